@@ -9,7 +9,7 @@ from harness import load_release, shared_folder
 import pint_optstat as po
 from pint_optstat.engine.design import post_fit, weighted_rms
 from pint_optstat.inference.likelihood import NoiseLikelihood
-from pint_optstat.statistics.null import CrossForm
+from pint_optstat.statistics.shared.cross_form import CrossForm
 
 SHARED = shared_folder()
 

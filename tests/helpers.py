@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import pint_optstat as po
-from pint_optstat.adapters.pint_session import find_kernel, pint_session, using_kernel
+from pint_optstat.adapters.pint.session import find_kernel, pint_session, using_kernel
 from pint_optstat.conventions import DAY, YEAR
 from pint_optstat.engine.design import post_fit, quadratic, weighted_rms
 from pint_optstat.simulation.arrays import random_sky

@@ -15,8 +15,8 @@ from ..errors import InputError, Note, import_extra, one_line, require
 from ..noise.model import NoiseModel
 from ..pulsar import DMMeasurements, Pulsar
 from ..storage import atomic_file, check_stamp, plain, stamp
-from .foreign import from_enterprise
-from .noise_dictionary import dictionary_from_model
+from .enterprise import from_enterprise
+from .noise_files.dictionary import dictionary_from_model
 from .options import LoadOptions
 from .text import check_file, file_hash
 

@@ -8,9 +8,10 @@ from pathlib import Path
 from ..parallel import parallel_map
 from ..pulsar import Pulsar, sorted_by_name
 from .cache import CacheEntry
-from .discovery import Source, find_sources
 from .options import LoadOptions
+from .pint.session import import_pint
 from .resources import is_kernel_path
+from .timing_files.pairing import Source, find_sources
 
 PathLike = str | os.PathLike[str]
 
@@ -91,14 +92,6 @@ def load_sources(sources: Sequence[Source], options: LoadOptions, *, jobs: int |
     return [loaded[source].with_notes(*source.notes) for source in sources]
 
 
-def import_pint(options: LoadOptions) -> None:
-    """Import once, before the workers are forked."""
-    from .pint_session import pint_session
-
-    with pint_session(offline=options.offline, verbose=options.verbose):
-        import pint.models  # noqa: F401
-
-
 def _load_pair(options: LoadOptions, job: tuple[Source, CacheEntry | None]) -> Pulsar:
     source, entry = job
     assert source.tim is not None
@@ -106,10 +99,11 @@ def _load_pair(options: LoadOptions, job: tuple[Source, CacheEntry | None]) -> P
         from .tempo2 import load_with_tempo2
 
         return load_with_tempo2(source.path, source.tim, options)
-    from .partim import Timer, read_pair
-    from .phase import poor_fit_notes
-    from .pint_session import pint_session
-    from .refit import refit
+    from .pint.refit import refit
+    from .pint.session import pint_session
+    from .pint.timer import Timer
+    from .timing_files.pair import read_pair
+    from .timing_files.phase import poor_fit_notes
 
     par, tim = read_pair(source.path, source.tim, options)
     with pint_session(offline=options.offline, verbose=options.verbose):

@@ -12,11 +12,11 @@ from pathlib import Path
 
 from ..errors import InputError, Note, one_line, require
 from ..pulsar import Pulsar
-from .foreign import from_libstempo
+from .libstempo import from_libstempo
 from .options import LoadOptions
-from .par import read_par
 from .resources import is_kernel_path
-from .tim import read_tim
+from .timing_files.par import read_par
+from .timing_files.tim import read_tim
 
 _SPARE_ROWS = 16
 

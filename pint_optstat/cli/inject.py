@@ -25,8 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from ..adapters.injection import inject
-    from ..adapters.injection_record import repeat_injection
+    from ..workflows.injection import inject
+    from ..workflows.injection_record import repeat_injection
 
     background = signal.background(arguments)
     if arguments.repeat:

@@ -36,8 +36,8 @@ def _targets(out: str | None) -> tuple[Path, Path] | None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from ..adapters.chains import save_chain
-    from ..adapters.noise_sources import check_ours_or_new, save_noise
+    from ..adapters.noise_files.chains import save_chain
+    from ..adapters.noise_files.sources import check_ours_or_new, save_noise
     from ..conventions import DEFAULT_GAMMA
     from ..inference.fit import fit_noise
     from ..inference.sampler import sample_noise
@@ -65,7 +65,7 @@ def execute(arguments: argparse.Namespace) -> None:
 
 
 def _report(arguments: argparse.Namespace, pulsars: Any, fit: Any, chain: Any, written: list[Path]) -> None:
-    from ..adapters.noise_dictionary import dictionary_from_model
+    from ..adapters.noise_files.dictionary import dictionary_from_model
     from ..provenance import provenance
     from ..report.summaries import noise_summary
     from ..storage import json_text, stamp

@@ -162,7 +162,7 @@ def load_pulsars(arguments: argparse.Namespace, paths: Any = None, **overrides: 
 
 
 def load_noise(arguments: argparse.Namespace, pulsars: Any) -> Any:
-    from ..adapters.noise_sources import load_noise as load
+    from ..adapters.noise_files.sources import load_noise as load
 
     basis: dict[str, Any] = {name: getattr(arguments, name, None) for name in ("red_modes", "span")}
     return load(arguments.noise, pulsars, waive=arguments.waive, **basis)

@@ -88,8 +88,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> None:
     from dataclasses import fields
 
-    from ..adapters.chains import save_chain
-    from ..adapters.noise_sources import check_ours_or_new, save_noise
+    from ..adapters.noise_files.chains import save_chain
+    from ..adapters.noise_files.sources import check_ours_or_new, save_noise
     from ..workflows.analysis import Analysis
     from ..workflows.sections import Extras
 

@@ -34,8 +34,8 @@ def add_background(parser: argparse.ArgumentParser) -> None:
 
 def background(arguments: argparse.Namespace) -> Any:
     """None if the options ask for no background."""
-    from ..adapters.injection_record import read_spectrum_table
     from ..simulation.background import Background
+    from ..workflows.injection_record import read_spectrum_table
 
     shape = options.pick(arguments, "gamma", "alpha", "pattern")
     if arguments.spectrum:

@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from ..adapters.synthetic import simulate
+    from ..workflows.simulate import simulate
 
     if not arguments.paths and not arguments.pulsars:
         arguments.pulsars = 20

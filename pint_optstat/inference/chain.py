@@ -43,6 +43,11 @@ class Chain:
         return replace(self, columns={name: values[rows] for name, values in self.columns.items()})
 
 
+def spread_rows(count: int, wanted: int) -> Array:
+    """Up to `wanted` rows, evenly spaced over `count`."""
+    return np.arange(count) if wanted >= count else (2 * np.arange(wanted) + 1) * count // (2 * wanted)
+
+
 @dataclass(frozen=True)
 class MatchedChain:
     """`names` are the noise terms that vary, for each pulsar, in the order of `draws.own`."""

@@ -21,9 +21,8 @@ from ..noise.spectra import check_gamma
 from ..parallel import parallel_map
 from ..pulsar import Pulsar, time_range
 from ..seeds import stream
-from ..statistics.marginal import spread_rows
 from . import priors, red_grid
-from .chain import Chain
+from .chain import Chain, spread_rows
 from .common import CommonProcess
 from .diagnostics import convergence
 

@@ -9,9 +9,9 @@ from typing import Any
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from ..drawing import STYLE
 from ..storage import atomic_file
 from . import other_plots, result_plots
-from .style import STYLE
 
 Plot = Callable[[Any, Any], None]
 # By kind of document: the plot's name, what draws it, and the key that it needs.

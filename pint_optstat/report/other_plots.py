@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .style import BLUE, GREEN, GREY, INK, ORANGE, as_text, floats, power_of_ten, pulsar_bars
+from ..drawing import BLUE, GREEN, GREY, INK, ORANGE, as_text, floats, power_of_ten, pulsar_bars
 
 _MOST_PANELS = 6
 _MOST_BARS = 20

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr
 
+from ..drawing import BLUE, GREEN, GREY, INK, ORANGE, as_text, floats, power_of_ten, pulsar_bars
 from ..noise.spectra import power_law
-from .style import BLUE, GREEN, GREY, INK, ORANGE, as_text, floats, power_of_ten, pulsar_bars
 from .wording import pattern_title
 
 _RESIDUAL_COLUMNS = 3

@@ -14,8 +14,8 @@ from ..parallel import single_threaded
 from ..patterns import Pattern, cross_pattern, pattern_name
 from ..pulsar import Pulsar
 from ..seeds import stream
-from ..statistics.null import CrossForm
-from ..statistics.optimal import Pairs
+from ..statistics.shared.cross_form import CrossForm
+from ..statistics.shared.pairs import Pairs
 from .background import Background
 from .synthesis import Synthesiser
 

@@ -15,7 +15,7 @@ from ..noise.spectra import power_law
 from ..patterns import cross_pattern
 from ..pulsar import Pulsar, time_range
 from ..statistics.growth import growth_at
-from ..statistics.optimal import Pairs
+from ..statistics.shared.pairs import Pairs
 from .arrays import Schedule, simulate_array
 from .future import extended
 from .scaling import ScalingLaws, kappa, kappa_prime

@@ -13,7 +13,7 @@ from ..errors import require
 from ..parallel import parallel_map
 from ..patterns import Pattern, pattern_values
 from ..pulsar import time_range
-from .optimal import Pairs
+from .shared.pairs import Pairs
 
 
 class Growth(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 from ..engine.filters import Modes
 from ..errors import require
 from ..patterns import Pattern
-from .null import CrossForm
+from .shared.cross_form import CrossForm
 
 _STEPS_PER_DECADE = 4
 

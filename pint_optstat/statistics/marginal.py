@@ -8,11 +8,12 @@ import numpy as np
 
 from ..conventions import Array
 from ..engine.draws import DrawEngine
+from ..inference.chain import spread_rows
 from ..parallel import parallel_map
 from ..patterns import Pattern, pair_angles, pattern_name, pattern_values
-from .covariance import pair_covariance
-from .null import CrossForm
-from .optimal import Pairs
+from .shared.cross_form import CrossForm
+from .shared.pair_covariance import pair_covariance
+from .shared.pairs import Pairs
 
 _PREDICTIVE_SHARE = 1e-6
 _PREDICTIVE_ROWS = 1000
@@ -65,11 +66,6 @@ def _batch(engine: DrawEngine, patterns: Array, rows: Array) -> tuple[Array, ...
         return summary
     pairs = Pairs(np.empty(0), terms.products, terms.weights)
     return (*summary, pairs.rho, pairs.sigma)
-
-
-def spread_rows(count: int, wanted: int) -> Array:
-    """Up to `wanted` rows, evenly spaced over `count`."""
-    return np.arange(count) if wanted >= count else (2 * np.arange(wanted) + 1) * count // (2 * wanted)
 
 
 def over_draws(engine: DrawEngine, function: Callable[[int], Any], most: int, jobs: int | None, label: str) -> Array:

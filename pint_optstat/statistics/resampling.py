@@ -10,7 +10,7 @@ from ..errors import require
 from ..parallel import parallel_map
 from ..patterns import Pattern, cross_pattern, pair_indices, pattern_values, random_positions
 from ..seeds import stream
-from .optimal import Pairs
+from .shared.pairs import Pairs
 from .spectrum import FourierFiltered
 
 _BATCH = 256

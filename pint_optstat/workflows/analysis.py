@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..adapters.loading import PathLike
-from ..adapters.noise_sources import NoiseSource, load_noise
+from ..adapters.noise_files.sources import NoiseSource, load_noise
 from ..conventions import DEFAULT_GAMMA, DEFAULT_RED_MODES, Array
 from ..engine.array import ArrayModel, fourier_basis, prepare
 from ..engine.filters import Filtered
@@ -20,10 +20,12 @@ from ..noise.spectra import check_amplitude, check_gamma
 from ..patterns import Pattern, pattern_values
 from ..pulsar import Pulsar, sorted_by_name, time_range
 from ..report.results import Result
-from ..statistics import covariance, growth, limits, resampling
-from ..statistics.null import CrossForm
-from ..statistics.optimal import Components, Estimate, Pairs
-from ..statistics.quadratic_form import QuadraticForm
+from ..statistics import growth, limits, resampling
+from ..statistics.binned import Binned, binned_correlations
+from ..statistics.shared import pair_covariance as covariance
+from ..statistics.shared.cross_form import CrossForm
+from ..statistics.shared.pairs import Components, Estimate, Pairs
+from ..statistics.shared.quadratic_form import QuadraticForm
 from ..statistics.spectrum import FourierFiltered, Spectrum, per_frequency
 from .marginalisation import Marginalisation
 from .sections import Extras, result_of
@@ -84,7 +86,7 @@ class Analysis:
             "span": span,
         }
         if chain is not None and not isinstance(chain, Chain):
-            from ..adapters.chains import load_chain
+            from ..adapters.noise_files.chains import load_chain
 
             chain = load_chain(chain, burn=burn)
         basis: dict[str, Any] = {"modes": modes, "red_modes": red_modes, "span": span, "jobs": jobs}
@@ -210,10 +212,8 @@ class Analysis:
         """The covariance of the pairs' ρ under a background of the amplitude inside P."""
         return covariance.pair_covariance(self.filtered, self.pattern)
 
-    def binned(self, bins: int | None = None, *, pair_covariant: bool = False) -> covariance.Binned:
-        return covariance.binned_correlations(
-            self.pairs, bins, self.pair_covariance if pair_covariant else None, self.pattern
-        )
+    def binned(self, bins: int | None = None, *, pair_covariant: bool = False) -> Binned:
+        return binned_correlations(self.pairs, bins, self.pair_covariance if pair_covariant else None, self.pattern)
 
     def fourier_basis(self, modes: int | None, otherwise: int = SPECTRUM_MODES) -> FourierBasis:
         return fourier_basis(modes or self.model.fourier_modes or otherwise, self.model.span)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..adapters.checkpoint import read_checkpoint, write_checkpoint
 from ..adapters.loading import PathLike
-from ..adapters.noise_sources import NoiseSource, load_noise
+from ..adapters.noise_files.sources import NoiseSource, load_noise
 from ..cluster import cluster_stream
 from ..errors import require
 from ..parallel import parallel_stream, with_progress

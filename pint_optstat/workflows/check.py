@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import partial
 
-from ..adapters.noise_sources import NoiseSource, load_noise
+from ..adapters.noise_files.sources import NoiseSource, load_noise
 from ..conventions import DEFAULT_GAMMA, YEAR
 from ..engine.array import fourier_basis, prepare
 from ..errors import REFIT_STOPPED_SHORT, Note
@@ -13,7 +13,7 @@ from ..parallel import parallel_map
 from ..provenance import provenance
 from ..pulsar import Pulsar, time_range
 from ..report.results import CheckResult
-from ..statistics.health import Health, health
+from ..statistics.shared.health import Health, health
 from .notes import gathered_notes
 
 

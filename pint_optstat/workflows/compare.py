@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..adapters.noise_sources import NoiseSource
+from ..adapters.noise_files.sources import NoiseSource
 from ..conventions import DAY, Array
 from ..engine.array import ArrayModel
 from ..engine.design import post_fit, weighted_rms
@@ -16,7 +16,7 @@ from ..noise.bases import KernelBasis
 from ..provenance import provenance
 from ..pulsar import Pulsar, canonical_name, same_pulsar, sorted_by_name, time_range
 from ..report.results import Comparison
-from ..statistics.optimal import Pairs
+from ..statistics.shared.pairs import Pairs
 from .analysis import Analysis
 from .notes import gathered_notes, misfit_notes
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ..adapters.noise_sources import NoiseSource, load_noise
+from ..adapters.noise_files.sources import NoiseSource, load_noise
 from ..conventions import DEFAULT_GAMMA
 from ..errors import require
 from ..provenance import provenance

@@ -14,8 +14,8 @@ from ..parallel import parallel_map, single_threaded
 from ..patterns import Pattern, pattern_name, pattern_values
 from ..provenance import provenance
 from ..report.results import Result
-from ..statistics.health import whitened_residuals
-from ..statistics.quadratic_form import QuadraticForm
+from ..statistics.shared.health import whitened_residuals
+from ..statistics.shared.quadratic_form import QuadraticForm
 from .marginalisation import Marginalisation
 from .notes import gathered_notes, misfit_notes, reduced_chi2
 

@@ -12,8 +12,8 @@ from pint_optstat.engine.array import ArrayModel
 from pint_optstat.patterns import cross_pattern, pair_indices
 from pint_optstat.simulation.synthesis import Synthesiser, noise_series
 from pint_optstat.statistics.limits import neyman_limits, try_amplitude
-from pint_optstat.statistics.null import CrossForm
-from pint_optstat.statistics.optimal import Pairs
+from pint_optstat.statistics.shared.cross_form import CrossForm
+from pint_optstat.statistics.shared.pairs import Pairs
 
 AMPLITUDE = 2e-14
 PULSARS, NOISE = irregular_array(5, count=6, amplitude=AMPLITUDE)

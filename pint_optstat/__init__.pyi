@@ -1,0 +1,34 @@
+from .adapters.enterprise import from_enterprise as from_enterprise
+from .adapters.feather import write_feather as write_feather
+from .adapters.libstempo import from_libstempo as from_libstempo
+from .adapters.loading import load as load
+from .adapters.noise_files.chains import load_chain as load_chain
+from .adapters.noise_files.chains import save_chain as save_chain
+from .adapters.noise_files.sources import load_noise as load_noise
+from .adapters.noise_files.sources import save_noise as save_noise
+from .adapters.pint.injection import inject_toas as inject_toas
+from .adapters.pint.objects import from_pint as from_pint
+from .engine.dense import DenseArray as DenseArray
+from .errors import InputError as InputError
+from .inference.fit import fit_noise as fit_noise
+from .inference.sampler import sample_noise as sample_noise
+from .pulsar import Pulsar as Pulsar
+from .report.results import CampaignResult as CampaignResult
+from .report.results import CheckResult as CheckResult
+from .report.results import Comparison as Comparison
+from .report.results import Forecast as Forecast
+from .report.results import Result as Result
+from .simulation.arrays import Schedule as Schedule
+from .simulation.arrays import simulate_array as simulate_array
+from .simulation.background import Background as Background
+from .simulation.synthesis import background_series as background_series
+from .workflows.analysis import Analysis as Analysis
+from .workflows.analysis import optimal_statistic as optimal_statistic
+from .workflows.campaign import campaign as campaign
+from .workflows.check import check as check
+from .workflows.compare import compare as compare
+from .workflows.forecast import forecast as forecast
+from .workflows.injection import inject as inject
+from .workflows.simulate import simulate as simulate
+
+__version__: str

@@ -1,0 +1,1 @@
+"""Noise dictionaries, par-file noise, chains, and the arrays' noise models."""

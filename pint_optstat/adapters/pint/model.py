@@ -1,0 +1,176 @@
+"""PINT's timing model for a mended par file."""
+
+import re
+from functools import cache
+from io import StringIO
+from typing import Any
+
+import numpy as np
+
+from ...conventions import Array
+from ...errors import InputError, one_line, require
+from ..text import is_number, with_e_exponent
+from ..timing_files.par import SEXAGESIMAL, Handle, Statement
+from ..timing_files.par_dialect import Dialect
+from ..timing_files.tim import TimData
+from .linear_terms import selected
+from .toas import SiteData
+
+_WORD_VALUED = re.compile(r"BINARY|UNITS|ECL|PLANET_SHAPIRO|CORRECT_TROPOSPHERE|K96|FDJUMPLOG")
+_PAIR_VALUED = re.compile(r"WAVE\d+|IFUNC\d+")
+_STANDARD_PRESSURE_KPA = 101.325
+
+
+@cache
+def _components() -> Any:
+    from pint.models.timing_model import AllComponents
+
+    return AllComponents()
+
+
+@cache
+def _pint_name(key: str) -> str | None:
+    from pint.exceptions import UnknownParameter
+
+    try:
+        return _components().alias_to_pint_param(key)[0]
+    except UnknownParameter:
+        return None
+
+
+def _checked_fields(dialect: Dialect, statement: Statement) -> list[str]:
+    """The value and fit flag. PINT's own message for a bad one names neither file nor line."""
+    where = f"{dialect.par.where(statement)}: {statement.written_key or statement.key}"
+    require(statement.fields, f"{where} lacks a value; add it or remove the line")
+    if _WORD_VALUED.fullmatch(statement.key):
+        return [statement.fields[0] if statement.key == "BINARY" else statement.word]
+    if _PAIR_VALUED.fullmatch(statement.key):
+        return [repr(dialect.par.number(statement, field)) for field in (0, 1)]
+    if statement.key in ("RAJ", "DECJ"):
+        require(SEXAGESIMAL.fullmatch(statement.fields[0]), f"{where} is not an angle; write it like 12:34:56.789")
+    else:
+        dialect.par.number(statement)
+    for word in statement.fields[1:2]:
+        require(
+            is_number(word) or word.upper() in ("Y", "N", "NAN"),
+            f"{where} has {word[:20]!r} where a fit flag belongs; write 0 or 1",
+        )
+    require(
+        len(statement.fields) < 3 or statement.fields[1].upper() in ("0", "1", "2", "Y", "N"),
+        f"{where} has too many fields; write the value, a fit flag of 0 or 1, and the uncertainty",
+    )
+    return [with_e_exponent(statement.fields[0]), *(["1"] if statement.fitted else [])]
+
+
+def build_model(dialect: Dialect, tim: TimData, site_data: SiteData) -> Any:
+    from pint.models import get_model
+
+    path = dialect.par.file.path
+    require("F0" in dialect.model, f"{path} has no F0; add the spin frequency")
+    require({"RAJ", "ELONG"} & dialect.model.keys(), f"{path} has no position; add RAJ and DECJ, or ELONG and ELAT")
+    require(
+        dialect.par.number(dialect.model["F0"]) > 0, f"{dialect.par.where(dialect.model['F0'])}: F0 must be positive"
+    )
+    require("PEPOCH" in dialect.model, f"{path} has no PEPOCH; add the epoch of the spin frequency")
+    lines = ["PSR pulsar"]
+    for key, statement in dialect.model.items():
+        name = _pint_name(key)
+        if name is None or {key, statement.written_key.upper()} & dialect.waived:
+            dialect.refuse(statement)
+            continue
+        lines.append(" ".join([key, *_checked_fields(dialect, statement)]))
+        if key in dialect.handles:
+            dialect.handles[name] = dialect.handles[key]
+    masked_lines, flags = _restate_selections(dialect, tim, site_data)
+    site_data.toas.table["flags"] = flags
+    try:
+        model = get_model(
+            StringIO("\n".join(lines + masked_lines)),
+            allow_tcb=True,
+            allow_name_mixing=True,
+            ell1h_shapiro="absorbed" if dialect.tempo2 else "full",
+        )
+    except Exception as error:  # PINT raises many types for a model that it cannot build
+        raise InputError(
+            f"{path}: PINT cannot build this model ({one_line(error)[:300]}); correct the par file"
+        ) from None
+    for key, value in dialect.late_values.items():
+        if key in model.params:
+            model[key].value = value
+    _complete_handles(dialect, model)
+    return model
+
+
+def _complete_handles(dialect: Dialect, model: Any) -> None:
+    """Add what only PINT knows: the names that it gave to selections, and which values it read as multiples."""
+    for name in model.free_params:
+        parameter = model[name]
+        tag = getattr(parameter, "key", None)
+        if tag and tag[1:] in dialect.handles:
+            dialect.handles[name] = dialect.handles[tag[1:]]
+        # A rate such as XDOT counts in units of 1e-12 where it is written above 1e-7.
+        if getattr(parameter, "unit_scale", False) and name in dialect.handles:
+            handle = dialect.handles[name]
+            statement = next(each for each in dialect.par.statements if each.line == handle.line)
+            if abs(dialect.par.number(statement)) > parameter.scale_threshold:
+                dialect.handles[name] = handle._replace(slope=1 / parameter.scale_factor)
+
+
+def _restate_selections(dialect: Dialect, tim: TimData, site_data: SiteData) -> tuple[list[str], Array]:
+    """Give each selection that PINT must apply a flag of its own, so that it picks the TOAs tempo2 would."""
+    lines, flags = [], np.full(len(tim.entries), {})
+    for statement in dialect.masked:
+        mask, used = selected(dialect, statement, site_data.seen, tim)
+        if mask.any():
+            tag = f"line{statement.line}"
+            flags[mask] = [{**own, tag: "1"} for own in flags[mask]]
+            fields = _checked_fields(dialect, statement._replace(fields=statement.fields[used:]))
+            lines.append(" ".join([statement.key, f"-{tag}", "1", *fields]))
+            dialect.handles[tag] = Handle(statement.line, used)
+    return lines, flags
+
+
+def add_tabulated_dm(model: Any, dm: Array) -> None:
+    """Put a DM for each TOA into PINT's chain of delays, in the place that DMX has there."""
+    from pint import DMconst, dmu
+    from pint.models.timing_model import DelayComponent
+
+    class TabulatedDM(DelayComponent):
+        register = False
+        category = "dispersion_dmx"
+
+        def __init__(self) -> None:
+            super().__init__()
+            self.delay_funcs_component += [self.tabulated_delay]
+
+        def tabulated_delay(self, toas: Any, acc_delay: Any = None) -> Any:
+            return (DMconst * dm * dmu / model.barycentric_radio_freq(toas) ** 2).to("s")
+
+    model.add_component(TabulatedDM(), setup=False, validate=False)
+
+
+def add_troposphere(model: Any, site_data: SiteData, position: Array, *, tempo2: bool) -> None:
+    """Fill the column in which PINT keeps this delay, from its own zenith delay and mapping function."""
+    from astropy import units
+    from pint.observatory import get_observatory
+
+    component = model.components.get("TroposphereDelay")
+    if component is None or not component.CORRECT_TROPOSPHERE.value:
+        return
+    table, sines = site_data.toas.table, site_data.zeniths @ position
+    delay = np.zeros(len(table))
+    on_ground = site_data.zeniths.any(axis=1)
+    for name in np.unique(site_data.seen.sites[on_ground]):
+        # tempo2 maps the delay of a source below the horizon too, and assumes sea-level pressure.
+        rows = (site_data.seen.sites == name) & (tempo2 | (sines > 0))
+        place = get_observatory(str(name)).earth_location_itrf()
+        height = place.height.to(units.km)
+        zenith = component.zenith_delay(place.lat, height).value
+        if tempo2:
+            zenith *= _STANDARD_PRESSURE_KPA / component.pressure_from_altitude(height).to_value("kPa")
+        altitudes = np.arcsin(sines[rows].clip(-1, 1)) * units.rad
+        mjds = np.asarray(table["tdbld"][rows], dtype=float)
+        if rows.any():
+            delay[rows] = zenith * np.asarray(component.mapping_function(altitudes, place.lat, height, mjds))
+    table["tropo_delay"] = delay * units.s
+    component.use_cache = True

@@ -1,0 +1,129 @@
+"""PINT's TOAs from whole arrays: one astropy Time for each site, not one for each TOA."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...conventions import DAY, Array
+from ...errors import InputError, Note, one_line
+from ...pulsar import Observations
+from ..options import LoadOptions
+from ..resources import is_kernel_path, resource_hash
+from ..timing_files.par_dialect import Dialect
+from ..timing_files.tim import TimData
+from .clocks import Clocks
+from .session import find_kernel, using_kernel
+from .sites import site_name
+
+_PLANETS = ("jupiter", "saturn", "venus", "uranus", "neptune")
+
+
+class SiteData(NamedTuple):
+    """PINT's TOAs, with what depends on the tim file, clocks and ephemeris but not on the model's values."""
+
+    toas: Any
+    seen: Observations
+    zeniths: Array
+    ephemeris: str
+    kernel_hash: str
+    clocks: Clocks
+    beyond_clocks: int
+
+
+def choose_ephemeris(dialect: Dialect, options: LoadOptions) -> str:
+    written = dialect.ephemeris or ("DE405" if dialect.tempo2 else "DE421")
+    chosen = options.ephem or written
+    label = Path(chosen).name if is_kernel_path(chosen) else chosen.upper()
+    if label != dialect.ephemeris:
+        given = f"the par file's {dialect.ephemeris}" if dialect.ephemeris else "a missing EPHEM"
+        dialect.notes.append(Note("mend", dialect.name, f"ephemeris {label} used in place of {given}"))
+    return chosen if is_kernel_path(chosen) else label
+
+
+def build_toas(tim: TimData, dialect: Dialect, ephemeris: str, options: LoadOptions) -> SiteData:
+    from astropy import units
+    from astropy.table import Table
+    from pint.observatory import get_observatory
+    from pint.toa import TOAs
+
+    count = len(tim.entries)
+    codes, first_rows, rows_code = np.unique(tim.column("site"), return_index=True, return_inverse=True)
+    sites = np.array([site_name(code, tim.where(row)) for code, row in zip(codes, first_rows, strict=True)])[rows_code]
+    days, fractions = tim.column("day").astype(float), tim.column("fraction")
+    offsets = tim.column("time_offset") + tim.flag_sum("to", "addsat")
+    frequencies = tim.column("frequency")
+    frequencies[frequencies == 0] = np.inf
+    planets = _PLANETS if "PLANET_SHAPIRO" in dialect.model and dialect.model["PLANET_SHAPIRO"].word == "Y" else ()
+    try:
+        kernel = find_kernel(ephemeris)
+    except InputError as error:
+        raise InputError(f"{dialect.par.file.path}: {error}") from None
+
+    clocks = Clocks(dialect, options)
+    mjds, tdb, beyond = days + fractions, np.zeros(count, dtype=np.longdouble), np.zeros(count, dtype=bool)
+    vectors: dict[str, Array] = {}
+    with using_kernel(ephemeris, kernel):
+        for name in np.unique(sites):
+            site, rows = get_observatory(str(name)), np.flatnonzero(sites == name)
+            times = _site_times(site, days[rows], fractions[rows], dialect.tcb)
+            corrections, beyond[rows] = clocks.corrections(site, times)
+            corrections += offsets[rows]
+            mjds[rows] += corrections / DAY
+            barycentric = site.get_TDBs(times + corrections * units.s, ephem=ephemeris)
+            tdb[rows] = barycentric.mjd_long
+            try:
+                for key, values in _geometry(site, barycentric, ephemeris, planets).items():
+                    vectors.setdefault(key, np.zeros((count, 3)))[rows] = values
+            except (ValueError, KeyError, TypeError) as error:
+                raise InputError(
+                    f"{tim.where(rows[0])} onward: site {name} cannot be placed with ephemeris {ephemeris} "
+                    f"({one_line(error)[:100]}); check the MJDs, or choose another --ephem"
+                ) from None
+
+    zeniths = vectors.pop("zenith", np.zeros((count, 3)))
+    columns = {"index": np.arange(count), "mjd_float": mjds * units.day, "tdbld": tdb, "obs": sites}
+    columns |= {"error": tim.column("error") * units.us, "freq": frequencies * units.MHz}
+    columns |= {"flags": np.full(count, {}), "delta_pulse_number": np.zeros(count)}
+    columns |= {key: values * units.Unit("km/s" if key.endswith("vel") else "km") for key, values in vectors.items()}
+    # The constructor deep-copies its table, so give it one row and then the rest.
+    table = Table(columns, copy=False)
+    toas = TOAs(toatable=table[:1])
+    toas.table, toas.max_index, toas.ephem, toas.planets = table, count - 1, ephemeris, bool(planets)
+    seen = Observations(sites, mjds * DAY, frequencies)
+    return SiteData(toas, seen, zeniths, ephemeris, resource_hash(kernel), clocks, int(beyond.sum()))
+
+
+def _site_times(site: Any, days: Array, fractions: Array, tcb: bool) -> Any:
+    import pint.pulsar_mjd  # noqa: F401  (registers the format)
+    from astropy.time import Time
+
+    if site.timescale == "tdb":  # barycentric TOAs are in the par file's time scale
+        return Time(days, fractions, format="mjd", scale="tcb" if tcb else "tdb").tdb
+    layout = "pulsar_mjd" if site.timescale == "utc" else "mjd"
+    return Time(days, fractions, format=layout, scale=site.timescale, location=site.earth_location_itrf())
+
+
+def _geometry(site: Any, times: Any, ephemeris: str, planets: tuple[str, ...]) -> dict[str, Array]:
+    from pint.observatory.topo_obs import TopoObs
+    from pint.solar_system_ephemerides import objPosVel_wrt_SSB
+
+    def body(name: str) -> Any:
+        return objPosVel_wrt_SSB(name, times, ephemeris)
+
+    observer = site.posvel(times, ephemeris)
+    vectors = {"ssb_obs_pos": observer.pos.to_value("km").T, "ssb_obs_vel": observer.vel.to_value("km/s").T}
+    for name in ("sun", *planets):
+        vectors[f"obs_{name}_pos"] = (body(name).pos - observer.pos).to_value("km").T
+    if isinstance(site, TopoObs):
+        vectors["zenith"] = _zenith(site.earth_location_itrf(), observer - body("earth"))
+    return vectors
+
+
+def _zenith(location: Any, geocentric: Any) -> Array:
+    """The geodetic vertical. The site moves due east, which fixes north with no second pass through precession."""
+    up, east = (
+        vector.value.T / np.linalg.norm(vector.value, axis=0)[:, None] for vector in (geocentric.pos, geocentric.vel)
+    )
+    tilt = location.lat.rad - np.arctan2(location.z, np.hypot(location.x, location.y)).value
+    return np.cos(tilt) * up + np.sin(tilt) * np.cross(up, east)

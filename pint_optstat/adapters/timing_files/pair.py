@@ -1,0 +1,50 @@
+"""A par file and its tim file, read together; and the tim file's text with its TOAs moved."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...conventions import Array
+from ...errors import InputError, require
+from ..options import LoadOptions
+from .par import ParFile, read_par
+from .par_dialect import Dialect
+from .tim import Ignored, TimData, read_tim
+from .tim_lines import shift_mjd
+
+_START_FINISH_MARGIN = 1e-5  # days
+
+
+def read_pair(par_path: Path, tim_path: Path, options: LoadOptions) -> tuple[ParFile, TimData]:
+    """Both files, less the TOAs outside a START or FINISH that has its fit flag set."""
+    par, tim = read_par(par_path), read_tim(tim_path)
+    dialect = Dialect(par, options.waive)
+    if dialect.tempo2 and (dialect.start or dialect.finish):
+        mjds = tim.column("day") + tim.column("fraction")
+        inside = (mjds >= (dialect.start or 0) - _START_FINISH_MARGIN) & (
+            mjds <= (dialect.finish or np.inf) + _START_FINISH_MARGIN
+        )
+        require(
+            inside.any(), f"{par_path}: no TOA lies between START and FINISH; correct them or clear their fit flags"
+        )
+        entries = list(zip(tim.entries, inside, strict=True))
+        cut = [Ignored(entry.file, entry.line, "TOAs outside START and FINISH") for entry, kept in entries if not kept]
+        tim = replace(tim, entries=[entry for entry, kept in entries if kept], ignored=tim.ignored + cut)
+    return par, tim
+
+
+def shifted_files(tim: TimData, shifts: Array) -> tuple[dict[str, bytes], Array]:
+    """The content of each tim file with its TOAs moved, and the shifts as the digits hold them."""
+    lines = {key: list(file.lines) for key, file in tim.files.items()}
+    applied, done = np.empty(len(shifts)), set()
+    real = {key: os.path.realpath(file.path) for key, file in tim.files.items()}
+    for index, (entry, shift) in enumerate(zip(tim.entries, shifts.tolist(), strict=True)):
+        if (real[entry.file], entry.line) in done:
+            raise InputError(f"{tim.where(index)} is included twice, so it cannot take two shifts; include it once")
+        done.add((real[entry.file], entry.line))
+        lines[entry.file][entry.line - 1], applied[index] = shift_mjd(
+            lines[entry.file][entry.line - 1], entry.toa, shift
+        )
+    return {key: file.encode(lines[key]) for key, file in tim.files.items()}, applied

@@ -1,0 +1,157 @@
+"""Find par/tim pairs and feather files as releases lay them out."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from ...errors import InputError, Note, require
+from ..text import read_text, visible
+from .tim import included_name, locate_include
+
+_SUFFIX = re.compile(r"\.(par|tim|feather)(\.gz)?$", re.IGNORECASE)
+PULSAR_NAME = re.compile(r"(?<!\d)\d{4}[+-]\d{2,4}(?:[A-Za-z]{1,2}(?![A-Za-z]))?")
+_INCLUDE = re.compile(r"\s*INCLUDE\s+\S", re.IGNORECASE)
+
+
+class Source(NamedTuple):
+    """A par file and its tim file, or a feather file alone."""
+
+    path: Path
+    tim: Path | None = None
+    notes: tuple[Note, ...] = ()
+
+
+def _kind(path: Path) -> str | None:
+    match = _SUFFIX.search(path.name)
+    return match[1].lower() if match else None
+
+
+def _walk(folder: Path) -> Iterator[Path]:
+    visited = set()
+    for root, folders, names in os.walk(folder, followlinks=True, onerror=_unreadable):
+        if (real := os.path.realpath(root)) in visited:
+            folders.clear()
+            continue
+        visited.add(real)
+        folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
+        yield from (Path(root, name) for name in sorted(names) if _SUFFIX.search(name) and name[0] != ".")
+
+
+def _unreadable(error: OSError) -> None:
+    raise InputError(f"{error.filename} cannot be listed ({error.strerror}); fix its permissions")
+
+
+def find_sources(paths: Sequence[Path]) -> list[Source]:
+    require(paths, "no input given; name a folder, a par file or a feather file")
+    found: dict[str | None, list[Path]] = {"par": [], "tim": [], "feather": []}
+    nearby: list[Path] = []
+    for path in paths:
+        require(path.exists(), f"{path}: no such file or folder; check the path")
+        files = list(_walk(path)) if path.is_dir() else [path]
+        require(files, f"{path} holds no .par, .tim or .feather files; check the path")
+        require(_kind(files[0]), f"{path} is not a folder, a .par file or a .feather file; give one of these")
+        for file in files:
+            found[_kind(file)].append(file)
+        if all(_kind(file) == "par" for file in files):
+            nearby += _tim_files_near({file.parent for file in files})
+    seen = set()
+    for file in found["par"] + found["feather"]:
+        require(os.path.abspath(file) not in seen, f"{file} is given twice; name each pulsar once")
+        seen.add(os.path.abspath(file))
+    given, nearby = list(dict.fromkeys(found["tim"])), list(dict.fromkeys(nearby))
+    try:
+        pairs = _pair(found["par"], given, nearby, set())
+    except InputError:  # reading every tim file is slow, so look for INCLUDEs only when they may be the cause
+        pairs = _pair(found["par"], given, nearby, _included_files(given + nearby))
+    return pairs + [Source(path) for path in found["feather"]]
+
+
+def find_par_files(paths: Sequence[Path]) -> list[Path]:
+    found = [file for path in paths for file in (_walk(path) if path.is_dir() else [path]) if _kind(file) == "par"]
+    require(found, f"no par file in {', '.join(map(str, paths))}; check the path")
+    return found
+
+
+def _tim_files_near(folders: set[Path]) -> list[Path]:
+    places = [
+        Path(os.path.normpath(folder / relative))
+        for folder in sorted(folders)
+        for relative in (".", "tim", "../tim", "../tims", "../timfiles")
+    ]
+    files = (file for place in places if place.is_dir() for file in sorted(place.iterdir()))
+    return [file for file in files if _kind(file) == "tim" and file.name[0] != "."]
+
+
+def _included_files(tims: Sequence[Path]) -> set[str]:
+    included = set()
+    for tim in tims:
+        try:
+            lines = read_text(tim).lines
+        except InputError:  # it is reported when it is loaded, or as a lone file
+            continue
+        for line in filter(_INCLUDE.match, map(visible, lines)):
+            key = included_name(line) and locate_include(tim.parent, tim.name, included_name(line))
+            if key and not (tim.parent / key).samefile(tim):
+                included.add(os.path.realpath(tim.parent / key))
+    return included
+
+
+def _likeness(par: Path, tim: Path) -> int:
+    """3 for the same stem, 2 where one stem extends the other, 1 for the same pulsar's name, else 0."""
+    stems = sorted((_SUFFIX.sub("", path.name).lower() for path in (par, tim)), key=len)
+    if stems[0] == stems[1]:
+        return 3
+    if stems[1].startswith(stems[0]) and stems[1][len(stems[0])] in "._- ":
+        return 2
+    names = [match[0] if (match := PULSAR_NAME.search(stem)) else stem.split(".")[0] for stem in stems]
+    return int(names[0] == names[1])
+
+
+def _best_tims(par: Path, tims: Sequence[Path]) -> list[Path]:
+    def score(tim: Path) -> tuple[int, int]:
+        shared = os.path.commonpath([os.path.abspath(par.parent), os.path.abspath(tim.parent)])
+        return 2 * len(Path(shared).parts) + (par.parent == tim.parent), _likeness(par, tim)
+
+    scores = {tim: score(tim) for tim in tims if _likeness(par, tim)}
+    return [tim for tim, value in scores.items() if value == max(scores.values())]
+
+
+def _pair(pars: list[Path], given: list[Path], nearby: list[Path], included: set[str]) -> list[Source]:
+    def tops(tims: list[Path]) -> list[Path]:
+        return [tim for tim in tims if os.path.realpath(tim) not in included]
+
+    given_tops, nearby_tops = tops(given), tops(nearby)
+    owners: dict[Path, Path] = {}
+    for par in pars:
+        # In a loop of INCLUDEs no file is the top one; pair it anyway, so that the reader names the loop.
+        matches = _best_tims(par, given_tops) or _best_tims(par, nearby_tops) or _best_tims(par, given + nearby)
+        matches = matches or _only_tim(par, pars, given_tops)
+        require(matches, f"{par} has no tim file; put one of the same name beside it or in ../tim, or leave it out")
+        require(
+            len(matches) == 1,
+            f"{par} is ambiguous: it could go with {' or '.join(map(str, matches[:4]))}; name the par and tim "
+            "files to use",
+        )
+        other = owners.setdefault(matches[0], par)
+        require(other == par, f"{matches[0]} is ambiguous: both {other} and {par} match it; name the par files to use")
+    part_folders = {os.path.dirname(path) for path in included} - {os.path.realpath(tim.parent) for tim in owners}
+    notes = []
+    for tim in given_tops:
+        if tim not in owners:
+            require(
+                os.path.realpath(tim.parent) in part_folders,
+                f"{tim} has no par file and no tim file includes it; add its par file, or name the par files to use",
+            )
+            notes.append(Note("warning", "", f"{tim} is not used, since no tim file includes it"))
+    return [Source(par, tim, () if index else tuple(notes)) for index, (tim, par) in enumerate(owners.items())]
+
+
+def _only_tim(par: Path, pars: list[Path], tims: list[Path]) -> list[Path]:
+    """In a folder of one par and one tim file the names do not matter, unless they name two pulsars."""
+    if len(pars) > 1:
+        pars, tims = ([path for path in paths if path.parent == par.parent] for paths in (pars, tims))
+    if len(pars) == len(tims) == 1 and not (PULSAR_NAME.search(par.name) and PULSAR_NAME.search(tims[0].name)):
+        return tims
+    return []

@@ -1,0 +1,211 @@
+"""What the author of a par file meant, restated for PINT. Every change is recorded."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Collection
+from decimal import Decimal
+
+from ...errors import InputError, Note, require
+from ...pulsar import NoiseLine
+from ..text import is_number, with_e_exponent
+from .par import Handle, ParFile, Statement, is_noise_key
+
+# Bookkeeping and catalogue entries, which move no residual. The phase origin goes with the fitted offset.
+_WITHOUT_EFFECT = re.compile(
+    r"EPHVER|MODE|NITS|NTOA|TRES|CHI2R?|DMRES|DMDATA|INFO|NPRNT|IBOOT|NDDM|TZR(MJD|FRQ|SITE)|PHOFF|DMX|DMX(EP|F1|F2)_\d+"
+    r"|RM|S\d{3,4}|W[15]0|DIST(_\w+)?|ASSOC|SURVEY|TYPE|SPINDX|TAU_SC|BINCOMP|G[LB]|PLANET_SHAPIRO2|TNSUBTRACT\w+"
+)
+# Linear in the residuals, and applied as whole arrays by `linear_terms`.
+_LINEAR = re.compile(r"JUMP(_?\d+)?|DMJUMP|DMX(R[12])?_\d+|DMMODEL|DMOFF|_DM|_CM|CONSTRAIN")
+MASKED_IN_PINT = re.compile(r"FD\d+JUMP|FDJUMP\d+|FDJUMPDM")
+_TEMPO2_DEFAULTS = {"UNITS": "TCB", "NE_SW": "4", "PLANET_SHAPIRO": "Y", "CORRECT_TROPOSPHERE": "Y"}
+_FIXED_IN_PINT = {"TIMEEPH": "FB90", "T2CMETHOD": "IAU2000B", "DILATEFREQ": "N"}
+_MAY_BE_NEGATIVE = ("H3", "H4", "STIGMA", "M2")
+
+
+class Dialect:
+    """A par file split into PINT's share (`model`, `masked`), ours (`linear`), and its noise statements.
+
+    `late_values` are what PINT computes with but refuses to read, to be set once the model is built.
+    """
+
+    def __init__(self, par: ParFile, waived: Collection[str] = ()) -> None:
+        self.par, self.waived = par, {name.upper() for name in waived}
+        self.model: dict[str, Statement] = {}
+        self.masked: list[Statement] = []
+        self.linear: list[Statement] = []
+        self.noise_lines: list[NoiseLine] = []
+        self.late_values: dict[str, float] = {}
+        self.handles: dict[str, Handle] = {}
+        self.notes: list[Note] = []
+        marks = {("EPHVER", "5"), ("EPHVER", "TEMPO2"), ("UNITS", "TCB"), ("UNITS", "SI"), ("BINARY", "T2")}
+        self.tempo2 = any((statement.key, statement.word) in marks for statement in par.statements)
+        self.name = self._name()
+        for statement in par.statements:
+            self._sort(statement)
+        self._take_settings()
+        self._mend_switches()
+        self._mend_dm_series()
+        self._mend_binary()
+        self._mend_orbital_frequency()
+        self._defer_negative_values()
+
+    def mend(self, text: str) -> None:
+        self.notes.append(Note("mend", self.name, text))
+
+    def refuse(self, statement: Statement, reason: str = "is not a term that we can model") -> None:
+        """Stop at a term that would be dropped, unless the user has waived it by name."""
+        written = statement.written_key or statement.key
+        if not {statement.key, written.upper()} & self.waived:
+            raise InputError(f"{self.par.where(statement)}: {written} {reason}; remove it, or pass --waive {written}")
+        note = Note("warning", self.name, f"{written} is waived and left out of the model")
+        if note not in self.notes:
+            self.notes.append(note)
+
+    def _name(self) -> str:
+        names = {statement.key: statement.fields[0] for statement in self.par.statements if statement.fields}
+        name = names.get("PSR") or names.get("PSRJ") or names.get("PSRB")
+        require(name, f"{self.par.file.path} names no pulsar; add a PSRJ line, or check that it is a par file")
+        return re.sub(r"^[bj](?=\d{4})", lambda letter: letter[0].upper(), str(name))
+
+    def _sort(self, statement: Statement) -> None:
+        key = statement.key
+        if key in ("PSR", "PSRJ", "PSRB") or _WITHOUT_EFFECT.fullmatch(key):
+            return
+        if is_noise_key(key):
+            where = f"{self.par.file.path.name} line {statement.line}"
+            self.noise_lines.append(NoiseLine(key, statement.fields, where))
+            if key == "TNCHROMIDX" and any(re.match(r"CM(\d*$|X|WX)", other.key) for other in self.par.statements):
+                self.model[key] = statement  # the index of chromatic delays too
+        elif _LINEAR.fullmatch(key):
+            self.linear.append(statement)
+        elif MASKED_IN_PINT.fullmatch(key):
+            self.masked.append(statement)
+        else:
+            if key in self.model:
+                self._repeated(self.model[key], statement)
+            self.model[key] = statement
+            self.handles[key] = Handle(statement.line)
+
+    def _repeated(self, first: Statement, second: Statement) -> None:
+        values = {Decimal(with_e_exponent(s.word)) if is_number(s.word) else s.word for s in (first, second)}
+        if len(values) == 1:
+            self.mend(f"{second.key} is given twice; read once")
+            return
+        require(
+            self.tempo2,
+            f"{self.par.where(second)}: {second.key} contradicts line {first.line}; keep one of the two",
+        )
+        self.notes.append(Note("warning", self.name, f"{second.key} has two values; the last holds, as in tempo2"))
+
+    def _set(self, key: str, value: object) -> None:
+        old = self.model.get(key, Statement(key, ()))
+        self.model[key] = old._replace(fields=(str(value), *old.fields[1:]))
+
+    def _take_word(self, key: str) -> str | None:
+        statement = self.model.pop(key, None)
+        if statement is not None:
+            require(statement.fields, f"{self.par.where(statement)}: {key} lacks a value; add it or remove the line")
+        return None if statement is None else statement.word
+
+    def _exact(self, key: str) -> Decimal:
+        self.par.number(self.model[key])
+        return Decimal(with_e_exponent(self.model[key].fields[0]))
+
+    def _take_settings(self) -> None:
+        """Settings of the TOAs, not of the model."""
+        self.ephemeris, self.clock = self._take_word("EPHEM"), self._take_word("CLK")
+        track = self.model.pop("TRACK", None)
+        self.track = None if track is None else self.par.number(track)
+        limits = self.model.pop("START", None), self.model.pop("FINISH", None)
+        self.start, self.finish = (self.par.number(limit) if limit and limit.fitted else None for limit in limits)
+        others = [
+            f"{key} {word}"
+            for key, fixed in _FIXED_IN_PINT.items()
+            if (word := self._take_word(key)) not in (None, fixed)
+        ]
+        if others:
+            self.mend(f"{', '.join(others)}: PINT's own conventions used in their place")
+
+    def _mend_switches(self) -> None:
+        if self.tempo2:
+            missing = {key: value for key, value in _TEMPO2_DEFAULTS.items() if key not in self.model}
+            for key, value in missing.items():
+                self._set(key, value)
+            if missing:
+                self.mend("tempo2's defaults added: " + ", ".join(map(" ".join, missing.items())))
+            if any(s.key != "FDJUMPDM" for s in self.masked) and "FDJUMPLOG" not in self.model:
+                self._set("FDJUMPLOG", "N")
+                self.mend("FDJUMP taken as a polynomial in frequency, as in tempo2")
+            if "ELONG" in self.model and "ECL" not in self.model:
+                self._set("ECL", "IERS2003")
+        units = self.model.get("UNITS", Statement("UNITS", ("TDB",)))
+        require(units.word in ("TDB", "TCB", "SI"), f"{self.par.where(units)}: UNITS must be TDB, TCB or SI")
+        self.tcb = units.word != "TDB"
+        self._set("UNITS", "TCB" if self.tcb else "TDB")
+        if self.tcb:
+            self.mend("converted from TCB to TDB")
+        for key in ("PLANET_SHAPIRO", "CORRECT_TROPOSPHERE"):
+            if (word := self.model[key].word if key in self.model else None) not in (None, "Y", "N"):
+                self._set(key, "Y" if word.startswith(("1", "Y", "T")) else "N")
+                self.mend(f"{key} {word} read as {self.model[key].word}")
+        if "DM" not in self.model:
+            self._set("DM", 0)
+
+    def _scale(self, key: str, factor: int) -> None:
+        self._set(key, self._exact(key) * factor)
+        self.handles[key] = self.handles[key]._replace(slope=1 / factor)
+
+    def _mend_dm_series(self) -> None:
+        if (self._take_word("DM_SERIES") or "").startswith("POLY"):
+            for key in [key for key in self.model if re.fullmatch(r"DM[2-9]", key)]:
+                self._scale(key, math.factorial(int(key[2])))
+            self.mend("DM_SERIES POLY converted to a Taylor series")
+
+    def _mend_binary(self) -> None:
+        if "BINARY" not in self.model:
+            return
+        written = self.model["BINARY"].word
+        if "SINI" in self.model and self.model["SINI"].word == "KIN":
+            del self.model["SINI"]
+        chosen = {"ELL1K": "ELL1k", "BT_PIECEWISE": "BT_piecewise"}.get(written, written)
+        if written == "T2":
+            marks = {"TASC": "ELL1", "KIN": "DDK", "SHAPMAX": "DDS", "MTOT": "DDGR"}
+            chosen = next((model for key, model in marks.items() if key in self.model), "DD")
+        if chosen in ("ELL1", "DD") and "H3" in self.model:
+            chosen += "H"
+        self._set("BINARY", chosen)
+        if chosen.upper() != written:
+            self.mend(f"BINARY {written} read as {chosen}")
+        if self.tempo2 and chosen == "ELL1H" and "H4" in self.model:  # PINT would raise the count to 7
+            self.late_values["NHARMS"] = int(self._exact("NHARMS")) if "NHARMS" in self.model else 4
+        if written == "T2" and chosen == "DDK":
+            self.model.pop("SINI", None)
+            for key, origin in (("KIN", 180), ("KOM", 90)):
+                if key in self.model:
+                    self._set(key, origin - self._exact(key))
+                    self.handles[key] = self.handles[key]._replace(slope=-1.0)
+            self.mend("KIN and KOM converted from the IAU convention")
+        for key in ("EPS1DOT", "EPS2DOT"):
+            # tempo2 takes small values as 1/s, where PINT always reads 1e-12/s.
+            if self.tempo2 and key in self.model and abs(self._exact(key)) <= Decimal("1e-7"):
+                self._scale(key, 10**12)
+                self.mend(f"{key} converted to units of 1e-12/s")
+
+    def _mend_orbital_frequency(self) -> None:
+        if {"PB", "FB1"} <= self.model.keys() and "FB0" not in self.model:
+            days = self._exact("PB")
+            require(days > 0, f"{self.par.where(self.model['PB'])}: PB must be positive")
+            period = self.model.pop("PB")
+            self.model["FB0"] = period._replace(key="FB0", fields=(str(1 / (86400 * days)), str(int(period.fitted))))
+            self.handles["FB0"] = Handle(period.line, slope=-86400 * float(days) ** 2)
+            self.mend("PB converted to FB0, to go with FB1")
+
+    def _defer_negative_values(self) -> None:
+        for key in _MAY_BE_NEGATIVE:
+            if key in self.model and (value := self._exact(key)) < 0:
+                self.late_values[key] = float(value)
+                self._set(key, -value)
+                self.mend(f"negative {key} kept, which PINT alone would refuse")

@@ -1,0 +1,107 @@
+"""Pair correlations, and the amplitudes fitted to them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from ...conventions import Array
+from ...engine.filters import Filtered
+from ...errors import require
+from ...patterns import Pattern, pair_angles, pair_indices, pair_matrix, pattern_name, pattern_values
+
+
+class Estimate(NamedTuple):
+    amplitude_squared: float
+    sigma: float
+
+    @property
+    def snr(self) -> float:
+        return self.amplitude_squared / self.sigma
+
+
+class Components(NamedTuple):
+    """Several patterns fitted together."""
+
+    patterns: list[str]
+    amplitude_squared: Array
+    sigma: Array
+    covariance: Array
+    chi2: float
+    degrees_of_freedom: int
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """For each pair, X_I·X_J and its weight b_IJ. A pair with no information has no weight."""
+
+    angles: Array
+    products: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, filtered: Filtered) -> Pairs:
+        return cls.from_matrices(filtered.positions, filtered.X @ filtered.X.T, filtered.overlaps)
+
+    @classmethod
+    def from_matrices(cls, positions: Array, products: Array, overlaps: Array) -> Pairs:
+        pairs = pair_indices(len(positions))
+        return cls(pair_angles(positions), products[pairs], overlaps[pairs])
+
+    @property
+    def informative(self) -> Array:
+        return self.weights > 0
+
+    @property
+    def rho(self) -> Array:
+        return np.divide(self.products, self.weights, out=np.zeros_like(self.products), where=self.informative)
+
+    @property
+    def sigma(self) -> Array:
+        with np.errstate(divide="ignore"):
+            return self.weights**-0.5
+
+    def estimate(self, pattern: Pattern = "hd") -> Estimate:
+        values = pattern_values(pattern, self.angles)
+        information = float(values**2 @ self.weights)
+        require(
+            information > 0,
+            f"no pair of pulsars holds information on the {pattern_name(pattern)} pattern: the pattern is zero, or "
+            "the timing models absorb the signal; fit fewer parameters or add data",
+        )
+        return Estimate(float(values @ self.products) / information, information**-0.5)
+
+    def components(self, patterns: Sequence[Pattern], covariance: Array | None = None) -> Components:
+        """Least squares of ρ on one column a pattern, weighted by 1/σ² or by a pair covariance."""
+        names = [pattern_name(pattern) for pattern in patterns]
+        kept = self.informative
+        columns = np.column_stack([*(pattern_values(pattern, self.angles) for pattern in patterns), self.rho])
+        whitened = (columns / self.sigma[:, None])[kept]
+        if covariance is not None:
+            sigma = self.sigma[kept]
+            root = cholesky(covariance[np.ix_(kept, kept)] / np.outer(sigma, sigma), lower=True, overwrite_a=True)
+            whitened = solve_triangular(root, whitened, lower=True)
+        design, data = whitened[:, :-1], whitened[:, -1]
+        require(
+            np.linalg.matrix_rank(design) == len(patterns),
+            f"{len(data)} pairs cannot tell the patterns {', '.join(names)} apart; fit fewer patterns",
+        )
+        inverse = np.linalg.pinv(design)
+        amplitudes, spread = inverse @ data, inverse @ inverse.T
+        chi2 = float(np.sum((data - design @ amplitudes) ** 2))
+        return Components(names, amplitudes, np.sqrt(spread.diagonal()), spread, chi2, len(data) - len(names))
+
+    def leave_one_out(self, count: int, pattern: Pattern = "hd") -> tuple[Array, Array]:
+        """Â² and σ₀ without each of the `count` pulsars in turn, with the noise model held fixed."""
+        values = pattern_values(pattern, self.angles)
+        others = 1 - np.eye(count)
+        numerator, information = (
+            np.sum(others @ pair_matrix(terms, count) * others, axis=1) / 2
+            for terms in (values * self.products, values**2 * self.weights)
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return numerator / information, information**-0.5

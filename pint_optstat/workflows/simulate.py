@@ -1,0 +1,142 @@
+"""Simulated arrays as par and tim files."""
+
+import math
+import tempfile
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..adapters.loading import PathLike, as_paths, load_options
+from ..adapters.noise_files.sources import NoiseSource, load_noise
+from ..adapters.options import LoadOptions
+from ..adapters.pint.session import import_pint, pint_session
+from ..adapters.pint.timer import Timer
+from ..adapters.timing_files.pair import read_pair, shifted_files
+from ..adapters.timing_files.pairing import Source, find_par_files
+from ..adapters.timing_files.par import read_par
+from ..adapters.timing_files.par_dialect import Dialect
+from ..conventions import DAY, YEAR, Array
+from ..errors import InputError, require
+from ..parallel import parallel_map
+from ..provenance import provenance
+from ..pulsar import Pulsar, sorted_by_name
+from ..seeds import stream
+from ..simulation.arrays import Schedule, random_sky
+from ..simulation.background import Background
+from ..storage import check_new_folder, safe_file_name
+from .injection import Injection, write_injection
+
+_ON_THE_PULSE = 2e-6  # seconds; the last shift takes this down by another factor of 10⁴
+
+
+def simulate(
+    pulsars: int | PathLike | Iterable[PathLike],
+    schedule: Schedule,
+    *,
+    seed: int,
+    out: PathLike,
+    background: Background | None = None,
+    noise: NoiseSource = "par",
+    red_noise: tuple[float, float] | None = None,
+    site: str = "coe",
+    jobs: int | None = None,
+    **loading: Any,
+) -> Injection:
+    """Write par and tim files for a number of random pulsars, or for given par files, under the new folder `out`.
+
+    TOAs get a draw of `noise` and the `background`. `red_noise`, an amplitude and γ, goes into the par files of
+    random pulsars. At the default site, the geocentre, those need no clock file. Other keywords are `load`'s.
+    """
+    check_new_folder(out)
+    options = load_options(**loading)
+    require(options.timing == "pint", "simulate times pulsars through PINT; leave out --timing")
+    if isinstance(pulsars, int):
+        middle = schedule.start_mjd + schedule.years * YEAR / DAY / 2
+        pars = {
+            name: _par_text(name, position, middle, seed, red_noise).encode()
+            for name, position in random_sky(pulsars, seed).items()
+        }
+        given: dict[str, str] = {}
+    else:
+        require(
+            red_noise is None,
+            "red noise for given par files comes from them or from --noise; leave out --red-amplitude",
+        )
+        pars, given = {}, {}
+        for path in find_par_files(as_paths(pulsars)):
+            par = read_par(path)
+            name = Dialect(par, options.waive).name
+            require(name not in pars, f"pulsar {name} is given twice, the second time in {path}; keep one")
+            pars[name], given[str(path)] = par.file.text.encode(), par.file.sha256
+    with tempfile.TemporaryDirectory() as scratch:
+        sources = []
+        for name, content in pars.items():
+            stem = safe_file_name(name)
+            sources.append(Source(Path(scratch, f"{stem}.par"), Path(scratch, f"{stem}.tim")))
+            sources[-1].path.write_bytes(content)
+            Path(scratch, f"{stem}.tim").write_text(_tim_text(*schedule.observe(seed, name), site))
+        import_pint(options)
+        try:
+            ideal = parallel_map(partial(_on_the_pulse, options), sources, jobs, "Timing pulsars")
+        except InputError as error:
+            raise InputError(str(error).replace(scratch + "/", "")) from None
+        model = load_noise(noise, sorted_by_name(ideal), waive=options.waive)
+        settings: dict[str, Any] = {
+            "pulsars": pulsars if isinstance(pulsars, int) else sorted(given),
+            "red_noise": red_noise,
+            "site": site,
+        }
+        settings |= {"schedule": schedule, "noise": model.source}
+        record = {"simulation": settings, "provenance": provenance(ideal, {}) | {"inputs": given | dict(model.files)}}
+        background = background or Background.power_law(0.0)
+        return write_injection(sources, ideal, background, model, options, seed, Path(out), False, jobs, record)
+
+
+def _sexagesimal(value: float) -> str:
+    minutes, seconds = divmod(round(abs(value) * 3600, 5), 60)
+    return f"{int(minutes) // 60:02d}:{int(minutes) % 60:02d}:{seconds:08.5f}"
+
+
+def _par_text(name: str, position: Array, epoch: float, seed: int, red_noise: tuple[float, float] | None) -> str:
+    rng, (x, y, z) = stream(seed, "spin", name), position
+    lines = [
+        f"PSRJ     {name}",
+        f"RAJ      {_sexagesimal(math.atan2(y, x) % (2 * math.pi) * 12 / math.pi)} 1",
+        f"DECJ     {'-' if z < 0 else '+'}{_sexagesimal(math.degrees(math.asin(z)))} 1",
+        f"F0       {rng.uniform(150, 450):.12f} 1",
+        f"F1       {-rng.uniform(3e-16, 2e-15):.6e} 1",
+        f"DM       {rng.uniform(5, 50):.4f}",
+        f"PEPOCH   {epoch:.0f}",
+        f"POSEPOCH {epoch:.0f}",
+        "EPHEM    DE421",
+        "CLK      TT(TAI)",
+        "UNITS    TDB",
+    ]
+    if red_noise:
+        require(0 < red_noise[0] < 1e-6, f"the red-noise amplitude is {red_noise[0]:g}; give one like 1e-14")
+        lines += [f"TNRedAmp {math.log10(red_noise[0]):.6f}", f"TNRedGam {red_noise[1]:.6f}", "TNRedC   30"]
+    return "\n".join(lines) + "\n"
+
+
+def _tim_text(mjds: Array, frequencies: Array, error: float, site: str) -> str:
+    lines = (
+        f"toa{index:05d} {frequency:.3f} {mjd:.16f} {error * 1e6:.6g} {site} -f sim\n"
+        for index, (mjd, frequency) in enumerate(zip(mjds, frequencies, strict=True))
+    )
+    return "FORMAT 1\nMODE 1\n" + "".join(lines)
+
+
+def _on_the_pulse(options: LoadOptions, source: Source) -> Pulsar:
+    """Move the tim file's TOAs to the nearest pulses. A shift moves the delays too, so this takes a few rounds."""
+    assert source.tim is not None
+    with pint_session(offline=options.offline, verbose=options.verbose):
+        for _ in range(6):
+            par, tim = read_pair(source.path, source.tim, options)
+            pulsar = Timer(par, tim, options).pulsar(par)
+            if np.abs(pulsar.residuals).max() < _ON_THE_PULSE:
+                return pulsar
+            source.tim.write_bytes(shifted_files(tim, -pulsar.residuals)[0][source.tim.name])
+    raise InputError(f"{source.path}: TOAs cannot be placed on this model's pulses; check its values")
