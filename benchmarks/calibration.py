@@ -7,8 +7,8 @@ import numpy as np
 from scipy import stats
 
 import pint_optstat as po
-from pint_optstat.inference import priors
 from pint_optstat.noise.bases import FourierBasis
+from pint_optstat.noise.model import common_power_law
 from pint_optstat.parallel import parallel_map
 
 SCHEDULE = po.Schedule(years=8, cadence=10, error=1e-7, most_error=4e-7, jitter=1, gaps=0.2)
@@ -36,13 +36,17 @@ def posterior_ranks(seed):
     rng, pulsars = np.random.default_rng(seed), po.simulate_array(4, SCHEDULE, seed=seed)
     basis, truth, data = (
         FourierBasis(8 * 365.25 * 86400, 5),
-        {"gw_log10_A": rng.uniform(*priors.COMMON_LOG_AMPLITUDE)},
+        {"gw_log10_A": rng.uniform(-18, -11)},
         [],
     )
     for pulsar in pulsars:
-        log_amplitude, gamma = rng.uniform(*priors.RED_LOG_AMPLITUDE), rng.uniform(*priors.RED_GAMMA)
+        log_amplitude, gamma = rng.uniform(-20, -11), rng.uniform(0, 7)
         truth |= {f"{pulsar.name}_red_noise_log10_A": log_amplitude, f"{pulsar.name}_red_noise_gamma": gamma}
-        variances = basis.variances(10**log_amplitude, gamma) + basis.variances(10 ** truth["gw_log10_A"], 13 / 3)
+        variances = (
+            common_power_law(basis, 1.0, 1.0)
+            .variances(np.array([(log_amplitude, gamma), (truth["gw_log10_A"], 13 / 3)]))
+            .sum(axis=0)
+        )
         red = basis.columns(pulsar) @ (np.sqrt(variances) * rng.standard_normal(basis.size))
         data.append(replace(pulsar, residuals=pulsar.residuals + red))
     chain = po.sample_noise(data, po.load_noise("none", data), 400, red_modes=5, span=basis.span, seed=seed, jobs=1)

@@ -8,7 +8,8 @@ import tempfile
 import numpy as np
 from harness import in_fresh_process, load_release, report, shared_folder, timed, use_one_core
 
-from pint_optstat.adapters.pint.session import find_kernel, pint_session, using_kernel
+from pint_optstat.adapters.pint.downloads import find_kernel
+from pint_optstat.adapters.pint.session import pint_session, using_kernel
 
 
 def plain_pint(data):

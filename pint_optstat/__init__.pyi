@@ -4,14 +4,11 @@ from .adapters.libstempo import from_libstempo as from_libstempo
 from .adapters.loading import load as load
 from .adapters.noise_files.chains import load_chain as load_chain
 from .adapters.noise_files.chains import save_chain as save_chain
-from .adapters.noise_files.sources import load_noise as load_noise
-from .adapters.noise_files.sources import save_noise as save_noise
+from .adapters.noise_files.writing import save_noise as save_noise
 from .adapters.pint.injection import inject_toas as inject_toas
 from .adapters.pint.objects import from_pint as from_pint
 from .engine.dense import DenseArray as DenseArray
 from .errors import InputError as InputError
-from .inference.fit import fit_noise as fit_noise
-from .inference.sampler import sample_noise as sample_noise
 from .pulsar import Pulsar as Pulsar
 from .report.results import CampaignResult as CampaignResult
 from .report.results import CheckResult as CheckResult
@@ -29,6 +26,9 @@ from .workflows.check import check as check
 from .workflows.compare import compare as compare
 from .workflows.forecast import forecast as forecast
 from .workflows.injection import inject as inject
+from .workflows.noise import fit_noise as fit_noise
+from .workflows.noise import load_noise as load_noise
+from .workflows.noise import sample_noise as sample_noise
 from .workflows.simulate import simulate as simulate
 
 __version__: str

@@ -18,7 +18,7 @@ def _apply(function: Callable[[Any], Any], item: Any) -> tuple[Any, Any]:
 
 def cluster_stream(function: Callable[[Any], Any], items: Sequence[Any], address: str) -> Generator[Any, None, None]:
     """Yield `(item, function(item))` as each finishes. The scheduler redoes what a lost worker held."""
-    distributed = import_extra("distributed", "dask", "--scheduler")
+    distributed = import_extra("distributed", "dask", "`scheduler`")
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -1,10 +1,16 @@
 """Units and defaults that every layer shares. Times are seconds, angles radians, radio frequencies MHz."""
 
-from typing import Any
+import math
+import os
+from typing import TYPE_CHECKING, Any
 
-from numpy.typing import NDArray
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
 
-Array = NDArray[Any]
+    Array = NDArray[Any]
+else:  # --help should not wait for numpy
+    Array = Any
+PathLike = str | os.PathLike[str]
 
 DAY = 86400.0
 YEAR = 365.25 * DAY
@@ -12,3 +18,5 @@ DEFAULT_GAMMA = 13 / 3
 DEFAULT_RED_MODES = 30
 REFERENCE_FREQUENCY = 1400.0
 DISPERSION_CONSTANT = 1 / 2.41e-4  # s MHz² cm³/pc, rounded as every timing package rounds it
+# A DM-noise amplitude in TempoNest's units, times this, is one in enterprise's.
+TEMPONEST_DM_UNIT = math.sqrt(12) * math.pi * DISPERSION_CONSTANT / REFERENCE_FREQUENCY**2

@@ -1,11 +1,12 @@
 """The look that all figures share. The colours stay apart under the common forms of colour blindness."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
-import numpy as np
-
 from .conventions import Array
+from .lazy import np
 
 BLUE, ORANGE, GREEN, GREY, INK = "#0072b2", "#d55e00", "#009e73", "#8a8f98", "#1c2330"
 STYLE: dict[Any, Any] = {
@@ -42,3 +43,39 @@ def pulsar_bars(axes: Any, names: list[str], values: Any, label: str) -> None:
     axes.set_yticks(np.arange(len(names)), [as_text(name) for name in names], fontsize=9)
     axes.set(xlabel=label, ylim=(len(names) - 0.4, -0.6))
     axes.axvline(0, color=INK, linewidth=0.8)
+
+
+def sky_axes(figure: Any) -> Any:
+    """Equatorial, with right ascension rising to the left and 12 h in the middle, as on a star chart."""
+    axes = figure.add_subplot(projection="mollweide")
+    axes.set_xticks(np.radians([-120, -60, 0, 60, 120]), [f"{hour}h" for hour in (20, 16, 12, 8, 4)], color=GREY)
+    axes.set_yticks(np.radians([-60, -30, 0, 30, 60]))
+    axes.grid(alpha=0.4)
+    return axes
+
+
+def sky_places(positions: Any) -> tuple[Array, Array]:
+    x, y, z = floats(positions).T
+    return np.pi - np.arctan2(y, x) % (2 * np.pi), np.arcsin(z)
+
+
+def small_panels(
+    figure: Any, count: int, row_height: float, x_label: str, y_label: str, top: float = 0.22
+) -> list[Any]:
+    """Panels in three columns, on a fixed layout: the automatic one takes seconds over so many."""
+    columns = min(count, 3)
+    rows = -(-count // columns)
+    height = 0.55 + top + row_height * rows
+    figure.set_layout_engine("none")
+    figure.set_size_inches(7.5, height)
+    margins = {"left": 0.095, "right": 0.99, "top": 1 - top / height, "bottom": 0.55 / height}
+    panels = figure.subplots(
+        rows, columns, squeeze=False, gridspec_kw=margins | {"hspace": 0.4 / row_height, "wspace": 0.2}
+    ).ravel()
+    for index, axes in enumerate(panels):
+        axes.tick_params(labelsize=8, labelbottom=index + columns >= count)
+    for axes in panels[count:]:
+        axes.remove()
+    figure.supxlabel(x_label, fontsize=10, y=0.08 / height)
+    figure.supylabel(y_label, fontsize=10, x=0.01)
+    return list(panels[:count])

@@ -1,12 +1,19 @@
-"""How the package tells users about their input: errors that stop a run, and notes that do not."""
+"""How the package tells users about their input: errors that stop a run, and notes that do not.
+
+A message names an option as Python has it, in backticks: `modes`, `noise='fit'`, `offline=True`. The command line
+restates those as flags.
+"""
 
 import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from numbers import Real
 from types import ModuleType
-from typing import Literal
+from typing import Any, Literal
 
-# The start of a note that one layer writes and another looks for.
-REFIT_STOPPED_SHORT = "the refit stopped short"
+# What a warning is about, the gravest first. The first two take the verdict away.
+Topic = Literal["misfit", "left out", "clock", "noise", "chain", "timing", "refit", "result", "option", ""]
 
 
 class InputError(ValueError):
@@ -20,6 +27,7 @@ class Note:
     kind: Literal["mend", "ignored", "warning", "info"]
     subject: str
     text: str
+    topic: Topic = ""
 
     def __str__(self) -> str:
         return f"{self.subject}: {self.text}" if self.subject else self.text
@@ -30,8 +38,27 @@ def require(condition: object, message: str) -> None:
         raise InputError(message)
 
 
+def check_count(name: str, value: Any, most: int, least: int = 1) -> None:
+    """Refuse at once a count that could only end in a full memory or a run without end."""
+    require(
+        value is None or (isinstance(value, Real) and least <= float(value) <= most and float(value).is_integer()),
+        f"`{name}` is {value}; give a whole number from {least} to {most:,}",
+    )
+
+
 def one_line(error: BaseException) -> str:
     return " ".join(str(error).split()) or type(error).__name__
+
+
+@contextmanager
+def damaged_if_failing(path: object, remedy: str) -> Iterator[None]:
+    """For taking apart a stored file, where a missing or mistyped entry means that it is damaged."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{path} is damaged ({type(error).__name__}: {one_line(error)[:100]}); {remedy}") from None
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

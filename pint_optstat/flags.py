@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,6 +40,32 @@ class Flags(Mapping[str, Array]):
     def encode(cls, flags: Mapping[str, Any]) -> Flags:
         return cls(FlagColumn.encode(name, texts) for name, texts in flags.items())
 
+    @classmethod
+    def stacked(cls, parts: Sequence[Flags], counts: Sequence[int]) -> Flags:
+        """The TOAs of each part in turn."""
+        layers: dict[tuple[str, int], dict[int, FlagColumn]] = {}
+        for index, part in enumerate(parts):
+            seen = Counter[str]()
+            for column in part.columns:
+                layers.setdefault((column.name, seen[column.name]), {})[index] = column
+                seen[column.name] += 1
+        columns = []
+        for (name, _), present in layers.items():
+            own = [
+                present.get(index) or FlagColumn(name, np.array([""]), np.zeros(count, np.int32))
+                for index, count in enumerate(counts)
+            ]
+            values, codes = np.unique(np.concatenate([each.values for each in own]), return_inverse=True)
+            starts = np.cumsum([0, *(len(each.values) for each in own)])
+            columns.append(
+                FlagColumn(
+                    name,
+                    values,
+                    np.concatenate([codes[each.codes + start] for each, start in zip(own, starts, strict=False)]),
+                )
+            )
+        return cls(columns)
+
     def __getitem__(self, name: str) -> Array:
         layers = [column.values[column.codes] for column in self.columns if column.name == name]
         if not layers:
@@ -61,10 +88,16 @@ class Flags(Mapping[str, Array]):
         return f"Flags({', '.join(self)})"
 
     def matches(self, name: str, value: str, count: int) -> Array:
+        return self._where(name, lambda values: values == value, count)
+
+    def contains(self, name: str, part: str, count: int) -> Array:
+        return self._where(name, lambda values: np.char.find(values, part) >= 0, count)
+
+    def _where(self, name: str, test: Callable[[Array], Array], count: int) -> Array:
         mask = np.zeros(count, dtype=bool)
         for column in self.columns:
             if column.name == name:
-                mask |= (column.values == value)[column.codes]
+                mask |= test(column.values)[column.codes]
         return mask
 
     def take(self, rows: Array) -> Flags:

@@ -2,19 +2,25 @@
 
 import multiprocessing
 import os
+import pickle
 import sys
 import threading
 import time
-from collections.abc import Callable, Generator, Iterable, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
+from types import ModuleType
 from typing import Any, TypeVar
 
-from .errors import require
+from .errors import check_count
+from .progress import with_progress
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+
+MOST_JOBS = 4096
+_MAIN_LOCK = threading.RLock()
 
 _worker_function: Callable[[Any], Any]
 
@@ -22,7 +28,7 @@ _worker_function: Callable[[Any], Any]
 def worker_count(jobs: int | None) -> int:
     if jobs is None:
         return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    require(jobs >= 1, f"--jobs is {jobs}; give 1 or more")
+    check_count("jobs", jobs, MOST_JOBS)
     return jobs
 
 
@@ -39,21 +45,18 @@ def single_threaded() -> AbstractContextManager[Any]:
     return _thread_pools().limit(limits=1)
 
 
-def with_progress(items: Iterable[Item], label: str | None, total: int, done: int = 0) -> Iterable[Item]:
-    """A progress bar on standard error, which appears once the work has taken a second."""
-    if label is None:
-        return items
-    from tqdm import tqdm
-
-    tqdm.monitor_interval = 0  # no monitor thread, so that forking stays safe
-    interval = 0.2 if sys.stderr.isatty() else 10.0
-    return tqdm(items, label, total + done, initial=done, leave=False, delay=5 * interval, mininterval=interval)
-
-
 def parallel_map(
     function: Callable[[Item], Outcome], items: Sequence[Item], jobs: int | None, label: str | None = None
 ) -> list[Outcome]:
     return list(with_progress(parallel_stream(function, items, jobs), label, len(items)))
+
+
+def threaded_map(
+    function: Callable[[Item], Outcome], items: Sequence[Item], jobs: int | None, label: str | None = None
+) -> list[Outcome]:
+    """For work that is nearly all in BLAS, and whose results are too large to send between processes."""
+    with single_threaded(), ThreadPoolExecutor(worker_count(jobs)) as pool:
+        return list(with_progress(pool.map(function, items), label, len(items)))
 
 
 def parallel_stream(
@@ -67,18 +70,43 @@ def parallel_stream(
                 outcome = function(item)
             yield outcome
         return
-    # Forked workers start at once and need no __main__ guard in the caller's script.
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    pool = ProcessPoolExecutor(workers, context, _start_worker, (function, os.getpid()))
+    context, payload = worker_context(), function
+    if context.get_start_method() != "fork":
+        import cloudpickle  # it can send a function that the caller's script defines
+
+        payload = cloudpickle.dumps(function)
+    pool = ProcessPoolExecutor(workers, context, _start_worker, (payload, os.getpid()))
     try:
-        yield from pool.map(_call, items)
+        with without_main_script():
+            outcomes = pool.map(_call, items)
+        yield from outcomes
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _start_worker(function: Callable[[Any], Any], parent: int) -> None:
+def worker_context() -> Any:
+    """Forked workers start at once, but only Linux can fork safely."""
+    return multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+
+
+@contextmanager
+def without_main_script() -> Iterator[None]:
+    """A spawned worker runs the caller's script again, unless it finds none. So that script needs no guard."""
+    with _MAIN_LOCK:
+        main = sys.modules["__main__"]
+        if worker_context().get_start_method() != "fork":
+            sys.modules["__main__"] = ModuleType("__main__")
+        try:
+            yield
+        finally:
+            sys.modules["__main__"] = main
+
+
+def _start_worker(function: Callable[[Any], Any] | bytes, parent: int) -> None:
     global _worker_function
-    _worker_function = function
+    _worker_function = (
+        pickle.loads(function) if isinstance(function, bytes) else function
+    )  # from the parent, not a file
     single_threaded().__enter__()
     threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
 

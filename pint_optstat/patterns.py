@@ -1,13 +1,14 @@
 """Correlation patterns on the sky."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from .conventions import Array
 from .errors import InputError, require
+from .lazy import np
 
 Pattern = str | Callable[[Array], Any]
 """A name, or a function of an array of angles in radians."""
@@ -19,8 +20,15 @@ def hellings_downs(cosines: Any) -> Array:
     return 1.5 * x * np.log(x) - x / 4 + 0.5
 
 
+def usual_spelling(pattern: Pattern) -> Pattern:
+    if not isinstance(pattern, str):
+        return pattern
+    name = re.sub(r"[-_ ]", "", pattern.lower())
+    return "hd" if name == "hellingsdowns" else name
+
+
 def pattern_name(pattern: Pattern) -> str:
-    return pattern if isinstance(pattern, str) else getattr(pattern, "__name__", "custom")
+    return str(usual_spelling(pattern)) if isinstance(pattern, str) else getattr(pattern, "__name__", "custom")
 
 
 def pattern_values(pattern: Pattern, angles: Array) -> Array:
@@ -29,6 +37,7 @@ def pattern_values(pattern: Pattern, angles: Array) -> Array:
         values = np.broadcast_to(np.asarray(pattern(angles), dtype=float), angles.shape)
         require(np.isfinite(values).all(), f"pattern {pattern_name(pattern)} is not finite at every pair's angle")
         return values
+    pattern = pattern_name(pattern)
     if pattern == "hd":
         return hellings_downs(np.cos(angles))
     if pattern == "uncorrelated":

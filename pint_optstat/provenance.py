@@ -7,7 +7,7 @@ from importlib.metadata import version
 from typing import Any
 
 from . import __version__
-from .pulsar import Pulsar
+from .pulsar import Pulsar, origins_of
 
 _LIBRARIES = ("pint-pulsar", "astropy", "numpy", "scipy")
 
@@ -15,7 +15,7 @@ _LIBRARIES = ("pint-pulsar", "astropy", "numpy", "scipy")
 def provenance(
     pulsars: Iterable[Pulsar], options: Mapping[str, Any], *other_files: Mapping[str, str]
 ) -> dict[str, Any]:
-    origins = [pulsar.origin for pulsar in pulsars]
+    origins = origins_of(pulsars)
     files = [*(origin.files for origin in origins), *other_files]
     return {
         "created": datetime.now(UTC).isoformat(timespec="seconds"),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,6 +12,9 @@ import numpy as np
 from .conventions import REFERENCE_FREQUENCY, YEAR, Array
 from .errors import InputError, Note, require
 from .flags import FlagColumn, Flags
+from .quantities import in_unit
+
+RELEASE_FLAG = "array_release"
 
 
 class NoiseLine(NamedTuple):
@@ -40,6 +43,38 @@ class Origin:
     noise_lines: tuple[NoiseLine, ...] = ()
     noise_dictionary: Mapping[str, Any] | None = None
     notes: tuple[Note, ...] = ()
+    fit_span: float | None = None  # FINISH less START, which tempo2 takes for the period of its noise processes
+    parts: tuple[Part, ...] = ()  # where an array file named the releases
+
+
+class Release(NamedTuple):
+    """A data release of an array file, and where its noise is."""
+
+    name: str
+    noise: tuple[str, ...] = ("par",)
+    noise_model: str | None = None
+
+
+class Part(NamedTuple):
+    """A pulsar as one release has it."""
+
+    release: Release
+    name: str
+    origin: Origin
+
+
+class SunGeometry(NamedTuple):
+    """For each TOA, in ICRS: the Sun and the Earth from the barycentre, in light seconds, and the way to the pulsar."""
+
+    sun: Array
+    earth: Array
+    direction: Array
+
+    def elongation(self) -> tuple[Array, Array]:
+        """The angle between Sun and pulsar as the Earth sees it, and the distance to the Sun."""
+        towards = self.sun - self.earth
+        across, along = np.linalg.norm(np.cross(towards, self.direction), axis=1), (towards * self.direction).sum(1)
+        return np.arctan2(across, along), np.linalg.norm(towards, axis=1)
 
 
 class Observations(NamedTuple):
@@ -78,6 +113,7 @@ class Pulsar:
     parameters: tuple[str, ...] = ()
     observations: Observations | None = None
     dm: DMMeasurements | None = None
+    sun: SunGeometry | None = None
     origin: Origin = field(default_factory=Origin)
 
     def __post_init__(self) -> None:
@@ -85,7 +121,7 @@ class Pulsar:
         require(count > 0, f"{self.name} has no TOAs")
         self._store("position", self.position / self._position_length())
         for name in ("times", "residuals", "errors", "frequencies"):
-            values = np.asarray(getattr(self, name), dtype=float)
+            values = np.asarray(in_unit(getattr(self, name), "MHz" if name == "frequencies" else "s", name), float)
             require(values.shape in ((), (count,)), f"{self.name}: {name} needs one value for each TOA")
             self._store(name, np.broadcast_to(values, (count,)))
         self._store("design_matrix", self.design_matrix)
@@ -111,6 +147,10 @@ class Pulsar:
         object.__setattr__(self, name, view)
 
     def _check_values(self) -> None:
+        require(
+            not (30000 < self.times.min() <= self.times.max() < 100000),
+            f"{self.name}: the times look like MJDs in days; give them in seconds",
+        )
         for good, fault in (
             (np.isfinite(self.errors) & (self.errors > 0), "an error that is zero, negative or NaN"),
             (np.isfinite(self.times), "a time that is not finite"),
@@ -148,6 +188,14 @@ class Pulsar:
     def data_design(self) -> Array:
         return self.design_matrix if self.dm is None else np.vstack([self.design_matrix, self.dm.design_matrix])
 
+    def release_rows(self) -> dict[str, Array]:
+        """For each release of an array file that has TOAs here, a mask of them."""
+        masks = {
+            part.release.name: self.flags.matches(RELEASE_FLAG, part.release.name, len(self.times))
+            for part in self.origin.parts
+        }
+        return {name: mask for name, mask in masks.items() if mask.any()}
+
     def with_notes(self, *notes: Note) -> Pulsar:
         return replace(self, origin=replace(self.origin, notes=self.origin.notes + notes)) if notes else self
 
@@ -170,7 +218,13 @@ class Pulsar:
             flags=self.flags.take(rows),
             observations=None if seen is None else Observations(*(values[rows] for values in seen)),
             dm=dm,
+            sun=self.sun and SunGeometry(*(values[rows] for values in self.sun)),
         )
+
+
+def origins_of(pulsars: Iterable[Pulsar]) -> list[Origin]:
+    """One for each pulsar, or for each release of a merged one."""
+    return [origin for each in pulsars for origin in [part.origin for part in each.origin.parts] or [each.origin]]
 
 
 def time_range(pulsars: Sequence[Pulsar]) -> tuple[float, float]:

@@ -1,10 +1,11 @@
 """Random streams that depend on a seed and a purpose, never on who draws them or in what order."""
 
+from __future__ import annotations
+
 import zlib
 
-import numpy as np
-
 from .errors import require
+from .lazy import np
 
 
 def stream(seed: int, *purpose: int | str) -> np.random.Generator:

@@ -1,5 +1,7 @@
 """Atomic writes and format versions, for everything that the package stores."""
 
+from __future__ import annotations
+
 import json
 import math
 import os
@@ -7,22 +9,23 @@ import re
 import shutil
 import uuid
 import zipfile
+import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import asdict, is_dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import fields, is_dataclass
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, BinaryIO
 
 from .conventions import Array
 from .errors import InputError, one_line, require
+from .lazy import np
 
-FORMAT_VERSION = 1
+# A format gets a new version when an earlier release would misread it. One that is not listed is at version 1.
+FORMAT_VERSIONS = {"noise": 2, "chain": 2, "feather": 2}
 
 
 def stamp(kind: str) -> dict[str, Any]:
-    return {"format": f"pint_optstat.{kind}", "format_version": FORMAT_VERSION}
+    return {"format": f"pint_optstat.{kind}", "format_version": FORMAT_VERSIONS.get(kind, 1)}
 
 
 def check_stamp(document: Any, kind: str, path: object) -> None:
@@ -30,12 +33,12 @@ def check_stamp(document: Any, kind: str, path: object) -> None:
         isinstance(document, dict) and document.get("format") == f"pint_optstat.{kind}",
         f"{path} is not a pint_optstat {kind} file",
     )
-    check_version(document.get("format_version"), path)
+    check_version(document.get("format_version"), kind, path)
 
 
-def check_version(version: Any, path: object) -> None:
+def check_version(version: Any, kind: str, path: object) -> None:
     require(
-        version in range(1, FORMAT_VERSION + 1),
+        version in range(1, FORMAT_VERSIONS.get(kind, 1) + 1),
         f"{path} has format version {version}, which this release does not know; upgrade pint_optstat",
     )
 
@@ -44,16 +47,19 @@ def plain(value: Any) -> Any:
     """The value in JSON's own types. What is not finite becomes None, since JSON has no word for it."""
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
-    if isinstance(value, str | int):
+    if value is None or isinstance(value, str | int):
+        return value
+    if hasattr(value, "is_plain"):
         return value
     if is_dataclass(value) and not isinstance(value, type):
-        return plain(asdict(value))
+        return {each.name: plain(getattr(value, each.name)) for each in fields(value)}
     if isinstance(value, tuple) and hasattr(value, "_asdict"):
         return plain(value._asdict())
     if isinstance(value, Mapping):
         return {str(key): plain(entry) for key, entry in value.items()}
     if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
+        ready = value.dtype.kind in "biu" or (value.dtype == float and np.isfinite(value).all())
+        return value.tolist() if ready else plain(value.tolist())
     if isinstance(value, list | tuple):
         return [plain(entry) for entry in value]
     return str(value) if isinstance(value, Path) else value
@@ -66,8 +72,10 @@ def json_text(document: Any) -> str:
 def read_json(path: Path, kind: str) -> dict[str, Any]:
     try:
         document = json.loads(path.read_bytes())
-    except (OSError, ValueError, RecursionError) as error:
-        raise InputError(f"{path} cannot be read as JSON ({one_line(error)}); check the path") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({error.strerror}); check the path") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is damaged or is not JSON ({one_line(error)}); restore it") from None
     check_stamp(document, kind, path)
     return document
 
@@ -89,6 +97,8 @@ def atomic_file(path: str | os.PathLike[str]) -> Iterator[Path]:
     try:
         yield scratch
         os.replace(scratch, path)
+    except OSError as error:  # name the file that was asked for, not the scratch one
+        raise OSError(error.errno, error.strerror or one_line(error), os.fspath(path)) from error
     finally:
         scratch.unlink(missing_ok=True)
 
@@ -96,6 +106,26 @@ def atomic_file(path: str | os.PathLike[str]) -> Iterator[Path]:
 def write_text(path: str | os.PathLike[str], text: str) -> None:
     with atomic_file(path) as scratch:
         scratch.write_bytes(text.encode("utf-8", "backslashreplace"))
+
+
+@contextmanager
+def locked(path: Path, rival: str, wait: float) -> Iterator[None]:
+    """Keep other runs from `path`, for as long as the block lasts or this process lives."""
+    from filelock import FileLock, Timeout
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(path.with_name(f".{path.name.lstrip('.')}.lock"))
+    try:
+        with suppress(NotImplementedError):  # some network file systems have no locks
+            lock.acquire(timeout=wait)
+    except Timeout:
+        raise InputError(f"{path} is in use by {rival}; wait for it, or choose another folder") from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            os.unlink(lock.lock_file)
+        lock.release()
 
 
 def check_new_folder(path: str | os.PathLike[str]) -> None:
@@ -116,15 +146,20 @@ def atomic_folder(path: str | os.PathLike[str]) -> Iterator[Path]:
     try:
         yield scratch
         os.replace(scratch, folder)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or one_line(error), os.fspath(path)) from error
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def write_arrays(path: str | os.PathLike[str], header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
+def pack_arrays(stream: BinaryIO, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
     """An npz file with a JSON header, which reads back without pickle."""
-    encoded = np.frombuffer(json.dumps(plain(header)).encode(), dtype=np.uint8)
+    np.savez(stream, header=np.frombuffer(json.dumps(plain(header)).encode(), dtype=np.uint8), **arrays)
+
+
+def write_arrays(path: str | os.PathLike[str], header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
     with atomic_file(path) as scratch, scratch.open("wb") as stream:
-        np.savez(stream, header=encoded, **arrays)
+        pack_arrays(stream, header, arrays)
 
 
 def read_arrays(path: str | os.PathLike[str]) -> tuple[Any, dict[str, Array]]:
@@ -133,5 +168,5 @@ def read_arrays(path: str | os.PathLike[str]) -> tuple[Any, dict[str, Array]]:
         with open(path, "rb") as stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
             arrays = {name: archive[name] for name in archive.files}
         return (json.loads(arrays.pop("header").tobytes()) if "header" in arrays else None), arrays
-    except (OSError, ValueError, EOFError, NotImplementedError, RuntimeError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path} is not a readable npz file of plain arrays ({one_line(error)})") from None
+    except (OSError, ValueError, EOFError, NotImplementedError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{path} is not a readable npz file of plain arrays ({one_line(error)}); restore it") from None

@@ -63,6 +63,18 @@ def release(shared, offline):
     return load
 
 
+@pytest.fixture(scope="session")
+def ng15(shared):
+    pytest.importorskip("pyarrow")
+    return po.load(shared / "data/ng15/feather"), shared / "data/ng15/noise.json"
+
+
+@pytest.fixture(scope="session")
+def epta(shared):
+    pytest.importorskip("pyarrow")
+    return po.load(shared / "data/epta_dr2")
+
+
 @pytest.fixture
 def plain_pint(shared, monkeypatch):
     """PINT's own reading of a par and a tim file, with its downloads pointed at local files."""

@@ -10,9 +10,12 @@ from pathlib import Path
 import numpy as np
 
 import pint_optstat as po
-from pint_optstat.adapters.pint.session import find_kernel, pint_session, using_kernel
+from pint_optstat.adapters.pint.downloads import find_kernel
+from pint_optstat.adapters.pint.session import pint_session, using_kernel
 from pint_optstat.conventions import DAY, YEAR
 from pint_optstat.engine.design import post_fit, quadratic, weighted_rms
+from pint_optstat.noise.process import Process
+from pint_optstat.pulsar import time_range
 from pint_optstat.simulation.arrays import random_sky
 from pint_optstat.simulation.synthesis import noise_series
 
@@ -150,7 +153,7 @@ def irregular_array(seed, count=4, epochs=30, amplitude=5e-15):
             noise |= {f"{name}_{backend}_{key}": value for key, value in values.items()}
         for term in ("red_noise", "dm_gp"):
             noise |= {f"{name}_{term}_log10_A": rng.uniform(-15, -13.8), f"{name}_{term}_gamma": rng.uniform(1.5, 5)}
-    model = po.load_noise(noise, pulsars, red_modes=8)
+    model = po.load_noise(noise, pulsars, red_modes=8, span=time_range(pulsars)[1])
     return realise(pulsars, model, po.Background.power_law(amplitude), seed), model
 
 
@@ -163,3 +166,8 @@ def realise(pulsars, noise, background, seed):
 def ideal_array(count, seed=0, amplitude=0.0, pattern="hd", **schedule):
     pulsars = po.simulate_array(count, po.Schedule(**{"years": 8, "cadence": 10} | schedule), seed=seed)
     return realise(pulsars, po.load_noise("none", pulsars), po.Background.power_law(amplitude, pattern=pattern), seed)
+
+
+def power_law_variances(basis, amplitude, gamma):
+    values = np.stack(np.broadcast_arrays(np.log10(amplitude), gamma), axis=-1)
+    return Process.power_law("", basis, 1.0, 1.0).variances(values)

@@ -2,7 +2,8 @@
 
 import hashlib
 import os
-import time
+import re
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -14,21 +15,17 @@ import numpy as np
 
 from ..errors import InputError, Note
 from ..flags import FlagColumn, Flags
-from ..pulsar import DMMeasurements, NoiseLine, Observations, Origin, Pulsar
+from ..pulsar import DMMeasurements, NoiseLine, Observations, Origin, Pulsar, SunGeometry
 from ..storage import check_stamp, read_arrays, stamp, write_arrays
 from .options import LoadOptions
-from .resources import local_clock, local_kernel, resource_hash
-from .text import MAX_FILE_BYTES, check_file, file_hash
+from .resources import cache_folder, local_clock, local_kernel, resource_hash
+from .text import MAX_FILE_BYTES, check_file, file_hash, parse_number
 
 _ARRAYS = ("position", "times", "residuals", "errors", "frequencies", "design_matrix")
 _LIBRARIES = ("pint-pulsar", "astropy", "astropy-iers-data", "pyerfa", "numpy", "jplephem")
-_DOWNLOAD_LIFETIME = 7 * 86400  # PINT looks for new clock files as often
-
-
-def cache_folder() -> Path:
-    if chosen := os.environ.get("PINT_OPTSTAT_CACHE"):
-        return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "pint_optstat"
+_ENTRY_NAME = re.compile(r"[0-9a-f]{40}\.npz")
+_DEFAULT_GB = 5.0
+Downloaded = Callable[[str], Path | None]  # from a clock file's name to the downloaded copy in force
 
 
 @cache
@@ -50,49 +47,70 @@ class CacheEntry:
             _software(),
             *(f"{path.name} {file_hash(path)}" for path in (par, tim)),
             options.ephem and Path(options.ephem).name.upper(),
-            options.clock_dir is None,
+            os.environ.get("TEMPO"),
+            os.environ.get("TEMPO2"),
             sorted(options.waive),
             options.refit,
             os.path.isfile(sites) and file_hash(sites),
         ]
         self.path = cache_folder() / f"{hashlib.sha256(repr(identity).encode()).hexdigest()[:40]}.npz"
 
-    def read(self) -> Pulsar | None:
+    def read(self, downloaded: Downloaded) -> Pulsar | None:
         """None if there is no entry, or it is stale or damaged."""
         try:
             header, arrays = read_arrays(self.path)
             check_stamp(header, "cache", self.path)
             includes = {str(self.tim.parent / key): digest for key, digest in header["includes"].items()}
             pulsar = _unpack(header, arrays)
-            if header["entry"] != self.path.name or not self._fresh(includes, pulsar.origin, header["written"]):
+            if header["entry"] != self.path.name or not self._fresh(
+                includes, pulsar.origin, header["site_paths"], downloaded
+            ):
                 return None
         except (InputError, OSError, KeyError, TypeError, IndexError, ValueError):
             return None
+        with suppress(OSError):
+            os.utime(self.path)  # its date says when it was last used
         files = dict(zip((str(self.par), str(self.tim)), pulsar.origin.files.values(), strict=False)) | includes
         return replace(pulsar, origin=replace(pulsar.origin, files=files))
 
-    def _fresh(self, includes: dict[str, str], origin: Origin, written: float) -> bool:
+    def _fresh(
+        self, includes: dict[str, str], origin: Origin, site_paths: dict[str, str], downloaded: Downloaded
+    ) -> bool:
         for name, digest in origin.resources.items():
             if name == origin.ephemeris:
                 path = local_kernel(self.options.ephem or name)
             else:
-                path = local_clock(name, self.options.clock_dir)
-                if path is None and (self.options.clock_dir or time.time() - written > _DOWNLOAD_LIFETIME):
+                path = local_clock(name, self.options.clock_dirs) or (
+                    Path(site_paths[name]) if name in site_paths else None
+                )
+                if path is None and (self.options.clock_dirs or (path := downloaded(name)) is None):
                     return False
             if path is not None and resource_hash(path) != digest:
                 return False
         return all(file_hash(path) == digest for path, digest in includes.items())
 
-    def write(self, pulsar: Pulsar, includes: dict[str, str]) -> None:
+    def write(self, pulsar: Pulsar, includes: dict[str, str], site_paths: dict[str, str]) -> None:
         header, arrays = _pack(pulsar)
-        header |= {"entry": self.path.name, "includes": includes, "written": time.time(), **stamp("cache")}
+        header |= {"entry": self.path.name, "includes": includes, "site_paths": site_paths, **stamp("cache")}
         with suppress(OSError):  # a full or read-only cache costs time, not the run
             write_arrays(self.path, header, arrays)
 
 
+def prune_cache() -> None:
+    """Drop the entries that were used longest ago, until the rest fit the limit."""
+    limit = os.environ.get("PINT_OPTSTAT_CACHE_GB") or str(_DEFAULT_GB)
+    room, entries = 1e9 * parse_number(limit, "PINT_OPTSTAT_CACHE_GB"), []
+    with suppress(OSError):
+        entries = [(each.stat(), each.path) for each in os.scandir(cache_folder()) if _ENTRY_NAME.fullmatch(each.name)]
+    for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime_ns):
+        if (room := room - status.st_size) < 0:
+            with suppress(OSError):  # another run may have been first
+                os.unlink(path)
+
+
 def _pack(pulsar: Pulsar) -> tuple[dict[str, Any], dict[str, Any]]:
     arrays = {name: getattr(pulsar, name) for name in _ARRAYS}
-    for prefix, record in (("observations", pulsar.observations), ("dm", pulsar.dm)):
+    for prefix, record in (("observations", pulsar.observations), ("dm", pulsar.dm), ("sun", pulsar.sun)):
         arrays |= {f"{prefix}_{index}": values for index, values in enumerate(record or ())}
     arrays["flag_codes"] = [column.codes for column in pulsar.flags.columns]
     flags = [(column.name, "\n".join(column.values.tolist())) for column in pulsar.flags.columns]
@@ -107,6 +125,7 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Any]) -> Pulsar:
         flags=Flags(FlagColumn(name, np.array(values.split("\n")), codes) for (name, values), codes in flags),
         observations=Observations(*(arrays[f"observations_{index}"] for index in range(3))),
         dm=DMMeasurements(*(arrays[f"dm_{index}"] for index in range(4))) if "dm_0" in arrays else None,
+        sun=SunGeometry(*(arrays[f"sun_{index}"] for index in range(3))),
         origin=_unpack_origin(header["origin"]),
         **{name: arrays[name] for name in _ARRAYS},
     )
@@ -114,6 +133,7 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Any]) -> Pulsar:
 
 def _unpack_origin(stored: dict[str, Any]) -> Origin:
     rebuilt: dict[str, Any] = {
+        "parts": (),
         "added_columns": tuple(stored["added_columns"]),
         "noise_lines": tuple(
             NoiseLine(line["key"], tuple(line["fields"]), line["where"]) for line in stored["noise_lines"]

@@ -7,8 +7,9 @@ import numpy as np
 from ..conventions import Array
 from ..errors import Note
 from ..flags import FlagColumn, Flags
-from ..pulsar import Observations, Origin, Pulsar
+from ..pulsar import Observations, Origin, Pulsar, SunGeometry
 
+EARTH = 2  # among the planets
 _POSITION_TOLERANCE = np.radians(1 / 60)
 
 
@@ -20,7 +21,7 @@ def from_enterprise(pulsar: Any, *, fix_position: bool = False) -> Pulsar:
     count = len(pulsar.toas)
     flags = pulsar.flags
     names = flags.dtype.names if isinstance(flags, np.ndarray) else flags
-    encoded = Flags.encode({name: flags[name] for name in names or ()})
+    encoded = flags if isinstance(flags, Flags) else Flags.encode({name: flags[name] for name in names or ()})
     backends = np.asarray(pulsar.backend_flags, dtype=str) if len(encoded) or not hasattr(pulsar, "_flags") else None
     derived = encoded.backends(count)
     if backends is not None and not np.array_equal(backends, derived.values[derived.codes]):
@@ -34,7 +35,9 @@ def from_enterprise(pulsar: Any, *, fix_position: bool = False) -> Pulsar:
         sites = getattr(pulsar, "telescope", None)
         seen = Observations(np.full(count, "") if sites is None else np.asarray(sites, str), pulsar.stoas, frequencies)
     if "pp_dm" in encoded and getattr(pulsar, "dm_measurements", None) is None:
-        notes.append(Note("warning", pulsar.name, "wideband DMs are not used, as their design matrix is not stored"))
+        notes.append(
+            Note("warning", pulsar.name, "wideband DMs are not used, as their design matrix is not stored", "timing")
+        )
     return Pulsar(
         name=pulsar.name,
         position=position,
@@ -47,8 +50,22 @@ def from_enterprise(pulsar: Any, *, fix_position: bool = False) -> Pulsar:
         parameters=parameters if len(parameters) == design.shape[-1] else (),
         observations=seen,
         dm=getattr(pulsar, "dm_measurements", None),
+        sun=_sun(pulsar, position),
         origin=Origin(timing="enterprise", noise_dictionary=getattr(pulsar, "noisedict", None), notes=tuple(notes)),
     )
+
+
+def _sun(pulsar: Any, position: Array) -> SunGeometry | None:
+    """enterprise keeps NaN, zeros or nothing where it was not asked for the planets."""
+    sun, planets, track = (getattr(pulsar, name, None) for name in ("sunssb", "planetssb", "pos_t"))
+    if sun is None or planets is None or np.ndim(sun) != 2:
+        return None
+    sun, earth = np.asarray(sun, dtype=float)[:, :3], np.asarray(planets[:, EARTH, :3], dtype=float)
+    known = np.abs(np.linalg.norm(sun - earth, axis=1) - 499) < 15
+    if not known.any():
+        return None
+    direction = track if track is not None and np.allclose(np.linalg.norm(track, axis=-1), 1) else position
+    return SunGeometry(np.where(known[:, None], sun, np.nan), earth, np.broadcast_to(direction, sun.shape))
 
 
 def _checked_position(pulsar: Any, fix_position: bool) -> tuple[Array, list[Note]]:
@@ -63,5 +80,10 @@ def _checked_position(pulsar: Any, fix_position: bool) -> tuple[Array, list[Note
     if fix_position:
         return timed, [Note("mend", pulsar.name, f"{text}, which is used instead")]
     return stored, [
-        Note("warning", pulsar.name, f"{text} (B1950?) and is used as enterprise would; see --fix-positions")
+        Note(
+            "warning",
+            pulsar.name,
+            f"{text} (B1950?) and is used as enterprise would; see `fix_positions=True`",
+            "timing",
+        )
     ]

@@ -1,5 +1,6 @@
 """The feather files of enterprise and discovery."""
 
+import io
 import json
 import os
 import re
@@ -12,11 +13,12 @@ import numpy as np
 
 from ..conventions import Array
 from ..errors import InputError, Note, import_extra, one_line, require
+from ..flags import FlagColumn, Flags
 from ..noise.model import NoiseModel
 from ..pulsar import DMMeasurements, Pulsar
 from ..storage import atomic_file, check_stamp, plain, stamp
-from .enterprise import from_enterprise
-from .noise_files.dictionary import dictionary_from_model
+from .enterprise import EARTH, from_enterprise
+from .noise_files.writing import dictionary_from_model
 from .options import LoadOptions
 from .text import check_file, file_hash
 
@@ -33,9 +35,11 @@ def read_table(path: Path) -> Any:
     check_file(path)
     feather = _arrow()
     try:
-        return feather.read_table(str(path), memory_map=False)
-    except (OSError, ValueError, NotImplementedError) as error:
-        raise InputError(f"{path} is not a readable feather file ({one_line(error)[:100]}); restore it") from None
+        table = feather.read_table(str(path), memory_map=False, use_threads=False)
+        table.validate(full=True)
+        return table
+    except (OSError, ValueError, NotImplementedError, MemoryError, TypeError, IndexError) as error:
+        raise InputError(f"{path} is damaged, or is not a feather file ({one_line(error)[:100]}); restore it") from None
 
 
 def _matrix(table: Any, prefix: str) -> Array | None:
@@ -44,10 +48,35 @@ def _matrix(table: Any, prefix: str) -> Array | None:
     return np.array([table[name].to_numpy() for name in names], dtype=float).T if names else None
 
 
+def _coded(table: Any, column: str, name: str) -> FlagColumn:
+    coded = table[column].combine_chunks().dictionary_encode(null_encoding="encode")
+    values = ["" if text is None else text for text in coded.dictionary.to_pylist()]
+    return FlagColumn(name, np.array(values, dtype=str), coded.indices.to_numpy().astype(np.int32))
+
+
+def shifted_feather(path: Path, shift: Array) -> bytes:
+    """The file with its residuals moved, and all else as it was."""
+    table = read_table(path)
+    import pyarrow
+
+    moved = pyarrow.array(table["residuals"].to_numpy() + shift)
+    _arrow().write_feather(
+        table.set_column(table.column_names.index("residuals"), "residuals", moved), stream := io.BytesIO()
+    )
+    return stream.getvalue()
+
+
+def _is_ours(path: Path) -> bool:
+    try:
+        return b'"pint_optstat"' in (read_table(path).schema.metadata or {}).get(b"json", b"")
+    except InputError:
+        return False
+
+
 def read_feather(path: Path, options: LoadOptions) -> Pulsar:
     require(
         not options.refit,
-        f"{path}: a feather file holds no timing model to refit; leave out --refit or give par and tim files",
+        f"{path}: a feather file holds no timing model to refit; leave out `refit=True` or give par and tim files",
     )
     table = read_table(path)
     missing = [name for name in _REQUIRED if name not in table.column_names]
@@ -57,7 +86,9 @@ def read_feather(path: Path, options: LoadOptions) -> Pulsar:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise InputError(f"{path} has missing or damaged metadata ({one_line(error)[:100]}); write it again") from None
+        raise InputError(
+            f"{path} is damaged in its columns or metadata ({one_line(error)[:100]}); write it again"
+        ) from None
     origin = replace(pulsar.origin, files={str(path): file_hash(path)}, timing="feather")
     return replace(pulsar, origin=origin).with_notes(*_unused_options(pulsar, options))
 
@@ -65,14 +96,19 @@ def read_feather(path: Path, options: LoadOptions) -> Pulsar:
 def _unused_options(pulsar: Pulsar, options: LoadOptions) -> list[Note]:
     if options.ephem is None or Path(options.ephem).name.upper() == (pulsar.origin.ephemeris or "").upper():
         return []
-    return [Note("warning", pulsar.name, "--ephem has no effect on a feather file, whose residuals are fixed")]
+    return [
+        Note("warning", pulsar.name, "`ephem` has no effect on a feather file, whose residuals are fixed", "option")
+    ]
 
 
 def _convert(table: Any, metadata: dict[str, Any], options: LoadOptions) -> Pulsar:
     def column(name: str) -> Any:
-        return table[name].to_numpy() if name in table.column_names else None
+        if name in names and name in ("backend_flags", "telescope"):
+            coded = _coded(table, name, name)
+            return coded.values[coded.codes]
+        return table[name].to_numpy() if name in names else None
 
-    dm = None
+    names, dm, earth = table.column_names, None, _matrix(table, f"planetssb_{EARTH}")
     if "wideband_residuals" in table.column_names:
         rows = np.flatnonzero(np.isfinite(column("wideband_residuals")))
         design: Any = _matrix(table, "wideband_design")
@@ -88,7 +124,9 @@ def _convert(table: Any, metadata: dict[str, Any], options: LoadOptions) -> Puls
         noisedict=dict(metadata.get("noisedict") or {}),
         Mmat=_matrix(table, "Mmat"),
         pos_t=_matrix(table, "pos_t"),
-        flags={name[6:]: table[name].to_pylist() for name in table.column_names if name.startswith("flags_")},
+        flags=Flags(_coded(table, name, name[6:]) for name in names if name.startswith("flags_")),
+        sunssb=_matrix(table, "sunssb"),
+        planetssb=None if earth is None else np.broadcast_to(earth[:, None], (len(earth), EARTH + 1, earth.shape[1])),
         dm_measurements=dm,
     )
     pulsar = from_enterprise(stored, fix_position=options.fix_positions)
@@ -103,9 +141,14 @@ def _convert(table: Any, metadata: dict[str, Any], options: LoadOptions) -> Puls
 def write_feather(pulsar: Pulsar, path: str | os.PathLike[str], noise: NoiseModel | None = None) -> None:
     """Write the TOAs in order of time, as enterprise expects, with the pulsar's share of `noise`.
 
-    The positions of the Sun and planets are not kept, and stand as NaN so that no model uses them unawares.
+    The Sun's and the Earth's positions are kept. The other planets' stand as NaN, so that no model uses them unawares.
+    A file that we did not write is never replaced.
     """
-    feather = _arrow()
+    feather, path = _arrow(), Path(path)
+    require(
+        not path.exists() or not path.stat().st_size or _is_ours(path),
+        f"{path} exists and was not written by pint_optstat; choose another name",
+    )
     import pyarrow
 
     ordered = pulsar.take(np.argsort(pulsar.times, kind="stable"))
@@ -119,11 +162,18 @@ def write_feather(pulsar: Pulsar, path: str | os.PathLike[str], noise: NoiseMode
         "backend_flags": ordered.backends.values[ordered.backends.codes],
         "telescope": np.full(count, "") if seen is None else seen.sites,
     }
+    direction = np.tile(pulsar.position, (count, 1))
+    if ordered.sun:  # the timing model's, where a file came with another position
+        direction = np.where(np.isnan(ordered.sun.direction), direction, ordered.sun.direction)
     unknown = np.full(count, np.nan)
     columns |= {f"Mmat_{index}": values for index, values in enumerate(ordered.design_matrix.T)}
-    columns |= {f"pos_t_{index}": np.full(count, value) for index, value in enumerate(pulsar.position)}
+    columns |= {f"pos_t_{index}": values for index, values in enumerate(direction.T)}
     columns |= {f"sunssb_{index}": unknown for index in range(6)}
     columns |= {f"planetssb_{planet}_{index}": unknown for planet in range(9) for index in range(6)}
+    if sun := ordered.sun:
+        columns |= {f"sunssb_{index}": np.zeros(count) for index in range(3, 6)}  # as enterprise has the velocity
+        for prefix, vectors in (("sunssb", sun.sun), (f"planetssb_{EARTH}", sun.earth)):
+            columns |= {f"{prefix}_{index}": values for index, values in enumerate(vectors.T)}
     columns |= {f"flags_{name}": values for name, values in ordered.flags.items() if name != "backend_flags"}
     if dm := ordered.dm:
         spread = np.full((count, 2 + dm.design_matrix.shape[1]), np.nan)
@@ -154,5 +204,5 @@ def write_feather(pulsar: Pulsar, path: str | os.PathLike[str], noise: NoiseMode
         {name: np.ascontiguousarray(values) for name, values in columns.items()},
         metadata={"json": json.dumps(plain(metadata))},
     )
-    with atomic_file(Path(path)) as scratch:
+    with atomic_file(path) as scratch:
         feather.write_feather(table, str(scratch))

@@ -2,18 +2,31 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from functools import partial
+from dataclasses import replace
+from functools import lru_cache, partial
 from pathlib import Path
+from typing import NamedTuple
 
+from ..conventions import PathLike
+from ..errors import InputError, Note
 from ..parallel import parallel_map
-from ..pulsar import Pulsar, sorted_by_name
-from .cache import CacheEntry
+from ..pulsar import Pulsar, Release, sorted_by_name
+from .array_file import ArrayFile, array_file_among
+from .cache import CacheEntry, prune_cache
+from .merging import group_members, merge, without_repeats
 from .options import LoadOptions
-from .pint.session import import_pint
-from .resources import is_kernel_path
+from .pint.session import PINT_LOCK, check_precision, import_pint
+from .resources import is_kernel_path, shipped_clock_notes
 from .timing_files.pairing import Source, find_sources
 
-PathLike = str | os.PathLike[str]
+
+class Loaded(NamedTuple):
+    """A pulsar as its own files have it."""
+
+    release: Release | None
+    source: Source
+    options: LoadOptions
+    pulsar: Pulsar
 
 
 def as_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
@@ -22,7 +35,7 @@ def as_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
 
 def load_options(
     ephem: PathLike | None = None,
-    clock_dir: PathLike | None = None,
+    clock_dir: PathLike | Iterable[PathLike] | None = None,
     offline: bool = False,
     timing: str = "pint",
     waive: str | Iterable[str] = (),
@@ -33,7 +46,7 @@ def load_options(
     name = None if ephem is None else os.fspath(ephem)
     return LoadOptions(
         ephem=os.path.abspath(os.path.expanduser(name)) if name and is_kernel_path(name) else name,
-        clock_dir=None if clock_dir is None else Path(clock_dir).expanduser().absolute(),
+        clock_dirs=tuple(path.absolute() for path in as_paths(clock_dir or ())),
         offline=offline,
         timing=timing,
         waive=(waive,) if isinstance(waive, str) else tuple(waive),
@@ -47,7 +60,7 @@ def load(
     paths: PathLike | Iterable[PathLike],
     *,
     ephem: PathLike | None = None,
-    clock_dir: PathLike | None = None,
+    clock_dir: PathLike | Iterable[PathLike] | None = None,
     offline: bool = False,
     jobs: int | None = None,
     cache: bool = True,
@@ -57,19 +70,80 @@ def load(
     fix_positions: bool = False,
     verbose: bool = False,
 ) -> list[Pulsar]:
-    """Load folders, par files or feather files, and return the pulsars sorted by name.
+    """Load the pulsars, sorted by name. Each one's `origin.notes` tell what was mended or ignored.
 
-    `ephem` is a name or a .bsp path and overrides the par files. `clock_dir` is a checkout of the IPTA clock
-    repository or a flat folder. `waive` names par-file terms that may be left out. Each pulsar's `origin.notes`
-    tell what was mended or ignored.
+    Args:
+        paths: folders, par files or feather files; or one array file.
+        ephem: an ephemeris name or a .bsp path, which overrides the par files.
+        clock_dir: a checkout of the IPTA clock repository or a flat folder, or a list of them to search in order.
+        offline: never touch the network.
+        jobs: worker processes.
+        cache: read and write the cache of loaded pulsars.
+        timing: "pint", or "tempo2" to load through libstempo.
+        waive: par-file terms that may be left out.
+        refit: iterate the timing fit first.
+        fix_positions: take a feather file's position from its timing model.
+        verbose: show PINT's log.
     """
-    options = load_options(ephem, clock_dir, offline, timing, waive, refit, fix_positions, verbose)
-    return sorted_by_name(load_sources(find_sources(as_paths(paths)), options, jobs=jobs, cache=cache))
+    options, given = (
+        load_options(ephem, clock_dir, offline, timing, waive, refit, fix_positions, verbose),
+        as_paths(paths),
+    )
+    array = array_file_among(given)
+    members = load_members(given, array, options, jobs=jobs, cache=cache)
+    pulsars = sorted_by_name(merged_pulsars(members, array) if array else [member.pulsar for member in members])
+    return [pulsars[0].with_notes(*_idle_notes(members, options)), *pulsars[1:]]
+
+
+def load_members(
+    paths: Sequence[Path], array: ArrayFile | None, options: LoadOptions, *, jobs: int | None, cache: bool
+) -> list[Loaded]:
+    groups = (
+        [(entry.release, entry.paths, entry.options(options)) for entry in array.entries]
+        if array
+        else [(None, paths, options)]
+    )
+    found = [(release, find_sources(own_paths), own_options) for release, own_paths, own_options in groups]
+    members = []
+    for release, sources, own_options in found:
+        for source, pulsar in zip(sources, load_sources(sources, own_options, jobs=jobs, cache=cache), strict=True):
+            files = {**pulsar.origin.files, **({str(array.path): array.sha256} if array else {})}
+            members.append(
+                Loaded(release, source, own_options, replace(pulsar, origin=replace(pulsar.origin, files=files)))
+            )
+    return members
+
+
+def merged_pulsars(members: Sequence[Loaded], array: ArrayFile) -> list[Pulsar]:
+    groups = group_members((member.release, member.pulsar) for member in members if member.release)
+    kept, undecided = zip(*(without_repeats(group, array.prefer) for group in groups), strict=True)
+    if repeats := [own for own in undecided if own]:
+        others = f", and so in {len(repeats) - 1} more pulsars" * (len(repeats) > 1)
+        raise InputError(
+            f"{array.path}: {repeats[0][0]}{others}; an observation must not count twice, so say whose "
+            "copy to keep with "
+            f'a line prefer = ["{array.entries[0].release.name}"] at the top of the file'
+        )
+    return list(map(merge, kept))
+
+
+def _idle_notes(members: Sequence[Loaded], options: LoadOptions) -> list[Note]:
+    timed, idle = [member.pulsar for member in members if member.source.tim], []
+    if options.clock_dirs and not timed:
+        idle.append("`clock_dir` has no effect on feather files, whose residuals are fixed")
+    if options.fix_positions and len(timed) == len(members):
+        idle.append("`fix_positions=True` has no effect without feather files")
+    used = {line.key for each in timed for line in each.origin.noise_lines}
+    waivers = any("is waived" in note.text for each in timed for note in each.origin.notes)
+    if options.waive and not waivers and not used & set(map(str.upper, options.waive)):
+        idle.append(f"`waive` has no effect, as no par file needs it for {', '.join(options.waive)}")
+    return [Note("warning", "", text, "option") for text in idle]
 
 
 def load_sources(sources: Sequence[Source], options: LoadOptions, *, jobs: int | None, cache: bool) -> list[Pulsar]:
     """One pulsar for each source, in their order."""
     loaded: dict[Source, Pulsar] = {}
+    downloaded = lru_cache(partial(_current_download, options))
     pending: list[tuple[Source, CacheEntry | None]] = []
     for source in sources:
         if source.tim is None:
@@ -77,19 +151,36 @@ def load_sources(sources: Sequence[Source], options: LoadOptions, *, jobs: int |
 
             loaded[source] = read_feather(source.path, options)
             continue
+        check_precision()
         # tempo2 reads clocks and ephemerides of its own, which the cache cannot vouch for.
         entry = CacheEntry(source.path, source.tim, options) if cache and options.timing == "pint" else None
-        if entry and (pulsar := entry.read()):
+        if entry and (pulsar := entry.read(downloaded)):
             loaded[source] = pulsar
         else:
             pending.append((source, entry))
     if pending:
         pending.sort(key=lambda job: -os.path.getsize(job[0].tim or job[0].path))  # the longest job goes first
-        if options.timing == "pint":
-            import_pint(options)
-        fresh = parallel_map(partial(_load_pair, options), pending, jobs, "Loading pulsars")
+        with PINT_LOCK:
+            if options.timing == "pint":
+                import_pint(options)
+            fresh = parallel_map(partial(_load_pair, options), pending, jobs, "Loading pulsars")
         loaded.update(zip((source for source, _ in pending), fresh, strict=True))
-    return [loaded[source].with_notes(*source.notes) for source in sources]
+        if cache:
+            prune_cache()
+    return [
+        loaded[source].with_notes(*source.notes, *shipped_clock_notes(source.path, loaded[source].origin.resources))
+        for source in sources
+    ]
+
+
+def _current_download(options: LoadOptions, name: str) -> Path | None:
+    """The copy of a clock file that a fresh load would use, unless that load would warn about it."""
+    from .pint.downloads import downloaded_clock
+    from .pint.session import pint_session
+
+    with pint_session(offline=options.offline, verbose=options.verbose):
+        found = downloaded_clock(name, offline=options.offline)
+    return found[0] if found and not found[1] else None
 
 
 def _load_pair(options: LoadOptions, job: tuple[Source, CacheEntry | None]) -> Pulsar:
@@ -106,10 +197,12 @@ def _load_pair(options: LoadOptions, job: tuple[Source, CacheEntry | None]) -> P
     from .timing_files.phase import poor_fit_notes
 
     par, tim = read_pair(source.path, source.tim, options)
-    with pint_session(offline=options.offline, verbose=options.verbose):
+    with pint_session(offline=options.offline, verbose=options.verbose) as session:
         timer = Timer(par, tim, options)
         pulsar = refit(timer, par).pulsar if options.refit else timer.connected_pulsar(par)
-    pulsar = pulsar.with_notes(*poor_fit_notes(pulsar))
-    if entry:
-        entry.write(pulsar, {key: file.sha256 for key, file in list(tim.files.items())[1:]})
+    pulsar = pulsar.with_notes(*poor_fit_notes(pulsar), *session.notes(pulsar.name))
+    if entry and not timer.site_data.clocks.outdated:
+        entry.write(
+            pulsar, {key: file.sha256 for key, file in list(tim.files.items())[1:]}, timer.site_data.clocks.site_paths
+        )
     return pulsar

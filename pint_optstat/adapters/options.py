@@ -9,7 +9,7 @@ from ..errors import require
 @dataclass(frozen=True)
 class LoadOptions:
     ephem: str | None = None
-    clock_dir: Path | None = None
+    clock_dirs: tuple[Path, ...] = ()
     offline: bool = False
     timing: str = "pint"
     waive: tuple[str, ...] = ()
@@ -19,7 +19,5 @@ class LoadOptions:
 
     def __post_init__(self) -> None:
         require(self.timing in ("pint", "tempo2"), f"unknown timing package {self.timing!r}; choose pint or tempo2")
-        require(
-            self.clock_dir is None or self.clock_dir.is_dir(),
-            f"{self.clock_dir}: no such clock folder; give --clock-dir a folder of clock files",
-        )
+        for folder in self.clock_dirs:
+            require(folder.is_dir(), f"{folder}: no such clock folder; give `clock_dir` a folder of clock files")

@@ -1,6 +1,5 @@
 """Loading through tempo2, by way of libstempo. tempo2 ends the process on bad input, so it gets one of its own."""
 
-import multiprocessing
 import os
 import sys
 import tempfile
@@ -11,6 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from ..errors import InputError, Note, one_line, require
+from ..parallel import without_main_script, worker_context
 from ..pulsar import Pulsar
 from .libstempo import from_libstempo
 from .options import LoadOptions
@@ -22,29 +22,32 @@ _SPARE_ROWS = 16
 
 
 def load_with_tempo2(par: Path, tim: Path, options: LoadOptions) -> Pulsar:
-    require(find_spec("libstempo"), "--timing tempo2 needs libstempo and tempo2; install them, or use --timing pint")
-    require(os.environ.get("TEMPO2"), "--timing tempo2 needs the variable TEMPO2; set it to tempo2's runtime folder")
+    require(
+        find_spec("libstempo"), "`timing='tempo2'` needs libstempo and tempo2; install them, or use `timing='pint'`"
+    )
+    require(os.environ.get("TEMPO2"), "`timing='tempo2'` needs the variable TEMPO2; set it to tempo2's runtime folder")
     require(
         not is_kernel_path(options.ephem or ""),
-        "tempo2 takes an ephemeris by name from $TEMPO2/ephemeris; give --ephem a name such as DE421",
+        "tempo2 takes an ephemeris by name from $TEMPO2/ephemeris; give `ephem` a name such as DE421",
     )
     par_file, tim_data = read_par(par).file, read_tim(tim)
     files = [par_file, *tim_data.files.values()]
     for file in files:
         require(
             not (file.compressed or file.mark or file.encoding.startswith("utf-16")),
-            f"{file.path}: tempo2 reads plain text only; save it as such, or use --timing pint",
+            f"{file.path}: tempo2 reads plain text only; save it as such, or use `timing='pint'`",
         )
     rows = sum(len(file.lines) for file in files) + _SPARE_ROWS
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    with tempfile.NamedTemporaryFile("w+", errors="replace") as log, ProcessPoolExecutor(1, context) as pool:
+    with tempfile.NamedTemporaryFile("w+", errors="replace") as log, ProcessPoolExecutor(1, worker_context()) as pool:
         try:
-            pulsar = pool.submit(_load, par, tim, rows, options, log.name).result()
+            with without_main_script():
+                future = pool.submit(_load, par, tim, rows, options, log.name)
+            pulsar = future.result()
         except InputError:
             raise
         except (BrokenProcessPool, OSError, ValueError, AssertionError, ImportError, RuntimeError) as error:
             last_words = " ".join(log.read().split())[-200:] or one_line(error)
-            raise InputError(f"{par}: tempo2 stopped ({last_words}); correct that, or use --timing pint") from None
+            raise InputError(f"{par}: tempo2 stopped ({last_words}); correct that, or use `timing='pint'`") from None
         finally:
             if options.verbose:
                 print(Path(log.name).read_text(errors="replace"), file=sys.stderr)
@@ -53,8 +56,8 @@ def load_with_tempo2(par: Path, tim: Path, options: LoadOptions) -> Pulsar:
         files={str(file.path): file.sha256 for file in files},
         noise_lines=(*pulsar.origin.noise_lines, *tim_data.noise_lines),
     )
-    notes = [Note("info", pulsar.name, "tempo2 uses the clock files in $TEMPO2/clock, not --clock-dir")]
-    return replace(pulsar, origin=origin).with_notes(*(notes if options.clock_dir else ()))
+    notes = [Note("info", pulsar.name, "tempo2 uses the clock files in $TEMPO2/clock, not `clock_dir`")]
+    return replace(pulsar, origin=origin).with_notes(*(notes if options.clock_dirs else ()))
 
 
 def _load(par: Path, tim: Path, rows: int, options: LoadOptions, log: str) -> Pulsar:

@@ -85,7 +85,7 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> TextFile:
         stored = content = path.read_bytes()
         compressed = stored.startswith(b"\x1f\x8b")
         if compressed:
-            content = gzip.GzipFile(fileobj=io.BytesIO(stored)).read(limit + 1)
+            content = _decompressed(stored, limit)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path} cannot be read ({one_line(error)}); restore the file") from None
     require(len(content) <= limit, _too_large(path, limit))
@@ -99,6 +99,14 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> TextFile:
     require("\0" not in text, f"{path} holds binary data, not text; check that it is the right file")
     digest = hashlib.sha256(stored).hexdigest()
     return TextFile(path, split_lines(text), encoding, mark, compressed, digest, len(content))
+
+
+def _decompressed(stored: bytes, limit: int) -> bytes:
+    """In pieces, since a read up to the limit would set aside that much memory at once."""
+    stream, content = gzip.GzipFile(fileobj=io.BytesIO(stored)), io.BytesIO()
+    while content.tell() <= limit and (piece := stream.read(2**22)):
+        content.write(piece)
+    return content.getvalue()
 
 
 def _guess(content: bytes) -> str:

@@ -1,6 +1,7 @@
 """The command line. Each command's module imports its heavy parts only when it runs."""
 
 import argparse
+import errno
 import os
 import re
 import sys
@@ -10,17 +11,20 @@ from typing import NoReturn
 
 from .. import __version__
 from ..errors import InputError, one_line
-from . import campaign, check, compare, forecast, inject, noise, run, simulate
+from ..progress import one_job
+from . import campaign, check, compare, flags, forecast, inject, noise, run, simulate
 
 _COMMANDS = (run, check, compare, inject, noise, simulate, campaign, forecast)
 
 
 class _Parser(argparse.ArgumentParser):
+    commands: dict[str, argparse.ArgumentParser]
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see {self.prog} --help")
 
 
-def build_parser() -> argparse.ArgumentParser:
+def build_parser() -> _Parser:
     parser = _Parser(
         prog="pint-optstat",
         description="From par and tim files to the optimal statistic for a gravitational-wave background.",
@@ -35,6 +39,7 @@ def build_parser() -> argparse.ArgumentParser:
         )
         module.add_arguments(command)
         command.set_defaults(execute=module.execute)
+    parser.commands = dict(commands.choices)
     return parser
 
 
@@ -54,17 +59,27 @@ def main(args: Sequence[str] | None = None) -> int:
     words = _join_negative_values(sys.argv[1:] if args is None else [os.fspath(word) for word in args])
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
+    parser = build_parser()
+    keywords = {action.dest for command in parser.commands.values() for action in command._actions}
     try:
-        arguments = build_parser().parse_args(words)
-        arguments.execute(arguments)
+        arguments = parser.parse_args(words)
+        arguments.keywords, arguments.given = keywords, flags.given_options(parser.commands[arguments.command], words)
+        arguments.notes = flags.repeat_notes(arguments.given)
+        with one_job():
+            arguments.execute(arguments)
         sys.stdout.flush()
         return 0
     except InputError as error:
-        return _fail(one_line(error), 2)
+        return _fail(flags.as_flags(one_line(error), keywords), 2)
     except BrokenPipeError:  # the reader, such as head, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            where = error.filename or "the output"
+            return _fail(
+                f"{where}: the disk is full, or a quota or size limit is reached ({error.strerror}); free some space", 1
+            )
         return _fail(
             f"{error.filename or 'a file'}: {error.strerror or one_line(error)}; check the path and its permissions", 2
         )

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from . import options
+from . import flags, options, output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -12,7 +12,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--amplitudes", "--amplitude", metavar="A", type=options.reals, nargs="+", required=True, help="to inject"
     )
     parser.add_argument(
-        "--realisations", metavar="N", type=options.count, default=1000, help="at each amplitude (default: 1000)"
+        "--realisations",
+        "--realizations",
+        metavar="N",
+        type=options.count,
+        default=1000,
+        help="at each amplitude (default: 1000; at most 10,000,000 in all)",
     )
     parser.add_argument("--seed", metavar="S", type=options.seed, default=0, help="(default: 0)")
     parser.add_argument(
@@ -44,11 +49,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
+    from ..report.results import CampaignResult
     from ..simulation.arrays import simulate_array
-    from ..workflows.campaign import campaign
+    from ..workflows.campaign import campaign, check_realisations
 
     options.check_one_array(arguments)
-    options.check_out_folder(arguments.out)
+    folder = output.checked_folder(CampaignResult, arguments)
+    flags.warn_if_idle(arguments, "years cadence error", unless=not arguments.paths, when="on real pulsars")
+    flags.warn_if_idle(
+        arguments,
+        "ephem clock_dir timing waive refit fix_positions no_cache",
+        unless=arguments.paths,
+        when="without PATH",
+    )
+    amplitudes = [value for values in arguments.amplitudes for value in values]
+    check_realisations(arguments.realisations, amplitudes)
     if arguments.paths:
         pulsars = options.load_pulsars(arguments)
     else:
@@ -67,9 +82,9 @@ def execute(arguments: argparse.Namespace) -> None:
     )
     result = campaign(
         pulsars,
-        [value for values in arguments.amplitudes for value in values],
+        amplitudes,
         noise=options.load_noise(arguments, pulsars),
         checkpoint=arguments.out and Path(arguments.out, "checkpoint.npz"),
         **options.pick(arguments, *names, "assumed_amplitude", "real_noise"),
     )
-    options.deliver(result, arguments)
+    output.deliver(result, arguments, folder)

@@ -2,31 +2,40 @@
 
 import argparse
 
-from . import options
+from . import flags, options, output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     for side in "ab":
-        parser.add_argument(side, metavar=side.upper(), help="a folder, a par file or a feather file")
+        parser.add_argument(side, metavar=side.upper(), help="a folder, a par or feather file, or an array file")
     parser.add_argument("--out", metavar="DIR", help="write JSON and figures")
     options.add_model(parser.add_argument_group("model, for both sides"))
     group = parser.add_argument_group("for one side")
     for side in "ab":
         group.add_argument(f"--ephem-{side}", metavar="NAME", help=f"--ephem for {side.upper()}")
-        group.add_argument(f"--noise-{side}", metavar="SOURCE", help=f"--noise for {side.upper()}")
+        group.add_argument(
+            f"--noise-{side}", metavar="SOURCE", action=options.Repeatable, help=f"--noise for {side.upper()}"
+        )
         group.add_argument(f"--timing-{side}", choices=("pint", "tempo2"), help=f"--timing for {side.upper()}")
     options.add_loading(parser)
 
 
 def execute(arguments: argparse.Namespace) -> None:
+    from ..report.results import Comparison
     from ..workflows.compare import compare
 
-    options.check_out_folder(arguments.out)
+    folder = output.checked_folder(Comparison, arguments)
+    flags.warn_if_idle(
+        arguments, "noise", unless=not (arguments.noise_a and arguments.noise_b), when="as each side has its own"
+    )
+    flags.warn_if_idle(
+        arguments, "ephem", unless=not (arguments.ephem_a and arguments.ephem_b), when="as each side has its own"
+    )
     given = vars(arguments)
     a, b = (
         options.load_pulsars(arguments, given[side], ephem=given[f"ephem_{side}"], timing=given[f"timing_{side}"])
         for side in "ab"
     )
     noise = {f"noise_{side}": given[f"noise_{side}"] or arguments.noise for side in "ab"}
-    model = options.pick(arguments, "amplitude", "gamma", "modes", "red_modes", "span", "waive", "jobs")
-    options.deliver(compare(a, b, **noise, **model), arguments)
+    model = options.pick(arguments, "amplitude", "gamma", "modes", "red_modes", "span", "waive", "jobs", "noise_model")
+    output.deliver(compare(a, b, **noise, **model), arguments, folder)

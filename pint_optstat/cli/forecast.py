@@ -3,8 +3,8 @@
 import argparse
 from typing import Any
 
-from ..errors import require
-from . import options
+from ..errors import check_count, require
+from . import flags, options, output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,14 +27,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from ..workflows.forecast import forecast
+    from ..report.results import Forecast
+    from ..workflows.forecast import MOST_STEPS, forecast
 
     options.check_one_array(arguments)
-    options.check_out_folder(arguments.out)
+    folder = output.checked_folder(Forecast, arguments)
+    check_count("steps", arguments.steps, MOST_STEPS)
+    flags.warn_if_idle(arguments, "cadence error seed", unless=not arguments.paths, when="on real pulsars")
+    flags.warn_if_idle(
+        arguments,
+        "ephem clock_dir timing waive refit fix_positions no_cache noise noise_model",
+        unless=arguments.paths,
+        when="without PATH",
+    )
     require(len(arguments.error) == 1, "the scaling laws hold for one TOA error; give a single --error")
     settings = options.pick(arguments, "years", "gamma", "target", "steps", "cadence", "seed", "jobs")
     pulsars: Any = arguments.pulsars
     if arguments.paths:
         pulsars = options.load_pulsars(arguments)
         settings["noise"] = options.load_noise(arguments, pulsars)
-    options.deliver(forecast(pulsars, arguments.amplitude, error=arguments.error[0] * 1e-9, **settings), arguments)
+    output.deliver(
+        forecast(pulsars, arguments.amplitude, error=arguments.error[0] * 1e-9, **settings), arguments, folder
+    )

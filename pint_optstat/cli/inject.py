@@ -3,11 +3,14 @@
 import argparse
 
 from ..errors import require
-from . import options, signal
+from . import flags, options, signal
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    options.add_paths(parser, needed=False, what="a folder or a par file")
+    options.add_paths(
+        parser,
+        needed=False,
+    )
     parser.add_argument("--out", metavar="DIR", required=True, help="a new folder for the data set")
     parser.add_argument("--seed", metavar="S", type=options.seed, help="of the realisation")
     parser.add_argument(
@@ -15,11 +18,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SOURCE",
         nargs="?",
         const="par",
+        action=options.Repeatable,
         help="swap the real noise for a draw from par, none, or a noise file",
     )
     parser.add_argument(
-        "--repeat", metavar="RECORD", help="repeat the run of an injection.json, in place of all other options"
+        "--repeat",
+        metavar="RECORD",
+        help="repeat the run of an injection.json, in place of all other options; a PATH says where its "
+        "inputs have moved to",
     )
+    options.add_noise_model(parser)
     signal.add_background(parser)
     options.add_loading(parser, refit="write par files that are refitted to the new TOAs")
 
@@ -31,15 +39,17 @@ def execute(arguments: argparse.Namespace) -> None:
     background = signal.background(arguments)
     if arguments.repeat:
         require(
-            not arguments.paths and background is None and arguments.seed is None,
-            "--repeat takes the paths, background and seed from the record; leave them out",
+            background is None and arguments.seed is None,
+            "--repeat takes the background and seed from the record; leave them out",
         )
-        injection = repeat_injection(arguments.repeat, out=arguments.out, jobs=arguments.jobs)
+        idle = "replace_noise noise_model refit ephem clock_dir timing waive fix_positions"
+        flags.warn_if_idle(arguments, idle, unless=False, when="with `repeat`, which takes it from the record")
+        injection = repeat_injection(arguments.repeat, out=arguments.out, jobs=arguments.jobs, near=arguments.paths)
     else:
         require(arguments.paths, "no input given; name a folder or a par file")
         require(background, "nothing to inject; give --amplitude, --omega or --spectrum")
         require(arguments.seed is not None, "an injection needs --seed, so that it can be repeated")
-        settings = options.pick(arguments, "seed", "out", "replace_noise", "refit")
+        settings = options.pick(arguments, "seed", "out", "replace_noise", "refit", "noise_model")
         injection = inject(
             arguments.paths, background, cache=not arguments.no_cache, **settings, **options.loading(arguments)
         )

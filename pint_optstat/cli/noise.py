@@ -1,13 +1,12 @@
 """fit each pulsar's noise with a common process, and sample their posterior"""
 
 import argparse
-import os
 import sys
 from pathlib import Path
 from typing import Any
 
 from ..errors import require
-from . import options
+from . import flags, options, output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,65 +17,82 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--single", action="store_true", help="fit each pulsar alone, with no common process")
     parser.add_argument("--gamma", metavar="G", type=options.real, help="of the common process (default: 13/3)")
     parser.add_argument("--draws", metavar="N", type=options.count, help="sample N posterior draws too")
+    parser.add_argument(
+        "--noise", metavar="SOURCE", action=options.Repeatable, help="fit the terms of this noise, not the usual ones"
+    )
+    options.add_noise_model(parser)
     options.add_fitting(parser)
     options.add_basis(parser, common_default="as many as the red noise")
     options.add_loading(parser)
 
 
-def _targets(out: str | None) -> tuple[Path, Path] | None:
-    if out is None:
+def _folder(arguments: argparse.Namespace) -> Any:
+    from ..report.folders import FIT_NAMES
+    from ..report.results import Result
+
+    if arguments.out is None:
         return None
-    path = Path(out)
+    path, names = Path(arguments.out), FIT_NAMES
     if path.suffix.lower() == ".json":
-        targets = path, path.with_name(f"{path.stem}_chain.npz")
-    else:
-        targets = path / "noise.json", path / "chain.npz"
-    options.check_out_folder(os.fspath(targets[0].parent))
-    return targets
+        path, names = path.parent, (path.name, f"{path.stem}_chain.npz")
+    inputs = arguments.noise if isinstance(arguments.noise, list) else list(filter(None, [arguments.noise]))
+    folder = Result._folder(path, owns_fit=True, fit_names=names, inputs=inputs)
+    folder.check(names[: 2 if arguments.draws else 1])
+    return folder
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from ..adapters.noise_files.chains import save_chain
-    from ..adapters.noise_files.sources import check_ours_or_new, save_noise
     from ..conventions import DEFAULT_GAMMA
-    from ..inference.fit import fit_noise
-    from ..inference.sampler import sample_noise
+    from ..workflows.noise import fit_noise, sample_as_stated
+    from ..workflows.settings import Settings
 
-    require(
-        arguments.gamma is None or not arguments.free_gamma, "--gamma fixes what --free-gamma frees; give one of them"
+    Settings(
+        noise="fit",
+        **options.pick(arguments, "free_gamma", "red_modes", "span", "draws", "jobs"),
+        gamma=None,
+        modes=arguments.modes,
     )
-    if targets := _targets(arguments.out):
-        check_ours_or_new(targets[0])
-    pulsars = options.load_pulsars(arguments)
+    require(
+        arguments.gamma is None or not arguments.free_gamma,
+        "`gamma` fixes what `free_gamma=True` frees; give one of them",
+    )
+    flags.warn_if_idle(arguments, "seed", unless=arguments.draws, when="without `draws`")
+    flags.warn_if_idle(
+        arguments,
+        "gamma free_gamma modes",
+        unless=arguments.draws or not arguments.single,
+        when="without a common process",
+    )
+    folder, pulsars = _folder(arguments), options.load_pulsars(arguments)
     gamma = None if arguments.free_gamma else DEFAULT_GAMMA if arguments.gamma is None else arguments.gamma
     shared: dict[str, Any] = options.pick(arguments, "modes", "red_modes", "span", "jobs") | {"gamma": gamma}
-    fit = fit_noise(pulsars, joint=not arguments.single, dm_noise=arguments.dm_noise, **shared)
-    written = []
-    if targets:
-        save_noise(fit.model, pulsars, targets[0])
-        written.append(targets[0])
-    chain = (
-        sample_noise(pulsars, fit.model, arguments.draws, seed=arguments.seed, **shared) if arguments.draws else None
-    )
-    if targets and chain:
-        save_chain(chain, targets[1])
-        written.append(targets[1])
-    _report(arguments, pulsars, fit, chain, written)
+    terms = options.pick(arguments, "dm_noise", "noise_model", "waive")
+    fit = fit_noise(pulsars, joint=not arguments.single, noise=arguments.noise or (), **terms, **shared)
+    with output.checkpoints(arguments, folder) as checkpoint:
+        chain, ending = None, "Nothing was saved; give --out to keep the fit."
+        if arguments.draws:
+            chain = sample_as_stated(
+                pulsars, fit.model, arguments.draws, seed=arguments.seed, checkpoint=checkpoint, **shared
+            )
+        if folder:
+            files = output.fit_files(pulsars, fit.model, chain, folder.fit_names)
+            ending = (
+                "Wrote "
+                f"{' and '.join(str(folder.path / name) for name in files)}{output.moved_aside(folder.write(files))}"
+            )
+    _report(arguments, pulsars, fit, chain, ending)
 
 
-def _report(arguments: argparse.Namespace, pulsars: Any, fit: Any, chain: Any, written: list[Path]) -> None:
-    from ..adapters.noise_files.dictionary import dictionary_from_model
+def _report(arguments: argparse.Namespace, pulsars: Any, fit: Any, chain: Any, ending: str) -> None:
+    from ..adapters.noise_files.writing import dictionary_from_model
     from ..provenance import provenance
     from ..report.summaries import noise_summary
-    from ..storage import json_text, stamp
+    from ..storage import json_text, plain, stamp
     from ..workflows.notes import gathered_notes
 
-    notes = gathered_notes(pulsars, fit.model.notes, chain.notes if chain else ())
+    notes = gathered_notes(pulsars, fit.model.notes, chain.notes if chain else (), arguments.notes)
     if not arguments.json:
-        ending = (
-            f"Wrote {' and '.join(map(str, written))}" if written else "Nothing was saved; give --out to keep the fit."
-        )
-        print(f"{noise_summary(fit, chain, notes)}\n\n{ending}")
+        print(f"{flags.as_flags(noise_summary(fit, chain, notes), arguments.keywords)}\n\n{ending}")
         return
     document = {
         **stamp("noise_fit"),
@@ -84,7 +100,7 @@ def _report(arguments: argparse.Namespace, pulsars: Any, fit: Any, chain: Any, w
         "log_likelihoods": fit.log_likelihoods,
         "converged": fit.converged,
         "chain": chain and {"sampler": chain.details, "columns": chain.columns},
-        "notes": notes,
-        "provenance": provenance(pulsars, options.recorded_options(arguments)),
+        "notes": flags.as_flags(plain(notes), arguments.keywords),
+        "provenance": provenance(pulsars, output.recorded_options(arguments)),
     }
     sys.stdout.write(json_text(document))

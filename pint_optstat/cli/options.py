@@ -2,14 +2,10 @@
 
 import argparse
 import math
-import os
-import sys
-from pathlib import Path
 from typing import Any
 
+from ..conventions import YEAR
 from ..errors import require
-
-YEAR = 365.25 * 86400  # `conventions` imports numpy, which --help should not wait for
 
 
 def real(text: str) -> float:
@@ -24,12 +20,16 @@ def real(text: str) -> float:
     return value
 
 
-def count(text: str) -> int:
+def count(text: str, least: int = 1) -> int:
     """A whole number of 1 or more; 1e5 will do."""
     value = real(text)
-    if value < 1 or value != int(value):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of 1 or more")
+    if value < least or value != int(value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of {least} or more")
     return int(value)
+
+
+def index(text: str) -> int:
+    return count(text, 0)
 
 
 def seed(text: str) -> int:
@@ -48,8 +48,19 @@ def reals(text: str) -> list[float]:
     return [real(part) for part in text.split(",")]
 
 
+class Repeatable(argparse.Action):
+    """One value as it is, and several as a list."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, value: Any, option_string: Any = None) -> None:
+        seen = vars(namespace).setdefault("repeated", {}).setdefault(self.dest, [])
+        seen.append(value)
+        setattr(namespace, self.dest, value if len(seen) == 1 else list(seen))
+
+
 def add_paths(
-    parser: argparse.ArgumentParser, needed: bool = True, what: str = "a folder, a par file or a feather file"
+    parser: argparse.ArgumentParser,
+    needed: bool = True,
+    what: str = "a folder, a par or feather file, or an array file (.toml)",
 ) -> None:
     parser.add_argument("paths", nargs="+" if needed else "*", metavar="PATH", help=what)
 
@@ -57,7 +68,12 @@ def add_paths(
 def add_loading(parser: argparse.ArgumentParser, refit: str | None = "iterate the timing fit before going on") -> None:
     group = parser.add_argument_group("loading")
     group.add_argument("--ephem", metavar="NAME", help="ephemeris name or .bsp path (default: each par file's)")
-    group.add_argument("--clock-dir", metavar="DIR", help="a checkout of the IPTA clock repository, or a flat folder")
+    group.add_argument(
+        "--clock-dir",
+        metavar="DIR",
+        action=Repeatable,
+        help="a checkout of the IPTA clock repository, or a flat folder; several are searched in order",
+    )
     group.add_argument("--offline", action="store_true", help="never touch the network")
     group.add_argument("--timing", choices=("pint", "tempo2"), default="pint", help="timing package (default: pint)")
     group.add_argument(
@@ -80,7 +96,22 @@ def add_loading(parser: argparse.ArgumentParser, refit: str | None = "iterate th
 
 
 def add_noise(parser: Any, sources: str = "par, none, or a noise file or folder") -> None:
-    parser.add_argument("--noise", metavar="SOURCE", default="par", help=f"{sources} (default: par)")
+    parser.add_argument(
+        "--noise",
+        metavar="SOURCE",
+        default="par",
+        action=Repeatable,
+        help=f"{sources}; several are merged in order (default: par)",
+    )
+    add_noise_model(parser)
+
+
+def add_noise_model(parser: Any) -> None:
+    parser.add_argument(
+        "--noise-model",
+        metavar="NAME",
+        help="what a dictionary's keys mean: enterprise, ppta-dr3, epta-dr2 or a TOML file (default: by its keys)",
+    )
 
 
 def add_basis(parser: Any, common_default: str = "the exact kernel") -> None:
@@ -162,41 +193,7 @@ def load_pulsars(arguments: argparse.Namespace, paths: Any = None, **overrides: 
 
 
 def load_noise(arguments: argparse.Namespace, pulsars: Any) -> Any:
-    from ..adapters.noise_files.sources import load_noise as load
+    from ..workflows.noise import load_noise as load
 
     basis: dict[str, Any] = {name: getattr(arguments, name, None) for name in ("red_modes", "span")}
-    return load(arguments.noise, pulsars, waive=arguments.waive, **basis)
-
-
-def check_out_folder(path: str | None) -> None:
-    """Find out before the work, not after it, that its result has nowhere to go."""
-    if path is not None:
-        existing = next(folder for folder in (Path(path).absolute(), *Path(path).absolute().parents) if folder.exists())
-        require(
-            existing.is_dir() and os.access(existing, os.W_OK),
-            f"--out {path}: {existing} is not a folder that can be written to",
-        )
-
-
-def recorded_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    return {key: value for key, value in vars(arguments).items() if key != "execute"}
-
-
-def deliver(result: Any, arguments: argparse.Namespace) -> None:
-    """Save the result if --out asks for it, and print it."""
-    from ..report.wording import grouped_notes
-    from ..storage import plain
-
-    result.provenance["options"] |= plain(recorded_options(arguments))
-    if out := getattr(arguments, "out", None):
-        result.save(out)
-    if arguments.json:
-        sys.stdout.write(result.to_json())
-        for line in grouped_notes(result.notes, "warning"):
-            print(f"warning: {line}", file=sys.stderr)
-    else:
-        print(
-            f"{result!r}\n\nWrote {Path(out, 'report.html') if result.kind == 'result' else out}"
-            if out
-            else repr(result)
-        )
+    return load(arguments.noise, pulsars, **pick(arguments, "waive", "noise_model", "jobs"), **basis)

@@ -1,19 +1,11 @@
 """the statistic and all that follows from it"""
 
 import argparse
-from pathlib import Path
+from typing import Any
 
-from . import options
-
-_FULL = {
-    "spectrum": True,
-    "pair_covariance": True,
-    "npmv": True,
-    "limits": 0.95,
-    "sky_scrambles": 1000,
-    "phase_shifts": 10_000,
-    "growth": 10,
-}
+from ..statistics import registry
+from ..statistics.part import Option
+from . import flags, options, output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,80 +26,62 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     draws.add_argument(
         "--burn", metavar="B", type=options.real, help="drop this fraction, or number, of the chain's first rows"
     )
-    draws.add_argument("--draw-pairs", action="store_true", help="keep each pair's values for every draw")
-    draws.add_argument("--predictive", action="store_true", help="the mean of the draws' exact p-values")
     draws.add_argument(
-        "--costly-draws",
-        metavar="N",
-        type=options.count,
-        default=100,
-        help="draws for p-values, spectra and pair covariances (default: 100)",
+        "--nmodel", metavar="K", type=options.index, help="use the rows of model K in a model-selection chain"
     )
     more = parser.add_argument_group("further statistics")
-    more.add_argument(
-        "--components",
-        metavar="LIST",
-        type=lambda text: text.split(","),
-        help="patterns to fit together (default: hd,monopole,dipole)",
-    )
-    more.add_argument("--bins", metavar="N", type=options.count, help="angular bins")
-    more.add_argument(
-        "--false-alarm", metavar="P", type=options.real, help="give the threshold for this false-alarm probability"
-    )
-    more.add_argument("--spectrum", action="store_true", help="the per-frequency statistic (on with --out)")
-    more.add_argument("--pair-covariance", action="store_true", help="error bars that hold under a signal")
-    more.add_argument("--npmv", action="store_true", help="the Neyman-Pearson minimum-variance statistic")
-    more.add_argument(
-        "--limits",
-        metavar="LEVEL",
-        type=options.real,
-        nargs="?",
-        const=0.95,
-        help="upper limit and interval on A (default level: 0.95)",
-    )
-    more.add_argument("--sky-scrambles", metavar="N", type=options.count, default=0, help="the S/N on N random skies")
-    more.add_argument(
-        "--max-match", metavar="M", type=options.real, default=0.2, help="match limit of the scrambles (default: 0.2)"
-    )
-    more.add_argument(
-        "--phase-shifts", metavar="N", type=options.count, default=0, help="the S/N with N sets of random phases"
-    )
-    more.add_argument(
-        "--growth",
-        metavar="N",
-        type=options.count,
-        nargs="?",
-        const=10,
-        default=0,
-        help="the S/N at N end dates (default: 10)",
-    )
-    more.add_argument("--full", action="store_true", help="all of the further statistics, at their usual sizes")
+    for option in registry.options().values():
+        (draws if "draws" in option.needs else more).add_argument(
+            f"--{option.name.replace('_', '-')}", **_settings(option)
+        )
     options.add_loading(parser)
+
+
+def _settings(option: Option) -> dict[str, Any]:
+    remarks = [f"default: {option.default}"] * bool(option.default) + [f"alone: {option.alone}"] * bool(option.alone)
+    remarks += [f"at most {option.most:,}"] * bool(option.most) + ["on with --out"] * bool(option.report)
+    text = option.help + f" ({'; '.join(remarks)})" * bool(remarks)
+    if option.kind == "switch":
+        return {"action": "store_true", "help": text}
+    kind = {
+        "count": options.count if option.default is not None else options.index,
+        "real": options.real,
+        "names": lambda text: text.split(","),
+    }[option.kind]
+    optional = {"nargs": "?", "const": option.alone} if option.alone else {}
+    return {"metavar": option.metavar, "type": kind, "default": option.default, "help": text, **optional}
 
 
 def execute(arguments: argparse.Namespace) -> None:
     from dataclasses import fields
 
-    from ..adapters.noise_files.chains import save_chain
-    from ..adapters.noise_files.sources import check_ours_or_new, save_noise
+    from ..report.folders import FIT_NAMES
+    from ..report.results import Result
     from ..workflows.analysis import Analysis
-    from ..workflows.sections import Extras
+    from ..workflows.settings import Settings
 
-    options.check_out_folder(arguments.out)
-    if arguments.out and arguments.noise == "fit":
-        check_ours_or_new(Path(arguments.out, "noise.json"))
-    marginalising = bool(arguments.chain or arguments.draws)
-    extras = options.pick(arguments, *(field.name for field in fields(Extras) if field.name != "residuals"))
-    if arguments.full:
-        extras |= {key: extras[key] or value for key, value in (_FULL | {"predictive": marginalising}).items()}
+    given = options.pick(arguments, *(field.name for field in fields(Settings) if field.name != "checkpoint"))
+    settings, extras = Settings(**given), options.pick(arguments, *registry.options())
     if arguments.out:
-        extras |= {"spectrum": True, "residuals": True}
-    Extras(**extras).check(marginalising=marginalising)
-    names = ("amplitude", "gamma", "modes", "red_modes", "span", "pattern", "exact_red", "free_gamma", "dm_noise")
-    settings = options.pick(arguments, *names, "chain", "draws", "burn", "seed", "waive", "jobs")
-    analysis = Analysis(options.load_pulsars(arguments), arguments.noise, **settings)
-    if arguments.out and arguments.noise == "fit" and not arguments.exact_red:
-        save_noise(analysis.noise, analysis.pulsars, Path(arguments.out, "noise.json"))
-    if arguments.out and analysis.chain is not None and not arguments.chain:
-        save_chain(analysis.chain, Path(arguments.out, "chain.npz"))
-    options.deliver(analysis.result(**extras), arguments)
+        extras |= {name: option.report for name, option in registry.options().items() if option.report}
+    request, folder = registry.resolve(extras, marginalising=settings.marginalising)[0], None
+    randomness = settings.sampling or any(
+        request[name] for name in ("sky_scrambles", "phase_shifts", "sky_map", "lmax")
+    )
+    flags.warn_if_idle(arguments, "seed", unless=randomness, when="as nothing is drawn at random")
+    if arguments.out:
+        noises = arguments.noise if isinstance(arguments.noise, list) else [arguments.noise]
+        folder = Result._folder(arguments.out, owns_fit=True, inputs=[*noises, *filter(None, [arguments.chain])])
+        made = [name for name, wanted in zip(FIT_NAMES, (settings.fitting, settings.sampling), strict=True) if wanted]
+        folder.check(
+            [*Result._usual_names(*registry.figures_left_out(request, marginalising=settings.marginalising)), *made]
+        )
+    pulsars = options.load_pulsars(arguments)
+    registry.check_array(request, len(pulsars))
+    with output.checkpoints(arguments, folder) as checkpoint:
+        analysis = Analysis(pulsars, checkpoint=checkpoint, **given)
+        result = analysis.result(**extras)
+        made_here = analysis.noise if settings.fitting else None, analysis.chain if settings.sampling else None
+        output.deliver(
+            result, arguments, folder, output.fit_files(analysis.pulsars, *made_here, FIT_NAMES) if folder else {}
+        )

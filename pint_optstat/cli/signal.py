@@ -1,12 +1,13 @@
 """The options and the output that `inject` and `simulate` share."""
 
 import argparse
+import math
 import sys
 from pathlib import Path
 from typing import Any
 
 from ..errors import Note, require
-from . import options
+from . import flags, options
 
 
 def add_background(parser: argparse.ArgumentParser) -> None:
@@ -30,12 +31,47 @@ def add_background(parser: argparse.ArgumentParser) -> None:
         "--hubble", metavar="H0", type=options.real, default=67.4, help="km/s/Mpc, for Omega_gw (default: 67.4)"
     )
     group.add_argument("--pattern", default="hd", help="hd, monopole, dipole, uncorrelated or legendreN (default: hd)")
+    sky = group.add_mutually_exclusive_group()
+    sky.add_argument(
+        "--point-source", metavar="RA,DEC", type=options.reals, help="the power comes from this direction, in degrees"
+    )
+    sky.add_argument(
+        "--sky-power", metavar="FILE", help="or from this HEALPix map of power, a value a line in ring order"
+    )
+    group.add_argument(
+        "--anisotropic-share",
+        metavar="SHARE",
+        type=options.real,
+        default=1.0,
+        help="of the power; the rest is isotropic (default: 1)",
+    )
 
 
 def background(arguments: argparse.Namespace) -> Any:
     """None if the options ask for no background."""
+    from ..adapters.tables import read_sky_map
+
+    isotropic, source, share = _isotropic(arguments), arguments.point_source, arguments.anisotropic_share
+    omega = arguments.omega is not None or arguments.spectrum_kind == "omega"
+    flags.warn_if_idle(arguments, "hubble", unless=omega, when="without an energy density")
+    flags.warn_if_idle(arguments, "spectrum_kind", unless=arguments.spectrum, when="without `spectrum`")
+    flags.warn_if_idle(
+        arguments, "gamma alpha pattern point_source sky_power", unless=isotropic, when="without a background"
+    )
+    flags.warn_if_idle(
+        arguments, "anisotropic_share", unless=source or arguments.sky_power, when="without a source or a map"
+    )
+    if isotropic and source:
+        require(len(source) == 2, "--point-source takes RA,DEC in degrees")
+        return isotropic.from_source(*map(math.radians, source), share=share)
+    if isotropic and arguments.sky_power:
+        return isotropic.from_sky_map(read_sky_map(Path(arguments.sky_power)), share=share)
+    return isotropic
+
+
+def _isotropic(arguments: argparse.Namespace) -> Any:
+    from ..adapters.tables import read_spectrum_table
     from ..simulation.background import Background
-    from ..workflows.injection_record import read_spectrum_table
 
     shape = options.pick(arguments, "gamma", "alpha", "pattern")
     if arguments.spectrum:
@@ -53,17 +89,19 @@ def background(arguments: argparse.Namespace) -> Any:
 
 
 def announce(injection: Any, arguments: argparse.Namespace) -> None:
-    from ..report.wording import notes_text
-    from ..storage import json_text
+    from ..report.note_lines import notes_text
+    from ..storage import json_text, plain
 
-    record = injection.record
+    record = injection.record | {
+        "notes": flags.as_flags([*injection.record["notes"], *plain(arguments.notes)], arguments.keywords)
+    }
     if arguments.json:
         sys.stdout.write(json_text(record))
         return
     shown = {
         key: f"{value:.4g}" if isinstance(value, float) else value
         for key, value in record["background"].items()
-        if not isinstance(value, list)
+        if not isinstance(value, list | dict)
     }
     sizes = [1e9 * value for value in record["signal_rms"].values()]
     print(

@@ -2,7 +2,7 @@
 
 import argparse
 
-from . import options, signal
+from . import flags, options, signal
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,6 +51,9 @@ def execute(arguments: argparse.Namespace) -> None:
     if not arguments.paths and not arguments.pulsars:
         arguments.pulsars = 20
     options.check_one_array(arguments)
+    flags.warn_if_idle(
+        arguments, "red_gamma", unless=arguments.red_amplitude is not None, when="without `red_amplitude`"
+    )
     schedule = options.schedule(
         arguments,
         start_mjd=arguments.start,
@@ -62,7 +65,7 @@ def execute(arguments: argparse.Namespace) -> None:
         schedule,
         background=signal.background(arguments),
         red_noise=None if arguments.red_amplitude is None else (arguments.red_amplitude, arguments.red_gamma),
-        **options.pick(arguments, "seed", "out", "noise", "site"),
+        **options.pick(arguments, "seed", "out", "noise", "noise_model", "site"),
         **options.loading(arguments),
     )
     signal.announce(injection, arguments)

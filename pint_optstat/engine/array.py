@@ -2,167 +2,161 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from copy import copy
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from ..conventions import DEFAULT_GAMMA
-from ..errors import Note, require
-from ..noise.bases import Basis, FourierBasis, KernelBasis, Process
-from ..noise.model import NoiseModel, PulsarNoise
-from ..noise.sampled_basis import sampled_basis
-from ..noise.spectra import check_amplitude, check_gamma
-from ..parallel import single_threaded, worker_count
-from ..pulsar import Pulsar, sorted_by_name, time_range
-from .design import noting_spin_columns, with_spin_columns
+from ..conventions import Array
+from ..noise.bases import Basis
+from ..noise.model import PulsarNoise, common_power_law
+from ..noise.process import Process
+from ..parallel import threaded_map
+from ..patterns import cross_pattern
+from ..pulsar import Pulsar
 from .filters import Filtered, Modes
+from .plan import ArrayPlan, KernelSizer
 from .reduction import Reduced, reduce_pulsar
-from .resolution import MOST_MODES, Resolution
+from .whitener import reduce_settled
+
+# Beyond so many columns of fixed noise it is quicker to count them as noise at once than to carry them through a QR.
+_MOST_CARRIED = 200
+
+Reduce = Callable[[Pulsar, PulsarNoise, Sequence[Process], Sequence[Basis]], Reduced]
+"""From a pulsar, its white noise and waveforms, its fixed processes, and the bases whose columns are wanted."""
 
 
-def prepare(pulsars: Sequence[Pulsar], *, exact: bool, fewest: int = 2) -> list[Pulsar]:
-    """The pulsars sorted by name, with the columns that the exact kernel needs if that is in use."""
-    names = ", ".join(pulsar.name for pulsar in pulsars) or "none"
-    require(
-        len(pulsars) >= fewest,
-        f"cross-correlation needs at least two pulsars, and {'only one was' if pulsars else 'none were'} "
-        f"given ({names}); add more",
-    )
-    return [with_spin_columns(pulsar) if exact else noting_spin_columns(pulsar) for pulsar in sorted_by_name(pulsars)]
+class Reducer:
+    """Reduces pulsars, and keeps the costly part for any later model that differs only in its processes."""
+
+    def __init__(self) -> None:
+        self._kept: dict[str, tuple[object, list[Process], Reduced]] = {}
+
+    def __call__(
+        self, pulsar: Pulsar, noise: PulsarNoise, processes: Sequence[Process], bases: Sequence[Basis]
+    ) -> Reduced:
+        identity = (pulsar.design_matrix.shape, noise.white, noise.waveforms)
+        if (kept := self._kept.get(pulsar.name)) and kept[0] == identity and set(kept[1]) <= set(processes):
+            rest = [process for process in processes if process not in kept[1]]
+            if all(map(kept[2].holds, [*bases, *(process.placed for process in rest)])):
+                return kept[2].absorb(rest)
+        widths = {basis.family: basis.size for basis in sorted(bases, key=lambda basis: basis.size)}
+        apart = [process for process in processes if process.placed.size > widths.get(process.placed.family, 0)]
+        if sum(process.placed.size for process in apart) > _MOST_CARRIED:
+            settled, reduced = list(processes), reduce_settled(pulsar, noise, processes, bases)
+        else:
+            settled, reduced = [], reduce_pulsar(pulsar, noise, [*bases, *(process.placed for process in processes)])
+        self._kept[pulsar.name] = identity, settled, reduced
+        return reduced if settled else reduced.absorb(processes)
 
 
-def fourier_basis(modes: int, span: float) -> FourierBasis:
-    require(1 <= modes <= 2000, f"{modes} Fourier modes is out of range; give 1 to 2000")
-    require(0 < span < np.inf, "the span of the Fourier basis must be a positive number of years")
-    return FourierBasis(span, modes)
+def reduce_with_operator(
+    pulsar: Pulsar, noise: PulsarNoise, processes: Sequence[Process], bases: Sequence[Basis]
+) -> Reduced:
+    """For a caller that will send other data down the same path."""
+    every = [*bases, *(process.placed for process in processes)]
+    return reduce_pulsar(pulsar, noise, every, keep_operator=True).absorb(processes)
 
 
-def uses_exact_red(noise: NoiseModel, pulsars: Sequence[Pulsar]) -> bool:
-    return any(term.basis is None for pulsar in pulsars for term in noise[pulsar.name].red)
+@dataclass(frozen=True)
+class ArrayModel(ArrayPlan):
+    """A plan carried out. `reduced` has each pulsar's own noise absorbed, and not the `common` process.
 
-
-def red_processes(noise: PulsarNoise, kernel: KernelBasis) -> list[Process]:
-    return [Process(term.basis or kernel, term.amplitude, term.gamma) for term in noise.red]
-
-
-class ArrayModel:
-    """Pulsars, their noise and a common process, reduced once.
-
-    `amplitude` None takes the maximum-likelihood value. `modes` None takes the exact kernel. `extra_bases` are
-    reduced too, for callers that will vary or replace a process. `kernel` fixes the exact kernel's basis.
-    `any_gamma` keeps to a basis that holds for every spectral index.
-    `earlier` is a model of the same pulsars and white noise, whose reductions are used again where they suffice.
-    `bases_only` reduces nothing, for a caller that gives the amplitude and will reduce by date.
+    `amplitude` is that process's; if it is no power law, that of the power law which gives the same mean Â².
     """
 
-    def __init__(
-        self,
-        pulsars: Sequence[Pulsar],
-        noise: NoiseModel,
-        *,
-        amplitude: float | None = None,
-        gamma: float = DEFAULT_GAMMA,
-        modes: int | None = None,
-        span: float | None = None,
-        extra_bases: Iterable[Basis] = (),
-        kernel: KernelBasis | None = None,
-        any_gamma: bool = False,
-        most_modes: int = MOST_MODES,
-        earlier: ArrayModel | None = None,
-        keep_operators: bool = False,
-        bases_only: bool = False,
-        jobs: int | None = None,
-    ) -> None:
-        check_gamma(gamma, exact=modes is None)
-        check_amplitude(amplitude or 0.0)
-        exact_red = uses_exact_red(noise, pulsars)
-        self.exact: bool = modes is None or exact_red
-        self.pulsars = prepare(pulsars, exact=self.exact)
-        self.noise, self.gamma, self.jobs = noise, gamma, jobs
-        self.positions = np.array([pulsar.position for pulsar in self.pulsars])
-        start, data_span = time_range(self.pulsars)
-        require(data_span > 0, "all TOAs are at one time, so there is nothing to correlate")
-        self.span = data_span if span is None else span
-        self.fourier_modes = modes
-        self._own_basis: Basis | None = None if modes is None else fourier_basis(modes, self.span)
-        self._extra_bases, self._keep_operators, self._bases_only = tuple(extra_bases), keep_operators, bases_only
-        self.amplitude = amplitude or 0.0
-        alike = earlier is not None and earlier.exact == self.exact
-        self._earlier: dict[str, Reduced] = earlier.white_reduced if earlier and alike else {}
-        self.notes: list[Note] = []
-        self.kernel = kernel or KernelBasis(start, data_span, 0)
-        if kernel or not self.exact:
-            self._reduce(amplitude)
-            return
-        resolution = Resolution(self.pulsars, noise, data_span)
-        # The size depends on the amplitude, and an unknown amplitude on the reduction.
-        while min(needed := resolution.modes_needed(self.amplitude, gamma), most_modes) > self.kernel.modes:
-            self.kernel = replace(self.kernel, modes=min(needed, most_modes))
-            self._reduce(amplitude)
-        if needed <= most_modes:
-            return
-        if not (exact_red or any_gamma):
-            self._own_basis = sampled_basis(
-                self.pulsars, gamma, resolution.tolerable_variance(self.amplitude), most_modes
-            )
-        if self._own_basis and not exact_red:
-            self._reduce(amplitude)
-        else:
-            text = (
-                f"the exact kernel is cut at {most_modes} eigenfunctions where up to {needed} may matter, so the "
-                "S/N may be off by more than 0.01; the dense path has no such cut"
-            )
-            self.notes.append(Note("warning", "", text))
+    reduced: list[Reduced]
+    modes: Modes
+    common: Process
+    amplitude: float
+    extra_bases: tuple[Basis, ...]
+    own_bases: Mapping[str, Sequence[Basis]]
+    reduce: Reduce
 
     @property
-    def basis(self) -> Basis:
-        return self._own_basis or self.kernel
-
-    @property
-    def common(self) -> Process:
-        return Process(self.basis, self.amplitude, self.gamma)
-
-    def red(self, pulsar: Pulsar) -> list[Process]:
-        return red_processes(self.noise[pulsar.name], self.kernel)
-
-    def _reduce(self, amplitude: float | None) -> None:
-        def reduce(pulsar: Pulsar) -> tuple[Reduced, Reduced]:
-            red = self.red(pulsar)
-            bases = [self.basis, *self._extra_bases, *(process.basis for process in red)]
-            white = self._earlier.get(pulsar.name)
-            if white is None or not all(map(white.holds, bases)):
-                terms = self.noise[pulsar.name].white
-                white = reduce_pulsar(pulsar, terms, bases, keep_operator=self._keep_operators)
-            return white, white.absorb(red)
-
-        if self._bases_only:
-            return
-        with single_threaded(), ThreadPoolExecutor(worker_count(self.jobs)) as pool:
-            both = list(pool.map(reduce, self.pulsars))
-            self.white_reduced = {pulsar.name: white for pulsar, (white, _) in zip(self.pulsars, both, strict=True)}
-            self.reduced = [reduced for _, reduced in both]
-            templates = [each.factor(Process(self.basis, 1.0, self.gamma)) for each in self.reduced]
-            self.modes = Modes.decompose(self.positions, self.reduced, templates)
-        self.amplitude = self.modes.best_amplitude() if amplitude is None else amplitude
+    def plan(self) -> ArrayPlan:
+        return ArrayPlan(**{field.name: getattr(self, field.name) for field in fields(ArrayPlan)})
 
     def filtered(self) -> Filtered:
-        return self.modes.filtered(self.amplitude)
+        if self.common.is_power_law:
+            return self.modes.filtered(self.amplitude)
+        return filter_under(self, self.reduced, self.common, self.template)
 
     def including(self, basis: Basis) -> ArrayModel:
         """This model with the columns of `basis` too, reduced again where it lacks them."""
         if all(each.holds(basis) for each in self.reduced):
             return self
-        wider = copy(self)
-        wider._extra_bases, wider._earlier = (*self._extra_bases, basis), self.white_reduced
-        wider._reduce(self.amplitude)
-        return wider
+        return self.replanned(self.plan, basis)
 
-    def with_kernel_modes(self, modes: int) -> ArrayModel:
-        """This model on fewer eigenfunctions of the exact kernel, from the same reductions."""
-        fewer = copy(self)
-        fewer.kernel, fewer._earlier = replace(self.kernel, modes=modes), self.white_reduced
-        fewer._reduce(self.amplitude)
-        return fewer
+    def replanned(self, plan: ArrayPlan, *more: Basis) -> ArrayModel:
+        common = self.amplitude if self.common.is_power_law else self.common
+        return reduce_array(plan, common, (*self.extra_bases, *more), self.reduce, self.own_bases)
+
+
+def filter_template(positions: Array, reduced: Sequence[Reduced], template: Process) -> Filtered:
+    """For pulsars that have all of P absorbed."""
+    return Modes.decompose(positions, reduced, [each.factor(template) for each in reduced]).filtered(0.0)
+
+
+def filter_under(plan: ArrayPlan, reduced: Sequence[Reduced], common: Process, template: Process) -> Filtered:
+    """X and Z of the template, with any common process inside P."""
+    unit = filter_template(plan.positions, [each.absorb([common]) for each in reduced], template)
+    if common.is_power_law:
+        return Filtered(unit.positions, unit.L, unit.z, common.amplitude)
+    power = common.variances() / template.variances()
+    partners = np.tensordot(cross_pattern("hd", plan.positions) ** 2, unit.Z, 1)
+    shares = np.einsum("iab,iab->a", unit.Z, partners)
+    return Filtered(unit.positions, unit.L, unit.z, float(np.sqrt(shares @ power / shares.sum())), power)
+
+
+def reduce_array(
+    plan: ArrayPlan,
+    common: Process | float | None,
+    extra_bases: Iterable[Basis] = (),
+    reduce: Reduce | None = None,
+    own_bases: Mapping[str, Sequence[Basis]] | None = None,
+) -> ArrayModel:
+    """`common` is a process, or the template's amplitude; None takes the most likely. `extra_bases` are reduced
+    too, for callers that will vary a process; `own_bases` likewise, for the pulsars that it names.
+    """
+    reduce, extra_bases, own_bases = reduce or Reducer(), tuple(extra_bases), own_bases or {}
+
+    def one(pulsar: Pulsar) -> tuple[Reduced, object]:
+        bases = [plan.basis, *extra_bases, *own_bases.get(pulsar.name, ())]
+        reduced = reduce(pulsar, plan.noise[pulsar.name], plan.processes(pulsar), bases)
+        return reduced, reduced.factor(plan.template)
+
+    reduced, templates = map(list, zip(*threaded_map(one, plan.pulsars, plan.jobs, "Reducing"), strict=True))
+    modes = Modes.decompose(plan.positions, reduced, templates)
+    if isinstance(common, Process):
+        amplitude = filter_under(plan, reduced, common, plan.template).amplitude
+    else:
+        amplitude = modes.best_amplitude() if common is None else common
+        common = common_power_law(plan.basis, amplitude, plan.gamma)
+    planned = {field.name: getattr(plan, field.name) for field in fields(ArrayPlan)}
+    return ArrayModel(
+        **planned,
+        reduced=reduced,
+        modes=modes,
+        common=common,
+        amplitude=amplitude,
+        extra_bases=extra_bases,
+        own_bases=own_bases,
+        reduce=reduce,
+    )
+
+
+def resolve_array(plan: ArrayPlan, common: Process | float | None, reduce: Reduce | None = None) -> ArrayModel:
+    """Size the exact kernel and reduce. The size rests on the amplitude, and an unknown amplitude on the reduction."""
+    sizer, reduce = KernelSizer(plan), reduce or Reducer()
+    if common is not None:
+        return reduce_array(sizer.on_any_basis(0.0 if isinstance(common, Process) else common), common, (), reduce)
+    model = reduce_array(sizer.on_eigenfunctions(0.0), None, (), reduce)
+    while (sized := sizer.on_eigenfunctions(model.amplitude)).kernel.modes > model.kernel.modes:
+        model = reduce_array(sized, None, (), reduce)
+    final = sizer.on_any_basis(model.amplitude)
+    return (
+        replace(model, notes=final.notes)
+        if final.own_basis == model.own_basis
+        else reduce_array(final, None, (), reduce)
+    )

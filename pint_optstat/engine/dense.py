@@ -1,40 +1,34 @@
 """Chamberlin et al. (2015) as written: every matrix explicit. Slow, and the reference for the fast path."""
 
-import os
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import combinations
-from pathlib import Path
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from ..conventions import DEFAULT_GAMMA, Array
-from ..errors import require
-from ..noise.bases import FourierBasis
-from ..noise.model import NoiseModel
-from ..noise.spectra import check_amplitude, check_gamma, exact_kernel
+from ..memory import check_memory
+from ..noise.bases import fourier_basis
+from ..noise.kernel import exact_kernel
+from ..noise.model import NoiseModel, common_power_law
+from ..noise.process import Process
+from ..noise.spectra.power_law import check_amplitude, check_gamma
 from ..noise.white import WhiteNoise
-from ..patterns import hellings_downs
+from ..patterns import Pattern, cross_pattern, hellings_downs
 from ..pulsar import Pulsar, time_range
-from .array import fourier_basis, prepare, uses_exact_red
+from ..quantities import span_seconds
 from .design import check_freedom, split_space
+from .plan import prepare, uses_exact_red
 
 _WORKING_MATRICES = 6
-
-
-def _memory_available() -> float:
-    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 8e9
-    container = Path("/sys/fs/cgroup/memory.max")
-    limit = container.read_text().strip() if container.is_file() else ""
-    return min(physical, int(limit)) if limit.isdigit() else physical
 
 
 class DenseArray:
     """The paper's matrices and statistics. Pulsars are indexed in the order of their sorted names.
 
-    `amplitude` is that of the common process inside each P. `memory_limit` is in bytes, by default half the
-    machine's.
+    `amplitude` is that of the common process inside each P; with 0, a free spectrum that `noise` states takes its
+    place. `memory_limit` is in bytes, by default half the machine's.
     """
 
     def __init__(
@@ -52,26 +46,25 @@ class DenseArray:
         check_amplitude(amplitude)
         self.noise, self.amplitude, self.gamma = noise or NoiseModel(), amplitude, gamma
         self.pulsars = prepare(pulsars, exact=modes is None or uses_exact_red(self.noise, pulsars))
-        self.basis = None if modes is None else fourier_basis(modes, span or time_range(self.pulsars)[1])
+        self.basis = None if modes is None else fourier_basis(modes, span_seconds(span) or time_range(self.pulsars)[1])
+        self._common = common_power_law(self.basis, amplitude, gamma)
+        if self.noise.common_shape and self.basis and not amplitude:
+            self._common = self.noise.common(self.basis) or self._common
         squares = [float(len(pulsar.data)) ** 2 for pulsar in self.pulsars]
         needed = 8 * (2 * sum(squares) + _WORKING_MATRICES * max(squares))
-        limit = memory_limit or _memory_available() / 2
-        require(
-            needed <= limit,
-            f"the dense path needs {needed / 1e9:.3g} GB of memory for these TOAs and may use {limit / 1e9:.3g} GB; "
-            "use the fast path",
-        )
+        check_memory("the dense path", needed, "use the fast path", memory_limit)
+        self._memory_limit = memory_limit
         self._G = [split_space(pulsar.data_design, complete=True)[1] for pulsar in self.pulsars]
         for pulsar, G in zip(self.pulsars, self._G, strict=True):
             check_freedom(pulsar, G.shape[0] - G.shape[1])
         self.pairs = list(combinations(range(len(self.pulsars)), 2))
 
-    def _covariance(self, i: int, j: int, basis: FourierBasis | None, gamma: float) -> Array:
-        """Of a unit-amplitude power law, between the data of two pulsars."""
+    def _covariance(self, i: int, j: int, process: Process) -> Array:
+        """Between the data of two pulsars."""
         first, second = self.pulsars[i], self.pulsars[j]
-        if basis is not None:
-            return basis.columns(first) * basis.variances(1.0, gamma) @ basis.columns(second).T
-        kernel = exact_kernel(first.times[:, None] - second.times, gamma)
+        if process.basis is not None:
+            return process.basis.columns(first) * process.variances() @ process.basis.columns(second).T
+        kernel = process.amplitude**2 * exact_kernel(first.times[:, None] - second.times, process.gamma)
         return np.pad(kernel, [(0, len(pulsar.data) - len(pulsar.times)) for pulsar in (first, second)])
 
     def G(self, i: int) -> Array:
@@ -88,16 +81,14 @@ class DenseArray:
     def N(self, i: int) -> Array:
         """White, red and common noise. With the exact kernel it lacks the polynomial terms that G removes."""
         noise = self.noise[self.pulsars[i].name]
-        total = WhiteNoise(self.pulsars[i], noise.white).dense()
-        for term in noise.red:
-            total += term.amplitude**2 * self._covariance(i, i, term.basis, term.gamma)
-        return total + self.amplitude**2 * self._covariance(i, i, self.basis, self.gamma)
+        covariances = (self._covariance(i, i, process) for process in (*noise.processes, self._common))
+        return sum(covariances, WhiteNoise(self.pulsars[i], noise.white).dense())
 
     def P(self, i: int) -> Array:
         return self.G(i).T @ self.N(i) @ self.G(i)
 
     def r(self, i: int) -> Array:
-        return self.G(i).T @ self.pulsars[i].data
+        return self.G(i).T @ self.noise[self.pulsars[i].name].corrected(self.pulsars[i])
 
     def chi(self, i: int, j: int) -> float:
         """The Hellings-Downs coefficient."""
@@ -105,7 +96,7 @@ class DenseArray:
 
     def S_hat(self, i: int, j: int) -> Array:
         """The appendix's cross-covariance, without amplitude or χ."""
-        return self.G(i).T @ self._covariance(i, j, self.basis, self.gamma) @ self.G(j)
+        return self.G(i).T @ self._covariance(i, j, common_power_law(self.basis, 1.0, self.gamma)) @ self.G(j)
 
     def S_tilde(self, i: int, j: int) -> Array:
         return self.chi(i, j) * self.S_hat(i, j)
@@ -157,3 +148,22 @@ class DenseArray:
             for i, (inverse, log_determinant) in enumerate(self._inverses)
         )
         return float(total + (self.amplitude**2 * self.snr / self.sigma if correlated else 0.0))
+
+    def log_likelihood(self, pattern: Pattern = "hd") -> float:
+        """ln p(r) in full: all pulsars in one Gaussian, with the common process correlated by the pattern."""
+        count, size = len(self.pulsars), sum(G.shape[1] for G in self._G)
+        check_memory("the full likelihood", 24.0 * size**2, "use the fast path", self._memory_limit)
+        chi = cross_pattern(pattern, np.array([pulsar.position for pulsar in self.pulsars]))
+
+        def block(i: int, j: int) -> Array:
+            return self.P(i) if i == j else chi[i, j] * self.G(i).T @ self._covariance(i, j, self._common) @ self.G(j)
+
+        factor = cho_factor(np.block([[block(i, j) for j in range(count)] for i in range(count)]))
+        r = np.concatenate([self.r(i) for i in range(count)])
+        return -0.5 * float(
+            r @ cho_solve(factor, r) + 2 * np.log(factor[0].diagonal()).sum() + size * np.log(2 * np.pi)
+        )
+
+    def log_likelihood_ratio(self, pattern: Pattern = "hd") -> float:
+        """ln Λ: the full likelihood over the uncorrelated one."""
+        return self.log_likelihood(pattern) - self.first_order_log_likelihood(correlated=False)

@@ -78,7 +78,9 @@ def with_spin_columns(pulsar: Pulsar) -> Pulsar:
 def noting_spin_columns(pulsar: Pulsar) -> Pulsar:
     """A Fourier basis needs no such column, so the timing model stays as enterprise would have it."""
     names = ", ".join(SPIN_COLUMNS[power] for power in _missing_spin_columns(pulsar))
-    note = Note("warning", pulsar.name, f"{names} not fitted, and left so on Fourier modes; the exact kernel adds it")
+    note = Note(
+        "warning", pulsar.name, f"{names} not fitted, and left so on Fourier modes; the exact kernel adds it", "timing"
+    )
     return pulsar.with_notes(note) if names and note not in pulsar.origin.notes else pulsar
 
 

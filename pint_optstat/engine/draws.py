@@ -3,39 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
 from ..conventions import Array
-from ..noise.bases import FourierBasis, Process
+from ..noise.bases import FourierBasis
+from ..noise.process import Process
 from ..patterns import pair_indices
-from .array import ArrayModel
-from .filters import Filtered, Modes
-from .gram import CORNER, augmented_gram, diagonals, factor_stack, invert_trailing
+from .array import ArrayModel, filter_under
+from .filters import Filtered
+from .gram import Packing, augmented_gram, filter_stack
 from .reduction import Reduced
+from .varying import Draws, Moving, Varying, reduce_moving
 
 # The quick route squares the condition number and subtracts, so outside these bounds the QR route takes over.
 _LOUDEST = 1e9
 _FAINTEST = 1e-7
 _BATCH_BYTES = 2**23
-
-
-class Varying(NamedTuple):
-    """A power law with an amplitude and a spectral index for each draw."""
-
-    basis: FourierBasis
-    amplitudes: Array
-    gammas: Array
-
-
-class Draws(NamedTuple):
-    """Each pulsar's own varying processes; the common one; and the spectral index of the template."""
-
-    own: Sequence[Sequence[Varying]]
-    amplitudes: Array
-    gammas: Array
-    template_gammas: Array
 
 
 class PairTerms(NamedTuple):
@@ -47,131 +33,145 @@ class PairTerms(NamedTuple):
 
 
 class _Layout:
-    """One pulsar's Gram matrix, with the common columns last. Red noise on the same Fourier modes shares them."""
+    """One pulsar's Gram matrix, with the common columns last. Processes on the same Fourier modes share them."""
 
-    def __init__(self, reduced: Reduced, own: Sequence[Varying], model: ArrayModel) -> None:
-        common = reduced.indices(model.basis)
-        others = np.setdiff1d(np.concatenate([common, *(reduced.indices(term.basis) for term in own)]), common)
-        order = np.concatenate([others, common])
-        place = np.zeros(order.max() + 1, dtype=int)
-        place[order] = np.arange(len(order))
-        self.slots = [place[reduced.indices(term.basis)] for term in own]
+    def __init__(self, model: ArrayModel, draws: Draws, index: int) -> None:
+        self.own, self.reduced, pulsar = draws.own[index], model.reduced[index], model.pulsars[index]
+        bases = [term.process.placed for term in self.own]
+        self.moving: Moving | None = None
+        if waveforms := draws.waveforms[index]:
+            every = [model.basis, *model.extra_bases, *bases]
+            self.moving = reduce_moving(pulsar, model.noise[pulsar.name], model.processes(pulsar), every, waveforms)
+            self.reduced = self.moving.reduced
+        common = self.reduced.indices(model.basis)
+        others = np.setdiff1d(np.concatenate([common, *map(self.reduced.indices, bases)]), common)
+        self.order = np.concatenate([others, common])
+        place = np.zeros(self.order.max() + 1, dtype=int)
+        place[self.order] = np.arange(len(self.order))
+        self.slots = [place[self.reduced.indices(basis)] for basis in bases]
         self.others = len(others)
-        self.gram = augmented_gram(reduced.matrix[:, order], reduced.data)
-        self.base = reduced.log_likelihood
+        self.gram = augmented_gram(self.reduced.matrix[:, self.order], self.reduced.data)
 
-    def on_kernel(self, model: ArrayModel, gamma: float) -> Array:
-        """The Gram matrix with the exact kernel's eigenfunctions in place of its raw columns."""
-        gram = self.gram
+    def at(self, row: int) -> Reduced:
+        """With this draw's own noise absorbed."""
+        reduced = self.moving.at(row) if self.moving else self.reduced
+        return reduced.absorb([term.at(row) for term in self.own])
+
+    def grams(self, rows: Array) -> Array:
+        """One matrix, or one for each draw if the data move."""
+        if not self.moving:
+            return self.gram
+        stack = np.repeat(self.gram[None], len(rows), axis=0)
+        stack[:, -1, :-1] = stack[:, :-1, -1] = self.moving.data[rows] @ self.reduced.matrix[:, self.order]
+        return stack
+
+    def log_likelihoods(self, rows: Array) -> Array | float:
+        """Without the varying processes."""
+        if not self.moving:
+            return self.reduced.log_likelihood
+        chi2 = np.sum(self.moving.data[rows] ** 2, axis=1) + self.moving.leftovers[rows]
+        return -0.5 * (chi2 + self.reduced.log_determinant)
+
+    def on_kernel(self, gram: Array, shape: Process) -> Array:
+        """With the exact kernel's eigenfunctions in place of its raw columns."""
         for _ in range(2):
-            common = model.basis.scale(gram[:, self.others : -1], gamma)
-            gram = np.hstack([gram[:, : self.others], common, gram[:, -1:]]).T
+            common = shape.factor(gram[..., self.others : -1])
+            gram = np.concatenate([gram[..., : self.others], common, gram[..., -1:]], axis=-1).swapaxes(-1, -2)
         return gram
+
+    def variances(self, rows: Array, common: Array) -> Array:
+        variances = np.zeros((len(rows), self.others + common.shape[1]))
+        variances[:, self.others :] = common
+        for slots, term in zip(self.slots, self.own, strict=True):
+            variances[:, slots] += term.variances(rows)
+        return variances.clip(1e-120, out=variances)
 
 
 class DrawEngine:
     """`model` holds the noise that stays fixed, and must have the varying bases among its columns."""
 
-    def __init__(self, model: ArrayModel, draws: Draws, *, precise_pairs: bool = False) -> None:
-        self.model, self.draws, self.precise_pairs = model, draws, precise_pairs
-        self.layouts = [_Layout(reduced, own, model) for reduced, own in zip(model.reduced, draws.own, strict=True)]
-        self.size = size = model.modes.directions.shape[1]
-        self.rows, self.columns = np.triu_indices(size)
-        self.packed = self.rows * (size + 1) + self.columns
-        self.on_diagonal = np.flatnonzero(self.rows == self.columns)
-        self.pack_weights = np.where(self.rows == self.columns, 1.0, np.sqrt(2))
+    def __init__(self, model: ArrayModel, draws: Draws) -> None:
+        self.model = model
+        self.draws = draws._replace(common=draws.common.on(model.basis), template=draws.template.on(model.basis))
+        self.layouts = [_Layout(model, draws, index) for index in range(len(model.pulsars))]
+        self.packing = Packing(model.modes.directions.shape[1])
         first, second = pair_indices(len(self.layouts))
         self.pairs = first * len(self.layouts) + second
-        self.fourier = model.basis if isinstance(model.basis, FourierBasis) else None
-        self.fixed_grams = None
-        if self.fourier:
-            self.fixed_grams = [layout.gram for layout in self.layouts]
-        elif np.ptp(draws.gammas) == 0:
-            self.fixed_grams = [layout.on_kernel(model, float(draws.gammas[0])) for layout in self.layouts]
-        self.batch_size = int(np.clip(_BATCH_BYTES // (8 * (size + self.layouts[0].others) ** 2), 8, 128))
+        self.fourier = isinstance(model.basis, FourierBasis)
+        self.amplitudes, self.gammas = draws.power_laws()
+        self.kernel_grams = None
+        if not self.fourier and np.ptp(self.gammas) == 0:
+            self.kernel_grams = [layout.on_kernel(layout.gram, self._shape(0)) for layout in self.layouts]
+        self.batch_size = int(np.clip(_BATCH_BYTES // (8 * (self.packing.size + self.layouts[0].others) ** 2), 8, 128))
 
-    def reduced_at(self, index: int, row: int) -> Reduced:
-        """A pulsar with this draw's own noise absorbed."""
-        own = [Process(term.basis, term.amplitudes[row], term.gammas[row]) for term in self.draws.own[index]]
-        return self.model.reduced[index].absorb(own)
+    def batches(self) -> list[Array]:
+        return np.split(np.arange(self.draws.size), range(self.batch_size, self.draws.size, self.batch_size))
 
-    def common_at(self, row: int) -> Process:
-        return Process(self.model.basis, float(self.draws.amplitudes[row]), float(self.draws.gammas[row]))
+    def looking_for(self, template: Varying) -> DrawEngine:
+        other = copy(self)
+        other.draws = self.draws._replace(template=template)
+        return other
 
-    def _template_at(self, row: int) -> Process:
-        return Process(self.model.basis, 1.0, float(self.draws.template_gammas[row]))
+    def _shape(self, row: int) -> Process:
+        """The common power law at unit amplitude."""
+        return self.draws.common.process.at((0.0, self.gammas[row]))
+
+    def reduced(self, row: int) -> list[Reduced]:
+        return [layout.at(row) for layout in self.layouts]
 
     def filtered(self, row: int) -> Filtered:
         """One draw by the QR route, for the statistics that need L and z."""
-        reduced = [self.reduced_at(index, row).absorb([self.common_at(row)]) for index in range(len(self.layouts))]
-        modes = Modes.decompose(
-            self.model.positions, reduced, [each.factor(self._template_at(row)) for each in reduced]
-        )
-        unit = modes.filtered(0.0)
-        return Filtered(unit.positions, unit.L, unit.z, self.common_at(row).amplitude)
+        return filter_under(self.model, self.reduced(row), self.draws.common.at(row), self.draws.template.at(row))
 
-    def pair_terms(self, rows: Array) -> PairTerms:
-        draws, count = self.draws, len(self.layouts)
+    def filters(self, rows: Array, *, each_pulsar: bool = False) -> tuple[Array, Array, Array]:
+        """X, the packed Z and ln L, by draw and pulsar.
+
+        A faint pulsar is precise beside the leading pair, as a sum over pairs needs; with `each_pulsar`, in itself.
+        """
+        count, packing, template_values = len(self.layouts), self.packing, self.draws.template.values[rows]
         if self.fourier:
-            common = self.fourier.variances(draws.amplitudes[rows], draws.gammas[rows])
-            template = np.sqrt(self.fourier.variances(1.0, draws.template_gammas[rows]))
+            common, template = self.draws.common.variances(rows), np.sqrt(self.draws.template.variances(rows))
         else:
-            template = np.ones((len(rows), self.size))
-            common = template * draws.amplitudes[rows, None] ** 2
-        X, Z = np.empty((len(rows), count, self.size)), np.empty((len(rows), count, len(self.packed)))
+            ones = np.ones(packing.size)
+            common, template = self.amplitudes[rows, None] ** 2 * ones, 10 ** template_values[:, :1] * ones
+        X, Z = np.empty((len(rows), count, packing.size)), np.empty((len(rows), count, len(packing.rows)))
         log_likelihoods, ceilings = np.empty((2, len(rows), count))
-        grams = self._grams(rows)
-        for index in range(count):
-            log_likelihoods[:, index], ceilings[:, index] = self._quick(
-                index, rows, grams[index], common, template, X[:, index], Z[:, index]
-            )
-        traces = Z[:, :, self.on_diagonal].sum(axis=2)
-        if not self.precise_pairs:  # the sum needs a faint pulsar only to the precision of the leading pair
+        for index, (layout, gram) in enumerate(zip(self.layouts, self._grams(rows), strict=True)):
+            variances = layout.variances(rows, common)
+            gains = filter_stack(gram, variances, template, packing, X[:, index], Z[:, index])
+            too_loud = (gram.diagonal(axis1=-2, axis2=-1)[..., :-1] * variances).max(axis=1) > _LOUDEST
+            log_likelihoods[:, index] = np.where(too_loud, np.nan, layout.log_likelihoods(rows) + gains)
+            ceilings[:, index] = (template**2 / variances[:, layout.others :]).max(axis=1)
+        traces = Z[:, :, packing.on_diagonal].sum(axis=2)
+        if not each_pulsar:
             traces = np.maximum(traces, np.sort(traces, axis=1)[:, [-2]])
         doubtful = np.isnan(log_likelihoods) | ~(traces > _FAINTEST * ceilings)
         if not self.fourier:
-            doubtful |= (draws.gammas[rows] != draws.template_gammas[rows])[:, None]
+            doubtful |= (self.gammas[rows] != template_values[:, 1])[:, None]
         for place, index in np.argwhere(doubtful):
             X[place, index], Z[place, index], log_likelihoods[place, index] = self._careful(index, rows[place])
+        return X, Z, log_likelihoods
+
+    def pair_terms(self, rows: Array, *, each_pulsar: bool = False) -> PairTerms:
+        X, Z, log_likelihoods = self.filters(rows, each_pulsar=each_pulsar)
         products, weights = ((part @ part.transpose(0, 2, 1)).reshape(len(rows), -1)[:, self.pairs] for part in (X, Z))
         return PairTerms(products, weights.clip(0), log_likelihoods.sum(axis=1))
 
     def _grams(self, rows: Array) -> Sequence[Array]:
-        if self.fixed_grams is not None:
-            return self.fixed_grams
+        if self.fourier:
+            return [layout.grams(rows) for layout in self.layouts]
+        if self.kernel_grams is not None:
+            return [
+                layout.on_kernel(layout.grams(rows), self._shape(0)) if layout.moving else gram
+                for layout, gram in zip(self.layouts, self.kernel_grams, strict=True)
+            ]
         by_draw = [
-            [layout.on_kernel(self.model, gamma) for layout in self.layouts] for gamma in self.draws.gammas[rows]
+            [layout.on_kernel(np.squeeze(layout.grams(np.array([row]))), shape) for layout in self.layouts]
+            for row, shape in zip(rows, map(self._shape, rows), strict=True)
         ]
         return [np.array(grams) for grams in zip(*by_draw, strict=True)]
 
-    def _quick(
-        self, index: int, rows: Array, gram: Array, common: Array, template: Array, X: Array, Z: Array
-    ) -> tuple[Array, Array]:
-        """Z = φ⁻¹ - φ⁻¹ Σ⁻¹ φ⁻¹ and X = φ⁻¹ Σ⁻¹ d on the common columns, written into X and Z."""
-        layout, size = self.layouts[index], self.size
-        variances = np.zeros((len(rows), layout.others + size))
-        variances[:, -size:] = common
-        for slots, term in zip(layout.slots, self.draws.own[index], strict=True):
-            variances[:, slots] += term.basis.variances(term.amplitudes[rows], term.gammas[rows])
-        variances.clip(1e-120, out=variances)
-        stack = np.empty((len(rows), *gram.shape[-2:]))
-        stack[:] = gram
-        too_loud = (diagonals(stack) * variances).max(axis=1) > _LOUDEST
-        log_likelihoods = layout.base + factor_stack(stack, variances)
-        log_likelihoods[too_loud] = np.nan
-        inverses = invert_trailing(stack, size)
-        scale = template / variances[:, -size:]
-        np.multiply(inverses[:, :-1, -1], -CORNER * scale, out=X)
-        packed = inverses.reshape(len(rows), -1).take(self.packed, axis=1)
-        packed *= scale.take(self.rows, axis=1)
-        packed *= scale.take(self.columns, axis=1)
-        ceiling = template * scale
-        packed[:, self.on_diagonal] -= ceiling
-        np.multiply(packed, -self.pack_weights, out=Z)
-        return log_likelihoods, ceiling.max(axis=1)
-
     def _careful(self, index: int, row: int) -> tuple[Array, Array, float]:
-        reduced = self.reduced_at(index, row).absorb([self.common_at(row)])
-        template = reduced.factor(self._template_at(row))
-        packed = (template.T @ template)[self.rows, self.columns] * self.pack_weights
-        return reduced.data @ template, packed, reduced.log_likelihood
+        reduced = self.layouts[index].at(row).absorb([self.draws.common.at(row)])
+        template = reduced.factor(self.draws.template.at(row))
+        return reduced.data @ template, self.packing.pack(template.T @ template), reduced.log_likelihood

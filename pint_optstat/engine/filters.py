@@ -16,13 +16,19 @@ from .reduction import Reduced
 class Filtered:
     """An array's Z = L Lᵀ and X = L z, where z is standard normal if nothing is correlated.
 
-    `amplitude` is that of the common process inside each P. The first axis runs over pulsars.
+    `amplitude` is that of the common process inside each P. Where that is no multiple of the template, `power` is
+    its variance over the template's, by column. The first axis runs over pulsars.
     """
 
     positions: Array
     L: Array
     z: Array
     amplitude: float
+    power: Array | None = None
+
+    @property
+    def signal_power(self) -> Array:
+        return np.full(self.L.shape[1], self.amplitude**2) if self.power is None else self.power
 
     @cached_property
     def X(self) -> Array:

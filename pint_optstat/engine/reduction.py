@@ -9,8 +9,9 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from ..conventions import Array
-from ..noise.bases import Basis, Process, column_places, widest_of_each_family
-from ..noise.model import WhiteTerm
+from ..noise.bases import Basis, column_places, widest_of_each_family
+from ..noise.model import PulsarNoise
+from ..noise.process import Process
 from ..noise.white import WhiteNoise
 from ..pulsar import Pulsar
 from .design import RANK_TOLERANCE, check_freedom, split_space
@@ -45,11 +46,11 @@ class Reduced:
         return self.matrix[:, start : start + basis.size]
 
     def factor(self, process: Process) -> Array:
-        return process.amplitude * process.basis.scale(self.columns(process.basis), process.gamma)
+        return process.factor(self.columns(process.placed))
 
     def absorb(self, processes: Sequence[Process]) -> Reduced:
         """Count these processes as noise too, and whiten again."""
-        factors = [self.factor(process).T for process in processes if process.amplitude]
+        factors = [self.factor(process).T for process in processes if not process.silent]
         if not factors or not len(self.data):
             return self
         # A QR of [Bᵀ; 1] factors 1 + B Bᵀ without squaring its condition number.
@@ -65,6 +66,10 @@ class Reduced:
             log_determinant=self.log_determinant + 2 * float(np.log(np.abs(root.diagonal())).sum()),
             operator=None if self.operator is None else whiten(self.operator),
         )
+
+    def narrowed(self, basis: Basis) -> Reduced:
+        """With the columns of this basis alone."""
+        return replace(self, matrix=self.columns(basis).copy(), places={basis.family: range(basis.size)}, operator=None)
 
     @property
     def chi2(self) -> float:
@@ -93,13 +98,13 @@ def _extended(upper: Array, rows: Array) -> Array:
 class _Whitened:
     """The whitened [M, F, δt] of one pulsar."""
 
-    def __init__(self, pulsar: Pulsar, white_terms: Sequence[WhiteTerm], bases: Iterable[Basis]) -> None:
+    def __init__(self, pulsar: Pulsar, noise: PulsarNoise, bases: Iterable[Basis]) -> None:
         widest = widest_of_each_family(bases)
         self.places = column_places(widest)
-        self.white, design = WhiteNoise(pulsar, white_terms), pulsar.data_design
+        self.white, design = WhiteNoise(pulsar, noise.white), pulsar.data_design
         self.parameters, self.width = design.shape[1], sum(basis.size for basis in widest)
         stacked = np.empty((len(design), self.parameters + self.width + 1))
-        stacked[:, : self.parameters], stacked[:, -1] = design, pulsar.data
+        stacked[:, : self.parameters], stacked[:, -1] = design, noise.corrected(pulsar)
         for basis in widest:
             stacked[:, self.parameters + self.places[basis.family].start :][:, : basis.size] = basis.columns(pulsar)
         self.matrix = self.white.whiten(stacked)
@@ -143,9 +148,10 @@ def _plainly_projected(upper: Array, parameters: int) -> tuple[Array | None, int
 
 
 def reduce_pulsar(
-    pulsar: Pulsar, white_terms: Sequence[WhiteTerm], bases: Iterable[Basis], *, keep_operator: bool = False
+    pulsar: Pulsar, noise: PulsarNoise, bases: Iterable[Basis], *, keep_operator: bool = False
 ) -> Reduced:
-    whitened = _Whitened(pulsar, white_terms, bases)
+    """Under the white noise and waveforms of `noise`. Its processes are for the caller to absorb."""
+    whitened = _Whitened(pulsar, noise, bases)
     count, orthogonal = len(whitened.matrix), None
     if keep_operator:
         orthogonal, upper = np.linalg.qr(whitened.matrix)
@@ -158,11 +164,9 @@ def reduce_pulsar(
     return reduced
 
 
-def reduce_by_date(
-    pulsar: Pulsar, white_terms: Sequence[WhiteTerm], bases: Iterable[Basis], ends: Array
-) -> Iterator[Reduced]:
+def reduce_by_date(pulsar: Pulsar, noise: PulsarNoise, bases: Iterable[Basis], ends: Array) -> Iterator[Reduced]:
     """The data up to each of the rising `ends`, from one pass over the rows. Some may have no degree of freedom."""
-    whitened = _Whitened(pulsar, white_terms, bases)
+    whitened = _Whitened(pulsar, noise, bases)
     times = pulsar.times if pulsar.dm is None else np.append(pulsar.times, pulsar.times[pulsar.dm.rows])
     stages, upper = np.searchsorted(ends, times), whitened.empty_triangle()
     for stage in range(len(ends)):

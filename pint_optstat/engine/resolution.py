@@ -6,7 +6,7 @@ import numpy as np
 
 from ..conventions import DAY, Array
 from ..noise.model import NoiseModel, PulsarNoise
-from ..noise.spectra import power_law
+from ..noise.spectra.power_law import power_law
 from ..noise.white import WhiteNoise
 from ..patterns import cross_pattern
 from ..pulsar import Pulsar
@@ -27,12 +27,7 @@ def white_level(pulsar: Pulsar, noise: PulsarNoise) -> float:
 
 def red_spectrum(frequencies: Array, noise: PulsarNoise) -> Array:
     """The spectral density of a pulsar's achromatic red noise."""
-    total = np.zeros_like(frequencies)
-    for term in noise.red:
-        if term.basis is None or not term.basis.chromatic_index:
-            highest = np.inf if term.basis is None else (term.basis.modes + 0.5) / term.basis.span
-            total += power_law(frequencies, term.amplitude, term.gamma) * (frequencies < highest)
-    return total
+    return sum((term.density(frequencies) for term in noise.processes if term.achromatic), np.zeros_like(frequencies))
 
 
 def modes_in_use(filtered: Filtered) -> int:
@@ -61,8 +56,8 @@ class Resolution:
         self.red = np.array([red_spectrum(self.frequencies, noise[pulsar.name]) for pulsar in pulsars])
         self.exact_red = np.zeros_like(self.red)
         for row, pulsar in zip(self.exact_red, pulsars, strict=True):
-            exact = tuple(term for term in noise[pulsar.name].red if term.basis is None)
-            row += red_spectrum(self.frequencies, PulsarNoise(red=exact))
+            exact = tuple(term for term in noise[pulsar.name].processes if term.basis is None)
+            row += red_spectrum(self.frequencies, PulsarNoise(exact))
 
     def tolerable_variance(self, amplitude: float) -> float:
         """What a unit-amplitude basis may leave out at any one time: little beside the best epoch's noise."""

@@ -1,90 +1,88 @@
-"""The common process, with every pulsar's own red noise integrated out.
+"""The common process, with every pulsar's own spin noise integrated out.
 
 Given the common parameters the pulsars are independent, so the integral is one small grid for each.
 """
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import logsumexp
 
 from ..conventions import DEFAULT_GAMMA, YEAR, Array
-from ..engine.array import red_processes
+from ..engine.array import Reducer
 from ..engine.gram import augmented_gram, factor_stack
-from ..engine.reduction import Reduced, reduce_pulsar
-from ..noise.bases import FourierBasis, KernelBasis, Process
-from ..noise.model import RED_NOISE, NoiseModel
-from ..parallel import single_threaded, worker_count
+from ..engine.reduction import Reduced
+from ..noise.bases import FourierBasis
+from ..noise.model import COMMON_PRIORS, NoiseModel, common_power_law
+from ..noise.process import Process
+from ..parallel import threaded_map
 from ..pulsar import Pulsar
-from . import priors
-from .red_grid import red_grid
+from .grid import Grid
+from .likelihood import bounds_of
 
 
-class CommonProcess:
-    """White noise and every process but the red and the common one are fixed. `gamma` None leaves γ free.
+def searched_power_law(basis: FourierBasis, gamma: float | None) -> Process:
+    """The common power law under its priors. `gamma` None leaves its index free."""
+    process = common_power_law(basis, 1e-15, DEFAULT_GAMMA if gamma is None else gamma)
+    return process if gamma is None else replace(process, priors=(*COMMON_PRIORS, ("gamma", (gamma, gamma))))
 
-    A point is (log10 A, γ) of the common process. `grids` keeps every point's red-noise grids.
+
+def reduce_for_common(
+    pulsars: Sequence[Pulsar], noise: NoiseModel, varied: Sequence[Sequence[Process]], common: Process, jobs: int | None
+) -> list[Reduced]:
+    """Each pulsar with all its noise absorbed but the varied processes, whose columns are kept."""
+
+    def reduce(index: int) -> Reduced:
+        own = noise[pulsars[index].name].without(*(process.name for process in varied[index]))
+        return Reducer()(pulsars[index], own, own.processes, [each.placed for each in (common, *varied[index])])
+
+    return threaded_map(reduce, range(len(pulsars)), jobs, "Reducing")
+
+
+class CommonSearch:
+    """A point is (log10 A, γ) of the common power law. `own` has each pulsar's process to integrate over, if any,
+    and `grids` keeps every point's grids.
     """
 
     def __init__(
         self,
         pulsars: Sequence[Pulsar],
         noise: NoiseModel,
-        red_basis: FourierBasis,
-        modes: int,
-        gamma: float | None,
+        own: Sequence[Process | None],
+        common: Process,
         jobs: int | None,
     ) -> None:
-        self.red_basis, self.basis, self.gamma, self.jobs = red_basis, replace(red_basis, modes=modes), gamma, jobs
-        widest = max(self.red_basis, self.basis, key=lambda basis: basis.size)
-
-        def reduce(pulsar: Pulsar) -> Reduced:
-            own = noise[pulsar.name].without(RED_NOISE)
-            fixed = red_processes(own, KernelBasis(0.0, 0.0, 0))
-            return reduce_pulsar(pulsar, own.white, [widest, *(process.basis for process in fixed)]).absorb(fixed)
-
-        with single_threaded(), ThreadPoolExecutor(worker_count(jobs)) as pool:
-            self.reduced = list(pool.map(reduce, pulsars))
-            self.grams = np.array([augmented_gram(each.columns(widest), each.data) for each in self.reduced])
-        self.grids: dict[tuple[float, float], Array] = {}
-        self.lower, self.upper = np.transpose(
-            [priors.COMMON_LOG_AMPLITUDE, priors.COMMON_GAMMA if gamma is None else (gamma, gamma)]
-        )
+        self.common, self.jobs, self.own = common, jobs, [Grid(process) if process else None for process in own]
+        self.reduced = reduce_for_common(pulsars, noise, [[each] if each else [] for each in own], common, jobs)
+        self.grids: dict[tuple[float, float], list[Array]] = {}
+        self._marginals: dict[tuple[float, float], float] = {}
+        self.lower, self.upper = np.transpose(bounds_of([common]))
         # The data fix the power near two cycles a span, so log10 A falls by this much for each unit of γ.
-        self.tilt = float(np.log10(red_basis.span / (2 * YEAR)) / 2)
-
-    def process(self, point: Sequence[float] | Array) -> Process:
-        return Process(self.basis, float(10 ** point[0]), float(point[1]))
-
-    def log_likelihoods(self, red: Array, point: Array) -> Array:
-        """Each pulsar's, at its row (log10 A, γ) of `red`, up to a constant."""
-        variances = np.zeros((len(red), self.grams.shape[1] - 1))
-        variances[:, : self.red_basis.size] = self.red_basis.variances(10 ** red[:, 0], red[:, 1])
-        variances[:, : self.basis.size] += self.basis.variances(10 ** point[0], point[1])
-        values = factor_stack(self.grams.copy(), variances)
-        return np.where(np.isnan(values), -np.inf, values)
+        self.tilt = float(np.log10(common.fourier.span / (2 * YEAR)) / 2)
 
     def log_marginal(self, point: Sequence[float] | Array) -> float:
+        def grid_of(index: int) -> Array:
+            reduced, grid = self.reduced[index].absorb([self.common.at(key)]), self.own[index]
+            return grid.log_likelihoods(reduced) if grid else np.array([reduced.log_likelihood])
+
         key = (float(point[0]), float(point[1]))
         if key not in self.grids:
-            common = [self.process(key)]
-            with single_threaded(), ThreadPoolExecutor(worker_count(self.jobs)) as pool:
-                grids = pool.map(lambda reduced: red_grid(reduced.absorb(common), self.red_basis), self.reduced)
-                self.grids[key] = np.array(list(grids))
-        return float(logsumexp(self.grids[key], axis=(1, 2)).sum())
+            self.grids[key] = threaded_map(grid_of, range(len(self.reduced)), self.jobs, "Common process")
+        if key not in self._marginals:
+            self._marginals[key] = float(np.sum([logsumexp(grid) for grid in self.grids[key]]))
+        return self._marginals[key]
 
     def best(self) -> Array:
         """The point of highest marginal likelihood."""
         from scipy.optimize import minimize, minimize_scalar
 
-        gamma = DEFAULT_GAMMA if self.gamma is None else self.gamma
-        scan = np.linspace(*priors.COMMON_LOG_AMPLITUDE, 15)
+        gamma = self.common.values[1]
+        scan = np.linspace(self.lower[0], self.upper[0], 15)
         top = int(np.argmax([self.log_marginal((value, gamma)) for value in scan]))
         bracket = scan[max(top - 1, 0)], scan[min(top + 1, len(scan) - 1)]
         minimize_scalar(lambda value: -self.log_marginal((value, gamma)), bounds=bracket, options={"xatol": 2e-3})
-        if self.gamma is None:
+        if self.lower[1] < self.upper[1]:
             level = max(self.grids, key=self.log_marginal)[0]
             for other in (1.5, 2.5, 3.5, 5.5, 6.5):
                 self.log_marginal((np.clip(level - self.tilt * (other - gamma), self.lower[0], self.upper[0]), other))
@@ -103,3 +101,16 @@ class CommonProcess:
                 },
             )
         return np.array(max(self.grids, key=self.log_marginal))
+
+
+def best_shape(pulsars: Sequence[Pulsar], noise: NoiseModel, common: Process, jobs: int | None) -> Process:
+    """The most likely values of a common process of any spectrum, at fixed noise."""
+    from scipy.optimize import minimize
+
+    reduced = reduce_for_common(pulsars, noise, [[]] * len(pulsars), common, jobs)
+    grams = np.array([augmented_gram(each.columns(common.placed), each.data) for each in reduced])
+
+    def depth(values: Array) -> float:
+        return float(np.nan_to_num(-factor_stack(grams.copy(), common.variances(values)[None]).sum(), nan=1e30))
+
+    return common.at(minimize(depth, common.values, bounds=bounds_of([common]), options={"eps": 1e-5}).x)

@@ -22,6 +22,19 @@ def convergence(chains: Array) -> tuple[float, float]:
         return 1.0, np.inf
     total = autocovariance[0] + scores.mean(axis=1).var(ddof=1)
     correlations = 1 - (within - autocovariance) / total
-    # Geyer's rule: sums of neighbouring lags, kept while positive and made to fall.
-    sums = np.minimum.accumulate(correlations[: length // 2 * 2].reshape(-1, 2).sum(axis=1)).clip(0)
-    return float(halves.size / max(2 * sums.sum() - 1, 1.0)), float(np.sqrt(total / within))
+    return halves.size / _geyer_time(correlations), float(np.sqrt(total / within))
+
+
+def autocorrelation_time(series: Array) -> float:
+    """How many steps of one series count as one for its mean."""
+    centred = series - series.mean()
+    if len(series) < 4 or not centred.any():
+        return 1.0
+    autocovariance = np.fft.irfft(np.abs(np.fft.rfft(centred, 2 * len(series))) ** 2)[: len(series)]
+    return _geyer_time(autocovariance / autocovariance[0])
+
+
+def _geyer_time(correlations: Array) -> float:
+    """Geyer's rule: sums of neighbouring lags, kept while positive and made to fall."""
+    sums = np.minimum.accumulate(correlations[: len(correlations) // 2 * 2].reshape(-1, 2).sum(axis=1)).clip(0)
+    return float(max(2 * sums.sum() - 1, 1.0))

@@ -1,19 +1,20 @@
 """Noise for a whole array: each pulsar alone, and then all with a common process in every auto-covariance."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from ..conventions import DEFAULT_GAMMA, DEFAULT_RED_MODES
-from ..engine.array import fourier_basis, prepare
 from ..errors import Note
-from ..noise.bases import FourierBasis, Process
-from ..noise.model import DM_NOISE, RED_NOISE, NoiseModel, PulsarNoise
-from ..noise.spectra import check_amplitude, check_gamma
+from ..noise.model import NoiseModel, PulsarNoise
+from ..noise.process import Process
 from ..parallel import parallel_map
-from ..pulsar import Pulsar, time_range
-from .common import CommonProcess
+from ..pulsar import Pulsar
+from .backend_likelihood import BackendLikelihood
+from .common import CommonSearch, best_shape
+from .grid import has_grid
+from .likelihood import Likelihood
+from .model_likelihood import ModelLikelihood
 from .single import PulsarFit, fit_pulsar
 
 _NO_EVIDENCE = 1.0  # in ln L, over the faintest common process
@@ -27,74 +28,63 @@ class NoiseFit(NamedTuple):
     converged: bool
 
 
-def fit_noise(
-    pulsars: Sequence[Pulsar],
-    *,
-    joint: bool = True,
-    gamma: float | None = DEFAULT_GAMMA,
-    amplitude: float | None = None,
-    dm_noise: bool = False,
-    modes: int | None = None,
-    red_modes: int | None = None,
-    span: float | None = None,
-    jobs: int | None = None,
-) -> NoiseFit:
-    """Fit EFAC, EQUAD and ECORR by backend, red noise, and DM noise on request.
+def likelihood_of(pulsar: Pulsar, noise: PulsarNoise, common: Process | None) -> Likelihood:
+    """Terms without white noise get that of their backends."""
+    if noise.white or noise.waveforms:
+        return ModelLikelihood(pulsar, noise, common)
+    return BackendLikelihood(pulsar, noise.processes, common)
 
-    With `joint` and two or more pulsars a common process is fitted too, on `modes` Fourier modes (by default as
-    many as the red noise has); `gamma` None frees its index, and `amplitude` fixes its amplitude. It takes the
-    peak of the likelihood integrated over each pulsar's red noise. Maximising over those instead lets each
-    pulsar's own red noise take the signal, and biases the common amplitude low.
+
+def fit_terms(pulsars: Sequence[Pulsar], terms: NoiseModel, common: Process | None, jobs: int | None) -> NoiseFit:
+    """Fit these terms, and with them whichever parameters of the common process are free.
+
+    A common power law takes the peak of the likelihood integrated over each pulsar's spin noise. Maximising over
+    those instead lets each pulsar's own noise take the signal, and biases the common amplitude low.
     """
-    pulsars = prepare(pulsars, exact=modes is None, fewest=1)
-    red_basis = fourier_basis(
-        DEFAULT_RED_MODES if red_modes is None else red_modes, time_range(pulsars)[1] if span is None else span
-    )
-    common_basis = red_basis if modes is None else fourier_basis(modes, red_basis.span)
-    check_gamma(DEFAULT_GAMMA if gamma is None else gamma, exact=False)
-    check_amplitude(amplitude or 0.0)
-    bases = {RED_NOISE: red_basis} | ({DM_NOISE: replace(red_basis, chromatic_index=2.0)} if dm_noise else {})
-    model = NoiseModel(source="fit", span=red_basis.span)
     longest_first = sorted(pulsars, key=lambda pulsar: -pulsar.design_matrix.size)
 
-    def fit_each(common: Process | None, label: str) -> dict[str, PulsarFit]:
-        job = partial(_fit_one, longest_first, bases, common, dict(model.pulsars))
-        fits = parallel_map(job, range(len(pulsars)), jobs, label)
+    def fit_each(common: Process | None, starts: Mapping[str, PulsarNoise], label: str) -> dict[str, PulsarFit]:
+        fits = parallel_map(partial(_fit_one, longest_first, terms, common, starts), range(len(pulsars)), jobs, label)
         return dict(sorted(zip((pulsar.name for pulsar in longest_first), fits, strict=True)))
 
-    fits = fit_each(None, "Fitting noise")
-    model = replace(model, pulsars={name: fit.noise for name, fit in fits.items()})
-    notes = []
-    if joint and len(pulsars) > 1:
-        if amplitude is None:
-            search = CommonProcess(pulsars, model, red_basis, common_basis.modes, gamma, jobs)
-            point = search.best()
-            common, notes = search.process(point), _common_notes(search, point.tolist())
-        else:
-            common = Process(common_basis, max(amplitude, 1e-30), DEFAULT_GAMMA if gamma is None else gamma)
-        fits = fit_each(common, "Fitting with the common process")
-        model = replace(
-            model, common_amplitude=common.amplitude, common_gamma=common.gamma, common_modes=common_basis.modes
-        )
+    fits = fit_each(None, {name: own for name, own in terms.pulsars.items() if own.white}, "Fitting noise")
+    model = NoiseModel(
+        source="fit", span=terms.span, files=terms.files, schemes=terms.schemes, assumptions=terms.assumptions
+    )
+    model, notes = model.with_pulsars({name: fit.noise for name, fit in fits.items()}), list(terms.notes)
+    if common and len(pulsars) > 1:
+        if not common.is_power_law:
+            common = best_shape(pulsars, model, common, jobs)
+        elif common.parameters[0].free:
+            own = [model[pulsar.name].intrinsic for pulsar in pulsars]
+            search = CommonSearch(pulsars, model, [each if has_grid(each) else None for each in own], common, jobs)
+            common = common.at(search.best())
+            notes += _common_notes(search, common.values)
+        fits = fit_each(common, model.pulsars, "Fitting with the common process")
+        model = with_common(model, common)
     notes += [note for fit in fits.values() for note in fit.notes]
     return NoiseFit(
-        replace(model, pulsars={name: fit.noise for name, fit in fits.items()}, notes=tuple(notes)),
+        model.with_pulsars({name: fit.noise for name, fit in fits.items()}).with_notes(notes),
         {name: fit.log_likelihood for name, fit in fits.items()},
         all(fit.converged for fit in fits.values()),
     )
 
 
+def with_common(model: NoiseModel, common: Process) -> NoiseModel:
+    model = replace(model, common_modes=common.fourier.modes, span=common.fourier.span)
+    if common.is_power_law:
+        return replace(model, common_amplitude=common.amplitude, common_gamma=common.gamma)
+    return replace(model, common_shape=common)
+
+
 def _fit_one(
-    pulsars: Sequence[Pulsar],
-    bases: dict[str, FourierBasis],
-    common: Process | None,
-    starts: dict[str, PulsarNoise],
-    index: int,
+    pulsars: Sequence[Pulsar], terms: NoiseModel, common: Process | None, starts: Mapping[str, PulsarNoise], index: int
 ) -> PulsarFit:
-    return fit_pulsar(pulsars[index], bases, common, starts.get(pulsars[index].name))
+    pulsar = pulsars[index]
+    return fit_pulsar(likelihood_of(pulsar, terms[pulsar.name], common), starts.get(pulsar.name))
 
 
-def _common_notes(search: CommonProcess, point: list[float]) -> list[Note]:
+def _common_notes(search: CommonSearch, point: Sequence[float]) -> list[Note]:
     notes = []
     if search.log_marginal(point) - search.log_marginal((search.lower[0], point[1])) < _NO_EVIDENCE:
         notes.append(
@@ -102,6 +92,6 @@ def _common_notes(search: CommonProcess, point: list[float]) -> list[Note]:
         )
     if point[0] > search.upper[0] - 0.01:
         notes.append("the fitted common amplitude sits on its upper bound")
-    if search.gamma is None and min(point[1] - search.lower[1], search.upper[1] - point[1]) < 0.02:
+    if search.lower[1] < search.upper[1] and min(point[1] - search.lower[1], search.upper[1] - point[1]) < 0.02:
         notes.append("the fitted common gamma sits on a bound")
-    return [Note("warning", "", text) for text in notes]
+    return [Note("warning", "", text, "noise") for text in notes]

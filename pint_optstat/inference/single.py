@@ -4,19 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..conventions import Array
+from ..conventions import DAY, Array
 from ..engine.reduction import reduce_pulsar
+from ..engine.whitener import Whitener
 from ..errors import Note
-from ..noise.bases import FourierBasis, Process
 from ..noise.model import PulsarNoise
-from ..pulsar import Pulsar
-from .likelihood import NoiseLikelihood
-from .red_grid import grid_peaks, red_grid
+from ..noise.waveforms import ANY_DATE
+from .grid import Grid, has_grid
+from .likelihood import Likelihood
 
 # ln(1 + EQUAD²/σ²) and the like for ECORR: errors taken at their word, and errors that say little.
 _WHITE_STARTS = ((0.05, 0.3), (1.5, 2.0))
 _STATIONARY = 0.3  # largest slope of ln L, per parameter error, that counts as a maximum
 _GAIN_WORTH_HAVING = 0.01
+_TRIALS = 1024
 
 
 class PulsarFit(NamedTuple):
@@ -32,23 +33,19 @@ class _Climb(NamedTuple):
     converged: bool
 
 
-def fit_pulsar(
-    pulsar: Pulsar, bases: dict[str, FourierBasis], common: Process | None = None, start: PulsarNoise | None = None
-) -> PulsarFit:
-    """Climb from several starts, then search each power law's whole range for a higher hill, until there is none."""
-    likelihood = NoiseLikelihood(pulsar, bases, common)
+def fit_pulsar(likelihood: Likelihood, start: PulsarNoise | None = None) -> PulsarFit:
+    """Climb from several starts, then search each term's whole range for a higher hill, until there is none."""
     starts = [likelihood.parameters_of(start)] if start else _white_starts(likelihood)
-    best = max((_climb(likelihood, _other_hills(likelihood, each, common)[0]) for each in starts), key=_height)
+    best = max((_climb(likelihood, _on_highest_hills(likelihood, each)) for each in starts), key=_height)
     for _ in range(4):
-        climbs = [
-            _climb(likelihood, each) for each in _other_hills(likelihood, best.parameters, common, elsewhere=True)
-        ]
-        best, previous = max([best, *climbs], key=_height), best
+        hills = _other_hills(likelihood, best.parameters) + _moved_waveforms(likelihood, best.parameters)
+        best, previous = max([best, *(_climb(likelihood, each) for each in hills)], key=_height), best
         if best.log_likelihood < previous.log_likelihood + _GAIN_WORTH_HAVING:
             break
     notes = _bound_notes(likelihood, best.parameters)
     if not best.converged:
-        notes.append(Note("warning", pulsar.name, "the noise fit did not converge; look for outliers with `check`"))
+        text = "the noise fit did not converge; look for outliers with the check command"
+        notes.append(Note("warning", likelihood.pulsar.name, text, "noise"))
     return PulsarFit(likelihood.noise_at(best.parameters), best.log_likelihood, best.converged, tuple(notes))
 
 
@@ -56,40 +53,90 @@ def _height(climb: _Climb) -> float:
     return climb.log_likelihood
 
 
-def _white_starts(likelihood: NoiseLikelihood) -> list[Array]:
-    starts = []
-    for equad, ecorr in _WHITE_STARTS:
-        start = likelihood.parameters_of(PulsarNoise())
-        first, second, third = likelihood.splits
-        start[first:second], start[second:third] = equad, ecorr
-        starts.append(start)
-    return starts
+def _white_starts(likelihood: Likelihood) -> list[Array]:
+    kinds = [name.split()[0] for name in likelihood.white_names]
+    rest = [value for term in likelihood.terms for value in term.values]
+    return [
+        np.array([*(0.0 if "EFAC" in kind else ecorr if kind == "ECORR" else equad for kind in kinds), *rest])
+        for equad, ecorr in _WHITE_STARTS[: None if likelihood.thorough else 1]
+    ]
 
 
-def _other_hills(
-    likelihood: NoiseLikelihood, parameters: Array, common: Process | None, *, elsewhere: bool = False
-) -> list[Array]:
-    """These parameters with a power law moved to a peak of its grid; `elsewhere` leaves out the peak it is on."""
-    noise, fixed = likelihood.noise_at(parameters), [common] if common else []
-    bases = list(likelihood.bases.values())
-    reduced = reduce_pulsar(likelihood.pulsar, noise.white, [*bases, *(process.basis for process in fixed)])
-    red = parameters[likelihood.splits[-1] :].reshape(-1, 2).copy()
-    hills = []
-    for index, basis in enumerate(bases):
-        others = [
-            Process(other, 10 ** red[place, 0], red[place, 1]) for place, other in enumerate(bases) if place != index
-        ]
-        peaks = grid_peaks(red_grid(reduced.absorb(fixed + others), basis), most=3 if elsewhere else 1, within=3.0)
-        for peak in peaks:
-            moved = red.copy() if elsewhere else red
-            both_absent = max(peak[0], red[index, 0]) < -19
-            if not elsewhere or not (both_absent or np.all(np.abs(peak - red[index]) < (0.5, 1.0))):
-                moved[index] = peak
-                hills.append(np.concatenate([parameters[: likelihood.splits[-1]], moved.ravel()]))
-    return hills if elsewhere else hills[-1:]
+class _Hills:
+    """Each process's likelihood over its grid, with the other terms held."""
+
+    def __init__(self, likelihood: Likelihood, parameters: Array) -> None:
+        self.likelihood, self.fixed = likelihood, [likelihood.common] if likelihood.common else []
+        bases = [process.placed for process in (*likelihood.processes, *self.fixed)]
+        self.reduced = reduce_pulsar(likelihood.pulsar, likelihood.noise_at(parameters), bases)
+        self.places = {
+            index: likelihood.slices[index] for index, each in enumerate(likelihood.processes) if has_grid(each)
+        }
+
+    def peaks(self, parameters: Array, index: int, most: int) -> list[Array]:
+        others = list(self.likelihood.noise_at(parameters).processes)
+        grid = Grid(others.pop(index))
+        reduced = self.reduced.absorb(self.fixed + others)
+        values = grid.log_likelihoods(reduced)
+        if self.likelihood.thorough:
+            return grid.peaks(values, most, values.max() - 3)
+        return grid.peaks(values, 1, reduced.absorb([grid.process]).log_likelihood + 0.5)
 
 
-def _climb(likelihood: NoiseLikelihood, start: Array) -> _Climb:
+def _on_highest_hills(likelihood: Likelihood, parameters: Array) -> Array:
+    hills, parameters = _Hills(likelihood, parameters), parameters.copy()
+    for index, place in hills.places.items():
+        for peak in hills.peaks(parameters, index, 1):
+            parameters[place] = peak
+    return next(iter(_moved_waveforms(likelihood, parameters)), parameters)
+
+
+def _other_hills(likelihood: Likelihood, parameters: Array) -> list[Array]:
+    """These parameters with one process moved to a peak of its grid that it is not on."""
+    hills, found = _Hills(likelihood, parameters), []
+    for index, place in hills.places.items():
+        floor = likelihood.bounds[place][0, 0] + 1
+        for peak in hills.peaks(parameters, index, 3):
+            both_absent = max(peak[0], parameters[place][0]) < floor
+            if not (both_absent or np.all(np.abs(peak - parameters[place]) < (0.5, 1.0))):
+                found.append(parameters.copy())
+                found[-1][place] = peak
+    return found
+
+
+def _moved_waveforms(likelihood: Likelihood, parameters: Array) -> list[Array]:
+    """These parameters with each waveform at the best of many trials, if any is better. A gradient cannot find an
+    event's date, nor carry it past a TOA.
+    """
+    if not likelihood.waveforms:
+        return []
+    from scipy.stats import qmc
+
+    pulsar, noise, moved = likelihood.pulsar, likelihood.noise_at(parameters), parameters.copy()
+    whitener = Whitener(pulsar, noise, [*noise.processes, *filter(None, [likelihood.common])])
+    for term, place in zip(noise.waveforms, likelihood.slices[len(likelihood.processes) :], strict=True):
+        bounds = likelihood.bounds[place]
+        bounds[(bounds == ANY_DATE).all(axis=1)] = pulsar.times.min() / DAY, pulsar.times.max() / DAY
+        rest = whitener(likelihood.noise_at(moved).without(term.name).corrected(pulsar)[:, None])[:, 0]
+        cube, steps = qmc.Sobol(len(bounds), scramble=False).random(_TRIALS), [each.step for each in term.parameters]
+        for nearby in (False, True):
+            trials = (
+                moved[place] + 10 * (cube - 0.5) * steps if nearby else bounds[:, 0] + cube * np.ptp(bounds, axis=1)
+            )
+            trials = np.vstack([moved[place], trials.clip(*bounds.T)])
+            delays = whitener(term.delays(pulsar, trials))
+            along, power = rest @ delays, np.sum(delays**2, axis=0).clip(1e-300)
+            sizes = np.ones(len(trials))
+            if term.parameters[0].name.startswith("log10"):  # its best amplitude follows at once
+                best = (trials[:, 0] + np.log10((along / power).clip(1e-20, 1e20))).clip(*bounds[0])
+                sizes[1:], trials[1:, 0] = 10 ** (best - trials[:, 0])[1:], best[1:]
+            gains = sizes * along - sizes**2 * power / 2
+            if gains.max() > gains[0] + 0.1:
+                moved[place] = trials[np.argmax(gains)]
+    return [] if np.array_equal(moved, parameters) else [moved]
+
+
+def _climb(likelihood: Likelihood, start: Array) -> _Climb:
     from scipy.optimize import minimize
 
     scales = likelihood.scales
@@ -113,17 +160,16 @@ def _climb(likelihood: NoiseLikelihood, start: Array) -> _Climb:
     return _Climb(origin - float(found.fun), point / scales, bool(converged))
 
 
-def _bound_notes(likelihood: NoiseLikelihood, parameters: Array) -> list[Note]:
-    """Zero is an ordinary answer for an EQUAD or ECORR. Any other bound means that the model strains."""
-    backends = [str(name) or "all TOAs" for name in likelihood.backends]
-    groups = [backends[label % len(backends)] + " DMs" * bool(label >= len(backends)) for label in likelihood.labels]
-    names = [f"{kind} of {group}" for kind in ("EFAC", "EQUAD") for group in groups]
-    names += [f"ECORR of {backends[label]}" for label in likelihood.ecorr_backends]
-    names += [f"{name} {part}" for name in likelihood.bases for part in ("log10_A", "gamma")]
-    low, high = (np.abs(parameters - bound) < 1e-6 for bound in likelihood.bounds.T)
-    ordinary = np.array([not name.startswith("EFAC") for name in names]) & low | high & np.char.endswith(names, "gamma")
-    usual, strained = (", ".join(np.array(names)[chosen]) for chosen in (ordinary, (low | high) & ~ordinary))
-    notes = [Note("info", likelihood.pulsar.name, f"the noise fit sits on a bound in {usual}")] if usual else []
-    return notes + (
-        [Note("warning", likelihood.pulsar.name, f"the noise fit sits on a bound in {strained}")] if strained else []
-    )
+def _bound_notes(likelihood: Likelihood, parameters: Array) -> list[Note]:
+    """Zero is an ordinary answer for a variance, and any value for a shape. Another bound shows strain."""
+    names, bounds = np.array(likelihood.names), likelihood.bounds
+    low, high = ((np.abs(parameters - bound) < 1e-6) & (np.ptp(bounds, axis=1) > 0) for bound in bounds.T)
+    shape = np.arange(len(names)) >= len(likelihood.white_names)
+    shape[[place.start for place in likelihood.slices]] = False
+    ordinary = low & (np.char.find(names, "EFAC of") < 0) | high & shape
+    notes = []
+    if usual := ", ".join(names[ordinary]):
+        notes.append(Note("info", likelihood.pulsar.name, f"the noise fit sits on a bound in {usual}"))
+    if strained := ", ".join(names[(low | high) & ~ordinary]):
+        notes.append(Note("warning", likelihood.pulsar.name, f"the noise fit sits on a bound in {strained}", "noise"))
+    return notes

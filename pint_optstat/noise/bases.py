@@ -1,68 +1,100 @@
-"""Bases in which a power law's covariance is F Fᵀ, with F = columns · factor(γ).
+"""Bases in which a process's covariance is F Fᵀ, with F the columns scaled by its spectrum.
 
-The columns do not depend on γ, so one reduction of the data serves every spectrum.
+The columns do not depend on the spectrum, so one reduction of the data serves them all.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Any, NamedTuple, Protocol
+from functools import cached_property, lru_cache
+from typing import Protocol
 
 import numpy as np
 
-from ..conventions import DISPERSION_CONSTANT, REFERENCE_FREQUENCY, Array
+from ..conventions import Array
+from ..errors import check_count, require
 from ..pulsar import Pulsar
+from .kernel import legendre_covariance
 from .selection import ALL_TOAS, Selection
-from .spectra import legendre_covariance, power_law
+from .spectra.base import Spectrum
+from .weights import solar_wind_delays, weighted
+
+MOST_FOURIER_MODES = 2000
 
 
 @dataclass(frozen=True)
 class FourierBasis:
-    """A sine and a cosine at each frequency k / span, scaled by (1400 MHz / ν) ** chromatic_index."""
+    """A sine and a cosine at each frequency, on the selected TOAs, times (1400 MHz / ν) ** chromatic_index.
+
+    The frequencies are k / span, or `cycles` / span if those are given. `solar_wind` weights by its geometry too.
+    """
 
     span: float
     modes: int
     chromatic_index: float = 0.0
     selection: Selection = ALL_TOAS
+    solar_wind: bool = False
+    cycles: tuple[float, ...] = ()
 
     @property
     def size(self) -> int:
         return 2 * self.modes
 
-    @property
+    @cached_property
     def family(self) -> FourierBasis:
         """Bases of one family share their leading columns."""
         return replace(self, modes=0)
 
     @property
+    def achromatic(self) -> bool:
+        """Whether every TOA feels it alike, as it does a gravitational wave."""
+        return not self.chromatic_index and not self.solar_wind and self.selection == ALL_TOAS
+
+    @cached_property
     def frequencies(self) -> Array:
-        return np.arange(1, self.modes + 1) / self.span
+        return np.array(self.cycles or np.arange(1, self.modes + 1)) / self.span
 
-    def variances(self, amplitude: Any, gamma: Any) -> Array:
-        """The variance of each column's coefficient. Arrays of parameters add leading axes."""
-        amplitude, gamma = np.asarray(amplitude)[..., None], np.asarray(gamma)[..., None]
-        return np.repeat(power_law(self.frequencies, amplitude, gamma) / self.span, 2, axis=-1)
+    @cached_property
+    def inverse_widths(self) -> Array | float:
+        return 1 / np.diff(self.frequencies, prepend=0.0) if self.cycles else self.span
 
-    def scale(self, columns: Array, gamma: float) -> Array:
-        return columns * np.sqrt(self.variances(1.0, gamma))
+    def scale(self, columns: Array, spectrum: Spectrum, values: Sequence[float]) -> Array:
+        return columns * np.sqrt(spectrum.variances(np.array(values), self)).repeat(2)
 
-    def columns(self, pulsar: Pulsar) -> Array:
-        fundamental = np.exp(2j * np.pi * (pulsar.times % self.span) / self.span)
-        transposed = np.empty((self.size, len(fundamental)))
-        harmonic = fundamental
+    def waves(self, times: Array) -> Array:
+        transposed = np.empty((self.size, len(times)))
+        if self.cycles:
+            phases = np.multiply.outer(2 * np.pi * self.frequencies, times)
+            transposed[::2], transposed[1::2] = np.sin(phases), np.cos(phases)
+            return transposed.T
+        harmonic = fundamental = np.exp(2j * np.pi * (times % self.span) / self.span)
         for mode in range(self.modes):
             transposed[2 * mode], transposed[2 * mode + 1] = harmonic.imag, harmonic.real
             harmonic = harmonic * fundamental
-        columns = transposed.T
-        if self.selection != ALL_TOAS:
-            columns *= self.selection.mask(pulsar)[:, None]
-        dm_per_delay = REFERENCE_FREQUENCY**2 / DISPERSION_CONSTANT if self.chromatic_index == 2 else 0.0
-        dm_rows = None if pulsar.dm is None else dm_per_delay * columns[pulsar.dm.rows]
-        if self.chromatic_index:
-            columns *= ((REFERENCE_FREQUENCY / pulsar.frequencies) ** self.chromatic_index)[:, None]
-        return columns if dm_rows is None else np.vstack([columns, dm_rows])
+        return transposed.T
+
+    def columns(self, pulsar: Pulsar) -> Array:
+        if self.selection == ALL_TOAS:
+            columns = self.waves(pulsar.times)
+        else:
+            columns, rows = np.zeros((len(pulsar.times), self.size)), self.selection.mask(pulsar)
+            columns[rows] = self.waves(pulsar.times[rows])
+        if self.solar_wind:
+            columns *= solar_wind_delays(pulsar)[:, None]
+        return weighted(columns, pulsar, self.chromatic_index)
+
+
+def fourier_basis(modes: int, span: float, name: str = "modes") -> FourierBasis:
+    check_count(name, modes, MOST_FOURIER_MODES)
+    require(0 < span < np.inf, "all TOAs are at one time, so a Fourier basis has no span; give `span`")
+    return FourierBasis(span, int(modes))
+
+
+def kernel_parameters(spectrum: Spectrum, values: Sequence[float]) -> tuple[float, float]:
+    law = spectrum.power_law(values)
+    require(law, f"only a power law has an exact kernel; give `modes` for the {spectrum.name} spectrum")
+    return law or (0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -82,19 +114,15 @@ class KernelBasis:
     def family(self) -> KernelBasis:
         return replace(self, modes=0)
 
-    def scale(self, columns: Array, gamma: float) -> Array:
-        return columns @ _kernel_factor(self, gamma)
+    def scale(self, columns: Array, spectrum: Spectrum, values: Sequence[float]) -> Array:
+        amplitude, gamma = kernel_parameters(spectrum, values)
+        return amplitude * (columns @ _kernel_factor(self, gamma))
 
     def columns(self, pulsar: Pulsar) -> Array:
         degree = self.size + 2
         columns = np.polynomial.legendre.legvander(2 * (pulsar.times - self.start) / self.span - 1, degree)[:, 3:]
         columns *= np.sqrt(np.arange(3, degree + 1) + 0.5)
-        return achromatic(columns, pulsar)
-
-
-def achromatic(columns: Array, pulsar: Pulsar) -> Array:
-    """Columns over the TOAs, continued with zeros over any wideband DMs."""
-    return columns if pulsar.dm is None else np.pad(columns, ((0, len(pulsar.dm.rows)), (0, 0)))
+        return weighted(columns, pulsar, 0.0)
 
 
 @lru_cache(maxsize=8)
@@ -114,7 +142,7 @@ class Basis(Protocol):
     @property
     def family(self) -> Basis: ...
 
-    def scale(self, columns: Array, gamma: float) -> Array: ...
+    def scale(self, columns: Array, spectrum: Spectrum, values: Sequence[float]) -> Array: ...
 
     def columns(self, pulsar: Pulsar) -> Array: ...
 
@@ -132,11 +160,3 @@ def column_places(bases: Sequence[Basis]) -> dict[Basis, range]:
     """Where each family's columns lie when these bases stand side by side."""
     ends = np.cumsum([basis.size for basis in bases]).tolist()
     return {basis.family: range(end - basis.size, end) for basis, end in zip(bases, ends, strict=True)}
-
-
-class Process(NamedTuple):
-    """A power-law Gaussian process on a basis."""
-
-    basis: Basis
-    amplitude: float
-    gamma: float

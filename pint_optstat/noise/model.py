@@ -2,84 +2,117 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from ..conventions import DEFAULT_GAMMA, Array
 from ..errors import Note
 from ..pulsar import Pulsar
-from .bases import FourierBasis
-from .selection import ALL_TOAS, Selection
+from .bases import Basis, FourierBasis
+from .process import Process
+from .waveforms import Waveform
+from .white import WhiteTerm
 
-WhiteKind = Literal["efac", "t2equad", "tnequad", "ecorr", "dmefac", "dmequad"]
-RED_NOISE = "red_noise"
-DM_NOISE = "dm_gp"
-CHROMATIC_INDEX = {RED_NOISE: 0.0, DM_NOISE: 2.0, "chrom_gp": 4.0}
-COMMON_KEY = re.compile(r"(?:gwb?|crn|curn|gw_crn)_(log10_A|gamma)")
-
-
-@dataclass(frozen=True)
-class WhiteTerm:
-    """Variance is EFAC² (σ² + t2equad²) + tnequad². Values are in seconds, or pc/cm³ for wideband DMs."""
-
-    kind: WhiteKind
-    value: float
-    selection: Selection = ALL_TOAS
-
-    def __str__(self) -> str:
-        return f"{self.kind} for {self.selection}"
+Term = WhiteTerm | Process | Waveform
+COMMON = "gw"
+COMMON_PRIORS = (("log10_A", (-18.0, -11.0)), ("gamma", (1.0, 7.0)))  # the exact kernel exists for such γ
 
 
-@dataclass(frozen=True)
-class RedTerm:
-    """A power law on Fourier modes, or with the exact kernel if `basis` is None."""
+def spin_noise(basis: FourierBasis) -> Process:
+    """What a fit or a sampler gives a pulsar when no noise model says which terms it has."""
+    return Process.power_law("red_noise", basis, 1e-20, 3.5, intrinsic=True)
 
-    amplitude: float
-    gamma: float
-    basis: FourierBasis | None
-    name: str = RED_NOISE
+
+def dm_noise(basis: FourierBasis) -> Process:
+    return Process.power_law("dm_gp", replace(basis, chromatic_index=2.0), 1e-20, 3.5)
+
+
+def common_power_law(basis: Basis | None, amplitude: float, gamma: float) -> Process:
+    return Process.power_law(COMMON, basis, amplitude, gamma, priors=COMMON_PRIORS)
 
 
 @dataclass(frozen=True)
 class PulsarNoise:
-    white: tuple[WhiteTerm, ...] = ()
-    red: tuple[RedTerm, ...] = ()
+    """One pulsar's terms. A `complete` list comes from a model that says which pulsars have spin noise."""
+
+    terms: tuple[Term, ...] = ()
+    complete: bool = False
+
+    @cached_property
+    def white(self) -> tuple[WhiteTerm, ...]:
+        return tuple(term for term in self.terms if isinstance(term, WhiteTerm))
+
+    @cached_property
+    def processes(self) -> tuple[Process, ...]:
+        return tuple(term for term in self.terms if isinstance(term, Process))
+
+    @cached_property
+    def waveforms(self) -> tuple[Waveform, ...]:
+        return tuple(term for term in self.terms if isinstance(term, Waveform))
+
+    @property
+    def by_kind(self) -> list[Term]:
+        return [*self.white, *self.processes, *self.waveforms]
+
+    @property
+    def intrinsic(self) -> Process | None:
+        return next((term for term in self.processes if term.intrinsic), None)
+
+    def find(self, name: str) -> Process | Waveform | None:
+        return next((term for term in self.terms if not isinstance(term, WhiteTerm) and term.name == name), None)
 
     def without(self, *names: str) -> PulsarNoise:
-        return replace(self, red=tuple(term for term in self.red if term.name not in names))
+        kept = (term for term in self.terms if isinstance(term, WhiteTerm) or term.name not in names)
+        return replace(self, terms=tuple(kept))
 
-    def with_red(self, term: RedTerm) -> PulsarNoise:
-        return replace(self, red=(*self.without(term.name).red, term))
+    def with_terms(self, *terms: Term) -> PulsarNoise:
+        """These terms too, each in the place of any process or waveform of its name."""
+        names = [term.name for term in terms if not isinstance(term, WhiteTerm)]
+        return replace(self, terms=(*self.without(*names).terms, *terms))
 
-    def find(self, name: str) -> RedTerm | None:
-        return next((term for term in self.red if term.name == name), None)
+    # The first release's names.
+    red = property(lambda self: self.processes)
+    with_red = with_terms
+
+    def corrected(self, pulsar: Pulsar) -> Array:
+        """The pulsar's data less its waveforms."""
+        return pulsar.data - sum(term.delay(pulsar) for term in self.waveforms) if self.waveforms else pulsar.data
 
     def coverage_notes(self, pulsar: Pulsar) -> list[Note]:
-        """Name each term that matches no TOA, and the TOAs that no white-noise term covers."""
-        covered = np.zeros(len(pulsar.times), dtype=bool)
-        unmatched = []
+        """Name each term that has no effect, and the TOAs that no white-noise term covers."""
+        covered, idle = np.zeros(len(pulsar.data), dtype=bool), []
         for term in self.white:
-            mask = term.selection.mask(pulsar)
-            if not mask.any() or (term.kind.startswith("dm") and pulsar.dm is None):
-                unmatched.append(str(term))
-            elif term.kind in ("efac", "t2equad", "tnequad"):
-                covered |= mask
-        unmatched += [term.name for term in self.red if term.basis and not term.basis.selection.mask(pulsar).any()]
-        notes = [Note("warning", pulsar.name, f"noise term matches no TOA: {term}") for term in unmatched]
-        if self.white and not covered.all():
+            if not len(rows := term.rows(pulsar)):
+                idle.append(str(term))
+            elif term.kind != "ecorr":
+                covered[rows] = True
+        idle += [term.name for term in self.processes if term.basis and not term.fourier.selection.mask(pulsar).any()]
+        idle += [term.name or term.shape for term in self.waveforms if not term.delay(pulsar).any()]
+        notes = [Note("warning", pulsar.name, f"noise term matches no TOA: {term}", "noise") for term in idle]
+        if self.white and not (covered := covered[: len(pulsar.times)]).all():
             backends = pulsar.backends.values[np.unique(pulsar.backends.codes[~covered])]
             names = ", ".join(name or "no backend" for name in backends)
             text = f"no EFAC or EQUAD covers {np.sum(~covered)} TOAs ({names}); they keep their tim-file errors"
-            notes.append(Note("warning", pulsar.name, text))
+            notes.append(Note("warning", pulsar.name, text, "noise"))
+        ecorrs = [term for term in self.white if term.kind == "ecorr" and term.value > 2e-10 and str(term) not in idle]
+        if lone := [str(term.selection) for term in ecorrs if not term.unit_epochs(pulsar).nnz]:
+            text = f"an ECORR does nothing where each epoch has one TOA, as in PINT and enterprise: {', '.join(lone)}"
+            notes.append(Note("ignored", pulsar.name, text, "noise"))
         return notes
 
 
 @dataclass(frozen=True, repr=False)
 class NoiseModel:
-    """Each pulsar's own noise, and the common process that was fitted with it, if any."""
+    """Each pulsar's own noise, and the common process that was fitted with it, if any.
+
+    `common_shape` is a common process that is no power law. `schemes` are the noise models that gave the keys their
+    meaning, by pulsar, and `assumptions` says what they took for granted.
+    """
 
     pulsars: Mapping[str, PulsarNoise] = field(default_factory=dict)
     common_amplitude: float | None = None
@@ -89,6 +122,9 @@ class NoiseModel:
     source: str = "none"
     files: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
+    common_shape: Process | None = None
+    schemes: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    assumptions: tuple[str, ...] = ()
 
     def __getitem__(self, name: str) -> PulsarNoise:
         return self.pulsars.get(name, PulsarNoise())
@@ -96,14 +132,27 @@ class NoiseModel:
     def __repr__(self) -> str:
         return f"<NoiseModel {self.describe()}>"
 
+    def with_pulsars(self, pulsars: Mapping[str, PulsarNoise]) -> NoiseModel:
+        return replace(self, pulsars={**self.pulsars, **pulsars})
+
+    def with_notes(self, notes: Iterable[Note]) -> NoiseModel:
+        return replace(self, notes=tuple(dict.fromkeys([*self.notes, *notes])))
+
+    def common(self, basis: FourierBasis) -> Process | None:
+        """The common process that the model states, on these modes unless it has its own."""
+        if self.common_shape or self.common_amplitude is None:
+            return self.common_shape and replace(self.common_shape, basis=self.common_shape.basis or basis)
+        return common_power_law(basis, self.common_amplitude, self.common_gamma or DEFAULT_GAMMA)
+
     def term_counts(self) -> dict[str, int]:
         """For each kind of term, how many pulsars have one."""
-        counts: dict[str, int] = {}
-        for noise in self.pulsars.values():
-            for kind in dict.fromkeys([term.kind for term in noise.white] + [term.name for term in noise.red]):
-                counts[kind] = counts.get(kind, 0) + 1
-        return counts
+        labels = (dict.fromkeys(map(_label, own.by_kind)) for own in self.pulsars.values())
+        return dict(Counter(label for own in labels for label in own))
 
     def describe(self) -> str:
         terms = ", ".join(f"{kind} in {count}" for kind, count in self.term_counts().items())
         return f"{self.source} ({terms + ' pulsars' if terms else 'TOA errors only'})"
+
+
+def _label(term: Term) -> str:
+    return term.kind if isinstance(term, WhiteTerm) else term.shape if isinstance(term, Waveform) else term.name

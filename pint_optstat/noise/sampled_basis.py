@@ -14,8 +14,10 @@ from scipy.linalg import solve_triangular
 
 from ..conventions import Array
 from ..pulsar import Pulsar
-from .bases import achromatic
-from .spectra import exact_kernel
+from .bases import kernel_parameters
+from .kernel import exact_kernel
+from .spectra.base import Spectrum
+from .weights import weighted
 
 _MOST_CANDIDATES = 20_000
 _SAME_TIME = 10.0  # seconds
@@ -49,13 +51,14 @@ class SampledBasis:
     def family(self) -> SampledBasis:
         return self
 
-    def scale(self, columns: Array, gamma: float) -> Array:
+    def scale(self, columns: Array, spectrum: Spectrum, values: Sequence[float]) -> Array:
+        amplitude, gamma = kernel_parameters(spectrum, values)
         assert gamma == self.gamma
-        return columns
+        return amplitude * columns
 
     def columns(self, pulsar: Pulsar) -> Array:
         covariance = _PinnedKernel(pulsar.times, self.anchors, self.gamma).towards(self.nodes)
-        return achromatic(solve_triangular(self.root, covariance.T, lower=True).T, pulsar)
+        return weighted(solve_triangular(self.root, covariance.T, lower=True).T, pulsar, 0.0)
 
 
 class _PinnedKernel:

@@ -1,5 +1,7 @@
 """Which TOAs a noise term or a jump applies to."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -9,23 +11,40 @@ from ..conventions import DAY, Array
 from ..flags import Flags
 from ..pulsar import Observations, Pulsar
 
+SelectionKind = Literal["all", "backend", "flag", "contains", "mjd", "freq", "band", "site", "name", "not", "and"]
+
 
 @dataclass(frozen=True)
 class Selection:
-    """`values` are a backend; a flag and its value; a range of MJD or MHz; a site; or part of a TOA's name."""
+    """What `values` are goes by the kind.
 
-    kind: Literal["all", "backend", "flag", "mjd", "freq", "site", "name"] = "all"
+    backend, site, name: one text. flag: a flag and its value. contains: a flag and part of its value.
+    mjd, freq: a range at the site, with its upper end unless `open_end`. band: barycentric MHz, less the lower end.
+    not, and: other selections.
+    """
+
+    kind: SelectionKind = "all"
     values: tuple[Any, ...] = ()
+    open_end: bool = False
 
     def __str__(self) -> str:
-        if self.kind == "all":
-            return "all TOAs"
+        if self.kind in ("all", "and"):
+            return " and ".join(map(str, self.values)) or "all TOAs"
+        if self.kind == "contains":
+            return "-{} containing {}".format(*self.values)
         words = " ".join(map(str, self.values))
         return f"-{words}" if self.kind == "flag" else f"{self.kind} {words or '(none)'}"
+
+    def __and__(self, other: Selection) -> Selection:
+        return other if self.kind == "all" else self if other.kind == "all" else Selection("and", (self, other))
 
     def mask(self, pulsar: Pulsar) -> Array:
         if self.kind == "backend":
             return (pulsar.backends.values == self.values[0])[pulsar.backends.codes]
+        if self.kind == "band":
+            return (pulsar.frequencies > self.values[0]) & (pulsar.frequencies <= self.values[1])
+        if self.kind in ("and", "not"):
+            return np.all([each.mask(pulsar) for each in self.values], axis=0) ^ (self.kind == "not")
         seen = pulsar.observations or Observations(np.full(len(pulsar.times), ""), pulsar.times, pulsar.frequencies)
         return self.mask_observations(seen, pulsar.flags)
 
@@ -35,12 +54,13 @@ class Selection:
             return flags.matches(self.values[0], self.values[1], count)
         if self.kind == "site":
             return seen.sites == self.values[0]
-        if self.kind == "name":
-            return np.char.find(flags["name"], self.values[0]) >= 0 if "name" in flags else np.zeros(count, bool)
+        if self.kind in ("name", "contains"):
+            return flags.contains("name" if self.kind == "name" else self.values[0], self.values[-1], count)
         if self.kind == "all":
             return np.ones(count, dtype=bool)
         coordinate = seen.times / DAY if self.kind == "mjd" else seen.frequencies
-        return (coordinate >= self.values[0]) & (coordinate <= self.values[1])
+        low, high = self.values
+        return (coordinate >= low) & (coordinate < high if self.open_end else coordinate <= high)
 
 
 ALL_TOAS = Selection()

@@ -1,22 +1,95 @@
 """EFAC, EQUAD and ECORR: the covariance D + U Uᵀ, and whitening by it in O(N)."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
 
 from ..conventions import Array
+from ..errors import InputError
 from ..pulsar import Pulsar
-from .model import WhiteTerm
+from .parameters import Parameter
+from .selection import ALL_TOAS, Selection
 
 EPOCH_SECONDS = 1.0
 _ROWS_AT_ONCE = 1024  # spares a temporary as large as the data
 
 
-def epoch_matrix(times: Array, mask: Array, columns: int) -> Any:
-    """A sparse row of ones for each epoch: two or more selected TOAs within a second of the first."""
+WhiteKind = Literal["efac", "t2equad", "tnequad", "ecorr", "dmefac", "dmequad"]
+EpochRule = Literal["shared", "all", "scaled"]
+EFAC_RANGE = (0.01, 100.0)
+SMALLEST_SECONDS = 1e-10  # stands for an EQUAD or ECORR of zero, which has no logarithm
+
+
+@dataclass(frozen=True)
+class WhiteTerm:
+    """Variance is EFAC² (σ² + t2equad²) + tnequad². Values are in seconds, or pc/cm³ for wideband DMs.
+
+    An ECORR's `epochs` are those that two or more TOAs share, `all` of them, or all `scaled` to an hour's -tobs.
+    """
+
+    kind: WhiteKind
+    value: float
+    selection: Selection = ALL_TOAS
+    epochs: EpochRule = "shared"
+    name: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.kind} for {self.selection}"
+
+    @property
+    def is_factor(self) -> bool:
+        return self.kind.endswith("efac")
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        if self.is_factor:
+            return (Parameter(self.kind, EFAC_RANGE, (1e-6, 1e6)),)
+        return (Parameter(f"log10_{self.kind}", (math.log10(SMALLEST_SECONDS), -2.0), (-300, 0)),)
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        return (self.value if self.is_factor else math.log10(max(self.value, 1e-30)),)
+
+    def at(self, values: Iterable[float]) -> WhiteTerm:
+        (value,) = map(float, values)
+        return replace(self, value=value if self.is_factor else 10**value)
+
+    def rows(self, pulsar: Pulsar) -> Array:
+        """The rows of the pulsar's data that it applies to."""
+        mask = self.selection.mask(pulsar)
+        if not self.kind.startswith("dm"):
+            return np.flatnonzero(mask)
+        return np.empty(0, int) if pulsar.dm is None else len(mask) + np.flatnonzero(mask[pulsar.dm.rows])
+
+    def unit_epochs(self, pulsar: Pulsar) -> Any:
+        """An ECORR's rows of Uᵀ, for a value of one."""
+        fewest = 2 if self.epochs == "shared" else 1
+        matrix = epoch_matrix(pulsar.times, self.selection.mask(pulsar), len(pulsar.data), fewest)
+        if self.epochs == "scaled":
+            hours = _hours_observed(pulsar, matrix.indices[matrix.indptr[:-1]])
+            matrix.data /= np.sqrt(hours).repeat(np.diff(matrix.indptr))
+        return matrix
+
+
+def _hours_observed(pulsar: Pulsar, rows: Array) -> Array:
+    try:
+        hours = pulsar.flags["tobs"][rows].astype(float) / 3600 if len(rows) else np.empty(0)
+        if np.all(hours > 0):
+            return hours
+    except (KeyError, ValueError):
+        pass
+    raise InputError(f"{pulsar.name}: TNSECORR needs a positive -tobs on each of its TOAs; add the flag")
+
+
+def epoch_matrix(times: Array, mask: Array, columns: int, fewest: int = 2) -> Any:
+    """A sparse row of ones for each epoch: `fewest` or more selected TOAs within a second of the first."""
     rows = np.flatnonzero(mask)
     rows = rows[np.argsort(times[rows], kind="stable")]
     ends = np.searchsorted(times[rows], times[rows] + EPOCH_SECONDS).tolist()
@@ -24,8 +97,8 @@ def epoch_matrix(times: Array, mask: Array, columns: int) -> Any:
     while edges[-1] < len(rows):
         edges.append(ends[edges[-1]])
     sizes = np.diff(edges).astype(int)
-    members = rows[np.repeat(sizes > 1, sizes)]
-    pointers = np.append(0, np.cumsum(sizes[sizes > 1]))
+    members = rows[np.repeat(sizes >= fewest, sizes)]
+    pointers = np.append(0, np.cumsum(sizes[sizes >= fewest]))
     return sparse.csr_array((np.ones(len(members)), members, pointers), shape=(len(pointers) - 1, columns))
 
 
@@ -33,25 +106,16 @@ class WhiteNoise:
     """One pulsar's white noise over its data: the TOAs, then any wideband DMs."""
 
     def __init__(self, pulsar: Pulsar, terms: Sequence[WhiteTerm]) -> None:
-        count, size = len(pulsar.times), len(pulsar.data)
+        size = len(pulsar.data)
         scaled, factor, added = pulsar.data_errors**2, np.ones(size), np.zeros(size)
         epochs = [sparse.csr_array((0, size))]
         for term in terms:
-            mask = term.selection.mask(pulsar)
             if term.kind == "ecorr":
-                if term.value:
-                    epochs.append(term.value * epoch_matrix(pulsar.times, mask, size))
-                continue
-            if not term.kind.startswith("dm"):
-                rows = np.flatnonzero(mask)
-            elif pulsar.dm is not None:
-                rows = count + np.flatnonzero(mask[pulsar.dm.rows])
+                epochs += [term.value * term.unit_epochs(pulsar)] if term.value else []
+            elif term.is_factor:
+                factor[term.rows(pulsar)] *= term.value**2
             else:
-                continue
-            if term.kind.endswith("efac"):
-                factor[rows] *= term.value**2
-            else:
-                (added if term.kind == "tnequad" else scaled)[rows] += term.value**2
+                (added if term.kind == "tnequad" else scaled)[term.rows(pulsar)] += term.value**2
         self.variances = factor * scaled + added
         self.epochs = sparse.vstack(epochs, format="csr")  # Uᵀ
 
@@ -77,14 +141,15 @@ class WhiteNoise:
                 columns[start : start + _ROWS_AT_ONCE] -= by_row[start : start + _ROWS_AT_ONCE] @ corrections
         return columns
 
+    def log_determinant(self) -> float:
+        scaled = self._inverse_root[0]
+        return float(np.log(self.variances).sum() + blockwise(scaled @ scaled.T, np.log1p).diagonal().sum())
+
     @cached_property
     def _inverse_root(self) -> tuple[Any, Any]:
         """V and f(V Vᵀ) in (1 + Vᵀ V)^(-1/2) = 1 - Vᵀ f(V Vᵀ) V, for the scaled epochs V."""
         scaled = (self.epochs @ sparse.diags_array(self.variances**-0.5)).tocsr()
-        overlap = (scaled @ scaled.T).tocsr()
-        if overlap.nnz == overlap.shape[0]:
-            return scaled, sparse.diags_array(_shrinkage(overlap.diagonal()))
-        return scaled, _blockwise_shrinkage(overlap)
+        return scaled, blockwise(scaled @ scaled.T, _shrinkage)
 
 
 def _shrinkage(eigenvalues: Array) -> Array:
@@ -92,8 +157,11 @@ def _shrinkage(eigenvalues: Array) -> Array:
     return 1 / (root * (1 + root))
 
 
-def _blockwise_shrinkage(overlap: Any) -> Any:
-    """Overlapping ECORRs tie a few epochs together; treat all such blocks of one size at once."""
+def blockwise(overlap: Any, function: Callable[[Array], Array]) -> Any:
+    """A function of the epochs' overlaps. Overlapping ECORRs tie a few together; blocks of one size go at once."""
+    overlap = overlap.tocsr()
+    if overlap.nnz == overlap.shape[0]:
+        return sparse.diags_array(function(overlap.diagonal()), shape=overlap.shape)
     from scipy.sparse.csgraph import connected_components
 
     labels = connected_components(overlap, directed=False)[1]
@@ -104,6 +172,6 @@ def _blockwise_shrinkage(overlap: Any) -> Any:
         members = order[sizes == size].reshape(-1, size)
         rows, columns = np.repeat(members, size, axis=1).ravel(), np.tile(members, size).ravel()
         eigenvalues, vectors = np.linalg.eigh(np.asarray(overlap[rows, columns]).reshape(-1, size, size))
-        blocks = (vectors * _shrinkage(eigenvalues)[:, None, :]) @ vectors.transpose(0, 2, 1)
+        blocks = (vectors * function(eigenvalues)[:, None, :]) @ vectors.transpose(0, 2, 1)
         result = result + sparse.csr_array((blocks.ravel(), (rows, columns)), shape=overlap.shape)
     return result

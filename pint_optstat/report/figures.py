@@ -1,73 +1,69 @@
-"""Which figures a result has, and writing them."""
+"""Drawing a result's figures. matplotlib is imported only here, and only when one is drawn."""
 
 import io
 import warnings
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from matplotlib import rc_context
-from matplotlib.figure import Figure
-
 from ..drawing import STYLE
-from ..storage import atomic_file
-from . import other_plots, result_plots
+from ..errors import require
+from ..progress import with_progress
+from ..statistics.part import Figure
 
-Plot = Callable[[Any, Any], None]
-# By kind of document: the plot's name, what draws it, and the key that it needs.
-_PLOTS: dict[str, dict[str, tuple[Plot, str]]] = {
-    "result": {
-        "correlations": (result_plots.correlations, "binned"),
-        "null": (result_plots.null, "null"),
-        "components": (result_plots.components, "components"),
-        "spectrum": (result_plots.spectrum, "per_frequency"),
-        "draws": (result_plots.draws, "draws"),
-        "leave_one_out": (result_plots.leave_one_out, "pairs"),
-        "growth": (result_plots.growth, "growth"),
-        "sky": (result_plots.sky, "positions"),
-        "residuals": (result_plots.residuals, "whitened_residuals"),
-    },
-    "comparison": {"differences": (other_plots.differences, "pulsars"), "swaps": (other_plots.swaps, "swaps")},
-    "campaign": {"histogram": (other_plots.histogram, "summaries"), "recovery": (other_plots.recovery, "summaries")},
-    "forecast": {"forecast": (other_plots.forecast, "years")},
-    "check": {},
-}
+SUFFIXES = ("pdf", "png")
+_SIZE = (6.6, 4.2)
 _DOTS_PER_INCH = 150
 
 
-def plots_for(document: Any) -> dict[str, Plot]:
-    plots = {name: plot for name, (plot, key) in _PLOTS[document.kind].items() if key in document and document[key]}
-    if document.kind == "result" and len(document.pulsars) < 3:
-        del plots["leave_one_out"]
-    return plots
+def available(figures: Iterable[Figure], document: Any) -> dict[str, Figure]:
+    def has_data(figure: Figure) -> bool:
+        value = document
+        for key in figure.key.split("."):
+            if key not in value:
+                return False
+            value = value[key]
+        return any(each is not None for each in value) if isinstance(value, list) else value is not None
+
+    return {figure.name: figure for figure in figures if has_data(figure)}
 
 
-def draw(plot: Plot, document: Any, new_figure: Callable[..., Any] = Figure) -> Any:
+class _OnePanel:
+    """Stands in for a figure, and hands out the caller's axes."""
+
+    def __init__(self, axes: Any) -> None:
+        self.axes = axes
+
+    def subplots(self) -> Any:
+        return self.axes
+
+    def set_figheight(self, inches: float) -> None:
+        """The caller's figure keeps its size."""
+
+
+def shown(figure: Figure, document: Any, axes: Any) -> Any:
+    """On a new pyplot figure, or in these axes."""
+    from matplotlib import pyplot, rc_context
+
+    if axes is not None:
+        require(figure.single, f"the plot {figure.name!r} makes its own axes; leave out `ax`")
+        figure.draw(_OnePanel(axes), document)
+        return axes.figure
     with rc_context(STYLE):
-        figure = new_figure(figsize=(6.6, 4.2))
-        plot(figure, document)
-    return figure
+        figure.draw(canvas := pyplot.figure(figsize=_SIZE), document)
+    return canvas
 
 
-def save_figures(document: Any, folder: Path, *, remove_stale: bool) -> dict[str, bytes]:
-    """Write each figure as PNG and PDF, and return the PNGs by name.
+def rendered(figures: Mapping[str, Figure], document: Any) -> dict[str, bytes]:
+    """Each figure as PDF and PNG, by file name."""
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure as Canvas
 
-    `remove_stale` deletes the figures of an earlier result that this one has no counterpart of.
-    """
-    plots, images = plots_for(document), {}
-    for name in _PLOTS[document.kind]:
-        figure = draw(plots[name], document) if name in plots else None
-        for suffix in ("pdf", "png"):
-            path = folder / f"{name}.{suffix}"
-            if figure is None:
-                if remove_stale:
-                    path.unlink(missing_ok=True)
-                continue
-            stream = io.BytesIO()
-            with rc_context(STYLE), warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Glyph .* missing")
-                figure.savefig(stream, format=suffix, dpi=_DOTS_PER_INCH)
-            images[name] = stream.getvalue()
-            with atomic_file(path) as scratch:
-                scratch.write_bytes(images[name])
-    return images
+    files = {}
+    with rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        for name, figure in with_progress(figures.items(), "Figures", len(figures)):
+            figure.draw(canvas := Canvas(figsize=_SIZE), document)
+            for suffix in SUFFIXES:
+                canvas.savefig(stream := io.BytesIO(), format=suffix, dpi=_DOTS_PER_INCH)
+                files[f"{name}.{suffix}"] = stream.getvalue()
+    return files

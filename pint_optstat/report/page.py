@@ -1,36 +1,29 @@
 """The report as one self-contained HTML page. All text goes through `escape`, in `_tag`."""
 
 import base64
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from importlib.resources import files
 from typing import Any
 
-from .tables import number
-from .wording import NOTE_HEADINGS, grouped_notes, key_figures, pattern_title, verdict
+from ..statistics import registry
+from ..statistics.part import Figure, Statistic
+from .note_lines import NOTE_HEADINGS, grouped_notes
+from .wording import first_sentence, key_figures, verdict_of
 
-_SECTIONS = {
-    "null": ("Null distribution", "The chance of a higher S/N if the pulsars share a spectrum but are uncorrelated."),
-    "components": (
-        "Components",
-        "A clock error shows as a monopole and an ephemeris error as a dipole. Fitted together, they stay out of the "
-        "Hellings-Downs term.",
-    ),
-    "spectrum": (
-        "Spectrum",
-        "The correlated power at each frequency k/T, with the errors that it has under the null. Near one a year "
-        "(32 nHz) the fit of position leaves little, so a narrowband value there is mostly leakage.",
-    ),
-    "draws": ("Marginalised over noise", "The statistic at each posterior draw of the noise."),
-    "leave_one_out": ("Who carries the signal", "The pulsars at the top add most to the S/N. The noise is held fixed."),
-    "growth": ("Growth with time", "The S/N of the data up to each date, under the noise model of the whole."),
-    "sky": ("Sky", "Equatorial coordinates. A marker's area grows with the weight of that pulsar's pairs."),
-    "residuals": (
-        "Whitened residuals",
-        "After the timing model and the most likely red and common noise, summed over each day. Under the right "
-        "noise model about two in three lie in the grey band.",
-    ),
-}
+EYEBROW = "Optimal statistic for a gravitational-wave background"
+_THE_STATISTIC = (
+    "Â², σ and S/N",
+    "Â² estimates the square of the background's strain at a frequency of one a year, from the correlations between "
+    "pulsars alone. σ is its scatter if they share a spectrum but are uncorrelated, and the S/N is Â²/σ.",
+)
+_THE_VERDICT = (
+    "Verdict",
+    "Evidence takes a p-value below 0.0013 (3σ), and strong evidence one below 3e-7 (5σ). There is none either way "
+    "if the noise model fails.",
+)
+_THE_PAPER = "Chamberlin et al. 2015, arXiv:1410.8256: the optimal statistic"
+_OTHER_P_VALUES = ("npmv", "sky_scrambles", "phase_shifts", "draws")
 
 
 def _tag(name: str, text: object, attributes: str = "") -> str:
@@ -50,42 +43,51 @@ def _table(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> str:
     return f'<div class="scroll"><table class="{"figures" if header else "labels"}">{head}{body}</table></div>'
 
 
-def _figure(image: bytes, title: str, caption: str) -> str:
-    source = base64.b64encode(image).decode()
-    picture = f'<img alt="{escape(title)}" src="data:image/png;base64,{source}">'
+def _list(lines: Iterable[object]) -> str:
+    return "<ul>" + "".join(_tag("li", line) for line in lines) + "</ul>"
+
+
+def _figure(figure: Figure, result: Any, images: Mapping[str, bytes]) -> str:
+    source = base64.b64encode(images[f"{figure.name}.png"]).decode()
+    picture = f'<img alt="{escape(figure.title)}" src="data:image/png;base64,{source}">'
+    caption = figure.caption if isinstance(figure.caption, str) else figure.caption(result)
     return f"<figure>{picture}{_tag('figcaption', caption)}</figure>"
 
 
-def _binned_caption(binned: dict[str, Any]) -> str:
-    errors = (
-        "Error bars include the covariance between pairs."
-        if binned["pair_covariant"]
-        else "Error bars are those without a signal, and understate the scatter of a strong one; see --pair-covariance."
-    )
-    fit = (
-        f" χ² = {binned['chi2']:.1f} for {binned['degrees_of_freedom']} degrees of freedom."
-        if binned["degrees_of_freedom"]
-        else ""
-    )
-    return f"Correlations of {sum(binned['pairs'])} pairs in {len(binned['pairs'])} bins. {errors}{fit}"
-
-
-def _components_table(fit: dict[str, Any]) -> str:
-    rows = zip(fit["patterns"], fit["amplitude_squared"], fit["sigma"], strict=True)
-    return _table(
-        ([pattern_title(name), number(value), number(sigma), f"{value / sigma:.2f}"] for name, value, sigma in rows),
-        ["Joint fit", "Â²", "σ", "S/N"],
-    )
+def _section(statistic: Statistic, result: Any, images: Mapping[str, bytes]) -> list[str]:
+    drawn = [figure for figure in statistic.figures if f"{figure.name}.png" in images]
+    tables = [_table(table.rows, table.header) for table in statistic.tables(result)]
+    parts = [part for figure in drawn for part in (_tag("h2", figure.title), _figure(figure, result, images))]
+    return (parts or [_tag("h2", statistic.title)] * bool(tables)) + tables
 
 
 def _notes(result: Any) -> str:
-    parts = []
-    for kind in ("warning", "mend", "ignored", "info"):
-        if lines := grouped_notes(result.notes, kind):
-            parts.append(
-                _tag("h3", NOTE_HEADINGS[kind]) + "<ul>" + "".join(_tag("li", line) for line in lines) + "</ul>"
-            )
+    groups = {kind: grouped_notes(result.notes, kind) for kind in NOTE_HEADINGS}
+    parts = [_tag("h3", NOTE_HEADINGS[kind]) + _list(lines) for kind, lines in groups.items() if lines]
+    if len(result.notes) > sum(map(len, groups.values())):
+        parts.append(
+            f"<details>{_tag('summary', f'All {len(result.notes)} notes, one by one')}{_list(result.notes)}</details>"
+        )
     return "".join(parts) or _tag("p", "Nothing was mended or ignored, and there are no warnings.")
+
+
+def _methods(present: Sequence[Statistic]) -> list[str]:
+    definitions = [
+        _THE_STATISTIC,
+        _THE_VERDICT,
+        *((each.title, each.definition) for each in present if each.definition),
+    ]
+    papers: dict[str, list[str]] = {}
+    for statistic in present:
+        for paper in statistic.papers:
+            papers.setdefault(paper, []).append(statistic.title)
+    cited = [_THE_PAPER, *(f"{paper}: {'; '.join(titles)}" for paper, titles in papers.items())]
+    return [
+        _tag("h2", "What the numbers are", 'id="definitions"'),
+        _table(definitions),
+        _tag("h2", "Papers to cite"),
+        _list(cited),
+    ]
 
 
 def _provenance(provenance: dict[str, Any]) -> str:
@@ -104,31 +106,50 @@ def _provenance(provenance: dict[str, Any]) -> str:
     )
 
 
-def report_page(result: Any, images: dict[str, bytes]) -> str:
-    body = [
-        _tag("p", "Optimal statistic for a gravitational-wave background", 'class="eyebrow"'),
-        _tag("h1", verdict(result)),
+def preformatted(text: str) -> str:
+    return _tag("pre", text)
+
+
+def _key_table(result: Any) -> str:
+    return _table((_typeset(label), _typeset(value)) for label, value in key_figures(result))
+
+
+def overview(result: Any, images: Mapping[str, bytes]) -> str:
+    """A result as a notebook shows it."""
+    warnings = grouped_notes(result.notes, "warning")
+    parts = [
+        f"<p>{_tag('strong', first_sentence(result))}</p>",
+        *([_list(warnings)] if warnings else []),
+        _key_table(result),
     ]
+    return "<div>" + "".join(parts) + _figure(registry.statistics()[0].figures[0], result, images) + "</div>"
+
+
+def report_page(result: Any, images: Mapping[str, bytes]) -> str:
+    verdict, (first, *others) = verdict_of(result), [each for each in registry.statistics() if each.is_in(result)]
+    body = [_tag("p", EYEBROW, 'class="eyebrow"'), _tag("h1", first_sentence(result))]
     if warnings := grouped_notes(result.notes, "warning"):
         count = f"{len(warnings)} warnings" if len(warnings) > 1 else "warning"
         body.append(f'<p class="alert">Read <a href="#notes">the {count}</a> before you quote this.</p>')
-    body.append(_figure(images["correlations"], "Binned correlations", _binned_caption(result.binned)))
-    body.append(_table((_typeset(label), _typeset(value)) for label, value in key_figures(result)))
-    for name, (title, caption) in _SECTIONS.items():
-        if name in images:
-            body += [_tag("h2", title), _figure(images[name], title, caption)]
-            body += [_components_table(result.components)] if name == "components" else []
-    body += [
-        _tag("h2", "Warnings and notes", 'id="notes"'),
-        _notes(result),
-        _tag("h2", "Provenance"),
-        _provenance(result.provenance),
-    ]
+    correlations = _section(first, result, images)
+    body += [_key_table(result), *correlations] if verdict.marginalised else [*correlations[1:], _key_table(result)]
+    if any(key in result for key in _OTHER_P_VALUES):
+        body.insert(
+            body.index(_key_table(result)) + 1,
+            '<p class="eyebrow">The p-values differ because each is of another test, or of other noise. '
+            "The one to quote is "
+            'in the first sentence, and the rest are checks on it; <a href="#definitions">each is '
+            "defined below</a>.</p>",
+        )
+    body += [part for statistic in others for part in _section(statistic, result, images)]
+    body += [_tag("h2", "Warnings and notes", 'id="notes"'), _notes(result), *_methods([first, *others])]
+    body += [_tag("h2", "Provenance"), _provenance(result.provenance)]
     style = files(__package__).joinpath("report.css").read_text(encoding="utf-8")
+    title = (
+        f"Optimal statistic: S/N {verdict.snr:.2f}" if verdict.trusted else "Optimal statistic: the noise model fails"
+    )
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"{_tag('title', f'Optimal statistic: S/N {result.snr:.2f}')}<style>{style}</style></head>\n<body>\n"
-        + "\n".join(body)
-        + "\n</body></html>\n"
+        f"{_tag('title', title)}<style>{style}</style></head>\n<body>\n" + "\n".join(body) + "\n</body></html>\n"
     )

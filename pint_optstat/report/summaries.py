@@ -1,12 +1,16 @@
 """Each kind of result as text for a terminal."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from ..conventions import YEAR
-from .tables import number, text_table
-from .wording import key_figures, notes_text, sampler_text, verdict
+from ..phrases import number, sampler_text
+from ..statistics.releases import agreement_line
+from .note_lines import notes_text
+from .tables import text_table
+from .wording import first_sentence, key_figures
 
 _SWAPS_SHOWN = 5
 
@@ -15,7 +19,7 @@ def result_summary(result: Any) -> str:
     figures = key_figures(result)
     width = max(len(label) for label, _ in figures)
     return (
-        f"{verdict(result)}\n"
+        f"{first_sentence(result)}\n"
         + "".join(f"\n  {label:{width}}  {value}" for label, value in figures)
         + notes_text(result.notes)
     )
@@ -55,7 +59,8 @@ def check_summary(result: Any) -> str:
         ]
         for row in result.pulsars
     ]
-    return f"{text_table(header, rows)}\n\nNoise: {result.noise}{notes_text(result.notes, each=('ignored',))}"
+    assumed = "".join(f"\nNoise model: {line}" for line in (result.noise_assumed if "noise_assumed" in result else ()))
+    return f"{text_table(header, rows)}\n\nNoise: {result.noise}{assumed}{notes_text(result.notes, each=('ignored',))}"
 
 
 def comparison_summary(result: Any) -> str:
@@ -81,6 +86,16 @@ def comparison_summary(result: Any) -> str:
         for side, values in result.statistics.items()
         if values
     ]
+    if doubted := [
+        side.upper() for side, values in result.statistics.items() if values and not values.get("trusted", True)
+    ]:
+        parts.insert(0, f"The noise model fails for side {' and '.join(doubted)}, so do not quote that statistic.")
+    if "shared" in result:
+        tests = [[row.pulsar, number(row.p_value, ".2g")] for row in result.shared]
+        parts.append(
+            "Of the pulsars that share no TOA, "
+            f"{agreement_line(result.shared)}:\n{text_table(['pulsar', 'p-value'], tests)}"
+        )
     if sides:
         parts.append(text_table(["side", "A^2", "sigma", "S/N", "p-value", "common A"], sides))
     if result.swaps:
@@ -152,13 +167,18 @@ def forecast_summary(result: Any) -> str:
 
 def noise_summary(fit: Any, chain: Any, notes: Any) -> str:
     model, rows = fit.model, []
+    names = Counter(term.name for noise in model.pulsars.values() for term in noise.processes)
+    shown = [name for name, _ in names.most_common(3)]
     for name, noise in model.pulsars.items():
-        efacs = [term.value for term in noise.white if term.kind == "efac"]
+        efacs = [term.value for term in noise.white if term.kind == "efac"] or [1.0]
         largest = [
-            max((term.value for term in noise.white if term.kind == kind), default=None)
-            for kind in ("t2equad", "ecorr")
+            max((term.value for term in noise.white if term.kind.endswith(kind)), default=None)
+            for kind in (("t2equad", "tnequad"), "ecorr")
         ]
-        laws = [f"{np.log10(term.amplitude):.2f} / {term.gamma:.2f}" for term in noise.red]
+        laws = [
+            " / ".join(f"{value:.2f}" for value in term.values[:3]) if (term := noise.find(each)) else "-"
+            for each in shown
+        ]
         white = [
             f"{min(efacs):.2f}" + f" to {max(efacs):.2f}" * (len(efacs) > 1),
             *(number(value, ".0f", 1e9) for value in largest),
@@ -170,21 +190,26 @@ def noise_summary(fit: Any, chain: Any, notes: Any) -> str:
         "EFAC",
         "max EQUAD/ns",
         "max ECORR/ns",
-        *(f"{term.name} log10 A / gamma" for term in noise.red),
+        *(f"{name} log10 A / gamma" for name in shown),
         "ln L",
     ]
     lines = [
         text_table(header, rows),
         "",
-        f"Red noise is on {noise.red[0].basis.modes} Fourier modes of T = {model.span / YEAR:.3f} yr.",
+        *(f"Noise model: {line}." for line in model.assumptions),
     ]
+    if not model.assumptions:
+        lines.append(
+            f"Red noise is on {noise.processes[0].basis.modes} Fourier modes of T = {model.span / YEAR:.3f} yr."
+        )
     if model.common_amplitude is not None:
         lines.append(
             f"Common process: A = {model.common_amplitude:.3g}, gamma = {model.common_gamma:.4g}, on "
             f"{model.common_modes} modes."
         )
-    if chain:
+    if chain and "gw_log10_A" in chain.columns:
         low, middle, high = 10 ** np.quantile(chain["gw_log10_A"], [0.05, 0.5, 0.95])
         lines.append(f"Posterior of A over {len(chain):,} draws: median {middle:.3g}, 90% in {low:.3g} to {high:.3g}.")
+    if chain:
         lines.append(f"Sampler: {sampler_text(chain.details)}.")
     return "\n".join(lines) + notes_text(notes, each=("info",))

@@ -8,10 +8,6 @@ from typing import Any
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def number(value: float | None, layout: str = ".3g", scale: float = 1.0) -> str:
-    return "-" if value is None else format(value * scale, layout)
-
-
 def text_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """The first column is flush left, the rest flush right."""
     cells = [list(header), *([str(cell) for cell in row] for row in rows)]

@@ -1,159 +1,75 @@
 """Phrases that the text summary and the page share."""
 
-import re
-from collections import defaultdict
-from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
 
 from ..conventions import YEAR
-from ..errors import Note
-from .tables import number
+from ..phrases import number, p_value_text, pattern_title
+from ..statistics import registry
+from ..statistics.part import Rows
+from .parts import Verdict
 
-_PATTERN_NAMES = {"hd": "Hellings-Downs"}
-_NAMED_AT_MOST = 4
-
-
-def pattern_title(name: str) -> str:
-    return _PATTERN_NAMES.get(name, name)
+# How the first release, which stored no verdict, worded the two faults that void one.
+_OLD_FAULTS = {"louder than the noise model": "it does not describe the data", "is not modelled": "keys were left out"}
 
 
-def p_value_text(result: Any) -> str:
-    return f"{result.p_value:.2g}" if result.p_value > 1e-300 else f"10^{number(result.log10_p_value, '.0f')}"
+def finding_of(sigma: float) -> str:
+    return "strong evidence" if sigma >= 5 else "evidence" if sigma >= 3 else "not significant"
 
 
-def verdict(result: Any) -> str:
-    """The result in a sentence."""
-    sigma = result.gaussian_sigma
-    sigma = np.sign(result.snr) * np.inf if sigma is None else sigma
-    strength = "strong evidence of" if sigma >= 5 else "evidence of" if sigma >= 3 else "no significant"
-    return (
-        f"{len(result.pulsars)} pulsars show {strength} {pattern_title(result.pattern)} correlations: "
-        f"S/N {result.snr:.2f}, p = {p_value_text(result)} under the noise model."
+def verdict_of(result: Any) -> Verdict:
+    if "verdict" in result:
+        return result.verdict
+    reasons = [reason for mark, reason in _OLD_FAULTS.items() if any(mark in note.text for note in result.notes)]
+    sigma = np.sign(result.snr) * np.inf if result.gaussian_sigma is None else result.gaussian_sigma
+    numbers = {key: result[key] for key in ("snr", "p_value", "log10_p_value", "gaussian_sigma")}
+    return Verdict(
+        trusted=not reasons, reasons=reasons, finding=finding_of(sigma), marginalised=False, power_ratio=None, **numbers
     )
 
 
-def _spread(values: Any, layout: str) -> str:
-    low, middle, high = np.quantile(values, [0.05, 0.5, 0.95])
-    return f"median {middle:{layout}}, mean {np.mean(values):{layout}}, 90% in {low:{layout}} to {high:{layout}}"
+def first_sentence(result: Any) -> str:
+    verdict, count, pattern = verdict_of(result), len(result.pulsars), pattern_title(result.pattern)
+    if not verdict.trusted:
+        return (
+            f"The noise model fails, as {' and '.join(verdict.reasons)}, so these {count} pulsars cannot tell whether "
+            f"there are {pattern} correlations: do not quote the numbers below."
+        )
+    strength = "no significant" if verdict.finding == "not significant" else f"{verdict.finding} of"
+    p_value = p_value_text(verdict.p_value, verdict.log10_p_value)
+    if verdict.marginalised:
+        numbers = (
+            f"median S/N {verdict.snr:.2f} over {len(result.draws.snr):,} noise draws, p = {p_value} at that median"
+        )
+    else:
+        numbers = f"S/N {verdict.snr:.2f}, p = {p_value} under the noise model"
+    return f"{count} pulsars show {strength} {pattern} correlations: {numbers}."
 
 
-def key_figures(result: Any) -> list[tuple[str, str]]:
-    """Labels and values, in the order that a reader wants them."""
+def key_figures(result: Any) -> Rows:
+    """Labels and values, in the order that a reader wants them: what is marginalised over noise comes first."""
+    present = [each for each in registry.statistics() if each.is_in(result)]
+    leading = [each for each in present if each.over_draws and "draws" in result]
+    fixed = ", fixed noise" if "draws" in result else ""
     kernel = f"{result.modes} Fourier modes" if result.modes else "exact kernel"
-    rows = [
-        ("A^2", f"{result.amplitude_squared:.4g} +/- {result.sigma:.3g}"),
-        ("amplitude", number(result.amplitude) if result.amplitude is not None else "none (A^2 is negative)"),
-        ("S/N", f"{result.snr:.3f} (expected {result.expected_snr:.3g} at the common amplitude)"),
+    sigmas = number(result.gaussian_sigma, ".2f")
+    return [
+        *(row for each in leading for row in each.summary(result)),
+        (f"A^2{fixed}", f"{result.amplitude_squared:.4g} +/- {result.sigma:.3g}"),
+        (f"amplitude{fixed}", number(result.amplitude) if result.amplitude is not None else "none (A^2 is negative)"),
+        (f"S/N{fixed}", f"{result.snr:.3f} (expected {result.expected_snr:.3g} at the common amplitude)"),
         (
-            "p-value",
-            f"{p_value_text(result)}, from the exact null distribution ({number(result.gaussian_sigma, '.2f')} sigma)",
+            f"p-value{fixed}",
+            f"{p_value_text(result.p_value, result.log10_p_value)}, from the exact null distribution ({sigmas} sigma)",
         ),
-    ]
-    if "false_alarm" in result.null:
-        rows.append(
-            (
-                "threshold",
-                f"S/N {result.null['threshold_snr']:.3f} for a false-alarm probability of "
-                f"{result.null['false_alarm']:g}",
-            )
-        )
-    if "npmv" in result:
-        rows.append(("NPMV", f"{result.npmv['statistic']:.3f}, p = {result.npmv['p_value']:.2g}"))
-    for key in ("sky_scrambles", "phase_shifts"):
-        if key in result:
-            count, above = (
-                len(result[key]["snr"]),
-                sum(value >= result[key]["observed"] for value in result[key]["snr"]),
-            )
-            rows.append(
-                (
-                    key.replace("_", " "),
-                    f"{above} of {count:,} reach the observed S/N, p = {result[key]['p_value']:.2g}",
-                )
-            )
-    if "pair_covariant" in result:
-        fit = result.pair_covariant
-        rows.append(("with pair covariance", f"A^2 = {fit['amplitude_squared']:.4g} +/- {fit['sigma']:.3g}"))
-    if "limits" in result:
-        upper, low, high = (
-            "unbounded" if value is None else f"{value:.3g}"
-            for value in (result.limits["upper"], *result.limits["interval"])
-        )
-        rows.append(
-            (
-                f"{result.limits['confidence']:.1%} limits".replace(".0%", "%"),
-                f"upper {upper}; central interval {low} to {high}",
-            )
-        )
-    if "draws" in result:
-        rows += _draw_figures(result.draws)
-    return rows + [
+        *(row for each in present if each not in leading for row in each.summary(result)),
         ("data", f"{len(result.pulsars)} pulsars, {sum(result.toas):,} TOAs, T = {result.span / YEAR:.2f} yr"),
-        ("noise", result.noise["summary"]),
+        ("noise", result.noise.summary),
+        *(("noise model", line) for line in result.noise.get("assumed", ())),
         (
             "common process",
-            f"A = {result.common_amplitude:.3g} ({result.common_amplitude_source}), gamma = {result.gamma:.4g}, "
-            f"{kernel}",
+            f"A = {result.common_amplitude:.3g} ({result.common_amplitude_source}), gamma = "
+            f"{result.gamma:.4g}, {kernel}",
         ),
     ]
-
-
-def _draw_figures(draws: dict[str, Any]) -> list[tuple[str, str]]:
-    count = len(draws["snr"])
-    rows = [
-        (f"S/N, {count:,} draws", _spread(draws["snr"], ".2f")),
-        (f"A^2, {count:,} draws", _spread(draws["amplitude_squared"], ".3g")),
-    ]
-    if "predictive_p_value" in draws:
-        error = draws["predictive_p_value_error"]
-        rows.append(
-            (
-                "predictive p-value",
-                f"{draws['predictive_p_value']:.2g} +/- {error:.1g}, over {len(draws['p_values'])} draws",
-            )
-        )
-    if draws["sampler"]:
-        rows.append(("sampler", sampler_text(draws["sampler"])))
-    return rows
-
-
-def sampler_text(details: dict[str, Any]) -> str:
-    sizes, r_hats = (np.array(list(details[key].values()), dtype=float) for key in ("effective_sample_size", "r_hat"))
-    return (
-        f"effective sample size {sizes[0]:.0f} for the common amplitude and at least {sizes.min():.0f}; "
-        f"R-hat at most {r_hats.max():.3f}"
-    )
-
-
-def grouped_notes(notes: Iterable[Note], kind: str, *, in_full: bool = False) -> list[str]:
-    """Notes of one kind, with those that many pulsars share said once. A warning names every pulsar."""
-    groups = defaultdict(list)
-    for note in notes:
-        if note.kind == kind:
-            general = re.sub(
-                r"(?<![^ ])\d+ (?=TOAs|lines|fitted)| \(first: .*\)$|, from .* rms.*$|(?<=on a bound) in .*",
-                "",
-                note.text,
-            )
-            groups[note.text if in_full or kind == "warning" else general].append(note)
-    lines = []
-    for text, members in groups.items():
-        names = list(dict.fromkeys(note.subject for note in members))
-        if len(members) == 1:
-            lines.append(str(members[0]))
-        else:
-            listed = kind == "warning" or len(names) <= _NAMED_AT_MOST
-            lines.append(f"{text} ({', '.join(names) if listed else f'{len(names)} pulsars'})")
-    return lines
-
-
-NOTE_HEADINGS = {"mend": "Mended", "ignored": "Ignored", "info": "Notes", "warning": "Warnings"}
-
-
-def notes_text(notes: Iterable[Note], each: Collection[str] = ()) -> str:
-    """`each` names the kinds whose notes are listed one by one, details and all."""
-    notes = list(notes)
-    blocks = ((heading, grouped_notes(notes, kind, in_full=kind in each)) for kind, heading in NOTE_HEADINGS.items())
-    return "".join(f"\n\n{heading}" + "".join(f"\n  {line}" for line in lines) for heading, lines in blocks if lines)

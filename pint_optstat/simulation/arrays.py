@@ -7,11 +7,14 @@ import numpy as np
 from ..conventions import DAY, REFERENCE_FREQUENCY, YEAR, Array
 from ..engine.design import quadratic
 from ..errors import require
+from ..memory import check_memory
 from ..patterns import random_positions
 from ..pulsar import Pulsar
+from ..quantities import in_unit
 from ..seeds import stream
 
 _GAP_COUNT = 3
+_SMALLEST_ERROR = 0.999e-12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +35,13 @@ class Schedule:
     start_mjd: float = 53000.0
 
     def __post_init__(self) -> None:
-        require(0 < self.years <= 1000, f"the span is {self.years:g} years; give a positive number, up to 1000")
+        for name, unit in (("years", "yr"), ("cadence", "1/yr"), ("error", "s"), ("most_error", "s")):
+            object.__setattr__(self, name, in_unit(getattr(self, name), unit, name))
+        frequencies = np.atleast_1d(in_unit(self.frequencies, "MHz", "frequencies")).tolist()
+        object.__setattr__(self, "frequencies", tuple(frequencies))
+        require(
+            0 < self.years <= 1000, f"the span is {self.years:g} years; give a positive number of years, up to 1000"
+        )
         require(
             4 <= self.years * self.cadence <= 1e6,
             "span times cadence must give from 4 to a million epochs; change either",
@@ -41,9 +50,18 @@ class Schedule:
             0 < self.error <= (self.most_error or self.error) < 1,
             "the TOA error must be positive and below a second, with the lower end of a range first",
         )
+        require(
+            self.error >= _SMALLEST_ERROR,
+            f"`error` comes to {self.error:g} s, below a picosecond; its unit is ns on the command "
+            "line, and seconds or "
+            "an astropy quantity in Python",
+        )
+        require(30000 <= self.start_mjd < 100000, f"the start is {self.start_mjd:g}; give an MJD, such as 53000")
         require(0 <= self.gaps < 0.9, f"the share of epochs in gaps is {self.gaps:g}; give from 0 to below 0.9")
         require(0 <= self.jitter <= 1, f"the jitter is {self.jitter:g}; give a share of the spacing from 0 to 1")
-        require(all(0 < value < np.inf for value in self.frequencies), "radio frequencies must be positive, in MHz")
+        require(
+            all(10 <= value <= 1e6 for value in self.frequencies), "`frequencies` are in MHz; give from 10 to a million"
+        )
 
     def observe(self, seed: int, name: str) -> tuple[Array, Array, float]:
         """One pulsar's TOAs as MJDs and frequencies, and their error."""
@@ -74,6 +92,11 @@ def random_sky(count: int, seed: int) -> dict[str, Array]:
 
 def simulate_array(count: int, schedule: Schedule, *, seed: int = 0) -> list[Pulsar]:
     """Isotropic pulsars in memory, with white residuals and a quadratic for a timing model, as in the paper."""
+    check_memory(
+        "so many TOAs",
+        100.0 * count * schedule.years * schedule.cadence * len(schedule.frequencies),
+        "give fewer pulsars or epochs",
+    )
     pulsars = []
     for name, position in random_sky(count, seed).items():
         mjds, frequencies, error = schedule.observe(seed, name)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,8 +11,10 @@ import numpy as np
 
 from ..conventions import DEFAULT_GAMMA, YEAR, Array
 from ..errors import require
-from ..noise.spectra import check_amplitude, power_law
+from ..noise.spectra.power_law import check_amplitude, power_law
 from ..patterns import Pattern, cross_pattern, pattern_name, pattern_values
+from ..quantities import in_unit
+from .anisotropy import SkyPower
 
 DEFAULT_HUBBLE = 67.4  # km/s/Mpc
 _KM_PER_MPC = 3.0856775814913673e19
@@ -23,7 +25,7 @@ SPECTRUM_KINDS = ("psd", "strain", "omega")
 def _density(kind: str, hubble: float, frequencies: Any, values: Any) -> Any:
     """The residuals' spectral density from itself, from the characteristic strain, or from Ω_gw."""
     require(kind in SPECTRUM_KINDS, f"unknown kind of spectrum {kind!r}; choose {', '.join(SPECTRUM_KINDS)}")
-    require(0 < hubble < np.inf, f"the Hubble constant is {hubble:g}; give it in km/s/Mpc")
+    require(10 <= hubble <= 1000, f"the Hubble constant is {hubble:g}; give it in km/s/Mpc")
     if kind == "strain":
         return values**2 / (12 * np.pi**2 * frequencies**3)
     return values * (hubble / _KM_PER_MPC) ** 2 / (8 * np.pi**4 * frequencies**5) if kind == "omega" else values
@@ -53,11 +55,13 @@ class Background:
 
     Make one with `power_law`, `from_omega`, `from_function` or `from_table`. `pattern` is "hd", "monopole",
     "dipole", "uncorrelated", "legendreN" or a function of angle; every pulsar's auto-correlation is one.
+    `from_source` and `from_sky_map` then make it anisotropic.
     """
 
     spectrum: Callable[[Array], Array]
     pattern: Pattern
     parameters: Mapping[str, Any]
+    sky: SkyPower | None = None
 
     def __post_init__(self) -> None:
         pattern_values(self.pattern, np.array([1.0]))
@@ -113,7 +117,10 @@ class Background:
         pattern: Pattern = "hd",
     ) -> Background:
         """Power laws between the rows, and nothing outside them."""
-        nodes, values = np.asarray(frequencies, dtype=float), np.asarray(values, dtype=float)
+        nodes, values = (
+            np.asarray(in_unit(frequencies, "Hz", "frequencies"), dtype=float),
+            np.asarray(values, dtype=float),
+        )
         require(
             nodes.ndim == 1
             and nodes.shape == values.shape
@@ -134,12 +141,33 @@ class Background:
             {"frequencies": nodes.tolist(), "values": values.tolist(), "kind": kind, "hubble": hubble},
         )
 
+    def from_source(self, ra: Any, dec: Any, *, share: float = 1.0) -> Background:
+        """This background with that `share` of its power from one direction, in radians or as quantities."""
+        return self._with_sky(SkyPower(in_unit(ra, "rad", "ra"), in_unit(dec, "rad", "dec"), share=share))
+
+    def from_sky_map(self, power: Any, *, share: float = 1.0) -> Background:
+        """The same from a HEALPix map of power in ring order, by the direction of the source. Its scale is of no
+        account.
+        """
+        return self._with_sky(SkyPower(power=tuple(np.ravel(power).astype(float).tolist()), share=share))
+
+    def _with_sky(self, sky: SkyPower) -> Background:
+        require(
+            pattern_name(self.pattern) == "hd", "a source or a map sets the correlations itself; leave out `pattern`"
+        )
+        return replace(self, sky=sky)
+
     def describe(self) -> dict[str, Any]:
+        if self.sky:
+            return {**self.parameters, "pattern": "anisotropic", "sky": self.sky.describe()}
         return {**self.parameters, "pattern": pattern_name(self.pattern)}
 
     @classmethod
     def from_description(cls, description: Mapping[str, Any]) -> Background:
         stored = dict(description)
+        if sky := stored.pop("sky", None):
+            isotropic = cls.from_description(stored | {"pattern": "hd"})
+            return isotropic._with_sky(SkyPower(**sky | {"power": tuple(sky.get("power", ()))}))
         require(
             "function" not in stored, "this injection took its spectrum from a Python function; repeat it from Python"
         )
@@ -149,12 +177,13 @@ class Background:
         return cls(law.spectrum, stored.pop("pattern"), stored)
 
     def __repr__(self) -> str:
-        shown = {key: value for key, value in self.describe().items() if not isinstance(value, list)}
+        shown = {key: value for key, value in self.describe().items() if not isinstance(value, list | dict)}
         return f"<Background {', '.join(f'{key}={value}' for key, value in shown.items())}>"
 
     def mixing_matrix(self, positions: Array) -> Array:
         """H with H Hᵀ = χ: the Cholesky factor, or the symmetric root where the pattern is singular."""
         correlations = cross_pattern(self.pattern, positions) + np.eye(len(positions))
+        correlations = self.sky.correlations(positions) if self.sky else correlations
         values, vectors = np.linalg.eigh(correlations)
         require(
             values[0] > -1e-8, f"pattern {pattern_name(self.pattern)} is not a possible correlation on these positions"

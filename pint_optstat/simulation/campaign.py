@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..conventions import DEFAULT_GAMMA, Array
-from ..engine.array import ArrayModel, prepare
+from ..engine.array import reduce_with_operator, resolve_array
+from ..engine.plan import plan_array, prepare
 from ..errors import require
 from ..noise.model import NoiseModel
-from ..noise.spectra import check_amplitude
+from ..noise.spectra.power_law import check_amplitude
 from ..parallel import single_threaded
 from ..patterns import Pattern, cross_pattern, pattern_name
 from ..pulsar import Pulsar
@@ -72,16 +73,8 @@ class CampaignPlan:
         stream(seed)
         background = Background.power_law(1e-15, gamma=gamma, pattern=pattern)
         pulsars = prepare(pulsars, exact=True)  # an injected power law has a quadratic part on any basis
-        model = ArrayModel(
-            pulsars,
-            noise,
-            amplitude=max(self.assumed),
-            gamma=gamma,
-            modes=modes,
-            span=span,
-            keep_operators=True,
-            jobs=jobs,
-        )
+        plan = plan_array(pulsars, noise, gamma=gamma, modes=modes, span=span, jobs=jobs)
+        model = resolve_array(plan, max(self.assumed), reduce_with_operator)
         self.notes = model.notes
         self.synthesiser = Synthesiser(background.spectrum, pulsars, _MOST_GRID_POINTS)
         self.modes, self.real_noise = model.modes, real_noise

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..conventions import DAY, YEAR, Array
-from ..engine.array import ArrayModel, prepare
+from ..engine.array import resolve_array
+from ..engine.plan import ArrayPlan, KernelSizer, plan_array, prepare
 from ..engine.resolution import red_spectrum, white_level
 from ..errors import Note, require
-from ..noise.model import NoiseModel, PulsarNoise
-from ..noise.spectra import power_law
+from ..noise.model import NoiseModel, Term, common_power_law
+from ..noise.process import Process
+from ..noise.spectra.power_law import check_amplitude, power_law
 from ..patterns import cross_pattern
 from ..pulsar import Pulsar, time_range
 from ..statistics.growth import growth_at
@@ -37,17 +39,13 @@ def ideal_forecast(
     count: int, schedule: Schedule, amplitude: float, gamma: float, *, target: float, steps: int, seed: int
 ) -> dict[str, Any]:
     """Identical, evenly sampled pulsars on a random sky, with a quadratic fitted out of each."""
-    require(schedule.most_error is None, "the scaling laws hold for one TOA error; give a single --error")
-    require(steps >= 1, f"{steps} steps; give 1 or more")
+    require(schedule.most_error is None, "the scaling laws hold for one TOA error; give a single `error`")
+    check_amplitude(amplitude)
     epochs = np.unique(np.round(np.linspace(0, schedule.years, steps + 1)[1:] * schedule.cadence).clip(5))
-    years, snr, notes = epochs / schedule.cadence, [], []
+    years, snr, notes = epochs / schedule.cadence, [], list[Note]()
     for span in years:
-        model = ArrayModel(
-            simulate_array(count, replace(schedule, years=span), seed=seed),
-            NoiseModel(),
-            amplitude=amplitude,
-            gamma=gamma,
-        )
+        pulsars = simulate_array(count, replace(schedule, years=span), seed=seed)
+        model = resolve_array(plan_array(pulsars, NoiseModel(), gamma=gamma), amplitude)
         snr.append(amplitude**2 / Pairs.of(model.filtered()).estimate().sigma)
         notes += model.notes
     chi_squared = float(np.sum(cross_pattern("hd", model.positions) ** 2) / 2)
@@ -84,7 +82,6 @@ def real_forecast(
     """`years` more of the last year's observing. The result's `years` count from the array's first TOA."""
     require(amplitude > 0, "a forecast needs an amplitude above zero")
     require(0 <= years <= 100, f"{years:g} more years; give from 0 to 100")
-    require(steps >= 1, f"{steps} steps; give 1 or more")
     pulsars = prepare(pulsars, exact=True)
     start, span = time_range(pulsars)
     notes = [
@@ -94,12 +91,13 @@ def real_forecast(
     ]
     futures = [extended(pulsar, start + span, int(np.ceil(years))) for pulsar in pulsars]
     ends = np.unique(start + span + 1 + np.linspace(0, years, steps + 1) * YEAR)
-    if years and any(noise[pulsar.name].red for pulsar in pulsars):
+    if years and any(noise[pulsar.name].processes for pulsar in pulsars):
         noise = _over_longer_span(noise, time_range(futures)[1] / span)
         notes.append(Note("info", "", "red noise is carried on as a power law, on Fourier modes of the extended span"))
-    model = ArrayModel(futures, noise, amplitude=amplitude, gamma=gamma, any_gamma=True, bases_only=True, jobs=jobs)
-    snr = amplitude**2 / growth_at(model, ends).sigma
-    spectral = [_spectral_estimate(model, end) for end in ends]
+    check_amplitude(amplitude)
+    plan = KernelSizer(plan_array(futures, noise, gamma=gamma, jobs=jobs)).on_eigenfunctions(amplitude)
+    snr = amplitude**2 / growth_at(plan, common_power_law(plan.basis, amplitude, gamma), ends).sigma
+    spectral = [_spectral_estimate(plan, amplitude, end) for end in ends]
     reached = _crossing((ends - start) / YEAR, snr, target)
     return {
         "array": "real",
@@ -115,28 +113,38 @@ def real_forecast(
         "target_snr": target,
         "years_to_target": reached,
         "more_years_to_target": reached and max(reached - (ends[0] - start) / YEAR, 0.0),
-        "notes": notes + model.notes,
+        "notes": [*notes, *plan.notes],
     }
 
 
 def _over_longer_span(noise: NoiseModel, ratio: float) -> NoiseModel:
     """Left on its own basis, red noise would repeat itself after one span, and so be known in advance."""
 
-    def stretched(own: PulsarNoise) -> PulsarNoise:
-        terms = (
-            replace(
-                term,
-                basis=term.basis
-                and replace(term.basis, span=term.basis.span * ratio, modes=round(term.basis.modes * ratio)),
-            )
-            for term in own.red
+    def stretched(term: Term) -> Term:
+        if not isinstance(term, Process) or term.basis is None:
+            return term
+        basis = term.fourier
+        require(
+            len(term.spectrum.parameters(basis.modes + 1)) == len(term.values),
+            "a free spectrum cannot be carried into the future; give power laws",
         )
-        return replace(own, red=tuple(terms))
+        if basis.cycles:  # keep the highest frequency, and reach down to the new span
+            return replace(
+                term,
+                basis=replace(
+                    basis,
+                    span=basis.span * ratio,
+                    cycles=tuple(np.array(basis.cycles) * np.geomspace(1, ratio, basis.modes)),
+                ),
+            )
+        return replace(term, basis=replace(basis, span=basis.span * ratio, modes=round(basis.modes * ratio)))
 
-    return replace(noise, pulsars={name: stretched(own) for name, own in noise.pulsars.items()})
+    return noise.with_pulsars(
+        {name: replace(own, terms=tuple(map(stretched, own.terms))) for name, own in noise.pulsars.items()}
+    )
 
 
-def _spectral_estimate(model: ArrayModel, end: float) -> tuple[float, int]:
+def _spectral_estimate(model: ArrayPlan, amplitude: float, end: float) -> tuple[float, int]:
     """The paper's frequency integral over each pair's shared span, and how many pulsars the signal outweighs at 1/T."""
     # The integral knows no timing fit, and the design matrices would be costly to copy.
     bare = (replace(pulsar, design_matrix=pulsar.design_matrix[:, :0], dm=None) for pulsar in model.pulsars)
@@ -145,7 +153,7 @@ def _spectral_estimate(model: ArrayModel, end: float) -> tuple[float, int]:
     shared = (np.minimum.outer(lasts, lasts) - np.maximum.outer(firsts, firsts)).clip(DAY)
     logarithms = np.linspace(-np.log(shared.max()), -np.log(2 * DAY), 1500)
     frequencies = np.exp(logarithms)
-    signal = power_law(frequencies, model.amplitude, model.gamma)
+    signal = power_law(frequencies, amplitude, model.gamma)
     shares = np.zeros((len(pulsars), len(frequencies)))
     for share, pulsar in zip(shares, pulsars, strict=True):
         own = model.noise[pulsar.name]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ..errors import require
-from ..noise.spectra import check_gamma, power_law
+from ..noise.spectra.power_law import check_gamma, power_law
 
 
 def kappa(gamma: float) -> float:

@@ -9,7 +9,6 @@ from scipy import fft, sparse
 from ..conventions import DAY, Array
 from ..engine.design import post_fit, quadratic
 from ..errors import require
-from ..noise.bases import FourierBasis
 from ..noise.model import PulsarNoise
 from ..noise.white import WhiteNoise
 from ..pulsar import Pulsar, sorted_by_name, time_range
@@ -104,16 +103,16 @@ def background_series(pulsars: Sequence[Pulsar], background: Background, *, seed
 
 
 def noise_series(pulsar: Pulsar, noise: PulsarNoise, *, seed: int) -> Array:
-    """A draw of the pulsar's white, ECORR, red and DM noise at its TOAs; the red part less its quadratic."""
-    rng = stream(seed, "noise", pulsar.name)
-    white, red = WhiteNoise(pulsar, noise.white).draw(rng)[: len(pulsar.times)], np.zeros(len(pulsar.times))
-    for term in noise.red:
-        if isinstance(term.basis, FourierBasis):
-            coefficients = np.sqrt(term.basis.variances(term.amplitude, term.gamma)) * rng.standard_normal(
-                term.basis.size
-            )
-            red += (term.basis.columns(pulsar) @ coefficients)[: len(red)]
+    """A draw of the pulsar's whole noise model at its TOAs, with its waveforms; the processes less their quadratic."""
+    rng, count = stream(seed, "noise", pulsar.name), len(pulsar.times)
+    white, red = WhiteNoise(pulsar, noise.white).draw(rng)[:count], np.zeros(count)
+    for term in noise.processes:
+        if term.basis:
+            red += (term.basis.columns(pulsar) @ (np.sqrt(term.variances()) * rng.standard_normal(term.basis.size)))[
+                :count
+            ]
         else:
             synthesiser = Synthesiser(Background.power_law(term.amplitude, gamma=term.gamma).spectrum, [pulsar])
             red += synthesiser.interpolation(pulsar.times) @ synthesiser.draw(rng, 1)[0]
-    return white + post_fit(quadratic(pulsar.times), red, pulsar.errors)
+    delays = sum(term.delay(pulsar)[:count] for term in noise.waveforms)
+    return white + post_fit(quadratic(pulsar.times), red, pulsar.errors) + delays

@@ -1,1 +1,4 @@
-"""Everything that follows from the (X, Z) and the sky positions."""
+"""One file a statistic: its numerics, typed result, options, summary and figure.
+
+The command line reads the options from these files, so they import what is slow only where they use it.
+"""

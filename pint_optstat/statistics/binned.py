@@ -1,14 +1,29 @@
 """Correlations binned in angle."""
 
-from typing import NamedTuple
+from __future__ import annotations
 
-import numpy as np
-from scipy import special
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..conventions import Array
+from ..drawing import (
+    BLUE,
+    GREY,
+    ORANGE,
+    as_text,
+    floats,
+    power_of_ten,
+)
 from ..errors import require
+from ..lazy import np
 from ..patterns import Pattern, pattern_values
-from .shared.pairs import Pairs
+from ..phrases import pattern_title
+from ..records import Record
+from .part import Figure, Findings, Option, Request, Statistic, register
+
+if TYPE_CHECKING:
+    from .shared.pair_covariance import PairCovariance
+    from .shared.pairs import Pairs
+    from .shared.subject import Subject
 
 
 class Binned(NamedTuple):
@@ -29,9 +44,11 @@ class Binned(NamedTuple):
 
 
 def binned_correlations(
-    pairs: Pairs, bins: int | None = None, covariance: Array | None = None, pattern: Pattern = "hd"
+    pairs: Pairs, bins: int | None = None, covariance: PairCovariance | None = None, pattern: Pattern = "hd"
 ) -> Binned:
     """The least-variance mean of ρ in bins of equal numbers of pairs."""
+    from scipy import special
+
     usable = np.flatnonzero(pairs.informative)
     bins = min(15, int(np.ceil(np.sqrt(len(usable) / 2)))) if bins is None else bins
     require(1 <= bins <= len(usable), f"{bins} bins for {len(usable)} pairs; give from 1 to that many")
@@ -41,24 +58,24 @@ def binned_correlations(
         if covariance is None:
             row[members] = pairs.weights[members]
         else:
-            row[members] = np.linalg.solve(covariance[np.ix_(members, members)], np.ones(len(members)))
+            row[members] = np.linalg.solve(covariance.block(members), np.ones(len(members)))
         row /= row.sum()
     if covariance is None:
-        spread = np.diag([1 / pairs.weights[members].sum() for members in groups])
+        scatter = np.diag([1 / pairs.weights[members].sum() for members in groups])
     else:
-        spread = weights @ covariance @ weights.T
+        scatter = covariance.quadratic(weights.T)
     rho, template = weights @ pairs.rho, weights @ pattern_values(pattern, pairs.angles)
-    weighted = np.linalg.solve(spread, template)
+    weighted = np.linalg.solve(scatter, template)
     amplitude_squared = float(weighted @ rho / (weighted @ template))
     misfit = rho - amplitude_squared * template
-    chi2 = float(misfit @ np.linalg.solve(spread, misfit))
+    chi2 = float(misfit @ np.linalg.solve(scatter, misfit))
     return Binned(
         angle=np.array([np.average(pairs.angles[members], weights=pairs.weights[members]) for members in groups]),
         edges=pairs.angles[[*(members[0] for members in groups), groups[-1][-1]]],
         pairs=np.array([len(members) for members in groups]),
         rho=rho,
-        sigma=np.sqrt(spread.diagonal()),
-        covariance=spread,
+        sigma=np.sqrt(scatter.diagonal()),
+        covariance=scatter,
         template=template,
         amplitude_squared=amplitude_squared,
         chi2=chi2,
@@ -66,3 +83,86 @@ def binned_correlations(
         p_value=float(special.chdtrc(bins - 1, chi2)) if bins > 1 else np.nan,
         pair_covariant=covariance is not None,
     )
+
+
+class BinnedPart(Record):
+    """Correlations in bins of equal numbers of pairs. χ² is about `amplitude_squared` times `template`."""
+
+    angle: list[float]
+    edges: list[float]
+    pairs: list[int]
+    rho: list[float]
+    sigma: list[float]
+    covariance: list[list[float]]
+    template: list[float]
+    amplitude_squared: float
+    chi2: float
+    degrees_of_freedom: int
+    p_value: float | None
+    pair_covariant: bool
+
+
+class PatternCurve(Record):
+    """The pattern that was looked for, against angle."""
+
+    angle: list[float]
+    value: list[float]
+
+
+def _draw(figure: Any, result: Any) -> None:
+    axes, binned = figure.subplots(), result.binned
+    angles, edges = np.degrees(binned["angle"]), np.degrees(binned["edges"])
+    curve = binned.amplitude_squared * floats(result.pattern_curve["value"])
+    unit, label = power_of_ten(binned["rho"], binned["sigma"], curve)
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    title = as_text(pattern_title(result.pattern))
+    axes.plot(
+        np.degrees(result.pattern_curve["angle"]), curve / unit, color=ORANGE, label=f"{title}, fitted to the bins"
+    )
+    errors = "with pair covariance" if binned["pair_covariant"] else "null errors"
+    rho = floats(binned["rho"]) / unit
+    axes.hlines(rho, edges[:-1], edges[1:], color=BLUE, alpha=0.3)
+    axes.errorbar(
+        angles, rho, floats(binned["sigma"]) / unit, fmt="o", color=BLUE, capsize=2, label=f"binned pairs ({errors})"
+    )
+    axes.set(
+        xlabel="Angle between pulsars (degrees)",
+        ylabel=rf"Correlated power $\rho$ / {label}",
+        xlim=(0, 180),
+        xticks=range(0, 181, 30),
+    )
+    axes.legend(loc="best")
+
+
+def _caption(result: Any) -> str:
+    binned: BinnedPart = result.binned
+    errors = (
+        "Error bars include the covariance between pairs."
+        if binned.pair_covariant
+        else "Error bars are those without a signal, and understate the scatter of a strong one."
+    )
+    fit = f", with χ² = {binned.chi2:.1f} for {binned.degrees_of_freedom} degrees of freedom" * bool(
+        binned.degrees_of_freedom
+    )
+    return (
+        f"Correlations of {sum(binned.pairs)} pairs in {len(binned.pairs)} bins, at fixed noise. {errors} The curve is "
+        f"the best fit to these bins, Â² = {binned.amplitude_squared:.3g}{fit}. Binning and weights set it a little "
+        "apart from the fit to all pairs."
+    )
+
+
+@register
+class BinnedCorrelations(Statistic):
+    title = "Binned correlations"
+    results = {"binned": BinnedPart, "pattern_curve": PatternCurve}
+    options = (Option("bins", "count", "angular bins", most=10_000),)
+    figures = (Figure("correlations", "binned", title, _draw, _caption),)
+
+    def wanted(self, request: Request) -> bool:
+        return True
+
+    def compute(self, subject: Subject, request: Request) -> Findings:
+        covariance, angles = subject.covariance if request["pair_covariance"] else None, np.linspace(0, np.pi, 91)
+        binned = binned_correlations(subject.pairs, request["bins"], covariance, subject.pattern)
+        curve = PatternCurve(angle=angles.tolist(), value=pattern_values(subject.pattern, angles).tolist())
+        return Findings({"binned": binned, "pattern_curve": curve})

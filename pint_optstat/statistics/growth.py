@@ -1,19 +1,33 @@
 """The statistic against the end date of the data, with the noise model and the bases held fixed."""
 
-from functools import partial
-from typing import NamedTuple
+from __future__ import annotations
 
-import numpy as np
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..conventions import DAY, Array
-from ..engine.array import ArrayModel
-from ..engine.filters import Modes
-from ..engine.reduction import Reduced, reduce_by_date
-from ..errors import require
+from ..drawing import (
+    BLUE,
+    GREY,
+    ORANGE,
+    floats,
+)
+from ..errors import check_count
+from ..lazy import np
 from ..parallel import parallel_map
 from ..patterns import Pattern, pattern_values
-from ..pulsar import time_range
-from .shared.pairs import Pairs
+from ..records import Record
+from .part import Figure, Findings, Option, Request, Statistic, register
+
+if TYPE_CHECKING:
+    from ..engine.array import ArrayModel
+    from ..engine.plan import ArrayPlan
+    from ..engine.reduction import Reduced
+    from ..noise.process import Process
+    from .shared.subject import Subject
+
+
+_MOST_STEPS = 1000
 
 
 class Growth(NamedTuple):
@@ -26,29 +40,76 @@ class Growth(NamedTuple):
     snr: Array
 
 
-def _by_date(model: ArrayModel, ends: Array, index: int) -> list[Reduced]:
-    pulsar = model.pulsars[index]
-    red = model.red(pulsar)
-    bases = [model.basis, *(process.basis for process in red)]
-    return [each.absorb(red) for each in reduce_by_date(pulsar, model.noise[pulsar.name].white, bases, ends)]
+class GrowthPart(Record):
+    """A value for each end date. `pulsars` counts those with more TOAs than parameters by then."""
+
+    end_mjd: list[float]
+    pulsars: list[int]
+    amplitude_squared: list[float | None]
+    sigma: list[float | None]
+    snr: list[float | None]
 
 
-def growth_at(model: ArrayModel, ends: Array, pattern: Pattern = "hd") -> Growth:
-    stages = parallel_map(partial(_by_date, model, ends), range(len(model.pulsars)), model.jobs, "End dates")
+def _by_date(plan: ArrayPlan, common: Process, ends: Array, index: int) -> list[Reduced]:
+    """With the common process absorbed too, and only the columns of its basis kept."""
+    from ..engine.reduction import reduce_by_date
+
+    pulsar = plan.pulsars[index]
+    processes = [*plan.processes(pulsar), common]
+    stages = reduce_by_date(pulsar, plan.noise[pulsar.name], [plan.basis, *(each.placed for each in processes)], ends)
+    return [each.absorb(processes).narrowed(plan.basis) for each in stages]
+
+
+def growth_at(plan: ArrayPlan, common: Process, ends: Array, pattern: Pattern = "hd") -> Growth:
+    from ..engine.array import filter_template
+    from .shared.pairs import Pairs
+
+    stages = parallel_map(partial(_by_date, plan, common, ends), range(len(plan.pulsars)), plan.jobs, "End dates")
     counts, estimates = np.zeros(len(ends), dtype=int), np.full((2, len(ends)), np.nan)
-    template = model.common._replace(amplitude=1.0)
     for index, everyone in enumerate(zip(*stages, strict=True)):
         present = [place for place, reduced in enumerate(everyone) if reduced.degrees_of_freedom > 0]
-        counts[index], reduced = len(present), [everyone[place] for place in present]
+        counts[index] = len(present)
         if len(present) > 1:
-            modes = Modes.decompose(model.positions[present], reduced, [each.factor(template) for each in reduced])
-            pairs = Pairs.of(modes.filtered(model.amplitude))
+            pairs = Pairs.of(
+                filter_template(plan.positions[present], [everyone[place] for place in present], plan.template)
+            )
             if pattern_values(pattern, pairs.angles) ** 2 @ pairs.weights > 0:
                 estimates[:, index] = pairs.estimate(pattern)
     return Growth(ends / DAY, counts, estimates[0], estimates[1], estimates[0] / estimates[1])
 
 
 def growth(model: ArrayModel, steps: int = 10, pattern: Pattern = "hd") -> Growth:
-    require(steps >= 1, f"{steps} end dates; give 1 or more")
+    from ..pulsar import time_range
+
+    check_count("growth", steps, _MOST_STEPS)
     start, span = time_range(model.pulsars)
-    return growth_at(model, start + np.linspace(span + 1, span / 4, steps)[::-1], pattern)
+    return growth_at(model.plan, model.common, start + np.linspace(span + 1, span / 4, steps)[::-1], pattern)
+
+
+def _draw(figure: Any, result: Any) -> None:
+    axes, values = figure.subplots(), result.growth
+    axes.plot(values["end_mjd"], floats(values["snr"]), "o-", color=BLUE, label="observed")
+    axes.plot(
+        values["end_mjd"],
+        result.common_amplitude**2 / floats(values["sigma"]),
+        color=ORANGE,
+        label="expected at the common amplitude",
+    )
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    axes.set(xlabel="End of the data (MJD)", ylabel="S/N")
+    axes.legend()
+
+
+@register
+class GrowthWithTime(Statistic):
+    title = "Growth with time"
+    results = {"growth": GrowthPart}
+    options = (Option("growth", "count", "the S/N at N end dates", 0, alone=10, full=10, most=_MOST_STEPS),)
+    figures = (
+        Figure(
+            "growth", "growth", title, _draw, "The S/N of the data up to each date, under the noise model of the whole."
+        ),
+    )
+
+    def compute(self, subject: Subject, request: Request) -> Findings:
+        return Findings({"growth": growth(subject.model, request["growth"], subject.pattern)})

@@ -4,16 +4,23 @@ Each trial amplitude goes into every P, and is rejected if the statistic then fa
 distribution under a background of that amplitude. So coverage does not rest on a fitted common amplitude.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
-from ..engine.filters import Modes
-from ..errors import require
+from ..errors import Note, require
+from ..lazy import np
 from ..patterns import Pattern
-from .shared.cross_form import CrossForm
+from ..progress import with_progress
+from ..records import Record
+from .part import Findings, Option, Request, Rows, Statistic, register
+
+if TYPE_CHECKING:
+    from ..engine.filters import Modes
+    from .shared.subject import Subject
+
 
 _STEPS_PER_DECADE = 4
 
@@ -37,6 +44,8 @@ class Trial(NamedTuple):
 
 
 def try_amplitude(modes: Modes, amplitude: float, pattern: Pattern = "hd") -> Trial:
+    from .shared.cross_form import CrossForm
+
     form = CrossForm(modes.filtered(amplitude), pattern, negligible_share=1e-4)
     distribution = form.under_signal()
     return Trial(distribution.gaussian_sigma(form.snr), distribution.gaussian_sigma(0.0))
@@ -52,7 +61,7 @@ def neyman_limits(modes: Modes, confidence: float = 0.95, pattern: Pattern = "hd
     trial = cache(lambda log_amplitude: try_amplitude(modes, float(np.exp(log_amplitude)), pattern))
     one_sided, central = float(ndtri(confidence)), float(ndtri((1 + confidence) / 2))
     shared_amplitude, scanned = modes.best_amplitude(), []
-    for node in grid:
+    for node in with_progress(grid, "Limits, trial amplitudes at most", len(grid)):
         scanned.append(float(node))
         # One rejection says nothing of louder amplitudes. Below the power that the pulsars share, P is too small
         # and the S/N swings far to either side; above it the S/N shrinks to zero, which must be rejected too.
@@ -76,3 +85,51 @@ def _outermost(margin: Callable[[float], float], nodes: list[float], unbounded: 
     if not accepted:
         return empty if accepted is None else unbounded
     return float(np.exp(brentq(margin, nodes[accepted - 1], nodes[accepted], xtol=1e-4)))
+
+
+def limits_of(subject: Subject, confidence: float) -> Limits:
+    """A faint amplitude may be rejected only because P then lacks the power that the pulsars share. That power may
+    be uncorrelated, so the interval reaches zero unless the correlations themselves are significant at its level.
+    """
+    limits = neyman_limits(subject.model.modes, confidence, subject.pattern)
+    if subject.null.survival(subject.estimate.snr) < (1 - confidence) / 2:
+        return limits
+    return limits._replace(interval=(0.0, limits.interval[1]))
+
+
+class LimitsPart(Record):
+    """On the amplitude. An upper end of 0 means that even no signal is rejected, and None that no amplitude is."""
+
+    confidence: float
+    upper: float | None
+    interval: list[float | None]
+
+
+@register
+class AmplitudeLimits(Statistic):
+    title = "Limits"
+    results = {"limits": LimitsPart}
+    options = (Option("limits", "real", "upper limit and interval on A", metavar="LEVEL", alone=0.95, full=0.95),)
+    definition = (
+        "The amplitudes that the cross-correlations do not reject, by a Neyman construction at fixed "
+        "noise. The interval "
+        "leaves out zero only if the p-value is below half of one less the level, a lower bar than the 3σ of a verdict."
+    )
+
+    def check(self, request: Request, *, marginalising: bool) -> None:
+        level = request["limits"]
+        require(level is None or level is False or 0.5 < level < 1, "the level of `limits` must lie between 0.5 and 1")
+
+    def compute(self, subject: Subject, request: Request) -> Findings:
+        limits = limits_of(subject, request["limits"])
+        text = "the statistic is so low that even no signal is rejected, so the upper limit is empty"
+        return Findings({"limits": limits}, notes=[Note("warning", "", text, "result")] * (limits.upper == 0))
+
+    def summary(self, result: Any) -> Rows:
+        limits: LimitsPart = result.limits
+        upper, low, high = (
+            "unbounded" if value is None else f"{value:.3g}" for value in (limits.upper, *limits.interval)
+        )
+        return [
+            (f"{limits.confidence:.1%} limits".replace(".0%", "%"), f"upper {upper}; central interval {low} to {high}")
+        ]

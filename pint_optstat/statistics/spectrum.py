@@ -1,35 +1,31 @@
-"""The per-frequency optimal statistic (Gersbach et al., arXiv:2406.11954)."""
+"""The per-frequency optimal statistic."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
-import numpy as np
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..conventions import Array
-from ..engine.reduction import Reduced
-from ..noise.bases import FourierBasis, Process
+from ..drawing import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    floats,
+)
+from ..lazy import np
 from ..patterns import Pattern, cross_pattern
+from ..records import Record
+from .part import Figure, Findings, Option, Request, Statistic, register
+
+if TYPE_CHECKING:
+    from ..engine.draws import DrawEngine
+    from ..noise.bases import FourierBasis
+    from .shared.fourier import FourierFiltered
+    from .shared.subject import Subject
 
 
-class FourierFiltered(NamedTuple):
-    """X and Z on the unscaled Fourier basis, whatever kernel is inside P, and the template's variances there."""
-
-    positions: Array
-    basis: FourierBasis
-    X: Array
-    Z: Array
-    template: Array
-
-    @classmethod
-    def of(
-        cls, positions: Array, reduced: Sequence[Reduced], common: Process, basis: FourierBasis, gamma: float
-    ) -> FourierFiltered:
-        pulsars = [pulsar.absorb([common]) for pulsar in reduced]
-        X = np.array([pulsar.data @ pulsar.columns(basis) for pulsar in pulsars])
-        Z = np.array([pulsar.columns(basis).T @ pulsar.columns(basis) for pulsar in pulsars])
-        return cls(positions, basis, X, Z, basis.variances(1.0, gamma))
+USUAL_MODES = 14
 
 
 class Spectrum(NamedTuple):
@@ -56,3 +52,95 @@ def per_frequency(filtered: FourierFiltered, *, narrowband: bool = False, patter
         with np.errstate(divide="ignore", invalid="ignore"):
             power[mode], sigma[mode] = np.sum(weights * products) / 2 / information, information**-0.5
     return Spectrum(filtered.basis.frequencies, power, sigma)
+
+
+class SpectrumPart(Record):
+    """`power` is the variance of a sine or cosine coefficient, in s², at each frequency in Hz."""
+
+    frequencies: list[float]
+    power: list[float]
+    sigma: list[float]
+
+
+def _of_draw(engine: DrawEngine, basis: FourierBasis, pattern: Pattern, row: int) -> tuple[Array, Array]:
+    from .shared.fourier import FourierFiltered
+
+    common, template = engine.draws.common.at(row), engine.draws.template.at(row)
+    return per_frequency(
+        FourierFiltered.of(engine.model.positions, engine.reduced(row), common, basis, template), pattern=pattern
+    )[1:]
+
+
+def _draw(figure: Any, result: Any) -> None:
+    from ..noise.spectra.power_law import power_law
+
+    axes, frequencies = figure.subplots(), floats(result.per_frequency["frequencies"])
+    series = [
+        (result.per_frequency, "broadband", BLUE, 0.985),
+        (result.per_frequency_narrowband, "narrowband", GREY, 1.015),
+    ]
+    floor = np.nanmin([floats(values["sigma"]) for values, *_ in series]) / 5
+    for values, name, colour, nudge in series:
+        power, sigma = floats(values["power"]), floats(values["sigma"])
+        found = power > sigma
+        axes.errorbar(1e9 * nudge * frequencies[found], power[found], sigma[found], fmt="o", color=colour, label=name)
+        axes.plot(
+            1e9 * nudge * frequencies[~found],
+            (power.clip(0) + 2 * sigma)[~found],
+            "v",
+            color=colour,
+            markerfacecolor="none",
+        )
+    axes.plot([], [], "v", color=INK, markerfacecolor="none", label=r"2$\sigma$ above, where below 1$\sigma$")
+    if result.amplitude:
+        axes.plot(
+            1e9 * frequencies,
+            power_law(frequencies, result.amplitude, result.gamma) / result.span,
+            color=ORANGE,
+            label=r"power law at $\hat A^2$",
+        )
+    axes.set(xscale="log", yscale="log", xlabel="Frequency (nHz)", ylabel="Correlated power in the bin (s$^2$)")
+    axes.set_ylim(bottom=floor)
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(lambda value, _: f"{value:g}" if f"{value:.0e}"[0] in "25" else "")
+    axes.legend()
+
+
+@register
+class PerFrequency(Statistic):
+    title = "Spectrum"
+    results = {"per_frequency": SpectrumPart, "per_frequency_narrowband": SpectrumPart}
+    options = (Option("spectrum", "switch", "the per-frequency statistic", False, full=True, report=True),)
+    figures = (
+        Figure(
+            "spectrum",
+            "per_frequency",
+            title,
+            _draw,
+            "The correlated power at each frequency k/T at fixed noise, with the errors that it has "
+            "under the null. Near "
+            "one a year (32 nHz) the fit of position leaves little, so a narrowband value there is mostly leakage.",
+        ),
+    )
+    definition = (
+        "The correlated power in one frequency bin at a time. Broadband allows for leakage from the others; "
+        "narrowband does not."
+    )
+    papers = ("Gersbach et al., arXiv:2406.11954",)
+
+    def compute(self, subject: Subject, request: Request) -> Findings:
+        from ..engine.draws import DrawEngine
+
+        basis = subject.fourier_basis(None, USUAL_MODES)
+        views = (
+            per_frequency(subject.on_fourier(basis), narrowband=each, pattern=subject.pattern) for each in (False, True)
+        )
+        findings = Findings(dict(zip(self.results, views, strict=True)))
+        if draws := subject.draws:
+            model = draws.engine.model.including(basis)
+            engine = draws.engine if model is draws.engine.model else DrawEngine(model, draws.engine.draws)
+            spectra = np.array(
+                draws.over(partial(_of_draw, engine, basis, subject.pattern), request["costly_draws"], "Spectra")
+            )
+            findings.draws["per_frequency"] = {"power": spectra[:, 0], "sigma": spectra[:, 1]}
+        return findings

@@ -3,29 +3,40 @@
 import time
 import warnings
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..adapters.checkpoint import read_checkpoint, write_checkpoint
-from ..adapters.loading import PathLike
-from ..adapters.noise_files.sources import NoiseSource, load_noise
+from ..adapters.noise_files.sources import NoiseSource
 from ..cluster import cluster_stream
-from ..errors import require
-from ..parallel import parallel_stream, with_progress
+from ..conventions import Array, PathLike
+from ..errors import check_count, require
+from ..parallel import parallel_stream
+from ..progress import with_progress
 from ..provenance import provenance
-from ..pulsar import Pulsar
+from ..quantities import span_seconds
 from ..report.results import CampaignResult
 from ..simulation.campaign import BATCH_SIZE, CampaignPlan
+from ..storage import locked
+from .analysis import Data, as_pulsars
+from .keywords import passing_on
+from .noise import load_noise
 from .notes import gathered_notes
 
 _CHECKPOINT_SECONDS = 1.0
+MOST_REALISATIONS = 10**7  # over all amplitudes
 
 
+def check_realisations(realisations: int, amplitudes: Sequence[float]) -> None:
+    check_count("realisations", realisations, MOST_REALISATIONS // max(len(amplitudes), 1), least=2)
+
+
+@passing_on(CampaignPlan)
 def campaign(
-    pulsars: Sequence[Pulsar],
+    pulsars: Data,
     amplitudes: Sequence[float],
     *,
     seed: int,
@@ -36,6 +47,7 @@ def campaign(
     checkpoint: PathLike | None = None,
     scheduler: str | None = None,
     jobs: int | None = None,
+    noise_model: PathLike | None = None,
     **plan_options: Any,
 ) -> CampaignResult:
     """Inject and recover a background `realisations` times at each amplitude, with a null run beside each.
@@ -44,10 +56,34 @@ def campaign(
     that exists is resumed. `scheduler` is a Dask address. Other keywords: `gamma`, `pattern` (what is injected),
     `modes`, `span`, `assumed_amplitude` (inside P; by default the injected one) and `real_noise`.
     """
-    require(realisations >= 2, f"{realisations} realisations; give 2 or more")
+    check_realisations(realisations, amplitudes)
     require(false_alarm is None or 0 < false_alarm < 1, "the false-alarm probability must lie between 0 and 1")
-    model = load_noise(noise, pulsars, span=plan_options.get("span"))
+    pulsars, realisations, plan_options["span"] = (
+        as_pulsars(pulsars),
+        int(realisations),
+        span_seconds(plan_options.get("span")),
+    )
+    model = load_noise(noise, pulsars, span=plan_options["span"], noise_model=noise_model, jobs=jobs)
     plan = CampaignPlan(pulsars, model, amplitudes, seed=seed, jobs=jobs, **plan_options)
+    with locked(Path(checkpoint), "another campaign", wait=3) if checkpoint else nullcontext():
+        estimates, resumed = _run_batches(plan, realisations, checkpoint, scheduler, jobs)
+    return CampaignResult.create(
+        **plan.settings,
+        realisations=realisations,
+        resumed_realisations=min(resumed * BATCH_SIZE, realisations),
+        summaries=plan.summarise(estimates, threshold=threshold, false_alarm=false_alarm),
+        signal_estimates=estimates[:, 0].T,
+        null_estimates=estimates[:, 1].T,
+        noise=model.describe(),
+        notes=gathered_notes(pulsars, model.notes, plan.notes),
+        provenance=provenance(pulsars, {}, model.files),
+    )
+
+
+def _run_batches(
+    plan: CampaignPlan, realisations: int, checkpoint: PathLike | None, scheduler: str | None, jobs: int | None
+) -> tuple[Array, int]:
+    """The estimates, and how many batches of them the checkpoint had."""
     batches = read_checkpoint(Path(checkpoint), plan) if checkpoint else {}
     wanted = range(-(-realisations // BATCH_SIZE))
     missing = [index for index in wanted if index not in batches]
@@ -69,15 +105,4 @@ def campaign(
     finally:
         if checkpoint and batches and missing:
             write_checkpoint(Path(checkpoint), plan, batches)
-    estimates = np.concatenate([batches[index] for index in wanted])[:realisations]
-    return CampaignResult.create(
-        **plan.settings,
-        realisations=realisations,
-        resumed_realisations=min(resumed * BATCH_SIZE, realisations),
-        summaries=plan.summarise(estimates, threshold=threshold, false_alarm=false_alarm),
-        signal_estimates=estimates[:, 0].T,
-        null_estimates=estimates[:, 1].T,
-        noise=model.describe(),
-        notes=gathered_notes(pulsars, model.notes, plan.notes),
-        provenance=provenance(pulsars, {}, model.files),
-    )
+    return np.concatenate([batches[index] for index in wanted])[:realisations], resumed

@@ -1,73 +1,139 @@
-"""What was read, changed or ignored, and whether each fit has converged."""
+"""What was read, changed or ignored, and whether the timing and noise models describe the data."""
 
+from collections import defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple
 
-from ..adapters.noise_files.sources import NoiseSource, load_noise
-from ..conventions import DEFAULT_GAMMA, YEAR
-from ..engine.array import fourier_basis, prepare
-from ..errors import REFIT_STOPPED_SHORT, Note
-from ..noise.model import NoiseModel, RedTerm
+from ..adapters.noise_files.sources import NoiseSource
+from ..conventions import YEAR, Array, PathLike
+from ..engine.plan import prepare
+from ..errors import Note
+from ..noise.bases import fourier_basis
+from ..noise.model import NoiseModel
 from ..parallel import parallel_map
 from ..provenance import provenance
-from ..pulsar import Pulsar, time_range
+from ..pulsar import Pulsar, origins_of, time_range
 from ..report.results import CheckResult
-from ..statistics.shared.health import Health, health
+from ..statistics.shared.health import Epoch, Health, health, notable_epochs, whitener_of
+from .analysis import Data, as_pulsars
+from .conventions import convention_notes, reading_gains
+from .noise import load_noise
 from .notes import gathered_notes
+from .outliers import OUTLYING_SIGMAS, clock_notes, outlier_notes, shared_epochs
+from .par_copies import write_par_copies
+
+
+class _Checked(NamedTuple):
+    health: Health
+    notable: list[Epoch]
+    gains: Array | None
 
 
 def check(
-    pulsars: Sequence[Pulsar], noise: NoiseSource = "par", *, waive: Collection[str] = (), jobs: int | None = None
+    pulsars: Data,
+    noise: NoiseSource = "par",
+    *,
+    waive: Collection[str] = (),
+    jobs: int | None = None,
+    noise_model: PathLike | None = None,
+    write_par: PathLike | None = None,
 ) -> CheckResult:
-    """A row for each pulsar. χ² is under `noise`, with its common process if it has one."""
-    pulsars = prepare(pulsars, exact=False, fewest=1)
-    model = load_noise(noise, pulsars, waive=waive)
-    healths = parallel_map(
-        partial(_health, pulsars, _with_common(model, pulsars)), range(len(pulsars)), jobs, "Checking"
+    """A row for each pulsar, its outlying epochs, and a warning if the data prefer another reading of the noise.
+
+    Args:
+        pulsars: as `load` gives them, or paths for it.
+        noise: as for `load_noise`. χ² is under it, with a dictionary's common process if it has one.
+        waive: par-file terms that may be left out.
+        jobs: worker processes.
+        noise_model: what a dictionary's keys mean.
+        write_par: a new folder, for a copy of the data set whose par files state this noise.
+    """
+    given = as_pulsars(pulsars, waive=waive, jobs=jobs)
+    pulsars = prepare(given, exact=False, fewest=1)
+    model = load_noise(noise, pulsars, waive=waive, noise_model=noise_model, jobs=jobs)
+    written = write_par_copies(pulsars, model, write_par) if write_par else []
+    job = partial(_check_one, pulsars, _with_common(model, pulsars))
+    checked = dict(
+        zip((each.name for each in pulsars), parallel_map(job, range(len(pulsars)), jobs, "Checking"), strict=True)
     )
-    unconverged = [
-        Note("warning", pulsar.name, "the timing fit has not converged; pass --refit")
-        for pulsar, each in zip(pulsars, healths, strict=True)
-        if not each.converged
-        and pulsar.origin.timing not in ("feather", "enterprise")
-        and not any(REFIT_STOPPED_SHORT in note.text for note in pulsar.origin.notes)
+    outliers = {
+        name: [each for each in own.notable if abs(each.sigmas) >= OUTLYING_SIGMAS] for name, own in checked.items()
+    }
+    shared = shared_epochs({name: own.notable for name, own in checked.items()})
+    found = [*_reading_notes(pulsars, model, checked), *clock_notes(shared), *written]
+    for pulsar in pulsars:
+        found += outlier_notes(pulsar.name, outliers[pulsar.name])
+        refittable = all(origin.timing not in ("feather", "enterprise") for origin in origins_of([pulsar]))
+        if (
+            refittable
+            and not checked[pulsar.name].health.converged
+            and all(each.topic != "refit" for each in pulsar.origin.notes)
+        ):
+            found.append(Note("warning", pulsar.name, "the timing fit has not converged; pass `refit=True`", "timing"))
+    notes = [note for note in gathered_notes(pulsars, model.notes, found) if "far from converged" not in note.text]
+    rows = [
+        _row(each, checked[each.name].health, model, notes) | {"outlying_epochs": outliers[each.name]}
+        for each in pulsars
     ]
-    notes = [
-        note for note in gathered_notes(pulsars, model.notes, unconverged) if "far from converged" not in note.text
-    ]
-    rows = []
-    for pulsar, each in zip(pulsars, healths, strict=True):
-        own = [note for note in notes if note.subject == pulsar.name]
-        rows.append(
-            {
-                "name": pulsar.name,
-                "toas": len(pulsar.times),
-                "dm_measurements": len(pulsar.dm.rows) if pulsar.dm else 0,
-                "span_years": pulsar.span / YEAR,
-                "parameters": pulsar.design_matrix.shape[1],
-                **each._asdict(),
-                "ephemeris": pulsar.origin.ephemeris,
-                "clock": pulsar.origin.clock,
-                "toas_beyond_clocks": pulsar.origin.toas_beyond_clocks if pulsar.origin.resources else None,
-                "mends": [note.text for note in own if note.kind == "mend"],
-                "ignored": [note.text for note in own if note.kind == "ignored"],
-                "ignored_lines": pulsar.origin.ignored_lines,
-                "noise_warnings": [note.text for note in own if note in model.notes and note.kind == "warning"],
-            }
-        )
     return CheckResult.create(
-        pulsars=rows, noise=model.describe(), notes=notes, provenance=provenance(pulsars, {}, model.files)
+        pulsars=rows,
+        noise=model.describe(),
+        noise_assumed=model.assumptions,
+        shared_epochs=shared,
+        notes=notes,
+        provenance=provenance(pulsars, {}, model.files),
     )
+
+
+def _row(pulsar: Pulsar, found: Health, model: NoiseModel, notes: Sequence[Note]) -> dict[str, Any]:
+    own = [note for note in notes if note.subject == pulsar.name]
+    return {
+        "name": pulsar.name,
+        "toas": len(pulsar.times),
+        "dm_measurements": len(pulsar.dm.rows) if pulsar.dm else 0,
+        "span_years": pulsar.span / YEAR,
+        "parameters": pulsar.design_matrix.shape[1],
+        **found._asdict(),
+        "ephemeris": pulsar.origin.ephemeris,
+        "clock": pulsar.origin.clock,
+        "toas_beyond_clocks": pulsar.origin.toas_beyond_clocks if pulsar.origin.resources else None,
+        "mends": [note.text for note in own if note.kind == "mend"],
+        "ignored": [note.text for note in own if note.kind == "ignored"],
+        "ignored_lines": pulsar.origin.ignored_lines,
+        "noise_warnings": [note.text for note in own if note in model.notes and note.kind == "warning"],
+    }
 
 
 def _with_common(model: NoiseModel, pulsars: Sequence[Pulsar]) -> NoiseModel:
-    if not model.common_amplitude:
+    """A par file's own is left out, so that χ² is what a timing package finds."""
+    in_par_files = model.source == "par" and not any(pulsar.origin.noise_dictionary for pulsar in pulsars)
+    if in_par_files or not (model.common_amplitude or model.common_shape):
         return model
-    basis = fourier_basis(model.common_modes or 30, model.span or time_range(pulsars)[1])
-    common = RedTerm(model.common_amplitude, model.common_gamma or DEFAULT_GAMMA, basis, "common")
-    return replace(model, pulsars={pulsar.name: model[pulsar.name].with_red(common) for pulsar in pulsars})
+    common = model.common(fourier_basis(model.common_modes or 30, model.span or time_range(pulsars)[1]))
+    return model.with_pulsars(
+        {pulsar.name: model[pulsar.name].with_terms(*filter(None, [common])) for pulsar in pulsars}
+    )
 
 
-def _health(pulsars: Sequence[Pulsar], model: NoiseModel, index: int) -> Health:
-    return health(pulsars[index], model[pulsars[index].name])
+def _check_one(pulsars: Sequence[Pulsar], model: NoiseModel, index: int) -> _Checked:
+    pulsar, noise = pulsars[index], model[pulsars[index].name]
+    whitener = whitener_of(pulsar, noise)
+    found, stated = health(whitener, noise), model.source != "fit" and len(pulsar.origin.parts) < 2
+    return _Checked(
+        found, notable_epochs(whitener, noise), reading_gains(pulsar, noise, found.log_likelihood) if stated else None
+    )
+
+
+def _reading_notes(pulsars: Sequence[Pulsar], model: NoiseModel, checked: dict[str, _Checked]) -> list[Note]:
+    """A convention holds for a whole release, so its pulsars vote together."""
+    groups = defaultdict(list)
+    for pulsar in pulsars:
+        if (gains := checked[pulsar.name].gains) is not None:
+            release = "".join(f" of {part.release.name}" for part in pulsar.origin.parts)
+            groups[release, model.schemes.get(pulsar.name)].append((model[pulsar.name], gains))
+    return [
+        note
+        for (release, _), members in groups.items()
+        for note in convention_notes([own for own, _ in members], [gains for _, gains in members], release)
+    ]

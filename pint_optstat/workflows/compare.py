@@ -6,53 +6,29 @@ from typing import Any
 
 import numpy as np
 
+from ..adapters.merging import merge
 from ..adapters.noise_files.sources import NoiseSource
-from ..conventions import DAY, Array
-from ..engine.array import ArrayModel
+from ..adapters.toa_matching import match_toas
+from ..conventions import DAY, DEFAULT_GAMMA, Array
+from ..engine.array import reduce_array
 from ..engine.design import post_fit, weighted_rms
 from ..engine.filters import Filtered
+from ..engine.plan import plan_array
 from ..errors import Note, require
 from ..noise.bases import KernelBasis
+from ..noise.model import NoiseModel, common_power_law
 from ..provenance import provenance
-from ..pulsar import Pulsar, canonical_name, same_pulsar, sorted_by_name, time_range
+from ..pulsar import Pulsar, Release, canonical_name, same_pulsar, sorted_by_name, time_range
 from ..report.results import Comparison
+from ..statistics.releases import SharedPulsar, shared_pulsars
 from ..statistics.shared.pairs import Pairs
-from .analysis import Analysis
-from .notes import gathered_notes, misfit_notes
+from .analysis import Analysis, Data, as_pulsars
+from .keywords import passing_on
+from .noise import default_basis, load_noise, with_spin_noise
+from .notes import gathered_notes
+from .release_noise import join_releases
 
-# Packages differ over whether a site time includes TIME offsets of a second or so; TCB is 20 s from TDB.
-_SITE_SECONDS, _BARYCENTRE_SECONDS = 2.5, 30.0
-_FREQUENCY_SHARE = 2e-5
-_NEIGHBOURS = 6
 _MOST_PLOTTED = 400
-
-
-def match_toas(first: Pulsar, second: Pulsar) -> tuple[Array, Array]:
-    """Rows of the TOAs that the two share, by time and frequency, each used once and the closest first."""
-    from scipy.spatial import cKDTree
-
-    at_site = first.observations is not None and second.observations is not None
-
-    def places(pulsar: Pulsar) -> Array:
-        times = (
-            pulsar.observations.times / _SITE_SECONDS
-            if at_site and pulsar.observations
-            else pulsar.times / _BARYCENTRE_SECONDS
-        )
-        # The error only breaks ties, between backends that recorded the same pulse.
-        return np.column_stack(
-            [times, np.log(pulsar.frequencies.clip(max=1e9)) / _FREQUENCY_SHARE, 1e-3 * np.log(pulsar.errors)]
-        )
-
-    distances, neighbours = cKDTree(places(second)).query(places(first), _NEIGHBOURS, distance_upper_bound=1.0)
-    partner, taken = np.full(len(first.times), -1), set()
-    for flat in np.argsort(distances, axis=None, kind="stable")[: np.isfinite(distances).sum()].tolist():
-        row, other = flat // _NEIGHBOURS, int(neighbours.flat[flat])
-        if partner[row] < 0 and other not in taken:
-            partner[row] = other
-            taken.add(other)
-    rows = np.flatnonzero(partner >= 0)
-    return rows, partner[rows]
 
 
 def _difference(first: Pulsar, second: Pulsar) -> dict[str, Any]:
@@ -96,9 +72,10 @@ def _match_pulsars(first: Sequence[Pulsar], second: Sequence[Pulsar]) -> dict[in
     return dict(sorted(matches.items()))
 
 
+@passing_on(Analysis)
 def compare(
-    a: Sequence[Pulsar],
-    b: Sequence[Pulsar],
+    a: Data,
+    b: Data,
     *,
     noise_a: NoiseSource = "par",
     noise_b: NoiseSource = "par",
@@ -106,23 +83,26 @@ def compare(
 ) -> Comparison:
     """Match pulsars and TOAs, and give the residual differences, both statistics and each pulsar's part in the gap.
 
-    Other keywords are those of `Analysis`, for both sides.
+    Where the sides share a pulsar but none of its TOAs, their achromatic signals are tested for agreement. Other
+    keywords are those of `Analysis`, for both sides.
     """
-    a, b = sorted_by_name(a), sorted_by_name(b)
+    a, b = sorted_by_name(as_pulsars(a)), sorted_by_name(as_pulsars(b))
     matches = _match_pulsars(a, b)
     require(matches, "the two sides share no pulsar; give two versions of one data set")
     notes, statistics, analyses, files = [], {}, [], dict[str, str]()
-    by_side = {}
+    by_side, noises = {}, {}
     for side, pulsars, noise in (("a", a, noise_a), ("b", b, noise_b)):
         own = gathered_notes(pulsars)
         if len(pulsars) > 1:
             analysis = Analysis(pulsars, noise, **options)
             analyses.append(analysis)
             files |= analysis.noise.files
-            own = gathered_notes(analysis.pulsars, analysis.noise.notes, analysis.notes, misfit_notes(analysis.model))
+            result = analysis.result()
+            own, noises[side] = result.notes, analysis.noise
             statistics[side] = analysis.estimate._asdict() | {
                 "snr": analysis.estimate.snr,
-                "p_value": analysis.null_distribution().survival(analysis.estimate.snr),
+                "p_value": result.p_value,
+                "trusted": result.verdict.trusted,
                 "common_amplitude": analysis.model.amplitude,
                 "noise": analysis.noise.describe(),
             }
@@ -135,14 +115,65 @@ def compare(
         for side, own in by_side.items()
         for note in own
     ]
+    rows = [_difference(a[first], b[second]) for first, second in matches.items()]
+    agreement = {}
+    if disjoint := [
+        (a[first], b[second]) for (first, second), row in zip(matches.items(), rows, strict=True) if not row["matched"]
+    ]:
+        reading = {
+            name: options[name] for name in ("red_modes", "span", "waive", "noise_model", "jobs") if name in options
+        }
+        models = [
+            noises.get(side) or load_noise(source, own, **reading)
+            for side, own, source in (("a", a, noise_a), ("b", b, noise_b))
+        ]
+        agreement["shared"], more = _agreement(
+            disjoint, models, analyses[0].model.amplitude if analyses else None, options
+        )
+        notes += more
     return Comparison.create(
-        pulsars=[_difference(a[first], b[second]) for first, second in matches.items()],
+        pulsars=rows,
+        **agreement,
         only_a=[pulsar.name for index, pulsar in enumerate(a) if index not in matches],
         only_b=[pulsar.name for index, pulsar in enumerate(b) if index not in matches.values()],
         statistics={side: statistics.get(side) for side in "ab"},
         swaps=_swaps(analyses[0], analyses[1], matches) if len(analyses) == 2 else [],
         notes=list(dict.fromkeys(notes)),
         provenance=provenance([*a, *b], {}, files),
+    )
+
+
+def _agreement(
+    pairs: Sequence[tuple[Pulsar, Pulsar]],
+    models: Sequence[NoiseModel],
+    amplitude: float | None,
+    options: dict[str, Any],
+) -> tuple[list[SharedPulsar], list[Note]]:
+    """The two sides as two releases, which always share spin noise of their own fitting."""
+    releases, jobs = [Release("A"), Release("B")], options.get("jobs")
+    merged = [merge(list(zip(releases, pair, strict=True))) for pair in pairs]
+    gamma, amplitude = options.get("gamma") or DEFAULT_GAMMA, options.get("amplitude", amplitude) or amplitude or 0.0
+    stated = {
+        release: replace(
+            model.with_pulsars(
+                {
+                    pair[side].name: with_spin_noise(model[pair[side].name], default_basis(merged, None, None))
+                    for pair in pairs
+                }
+            ),
+            common_amplitude=amplitude,
+            common_gamma=gamma,
+            common_shape=None,
+        )
+        for side, (release, model) in enumerate(zip(releases, models, strict=True))
+    }
+    noise = join_releases(merged, stated, None, jobs)
+    return shared_pulsars(
+        merged,
+        noise,
+        KernelBasis(*time_range(merged), 128),
+        common_power_law(default_basis(merged, None, None), amplitude, gamma),
+        jobs,
     )
 
 
@@ -154,12 +185,16 @@ def _swaps(first: Analysis, second: Analysis, matches: dict[int, int]) -> list[d
         "gamma": first.gamma,
         "modes": first.model.fourier_modes,
         "span": first.model.span,
-        "kernel": kernel,
+        "jobs": first.jobs,
     }
-    ours, theirs = (
-        ArrayModel(each.pulsars, each.noise, amplitude=each.model.amplitude, jobs=first.jobs, **shared).filtered()
-        for each in (first, second)
-    )
+
+    def on_shared_basis(side: Analysis) -> Filtered:
+        plan, common = replace(plan_array(side.pulsars, side.noise, **shared), kernel=kernel), side.model.common
+        return reduce_array(
+            plan, side.model.amplitude if common.is_power_law else replace(common, basis=plan.basis)
+        ).filtered()
+
+    ours, theirs = on_shared_basis(first), on_shared_basis(second)
     width = max(ours.z.shape[1], theirs.z.shape[1])
 
     def joined(name: str) -> Array:

@@ -1,20 +1,22 @@
 """Forecasts as results."""
 
-from collections.abc import Sequence
-
-from ..adapters.noise_files.sources import NoiseSource, load_noise
-from ..conventions import DEFAULT_GAMMA
-from ..errors import require
+from ..adapters.noise_files.sources import NoiseSource
+from ..conventions import DEFAULT_GAMMA, PathLike
+from ..errors import check_count, require
 from ..provenance import provenance
-from ..pulsar import Pulsar
+from ..quantities import in_unit
 from ..report.results import Forecast
 from ..simulation.arrays import Schedule
 from ..simulation.forecast import ideal_forecast, real_forecast
+from .analysis import Data, as_pulsars
+from .noise import load_noise
 from .notes import gathered_notes
+
+MOST_STEPS = 1000
 
 
 def forecast(
-    pulsars: int | Sequence[Pulsar],
+    pulsars: int | Data,
     amplitude: float,
     *,
     years: float = 20.0,
@@ -26,6 +28,7 @@ def forecast(
     error: float = 1e-7,
     seed: int = 0,
     jobs: int | None = None,
+    noise_model: PathLike | None = None,
 ) -> Forecast:
     """The expected S/N against time, and when it reaches `target`.
 
@@ -33,6 +36,12 @@ def forecast(
     `years`. Real pulsars go on under `noise` for `years` more, observed as in their last year.
     """
     require(amplitude > 0, "a forecast needs an amplitude above zero")
+    check_count("steps", steps, MOST_STEPS)
+    years, cadence, error = (
+        in_unit(years, "yr", "years"),
+        in_unit(cadence, "1/yr", "cadence"),
+        in_unit(error, "s", "error"),
+    )
     if isinstance(pulsars, int):
         schedule = Schedule(years=years, cadence=cadence, error=error)
         found = ideal_forecast(pulsars, schedule, amplitude, gamma, target=target, steps=steps, seed=seed)
@@ -43,7 +52,8 @@ def forecast(
             "provenance": provenance([], {"seed": seed}),
         }
     else:
-        model = load_noise(noise, pulsars)
+        pulsars = as_pulsars(pulsars)
+        model = load_noise(noise, pulsars, noise_model=noise_model, jobs=jobs)
         found = real_forecast(pulsars, model, amplitude, gamma, years=years, target=target, steps=steps, jobs=jobs)
         found["notes"] = gathered_notes(pulsars, model.notes, found["notes"])
         found |= {

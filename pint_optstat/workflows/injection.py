@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import tempfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -12,16 +12,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..adapters.loading import PathLike, as_paths, load_options, load_sources
-from ..adapters.noise_files.sources import NoiseSource, load_noise
-from ..adapters.options import LoadOptions
+from ..adapters.array_file import ArrayFile, array_file_among
+from ..adapters.copies import check_relative_includes, laid_out, relative_names, write_tree
+from ..adapters.feather import shifted_feather
+from ..adapters.loading import Loaded, as_paths, load, load_members, load_options
+from ..adapters.merging import group_members, merge
+from ..adapters.noise_files.sources import NoiseSource, as_sources
 from ..adapters.pint.refit import refit as refit_par
 from ..adapters.pint.session import pint_session
 from ..adapters.pint.timer import Timer
 from ..adapters.timing_files.pair import read_pair, shifted_files
-from ..adapters.timing_files.pairing import Source, find_sources
 from ..adapters.timing_files.phase import check_still_connected
-from ..conventions import Array
+from ..conventions import Array, PathLike
 from ..errors import Note, require
 from ..noise.model import NoiseModel
 from ..parallel import parallel_map
@@ -30,9 +32,12 @@ from ..pulsar import Pulsar, sorted_by_name
 from ..simulation.background import Background
 from ..simulation.synthesis import background_series, noise_series
 from ..storage import atomic_folder, check_new_folder, json_text, plain, stamp, write_arrays
+from .keywords import passing_on
+from .noise import load_noise
 
 RECORD_NAME = "injection.json"
 SERIES_NAME = "injection.npz"
+IN_MEMORY = "a model in memory"
 _NOTABLE_ROUNDING = 1e-10
 
 
@@ -55,6 +60,15 @@ class _Written(NamedTuple):
     notes: list[Note]
 
 
+class Target(NamedTuple):
+    """A pulsar's files, and the name and rows that it has in the array once releases are merged."""
+
+    loaded: Loaded
+    name: str
+    rows: slice
+
+
+@passing_on(load)
 def inject(
     paths: PathLike | Iterable[PathLike],
     background: Background,
@@ -65,74 +79,109 @@ def inject(
     refit: bool = False,
     jobs: int | None = None,
     cache: bool = True,
+    noise_model: PathLike | None = None,
     **loading: Any,
 ) -> Injection:
-    """Write a copy of the par and tim files with a background in their TOAs, under the new folder `out`.
+    """Write a copy of the data with a background in their TOAs, under the new folder `out`.
 
-    `replace_noise` takes the real residuals out and puts a draw from that noise model in. `refit` writes refitted
-    par files. Other keywords are those of `load`.
+    Par and tim files are copied as such, and feather files as feather files. An array file gets a folder for each
+    release, and a copy of itself. `replace_noise` takes the real residuals out and puts a draw from that noise in,
+    read under `noise_model`. `refit` writes refitted par files. Other keywords are those of `load`.
     """
     check_new_folder(out)
     given, options = as_paths(paths), load_options(**loading)
-    sources = find_sources(given)
-    for source in sources:
-        require(source.tim, f"{source.path}: a feather file has no tim file to write into; give par and tim files")
-    pulsars = load_sources(sources, options, jobs=jobs, cache=cache)
-    noise = None if replace_noise is None else load_noise(replace_noise, sorted_by_name(pulsars), waive=options.waive)
+    array = array_file_among(given)
+    pulsars, targets = _targets(load_members(given, array, options, jobs=jobs, cache=cache))
+    require(
+        replace_noise is not None or not noise_model, "`noise_model` is for `replace_noise`; add that, or leave it out"
+    )
+    noise = None
+    if replace_noise is not None:
+        noise = load_noise(
+            replace_noise, sorted_by_name(pulsars), waive=options.waive, noise_model=noise_model, jobs=jobs
+        )
     settings = {
         "paths": [os.path.abspath(path) for path in given],
         "replace_noise": _source_name(replace_noise),
         "refit": refit,
-        **{key: getattr(options, key) for key in ("ephem", "clock_dir", "offline", "timing", "waive")},
+        "clock_dir": options.clock_dirs if len(options.clock_dirs) > 1 else next(iter(options.clock_dirs), None),
+        **{key: getattr(options, key) for key in ("ephem", "offline", "timing", "waive")},
+        **({"fix_positions": True} if options.fix_positions else {}),
+        **(
+            {"noise_model": os.path.abspath(noise_model) if os.path.exists(noise_model) else noise_model}
+            if noise_model
+            else {}
+        ),
     }
     record: dict[str, Any] = {"provenance": provenance(pulsars, settings, noise.files if noise else {})}
     record["provenance"]["inputs"] = {
         os.path.abspath(path): digest for path, digest in record["provenance"]["inputs"].items()
     }
-    return write_injection(sources, pulsars, background, noise, options, seed, Path(out), refit, jobs, record, given)
+    return write_injection(targets, pulsars, background, noise, seed, Path(out), refit, jobs, record, given, array)
 
 
-def _source_name(source: NoiseSource | None) -> str | None:
-    if isinstance(source, Mapping | NoiseModel):
-        return "a model in memory"
-    return None if source is None else str(source) if source in ("par", "none") else os.path.abspath(source)
+def _targets(members: Sequence[Loaded]) -> tuple[list[Pulsar], list[Target]]:
+    """Every copy of an observation takes the signal, so none is left out here."""
+    by_pulsar = {id(member.pulsar): member for member in members}
+    groups = group_members((member.release, member.pulsar) for member in members if member.release)
+    pulsars = [merge(group) for group in groups] or [member.pulsar for member in members]
+    targets = [Target(member, member.pulsar.name, slice(None)) for member in members if not member.release]
+    for pulsar, group in zip(pulsars, groups, strict=False):
+        ends = np.cumsum([len(part.times) for _, part in group]).tolist()
+        targets += [
+            Target(by_pulsar[id(part)], pulsar.name, slice(end - len(part.times), end))
+            for (_, part), end in zip(group, ends, strict=True)
+        ]
+    return pulsars, targets
+
+
+def _source_name(source: NoiseSource | None) -> str | list[str] | None:
+    if source is None:
+        return None
+    sources = as_sources(source)
+    names = [
+        str(each) if each in ("par", "none", "fit") else os.path.abspath(each)
+        for each in sources
+        if isinstance(each, str | os.PathLike)
+    ]
+    return IN_MEMORY if len(names) < len(sources) else names if len(names) > 1 else names[0]
 
 
 def write_injection(
-    sources: Sequence[Source],
+    targets: Sequence[Target],
     pulsars: Sequence[Pulsar],
     background: Background,
     noise: NoiseModel | None,
-    options: LoadOptions,
     seed: int,
     out: Path,
     refit: bool,
     jobs: int | None,
     record: dict[str, Any],
     given: Sequence[Path] = (),
+    array: ArrayFile | None = None,
 ) -> Injection:
     signal = background_series(pulsars, background, seed=seed)
     notes = [note for pulsar in pulsars for note in pulsar.origin.notes] + list(noise.notes if noise else ())
-    shifts = []
-    for pulsar in pulsars:
-        shift = signal[pulsar.name]
-        if noise is not None:
-            shift = shift + noise_series(pulsar, noise[pulsar.name], seed=seed) - pulsar.residuals
-            if pulsar.dm is not None:
-                notes.append(Note("warning", pulsar.name, "the wideband DM measurements keep their real noise"))
-        check_still_connected(pulsar, shift)
-        shifts.append(shift)
-    jobs_in = list(zip(sources, pulsars, shifts, strict=True))
-    written = parallel_map(partial(_rewrite, jobs_in, options, refit), range(len(jobs_in)), jobs, "Writing tim files")
-    contents: dict[str, bytes] = {}
-    for each in written:
-        for path, content in each.files.items():
-            require(
-                contents.setdefault(path, content) == content, f"{path} holds TOAs of two pulsars; give each its own"
-            )
-        notes += each.notes
-    contents = _relative(contents, [path for path in given if path.is_dir()])
-    applied = {pulsar.name: each.shift for pulsar, each in zip(pulsars, written, strict=True)}
+    shifts = dict(signal)
+    for pulsar in pulsars if noise else ():
+        assert noise is not None
+        shifts[pulsar.name] = (
+            signal[pulsar.name] + noise_series(pulsar, noise[pulsar.name], seed=seed) - pulsar.residuals
+        )
+        if pulsar.dm is not None:
+            notes.append(Note("warning", pulsar.name, "the wideband DM measurements keep their real noise", "noise"))
+    jobs_in = [(target.loaded, shifts[target.name][target.rows]) for target in targets]
+    for loaded, shift in jobs_in:
+        if loaded.source.tim:
+            check_still_connected(loaded.pulsar, shift)
+    written = parallel_map(partial(_rewrite, jobs_in, refit), range(len(jobs_in)), jobs, "Writing TOAs")
+    contents = laid_out(
+        [(target.loaded.release, each.files) for target, each in zip(targets, written, strict=True)], given, array, out
+    )
+    notes += [note for each in written for note in each.notes]
+    applied = {pulsar.name: np.empty(len(pulsar.times)) for pulsar in pulsars}
+    for target, each in zip(targets, written, strict=True):
+        applied[target.name][target.rows] = each.shift
     signal = applied if noise is None else signal
     record = plain(
         {
@@ -150,41 +199,26 @@ def write_injection(
     series = signal | {f"times/{pulsar.name}": pulsar.times for pulsar in pulsars}
     series |= {f"shift/{name}": shift for name, shift in applied.items()}
     with atomic_folder(out) as folder:  # all is at hand by now, so the set appears whole or not at all
-        _write_tree(folder, contents)
+        write_tree(folder, contents)
         write_arrays(folder / SERIES_NAME, stamp("series"), series)
         (folder / RECORD_NAME).write_text(json_text(record), encoding="utf-8")
     return Injection(out, signal, applied, record)
 
 
-def _relative(contents: dict[str, bytes], folders: Sequence[Path] = ()) -> dict[str, bytes]:
-    """Paths from the deepest folder that holds them all, so that an INCLUDE of ../ stays inside the output."""
-    root = os.path.commonpath([*map(os.path.dirname, contents), *map(os.path.abspath, folders)])
-    return {os.path.relpath(path, root): content for path, content in contents.items()}
-
-
-def _write_tree(folder: Path, contents: Mapping[str, bytes]) -> None:
-    for name, content in contents.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(content)
-
-
-def _rewrite(jobs: Sequence[tuple[Source, Pulsar, Array]], options: LoadOptions, refit: bool, index: int) -> _Written:
-    source, pulsar, shift = jobs[index]
-    assert source.tim is not None
+def _rewrite(jobs: Sequence[tuple[Loaded, Array]], refit: bool, index: int) -> _Written:
+    (_, source, options, pulsar), shift = jobs[index]
+    if source.tim is None:
+        require(not refit, f"{source.path}: a feather file holds no timing model to refit; leave out `refit=True`")
+        return _Written({os.path.abspath(source.path): shifted_feather(source.path, shift)}, shift, [])
     par, tim = read_pair(source.path, source.tim, options)
     for file in (par.file, *tim.files.values()):
         require(
             pulsar.origin.files.get(str(file.path)) == file.sha256, f"{file.path} changed while it was read; run again"
         )
     require(
-        len(tim.entries) == len(shift), f"{source.tim}: tempo2 reads other TOAs from it than we do; use --timing pint"
+        len(tim.entries) == len(shift), f"{source.tim}: tempo2 reads other TOAs from it than we do; use `timing='pint'`"
     )
-    for key in tim.files:
-        require(
-            not os.path.isabs(key),
-            f"{source.tim}: {key} is included by an absolute path or through a link, so the copy would read the "
-            "original; make the INCLUDE relative",
-        )
+    check_relative_includes(tim)
     by_key, applied = shifted_files(tim, shift)
     files = {os.path.abspath(tim.folder / key): content for key, content in by_key.items()}
     par_path = os.path.abspath(source.path)
@@ -196,8 +230,8 @@ def _rewrite(jobs: Sequence[tuple[Source, Pulsar, Array]], options: LoadOptions,
         )
     if refit:
         with tempfile.TemporaryDirectory() as scratch, pint_session(offline=options.offline, verbose=options.verbose):
-            relative = _relative(files)
-            _write_tree(Path(scratch), relative)
+            relative = relative_names(files)
+            write_tree(Path(scratch), relative)
             place = {path: Path(scratch, name) for path, name in zip(files, relative, strict=True)}
             par, tim = read_pair(place[par_path], place[os.path.abspath(source.tim)], options)
             par, _, fit_notes = refit_par(Timer(par, tim, replace(options, timing="pint")), par)

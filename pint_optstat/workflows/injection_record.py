@@ -1,43 +1,106 @@
-"""Repeat an injection from its record, and read spectrum tables."""
+"""Repeat an injection from its record, wherever its inputs have been moved to."""
 
 import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
-from ..adapters.loading import PathLike
-from ..adapters.text import before_comment, check_file, file_hash, is_number, parse_number, read_text
-from ..errors import require
+from ..adapters.text import file_hash
+from ..conventions import PathLike
+from ..errors import InputError, damaged_if_failing, require
 from ..simulation.background import Background
 from ..storage import read_json
-from .injection import RECORD_NAME, Injection, inject
+from .injection import IN_MEMORY, RECORD_NAME, Injection, inject
+
+_LEVELS = 4
+_MOST_NEIGHBOURS = 500
 
 
-def repeat_injection(record: PathLike, *, out: PathLike, jobs: int | None = None) -> Injection:
-    """Run the injection of a record, or of the folder that holds one, again. Its inputs must be unchanged."""
+def repeat_injection(
+    record: PathLike, *, out: PathLike, jobs: int | None = None, near: Sequence[PathLike] = ()
+) -> Injection:
+    """Run the injection of a record, or of the folder that holds one, again. Its inputs must be unchanged.
+
+    Inputs that have moved are found by their content: in the folders `near`, around the record, or from here.
+    """
     path = Path(record) / RECORD_NAME if os.path.isdir(record) else Path(record)
     stored = read_json(path, "injection")
-    require("simulation" not in stored, f"{path} records a simulation; repeat it with `simulate` and its options")
-    options = dict(stored["provenance"]["options"])
     require(
-        options["replace_noise"] != "a model in memory",
-        f"{path}: the noise model was not a file; repeat this from Python",
+        "simulation" not in stored, f"{path} records a simulation; repeat it with the simulate command and its options"
     )
-    for name, digest in stored["provenance"]["inputs"].items():
-        check_file(Path(name))
-        require(file_hash(name) == digest, f"{name} has changed since the injection; restore it to repeat the run")
-    background = Background.from_description(stored["background"])
-    return inject(options.pop("paths"), background, seed=stored["seed"], out=out, jobs=jobs, **options)
+    with damaged_if_failing(path, "restore the record"):
+        options, inputs = dict(stored["provenance"]["options"]), dict(stored["provenance"]["inputs"])
+        require(
+            options["replace_noise"] != IN_MEMORY, f"{path}: the noise model was not a file; repeat this from Python"
+        )
+        background, seed = Background.from_description(stored["background"]), int(stored["seed"])
+        places = [*map(Path, near), *path.absolute().parents[:_LEVELS], Path.cwd()]
+        finder = _Finder(inputs, [place.absolute() for place in places])
+        options |= {
+            key: finder(options[key])
+            for key in ("paths", "replace_noise", "noise_model", "clock_dir", "ephem")
+            if key in options
+        }
+        for name, digest in inputs.items():
+            moved = (_moved(name, *move) for move in finder.moves)
+            if not any(_has(each, digest) for each in (*moved, Path(name))):
+                raise InputError(f"{name} has changed since the injection, or is gone; restore it to repeat the run")
+        paths, known = (
+            options.pop("paths"),
+            {
+                "replace_noise",
+                "refit",
+                "ephem",
+                "clock_dir",
+                "offline",
+                "timing",
+                "waive",
+                "fix_positions",
+                "noise_model",
+            },
+        )
+        require(
+            options.keys() <= known,
+            f"{path} is damaged, as it has the options {', '.join(options.keys() - known)}; restore it",
+        )
+    return inject(paths, background, seed=seed, out=out, jobs=jobs, **options)
 
 
-def read_spectrum_table(path: Path) -> tuple[list[float], list[float]]:
-    """Two columns, split by blanks or by commas, under any heading: frequency in Hz, and the spectrum."""
-    frequencies: list[float] = []
-    values = []
-    for number, line in enumerate(read_text(path).lines, 1):
-        words = before_comment(line).replace(",", " ").replace(";", " ").replace('"', " ").split()
-        if words and (frequencies or words[0][0].isdigit() or any(map(is_number, words[:2]))):
-            where = f"{path} line {number}"
-            require(len(words) == 2, f"{where}: a row is a frequency and one value, with decimal points; correct it")
-            frequencies.append(parse_number(words[0], f"{where}: the frequency"))
-            values.append(parse_number(words[1], f"{where}: the value"))
-    require(len(frequencies) > 1, f"{path} holds fewer than two rows; give a table of frequency in Hz and spectrum")
-    return frequencies, values
+def _has(path: Path, digest: str) -> bool:
+    return path.is_file() and file_hash(path) == digest
+
+
+def _moved(name: str, old: Path, new: Path) -> Path:
+    """Where a file is now, if it kept its place beside or within `old` as that became `new`."""
+    return Path(os.path.normpath(new / os.path.relpath(name, old)))
+
+
+class _Finder:
+    def __init__(self, inputs: Mapping[str, str], places: Sequence[Path]) -> None:
+        self.inputs, self.places, self.moves = inputs, places, list[tuple[Path, Path]]()
+
+    def __call__(self, value: Any) -> Any:
+        """An option's value, with each absolute path in it where that is now."""
+        if isinstance(value, list):
+            return list(map(self, value))
+        if not (isinstance(value, str) and os.path.isabs(value)):
+            return value
+        old = Path(value)
+        held = {name: digest for name, digest in self.inputs.items() if Path(name).is_relative_to(old)}
+
+        def fits(new: Path) -> bool:
+            return new.exists() and all(_has(_moved(name, old, new), digest) for name, digest in held.items())
+
+        if old.exists() or not (new := next(filter(fits, self._candidates(old, renamed=bool(held))), None)):
+            return value
+        self.moves.append((old, new))
+        return str(new)
+
+    def _candidates(self, old: Path, *, renamed: bool) -> Iterator[Path]:
+        yield from (_moved(str(old), *move) for move in self.moves)
+        yield from (place.joinpath(*old.parts[-depth:]) for place in self.places for depth in range(1, _LEVELS))
+        for place in self.places if renamed else ():
+            with suppress(OSError):
+                for other in [place, *sorted(place.iterdir())[:_MOST_NEIGHBOURS]]:
+                    yield from (other, other / old.name)

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..adapters.loading import PathLike, as_paths, load_options
-from ..adapters.noise_files.sources import NoiseSource, load_noise
+from ..adapters.array_file import array_file_among
+from ..adapters.loading import Loaded, as_paths, load, load_options
+from ..adapters.noise_files.sources import NoiseSource
 from ..adapters.options import LoadOptions
 from ..adapters.pint.session import import_pint, pint_session
 from ..adapters.pint.timer import Timer
@@ -18,8 +19,8 @@ from ..adapters.timing_files.pair import read_pair, shifted_files
 from ..adapters.timing_files.pairing import Source, find_par_files
 from ..adapters.timing_files.par import read_par
 from ..adapters.timing_files.par_dialect import Dialect
-from ..conventions import DAY, YEAR, Array
-from ..errors import InputError, require
+from ..conventions import DAY, YEAR, Array, PathLike
+from ..errors import InputError, check_count, require
 from ..parallel import parallel_map
 from ..provenance import provenance
 from ..pulsar import Pulsar, sorted_by_name
@@ -27,11 +28,15 @@ from ..seeds import stream
 from ..simulation.arrays import Schedule, random_sky
 from ..simulation.background import Background
 from ..storage import check_new_folder, safe_file_name
-from .injection import Injection, write_injection
+from .injection import Injection, Target, write_injection
+from .keywords import passing_on
+from .noise import load_noise
 
+_MOST_TOAS = 10**7
 _ON_THE_PULSE = 2e-6  # seconds; the last shift takes this down by another factor of 10⁴
 
 
+@passing_on(load, but=["cache"])
 def simulate(
     pulsars: int | PathLike | Iterable[PathLike],
     schedule: Schedule,
@@ -43,6 +48,7 @@ def simulate(
     red_noise: tuple[float, float] | None = None,
     site: str = "coe",
     jobs: int | None = None,
+    noise_model: PathLike | None = None,
     **loading: Any,
 ) -> Injection:
     """Write par and tim files for a number of random pulsars, or for given par files, under the new folder `out`.
@@ -52,8 +58,13 @@ def simulate(
     """
     check_new_folder(out)
     options = load_options(**loading)
-    require(options.timing == "pint", "simulate times pulsars through PINT; leave out --timing")
+    require(options.timing == "pint", "simulate times pulsars through PINT; leave out `timing`")
     if isinstance(pulsars, int):
+        check_count(
+            "pulsars",
+            pulsars,
+            int(min(5000, _MOST_TOAS / (schedule.years * schedule.cadence * len(schedule.frequencies)))),
+        )
         middle = schedule.start_mjd + schedule.years * YEAR / DAY / 2
         pars = {
             name: _par_text(name, position, middle, seed, red_noise).encode()
@@ -63,10 +74,18 @@ def simulate(
     else:
         require(
             red_noise is None,
-            "red noise for given par files comes from them or from --noise; leave out --red-amplitude",
+            "red noise for given par files comes from them or from `noise`; leave out `red_noise`",
         )
         pars, given = {}, {}
-        for path in find_par_files(as_paths(pulsars)):
+        array = array_file_among(as_paths(pulsars))
+        require(
+            not array or len(array.entries) == 1,
+            "a simulation observes each par file once; give an array file of one release",
+        )
+        if array:
+            options, release = array.entries[0].options(options), array.entries[0].release
+            noise, noise_model = release.noise if noise == "par" else noise, noise_model or release.noise_model
+        for path in find_par_files(array.entries[0].paths if array else as_paths(pulsars)):
             par = read_par(path)
             name = Dialect(par, options.waive).name
             require(name not in pars, f"pulsar {name} is given twice, the second time in {path}; keep one")
@@ -83,7 +102,7 @@ def simulate(
             ideal = parallel_map(partial(_on_the_pulse, options), sources, jobs, "Timing pulsars")
         except InputError as error:
             raise InputError(str(error).replace(scratch + "/", "")) from None
-        model = load_noise(noise, sorted_by_name(ideal), waive=options.waive)
+        model = load_noise(noise, sorted_by_name(ideal), waive=options.waive, noise_model=noise_model, jobs=jobs)
         settings: dict[str, Any] = {
             "pulsars": pulsars if isinstance(pulsars, int) else sorted(given),
             "red_noise": red_noise,
@@ -92,7 +111,11 @@ def simulate(
         settings |= {"schedule": schedule, "noise": model.source}
         record = {"simulation": settings, "provenance": provenance(ideal, {}) | {"inputs": given | dict(model.files)}}
         background = background or Background.power_law(0.0)
-        return write_injection(sources, ideal, background, model, options, seed, Path(out), False, jobs, record)
+        targets = [
+            Target(Loaded(None, source, options, each), each.name, slice(None))
+            for source, each in zip(sources, ideal, strict=True)
+        ]
+        return write_injection(targets, ideal, background, model, seed, Path(out), False, jobs, record)
 
 
 def _sexagesimal(value: float) -> str:

@@ -111,7 +111,7 @@ def test_clock_files_are_applied_tracked_and_never_skipped(tmp_path, cache, layo
 def test_offline_without_clock_files_is_refused(tmp_path, cache):
     par = next(copy_demo(tmp_path / "data", 1).glob("*.par"))
     par.write_text(par.read_text().replace("TT(TAI)", "TT(BIPM1900)"))
-    with pytest.raises(po.InputError, match="--offline forbids a download; give --clock-dir"):
+    with pytest.raises(po.InputError, match="`offline=True` forbids a download; give `clock_dir`"):
         load(par)
 
 

@@ -147,7 +147,7 @@ def test_feather_files_round_trip_with_their_noise(tmp_path, feathers):
     assert "no effect on a feather file" in note_texts(po.load(tmp_path, ephem="DE440")[0])
     damaged = next(tmp_path.iterdir())
     damaged.write_bytes(damaged.read_bytes()[:500])
-    with pytest.raises(po.InputError, match="not a readable feather file"):
+    with pytest.raises(po.InputError, match="is damaged, or is not a feather file"):
         po.load(tmp_path)
 
 

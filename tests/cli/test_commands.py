@@ -1,5 +1,6 @@
 import hashlib
 import json
+import re
 import subprocess
 import sys
 from itertools import combinations
@@ -47,7 +48,8 @@ def test_pint_is_quiet_unless_asked():
     quiet, verbose = (
         subprocess.run(command + more, capture_output=True, text=True, check=True) for more in ([], ["--verbose"])
     )
-    assert (quiet.stderr, quiet.stdout) == ("", verbose.stdout)
+    assert quiet.stdout == verbose.stdout
+    assert all(re.fullmatch(r"[A-Za-z ]+: \d+/\d+", line) for line in quiet.stderr.splitlines())  # progress alone
     assert "pint." in verbose.stderr
     assert all(word in quiet.stdout for word in ("A^2", "+/-", "amplitude", "S/N", "p-value", "noise"))
 

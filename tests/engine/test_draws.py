@@ -25,14 +25,10 @@ def noise_of_draw(chain, row):
     def drawn(name, term):
         if f"{name}_{term.name}_gamma" not in chain.columns:
             return term
-        return replace(
-            term,
-            amplitude=10 ** chain[f"{name}_{term.name}_log10_A"][row],
-            gamma=chain[f"{name}_{term.name}_gamma"][row],
-        )
+        return term.at(chain[f"{name}_{term.name}_{key}"][row] for key in ("log10_A", "gamma"))
 
     pulsars = {
-        name: replace(own, red=tuple(drawn(name, term) for term in own.red)) for name, own in NOISE.pulsars.items()
+        name: own.with_terms(*(drawn(name, term) for term in own.processes)) for name, own in NOISE.pulsars.items()
     }
     return replace(NOISE, pulsars=pulsars)
 

@@ -6,7 +6,7 @@ from helpers import close, ideal_array, irregular_array, note_texts, within
 
 import pint_optstat as po
 from pint_optstat.engine.design import post_fit
-from pint_optstat.noise.model import WhiteTerm
+from pint_optstat.noise.white import WhiteTerm
 
 
 def assert_agree(pulsars, noise, **options):
@@ -28,9 +28,7 @@ def assert_agree(pulsars, noise, **options):
 @pytest.mark.parametrize(("seed", "gamma"), [(0, 13 / 3), (1, 13 / 3), (2, 3), (3, 5), (4, 2), (5, 6)])
 def test_irregular_arrays_with_ecorr(seed, gamma, modes):
     pulsars, noise = irregular_array(seed)
-    overlapping = {
-        name: replace(own, white=(*own.white, WhiteTerm("ecorr", 2e-7))) for name, own in noise.pulsars.items()
-    }
+    overlapping = {name: own.with_terms(WhiteTerm("ecorr", 2e-7)) for name, own in noise.pulsars.items()}
     assert_agree(pulsars, replace(noise, pulsars=overlapping), amplitude=5e-15, gamma=gamma, modes=modes)
 
 

@@ -5,16 +5,16 @@ import pytest
 from helpers import close, ideal_array, irregular_array, note_texts, within
 
 import pint_optstat as po
-from pint_optstat.inference.likelihood import NoiseLikelihood
-from pint_optstat.noise.bases import Process
+from pint_optstat.inference.backend_likelihood import BackendLikelihood
+from pint_optstat.noise.process import Process
 
 PULSARS, NOISE = irregular_array(8, count=3, epochs=80, amplitude=2e-14)
-BASES = {term.name: term.basis for term in NOISE[PULSARS[0].name].red}
+PROCESSES = NOISE[PULSARS[0].name].processes
 
 
 def test_likelihood_is_the_dense_one_and_its_gradient_is_right():
-    common = Process(replace(BASES["red_noise"], modes=11), 2e-14, 13 / 3)
-    likelihoods = [NoiseLikelihood(pulsar, BASES, common) for pulsar in PULSARS]
+    common = Process.power_law("gw", replace(NOISE[PULSARS[0].name].intrinsic.basis, modes=11), 2e-14, 13 / 3)
+    likelihoods = [BackendLikelihood(pulsar, PROCESSES, common) for pulsar in PULSARS]
     points = [each.parameters_of(NOISE[each.pulsar.name]) for each in likelihoods]
     expected = po.DenseArray(PULSARS, NOISE, amplitude=2e-14, modes=11).first_order_log_likelihood(correlated=False)
     close(sum(each(point)[0] for each, point in zip(likelihoods, points, strict=True)), expected, 1e-11)
@@ -32,7 +32,7 @@ def test_single_fits_beat_the_truth_and_random_restarts():
     assert fit.converged
     assert fit.model.common_amplitude is None
     for pulsar in pulsars:
-        likelihood = NoiseLikelihood(pulsar, BASES)
+        likelihood = BackendLikelihood(pulsar, PROCESSES)
         truth = likelihood.parameters_of(noise[pulsar.name])
         starts = [np.concatenate([truth[:-4], rng.uniform([-16, 0, -16, 0], [-13, 7, -13, 7])]) for _ in range(6)]
         assert fit.log_likelihoods[pulsar.name] >= likelihood(truth)[0]

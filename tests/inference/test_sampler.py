@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import close, ideal_array, note_texts, within
+from helpers import close, ideal_array, note_texts, power_law_variances, within
 from scipy import stats
 
 import pint_optstat as po
@@ -42,8 +42,8 @@ def test_draws_match_a_brute_force_grid(gamma):
     amplitudes, gammas = np.meshgrid(centres(-18, -11, 50), [gamma] if gamma else centres(1, 7, 8), indexing="ij")
     red_amplitudes, red_gammas = np.meshgrid(centres(-20, -11, 45), centres(0, 7, 10), indexing="ij")
     common, red = (
-        BASIS.variances(10 ** amplitudes.ravel(), gammas.ravel()),
-        BASIS.variances(10 ** red_amplitudes.ravel(), red_gammas.ravel()),
+        power_law_variances(BASIS, 10 ** amplitudes.ravel(), gammas.ravel()),
+        power_law_variances(BASIS, 10 ** red_amplitudes.ravel(), red_gammas.ravel()),
     )
     first, second = (brute_force(pulsar, common, red) for pulsar in PULSARS)
     joint = (first * second.sum(axis=1, keepdims=True)).reshape(50, -1, 45, 10)
@@ -62,8 +62,8 @@ def test_true_values_have_uniform_ranks_over_arrays_drawn_from_the_prior():
         truth = rng.uniform(-18, -11)
         pulsars = []
         for pulsar in PULSARS:
-            variances = BASIS.variances(10**truth, 13 / 3) + BASIS.variances(
-                10 ** rng.uniform(-20, -11), rng.uniform(0, 7)
+            variances = power_law_variances(BASIS, 10**truth, 13 / 3) + power_law_variances(
+                BASIS, 10 ** rng.uniform(-20, -11), rng.uniform(0, 7)
             )
             red = BASIS.columns(pulsar) @ (np.sqrt(variances) * rng.standard_normal(BASIS.size))
             pulsars.append(replace(pulsar, residuals=red + pulsar.errors * rng.standard_normal(len(red))))

@@ -1,13 +1,15 @@
 import numpy as np
 import pytest
-from helpers import close, irregular_array, within
+from helpers import close, irregular_array, power_law_variances, within
 from scipy.special import roots_legendre
 
 import pint_optstat as po
 from pint_optstat.conventions import YEAR
 from pint_optstat.engine.design import quadratic, split_space
 from pint_optstat.noise.bases import FourierBasis, KernelBasis
-from pint_optstat.noise.spectra import exact_kernel, power_law
+from pint_optstat.noise.kernel import exact_kernel
+from pint_optstat.noise.process import Process
+from pint_optstat.noise.spectra.power_law import power_law
 
 SPAN = 10 * YEAR
 TIMES = np.array([0, 1, 3, 4, 7, 9, 12, 13, 16, 18, 19, 20]) * SPAN / 20
@@ -40,14 +42,14 @@ def test_exact_kernel_is_the_integral_of_the_spectrum_after_G(gamma):
 def test_eigenfunctions_rebuild_the_kernel(gamma, bound):
     pulsar = irregular_array(1)[0][0]
     basis, G = KernelBasis(pulsar.times.min(), pulsar.span, 256), split_space(pulsar.design_matrix, complete=True)[1]
-    F = G.T @ basis.scale(basis.columns(pulsar), gamma)
+    F = G.T @ Process.power_law("", basis, 1.0, gamma).factor(basis.columns(pulsar))
     expected = G.T @ exact_kernel(pulsar.times[:, None] - pulsar.times, gamma) @ G
     within(F @ F.T, expected, bound * np.abs(expected).max())
 
 
 def test_fourier_basis_has_the_stated_variance_and_columns():
     pulsar, basis = irregular_array(1)[0][0], FourierBasis(SPAN, 3, chromatic_index=2)
-    close(basis.variances(2e-15, 3.0)[[2, 3]], 4e-30 * YEAR**3 * 0.2**-3 / (12 * np.pi**2 * SPAN), 1e-13)
+    close(power_law_variances(basis, 2e-15, 3.0)[[2, 3]], 4e-30 * YEAR**3 * 0.2**-3 / (12 * np.pi**2 * SPAN), 1e-13)
     within(
         basis.columns(pulsar)[:, 4] * (pulsar.frequencies / 1400) ** 2, np.sin(6 * np.pi * pulsar.times / SPAN), 1e-12
     )

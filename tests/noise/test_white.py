@@ -3,9 +3,8 @@ from dataclasses import replace
 import numpy as np
 from helpers import close, irregular_array, within
 
-from pint_optstat.noise.model import WhiteTerm
 from pint_optstat.noise.selection import Selection
-from pint_optstat.noise.white import WhiteNoise, epoch_matrix
+from pint_optstat.noise.white import WhiteNoise, WhiteTerm, epoch_matrix
 
 PULSAR = irregular_array(3)[0][0]
 

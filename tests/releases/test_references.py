@@ -7,7 +7,7 @@ import pytest
 from helpers import close, from_first, reference, rms_after_fit, within
 
 import pint_optstat as po
-from pint_optstat.inference.likelihood import NoiseLikelihood
+from pint_optstat.inference.backend_likelihood import BackendLikelihood
 
 NG9_FEW = ("J1741+1351", "J1832-0836", "J1853+1303", "J1923+2515", "J1944+0907", "J2043+1711")
 # The causes are in docs/accuracy.md.
@@ -73,7 +73,7 @@ def test_ng9_fits_beat_the_published_noise(shared, release):
         po.fit_noise(pulsars, joint=False, span=span),
     )
     for pulsar in pulsars:
-        likelihood = NoiseLikelihood(pulsar, {"red_noise": published[pulsar.name].red[0].basis})
+        likelihood = BackendLikelihood(pulsar, published[pulsar.name].processes)
         assert fit.log_likelihoods[pulsar.name] >= likelihood(likelihood.parameters_of(published[pulsar.name]))[0]
 
 
@@ -86,12 +86,6 @@ def test_injections_into_ng9_are_unbiased(shared, release):
 
 def test_mdc1_amplitude_from_the_joint_fit(release):
     close(po.fit_noise(release("mdc1")).model.common_amplitude, 5e-14, 0.1)
-
-
-@pytest.fixture(scope="module")
-def ng15(shared):
-    pytest.importorskip("pyarrow")
-    return po.load(shared / "data/ng15/feather"), shared / "data/ng15/noise.json"
 
 
 def test_ng15(shared, ng15):
@@ -145,8 +139,3 @@ def test_b1855_against_its_feather_file(shared, release, ng15):
     assert row["rms_difference"] < 2e-9
     (fixed,) = po.load(next((shared / "data/ng15/feather").glob("*B1855*")), fix_positions=True)
     assert np.linalg.norm(fixed.position - timed[0].position) < 1e-6 < row["position_offset"] / 1e3
-
-
-def test_ppta_noise_files_name_what_they_cannot_give(shared, release):
-    warnings = " ".join(note.text for note in po.load_noise(shared / "data/ppta_dr3", release("ppta_dr3")).notes)
-    assert all(key in warnings for key in ("gp_sw_log10_A", "band_noise_low_gamma", "basis_ecorr_all_uwl", "n_earth"))

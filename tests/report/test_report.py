@@ -56,7 +56,18 @@ def test_json_loads_back_into_the_result(saved):
 
 
 def test_every_figure_is_there_and_in_the_page(saved):
-    names = {"correlations", "null", "components", "spectrum", "draws", "leave_one_out", "growth", "sky", "residuals"}
+    names = {
+        "correlations",
+        "null",
+        "components",
+        "spectrum",
+        "draws",
+        "leave_one_out",
+        "growth",
+        "noise_spectra",
+        "sky",
+        "residuals",
+    }
     for suffix, magic in (("png", b"\x89PNG"), ("pdf", b"%PDF")):
         assert {path.stem for path in saved[1].glob(f"*.{suffix}") if path.read_bytes().startswith(magic)} == names
     page = (saved[1] / "report.html").read_text()

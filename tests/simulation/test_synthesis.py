@@ -5,7 +5,7 @@ from helpers import close, irregular_array, within
 import pint_optstat as po
 from pint_optstat.conventions import YEAR
 from pint_optstat.engine.design import split_space
-from pint_optstat.noise.spectra import power_law
+from pint_optstat.noise.spectra.power_law import power_law
 from pint_optstat.simulation.synthesis import Synthesiser, noise_series
 
 PULSARS, NOISE = irregular_array(9, count=3, epochs=16)

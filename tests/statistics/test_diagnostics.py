@@ -5,8 +5,8 @@ from helpers import close, ideal_array, irregular_array, within
 import pint_optstat as po
 from pint_optstat.noise.sampled_basis import SampledBasis
 from pint_optstat.patterns import hellings_downs, pattern_values
-from pint_optstat.statistics.resampling import scrambled_patterns
 from pint_optstat.statistics.shared.cross_form import CrossForm
+from pint_optstat.statistics.sky_scrambles import scrambled_patterns
 
 PULSARS = ideal_array(16, amplitude=1e-14, most_error=4e-7)
 ANALYSIS = po.Analysis(PULSARS, "none", amplitude=1e-14, modes=8)

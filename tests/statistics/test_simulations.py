@@ -8,7 +8,8 @@ from helpers import close, ideal_array, irregular_array, realise, within
 from scipy import stats
 
 import pint_optstat as po
-from pint_optstat.engine.array import ArrayModel
+from pint_optstat.engine.array import reduce_with_operator, resolve_array
+from pint_optstat.engine.plan import plan_array
 from pint_optstat.patterns import cross_pattern, pair_indices
 from pint_optstat.simulation.synthesis import Synthesiser, noise_series
 from pint_optstat.statistics.limits import neyman_limits, try_amplitude
@@ -21,7 +22,7 @@ PULSARS, NOISE = irregular_array(5, count=6, amplitude=AMPLITUDE)
 
 def simulated_modes(count, pattern):
     """The array's modes with `count` fresh data sets: injected series and drawn noise, through the real reduction."""
-    model = ArrayModel(PULSARS, NOISE, amplitude=AMPLITUDE, keep_operators=True)
+    model = resolve_array(plan_array(PULSARS, NOISE), AMPLITUDE, reduce_with_operator)
     background = po.Background.power_law(AMPLITUDE, pattern=pattern)
     synthesiser, mixing = Synthesiser(background.spectrum, PULSARS), background.mixing_matrix(model.positions)
     paths = [

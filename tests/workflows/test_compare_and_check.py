@@ -49,7 +49,7 @@ def test_check_finds_an_unconverged_fit_and_refit_mends_it(tmp_path):
     par.write_text("\n".join(lines))
     before, after = (po.check(po.load(par, offline=True, refit=refit), noise) for refit in (False, True))
     assert not before.pulsars[0]["converged"]
-    assert "--refit" in note_texts(before)
+    assert "`refit=True`" in note_texts(before)
     assert after.pulsars[0]["converged"]
     close(after.pulsars[0]["rms"], before.pulsars[0]["post_fit_rms"], 1e-3)
     within(after.pulsars[0]["chi2"] / after.pulsars[0]["degrees_of_freedom"], 1, 0.4)

@@ -1,236 +1,172 @@
-"""enterprise's noise dictionaries to a noise model, and back."""
+"""A noise dictionary to a noise model."""
 
 import math
-import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from ...conventions import DEFAULT_RED_MODES
-from ...engine.array import fourier_basis
-from ...errors import InputError, Note, require
-from ...noise.bases import FourierBasis
-from ...noise.model import (
-    CHROMATIC_INDEX,
-    COMMON_KEY,
-    RED_NOISE,
-    NoiseModel,
-    PulsarNoise,
-    RedTerm,
-    WhiteKind,
-    WhiteTerm,
-)
-from ...noise.selection import ALL_TOAS, Selection
-from ...pulsar import Pulsar, canonical_name, time_range
-from ...storage import FORMAT_VERSION, check_version
+from ...errors import Note, check_count, damaged_if_failing, require
+from ...noise.bases import MOST_FOURIER_MODES, FourierBasis
+from ...noise.description import from_description
+from ...noise.model import COMMON, COMMON_PRIORS, NoiseModel, PulsarNoise
+from ...noise.parameters import key_of
+from ...noise.process import Process
+from ...noise.spectra.base import spectrum_with
+from ...noise.spectra.power_law import POWER_LAW
+from ...pulsar import Pulsar
+from ...storage import check_version
+from .keys import BOOKKEEPING, OURS, PULSAR_NAME, KeySplitter, Value, common_key, is_noise_entry, says_correlated
+from .schemes import DEFAULT, Scheme, recognise, shipped
+from .terms import BasisDefaults, TermReader, with_values
 
-# Our own keys are numbers like the rest, so that enterprise can take the file as it is.
-VERSION_KEY = "pint_optstat_format_version"
-RED_MODES_KEY = "pint_optstat_red_modes"
-COMMON_MODES_KEY = "pint_optstat_common_modes"
-SPAN_KEY = "pint_optstat_span_seconds"
-
-_WHITE_SUFFIXES: dict[str, WhiteKind] = {
-    "efac": "efac",
-    "log10_t2equad": "t2equad",
-    "log10_tnequad": "tnequad",
-    "log10_equad": "tnequad",
-    "log10_ecorr": "ecorr",
-    "dmefac": "dmefac",
-    "log10_dmequad": "dmequad",
-}
-_WHITE_KEY = re.compile(rf"(?:(.*)_)?({'|'.join(_WHITE_SUFFIXES)})")
-_RED_KEY = re.compile(r"(?:(red_noise|dm_gp|chrom_gp)_)?(log10_A|gamma|components|span|idx)")
-_ECORR_SIGNAL = re.compile(r"^(basis_ecorr|ecorr_sherman-morrison)(_|$)")
-
-
-class Value(NamedTuple):
-    """A dictionary entry, and the file that it came from."""
-
-    value: Any
-    key: str
-    source: str
-
-    def number(self, low: float, high: float) -> float:
-        require(
-            isinstance(self.value, int | float) and not isinstance(self.value, bool) and low <= self.value <= high,
-            f"{self.source}: {self.key} is {str(self.value)[:30]}; give a number from {low:g} to {high:g}",
-        )
-        return float(self.value)
-
-
-class KeySplitter:
-    """Splits a key into the pulsar that it names and the rest. A name may lack its J or B on either side."""
-
-    def __init__(self, pulsars: Sequence[Pulsar]) -> None:
-        self.names = {canonical_name(pulsar.name): pulsar.name for pulsar in pulsars}
-
-    def __call__(self, key: str) -> tuple[str | None, str]:
-        key = canonical_name(key)
-        for cut in reversed([index for index, character in enumerate(key) if character == "_"]):
-            if key[:cut] in self.names:
-                return self.names[key[:cut]], key[cut + 1 :]
-        return None, key
-
-
-def is_noise_entry(key: str) -> bool:
-    return bool(_WHITE_KEY.fullmatch(key) or key.endswith(("_log10_A", "_gamma")))
+# These are numbers like the rest, so that enterprise can take the file as it is.
+VERSION_KEY = f"{OURS}format_version"
+RED_MODES_KEY = f"{OURS}red_modes"
+COMMON_MODES_KEY = f"{OURS}common_modes"
+SPAN_KEY = f"{OURS}span_seconds"
+# With a pulsar's name before it: the definitions of terms that enterprise's keys cannot state.
+TERMS_KEY = f"{OURS}terms"
 
 
 def model_from_dictionary(
-    entries: Mapping[str, Value], pulsars: Sequence[Pulsar], *, red_modes: int | None, span: float | None
+    entries: Mapping[str, Value],
+    pulsars: Sequence[Pulsar],
+    *,
+    array_span: float,
+    red_modes: int | None,
+    span: float | None,
+    scheme: Scheme | None,
 ) -> NoiseModel:
-    """`red_modes` and `span` override what the dictionary states of its basis; None takes that, or the default."""
-    notes: list[Note] = []
-    entries = dict(entries)
+    """`red_modes` and `span` override what the dictionary states of its basis. `scheme` None goes by its keys."""
+    entries, notes = dict(entries), list[Note]()
+    check_count("red_modes", red_modes, MOST_FOURIER_MODES)
     if version := entries.pop(VERSION_KEY, None):
-        check_version(version.value, version.source)
+        check_version(version.value, "noise", version.source)
+        if scheme and scheme.name != DEFAULT:
+            notes.append(
+                Note("warning", "", "`noise_model` has no effect on a noise file that states its terms", "option")
+            )
+        scheme = shipped()[DEFAULT]
     stated = {
         key: entries.pop(key).number(1, 1e11) for key in (RED_MODES_KEY, COMMON_MODES_KEY, SPAN_KEY) if key in entries
     }
     for key, chosen in ((RED_MODES_KEY, red_modes), (SPAN_KEY, span)):
         if chosen and key in stated and not math.isclose(chosen, stated[key], rel_tol=1e-3):
-            notes.append(
-                Note("warning", "", f"the noise was fitted with {key} {stated[key]:g}, but is used with {chosen:g}")
-            )
-    split, strangers = KeySplitter(pulsars), []
+            text = f"the noise was fitted with {key} {stated[key]:g}, but is used with {chosen:g}"
+            notes.append(Note("warning", "", text, "noise"))
+    defaults = BasisDefaults(
+        array_span, span or stated.get(SPAN_KEY), red_modes or int(stated.get(RED_MODES_KEY, DEFAULT_RED_MODES))
+    )
+    by_pulsar, commons, bare = _sorted_out(entries, pulsars, notes)
+    recognised = {name: scheme or recognise(own) for name, own in by_pulsar.items()}
+    marked = {each for each in recognised.values() if each}
+    unmarked = scheme or (marked.pop() if len(marked) == 1 else shipped()[DEFAULT])
+    noise, schemes, used = {}, {}, set[str]()
+    for pulsar in pulsars:
+        own = by_pulsar.get(pulsar.name)
+        schemes[pulsar.name] = recognised.get(pulsar.name) or unmarked
+        if own is None:
+            text = "no noise key names this pulsar; its TOA errors alone are used"
+            notes.append(Note("warning", pulsar.name, text, "noise"))
+        elif TERMS_KEY in own:
+            noise[pulsar.name] = _stated_terms(pulsar, own, notes)
+            del schemes[pulsar.name]
+        else:
+            # A waveform's key without a name, such as n_earth, holds for each pulsar that has none of its own.
+            meanings = {key: schemes[pulsar.name].meaning(key) for key in bare}
+            shared = {key: bare[key] for key, found in meanings.items() if found and found[0].rule.group == "waveform"}
+            used |= shared.keys()
+            noise[pulsar.name] = TermReader(pulsar, schemes[pulsar.name], defaults, notes).read(shared | own)
+    notes += _unused_notes([key for key in bare if key not in used])
+    common_modes = int(stated[COMMON_MODES_KEY]) if COMMON_MODES_KEY in stated else None
+    model = NoiseModel(noise, common_modes=common_modes, span=stated.get(SPAN_KEY), notes=tuple(notes), schemes=schemes)
+    return _with_common(model, commons, defaults)
+
+
+def _sorted_out(
+    entries: Mapping[str, Value], pulsars: Sequence[Pulsar], notes: list[Note]
+) -> tuple[dict[str, dict[str, Value]], dict[str, dict[str, Value]], dict[str, Value]]:
+    """The entries of each pulsar, those of each common process, and those without a name."""
+    split, strangers, bare = KeySplitter(pulsars), [], {}
     by_pulsar: dict[str, dict[str, Value]] = defaultdict(dict)
-    common: dict[str, Value] = {}
+    commons: dict[str, dict[str, Value]] = defaultdict(dict)
     for key, entry in entries.items():
         name, rest = split(key)
         if name is not None:
             by_pulsar[name][rest] = entry
-        elif match := COMMON_KEY.fullmatch(key):
-            require(match[1] not in common, f"{entry.source}: {key} is a second common process; keep one")
-            common[match[1]] = entry
-        else:
-            strangers.append(key.split("_")[0] if re.match(r"[BJ]?\d{4}[+-]", key) else key)
+        elif common := common_key(key):
+            commons[common[0]][common[1]] = entry
+        elif other := PULSAR_NAME.match(key):
+            strangers.append(other[0])
+        elif not BOOKKEEPING.fullmatch(key):
+            bare[key] = entry
     if strangers:
         notes.append(
             Note("ignored", "", f"noise keys that match no loaded pulsar: {', '.join(dict.fromkeys(strangers))}")
         )
-    default = fourier_basis(
-        int(stated.get(RED_MODES_KEY, DEFAULT_RED_MODES)) if red_modes is None else red_modes,
-        stated.get(SPAN_KEY, time_range(pulsars)[1]) if span is None else span,
-    )
-    noise = {}
-    for pulsar in pulsars:
-        if pulsar.name in by_pulsar:
-            noise[pulsar.name] = _pulsar_noise(pulsar, by_pulsar[pulsar.name], default, notes)
-        else:
-            notes.append(Note("warning", pulsar.name, "no noise key names this pulsar; its TOA errors alone are used"))
-    return NoiseModel(
-        pulsars=noise,
-        common_amplitude=10 ** common["log10_A"].number(-300, -6) if "log10_A" in common else None,
-        common_gamma=common["gamma"].number(0, 7) if "gamma" in common else None,
-        common_modes=int(stated[COMMON_MODES_KEY]) if COMMON_MODES_KEY in stated else None,
-        span=stated.get(SPAN_KEY),
-        notes=tuple(notes),
-    )
+    return by_pulsar, commons, bare
 
 
-def _pulsar_noise(
-    pulsar: Pulsar, entries: Mapping[str, Value], default: FourierBasis, notes: list[Note]
-) -> PulsarNoise:
-    backends = set(pulsar.backends.values.tolist())
-    white: dict[tuple[str, Selection], WhiteTerm] = {}
-    red: dict[str, dict[str, Value]] = defaultdict(dict)
-    for rest, entry in entries.items():
-        if match := _RED_KEY.fullmatch(rest):
-            earlier = red[match[1] or RED_NOISE].setdefault(match[2], entry)
-            require(earlier.value == entry.value, f"{entry.source}: {entry.key} contradicts {earlier.key}; keep one")
-        elif match := _WHITE_KEY.fullmatch(rest):
-            kind, backend = _WHITE_SUFFIXES[match[2]], _ECORR_SIGNAL.sub("", match[1] or "")
-            if backend and backend not in backends:
-                notes.append(Note("warning", pulsar.name, f"noise key {entry.key} matches no TOA"))
-                continue
-            # Beside keys for named backends, a bare key is for the TOAs that have none.
-            named = "" in backends and any(f"{other}_{match[2]}" in entries for other in backends)
-            selection = Selection("backend", (backend,)) if backend or named else ALL_TOAS
-            value = entry.number(1e-6, 1e6) if kind.endswith("efac") else 10 ** entry.number(-300, 0)
-            term = WhiteTerm(kind, value, selection)
-            require(
-                white.setdefault((kind.replace("t2", "tn"), selection), term) == term,
-                f"{entry.source}: {entry.key} contradicts another key for the same term; keep one",
+def _unused_notes(keys: list[str]) -> list[Note]:
+    terms, others = ([key for key in keys if is_noise_entry(key) == wanted] for wanted in (True, False))
+    notes = [Note("warning", "", f"noise key {key} is not modelled and is left out", "left out") for key in terms]
+    return notes + [Note("ignored", "", f"noise keys that match no loaded pulsar: {', '.join(others)}")] * bool(others)
+
+
+def _stated_terms(pulsar: Pulsar, own: dict[str, Value], notes: list[Note]) -> PulsarNoise:
+    own, terms = dict(own), []
+    stated = own.pop(TERMS_KEY)
+    with damaged_if_failing(f"{stated.source}: {stated.key}", "write the file again"):
+        for term in map(from_description, stated.value["terms"]):
+            keys = {each.name: key_of(term.name, each.name) for each in term.parameters}
+            terms.append(
+                with_values(term, {name: own.pop(key) for name, key in keys.items() if key in own}, pulsar.name)
             )
-        else:
-            notes.append(Note("warning", pulsar.name, f"noise key {entry.key} is not modelled and is left out"))
-    terms = tuple(_red_term(pulsar, name, values, default, notes) for name, values in red.items())
-    return PulsarNoise(tuple(white.values()), terms)
+        noise = PulsarNoise(tuple(terms), stated.value["complete"])
+    notes += [
+        Note("warning", pulsar.name, f"noise key {entry.key} is not modelled and is left out", "left out")
+        for entry in own.values()
+    ]
+    return noise
 
 
-def _red_term(pulsar: Pulsar, name: str, values: dict[str, Value], default: FourierBasis, notes: list[Note]) -> RedTerm:
-    for needed in ("log10_A", "gamma"):
-        if needed not in values:
-            given = next(iter(values.values()))
-            raise InputError(
-                f"{given.source}: {given.key} has no {pulsar.name}_{name}_{needed} to go with it; add that"
-            )
-    gamma = values["gamma"].number(-20, 20)
-    if gamma < 0:
-        notes.append(Note("mend", pulsar.name, f"negative {name}_gamma read in tempo's sign, as red noise"))
-    if name == "chrom_gp" and "idx" not in values:
-        notes.append(Note("info", pulsar.name, "chrom_gp has no idx key; a chromatic index of 4 is used"))
-    basis = replace(
-        default,
-        modes=int(values["components"].number(1, 2000)) if "components" in values else default.modes,
-        span=values["span"].number(1, 1e11) if "span" in values else default.span,
-        chromatic_index=values["idx"].number(-10, 10) if "idx" in values else CHROMATIC_INDEX[name],
+def common_process(names: Sequence[str], basis: FourierBasis) -> Process:
+    """The common process that has these parameters, without values. A free spectrum takes as many modes as it has."""
+    spectrum = spectrum_with(names)
+    by_mode = len(spectrum.parameters(2)) > len(spectrum.parameters(1))
+    return Process(COMMON, replace(basis, modes=len(names)) if by_mode else basis, spectrum, (), COMMON_PRIORS)
+
+
+def merged_commons(commons: Mapping[str, Mapping[str, Any]]) -> dict[str, Mapping[str, Any]]:
+    """Names that share no parameter, such as gwb_log10_A and gw_gamma, are one process."""
+    if max(Counter(name for each in commons.values() for name in each).values(), default=0) != 1:
+        return dict(commons)
+    return {max(commons, key=len): {name: value for each in commons.values() for name, value in each.items()}}
+
+
+def _with_common(model: NoiseModel, commons: Mapping[str, Mapping[str, Value]], defaults: BasisDefaults) -> NoiseModel:
+    if not (commons := merged_commons(commons)):
+        return model
+    name, *others = sorted(commons, key=says_correlated)
+    for other in others:
+        entry = next(iter(commons[other].values()))
+        require(
+            says_correlated(other) > says_correlated(name),
+            f"{entry.source}: {entry.key} is a second common process; keep one",
+        )
+        model = model.with_notes(
+            [Note("warning", "", f"{other} is a second common process, and is left out", "left out")]
+        )
+    given = commons[name]
+    process = common_process(
+        list(given), FourierBasis(defaults.span or defaults.array_span, model.common_modes or defaults.modes)
     )
-    return RedTerm(10 ** values["log10_A"].number(-300, -5), abs(gamma), basis, name)
-
-
-def dictionary_from_model(
-    model: NoiseModel, pulsars: Sequence[Pulsar], scope: Literal["array", "pulsar"] = "array"
-) -> dict[str, float]:
-    """For one `pulsar`, as in a feather file, every red term states its own basis."""
-    entries: dict[str, float] = {}
-    bases = [term.basis for pulsar in pulsars for term in model[pulsar.name].red if term.basis]
-    shared = bases[0] if bases and scope == "array" else None
-    if scope == "array":
-        entries[VERSION_KEY] = FORMAT_VERSION
-        if shared:
-            entries |= {RED_MODES_KEY: shared.modes, SPAN_KEY: shared.span}
-        if model.common_modes:
-            entries[COMMON_MODES_KEY] = model.common_modes
-        if model.common_amplitude is not None:
-            entries["gw_log10_A"] = _log10(model.common_amplitude)
-        if model.common_gamma is not None:
-            entries["gw_gamma"] = model.common_gamma
-    for pulsar in pulsars:
-        entries |= _white_entries(pulsar, model[pulsar.name].white)
-        for term in model[pulsar.name].red:
-            prefix = f"{pulsar.name}_{term.name}"
-            if term.basis is None or term.name not in CHROMATIC_INDEX:
-                raise InputError(f"{pulsar.name}: a noise dictionary cannot hold {term.name}; choose other noise")
-            entries |= {f"{prefix}_log10_A": _log10(term.amplitude), f"{prefix}_gamma": term.gamma}
-            if shared is None or (term.basis.modes, term.basis.span) != (shared.modes, shared.span):
-                entries |= {f"{prefix}_components": term.basis.modes, f"{prefix}_span": term.basis.span}
-            if term.name == "chrom_gp":
-                entries[f"{prefix}_idx"] = term.basis.chromatic_index
-    return entries
-
-
-def _log10(value: float) -> float:
-    return math.log10(max(value, 1e-30))
-
-
-def _white_entries(pulsar: Pulsar, terms: Sequence[WhiteTerm]) -> dict[str, float]:
-    """Restate each term by backend, which is all that a dictionary can select by."""
-    suffixes = {kind: suffix for suffix, kind in reversed(_WHITE_SUFFIXES.items())}
-    entries = {}
-    for term in terms:
-        mask = term.selection.mask(pulsar)
-        codes = np.unique(pulsar.backends.codes[mask])
-        whole = np.isin(pulsar.backends.codes, codes).sum() == mask.sum() and (term.kind != "ecorr" or len(codes) < 2)
-        for backend in pulsar.backends.values[codes]:
-            key = "_".join(filter(None, (pulsar.name, backend, suffixes[term.kind])))
-            require(
-                whole and key not in entries,
-                f"{pulsar.name}: a noise dictionary cannot hold {term}, which cuts across backends; choose other noise",
-            )
-            entries[key] = term.value if term.kind.endswith("efac") else _log10(term.value)
-    return entries
+    if process.spectrum != POWER_LAW:
+        return replace(model, common_shape=with_values(process, given, ""))
+    return replace(
+        model,
+        common_amplitude=10 ** given["log10_A"].number(-300, -6) if "log10_A" in given else None,
+        common_gamma=given["gamma"].number(0, 7) if "gamma" in given else None,
+    )

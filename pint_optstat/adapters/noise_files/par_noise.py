@@ -7,12 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...conventions import DEFAULT_RED_MODES, DISPERSION_CONSTANT, REFERENCE_FREQUENCY, YEAR
+from ...conventions import DEFAULT_GAMMA, DEFAULT_RED_MODES, TEMPONEST_DM_UNIT, YEAR
 from ...errors import InputError, Note, require
-from ...noise.bases import FourierBasis
-from ...noise.model import DM_NOISE, RED_NOISE, PulsarNoise, RedTerm, WhiteKind, WhiteTerm
+from ...noise.bases import MOST_FOURIER_MODES, FourierBasis
+from ...noise.model import PulsarNoise
+from ...noise.process import Process
 from ...noise.selection import ALL_TOAS, Selection
-from ...noise.white import WhiteNoise
+from ...noise.spectra.base import SPECTRA
+from ...noise.spectra.power_law import POWER_LAW, power_law_values
+from ...noise.white import WhiteKind, WhiteNoise, WhiteTerm
 from ...pulsar import NoiseLine, Pulsar
 from ..text import is_number, parse_number
 from ..timing_files.selectors import parse_selection
@@ -29,13 +32,21 @@ _WHITE: dict[str, WhiteKind] = {
     "TNGLOBALEQ": "t2equad",
     "ECORR": "ecorr",
     "TNECORR": "ecorr",
+    "TNSECORR": "ecorr",
+    "ESCORR": "ecorr",
     "DMEFAC": "dmefac",
     "DMEQUAD": "dmequad",
 }
-_POWER_LAW = re.compile(r"TN(RED|DM|CHROM)(AMP|GAM|C|TSPAN)|TNCHROMIDX|TNREDFLOW|RNAMP|RNIDX")
+# The start of each process's keys, its name and its chromatic index.
+PROCESSES = (("TNRED", "red_noise", 0), ("TNDM", "dm_gp", 2), ("TNCHROM", "chrom_gp", 4), ("TNSW", "gp_sw", 2))
+_POWER_LAW = re.compile(
+    r"TN(RED|DM|CHROM|SW)(AMP|GAM|C|TSPAN|FLOG|FLOG_FACTOR)|TNCHROMIDX|TNRED(FLOW|CORNER)|RNAMP|RNIDX"
+)
+COMMON_KEYS = ("GWBAMP", "GWBGAM", "GWBMODES")
 _RNAMP_TO_AMPLITUDE = 2 * math.pi * math.sqrt(3) / (YEAR * 1e6)
-_TEMPONEST_TO_AMPLITUDE = math.sqrt(12) * math.pi * DISPERSION_CONSTANT / REFERENCE_FREQUENCY**2
 _TEMPO2_RNAMP_MODES = 100
+_WIND_MODES = 100
+WIND_PRIORS = (("log10_A", (-10.0, 1.0)), ("gamma", (-4.0, 4.0)))
 
 
 def par_noise(pulsar: Pulsar, waived: Collection[str] = ()) -> tuple[PulsarNoise, list[Note]]:
@@ -44,20 +55,24 @@ def par_noise(pulsar: Pulsar, waived: Collection[str] = ()) -> tuple[PulsarNoise
     red, notes, values = [], [], {}
     for line in lines:
         if line.key in _WHITE:
-            term = _white_term(line, lines)
+            term = _white_term(line, lines, tempo2=pulsar.origin.tempo2_dialect)
             family = line.key.removeprefix("T2").replace("TNECORR", "ECORR")
             earlier = white.setdefault((family, term.selection), term)
             require(earlier == term, f"{line.where}: a second, different {term}; keep one")
         elif line.key in ("TNBANDNOISE", "TNGROUPNOISE"):
-            red.append(_selected_red_term(line, pulsar.span))
+            red.append(_selected_process(line, pulsar.origin.fit_span or pulsar.span))
+        elif line.key in COMMON_KEYS:
+            continue
         elif _POWER_LAW.fullmatch(line.key):
             values[line.key] = _number(line, 0)
         elif line.key in {name.upper() for name in waived}:
-            notes.append(Note("warning", pulsar.name, f"{line.key} is waived and left out of the noise model"))
+            notes.append(
+                Note("warning", pulsar.name, f"{line.key} is waived and left out of the noise model", "left out")
+            )
         else:
             raise InputError(
-                f"{line.where}: {line.key} is not a noise term that we can model; remove it, pass --waive {line.key}, "
-                "or take the noise from elsewhere with --noise"
+                f"{line.where}: {line.key} is not a noise term that we can model; remove it, pass "
+                f"`waive='{line.key}'`, or take the noise from elsewhere with `noise`"
             )
     for (family, selection), term in list(white.items()):
         twin = white.get(("EQUAD", selection))
@@ -66,16 +81,28 @@ def par_noise(pulsar: Pulsar, waived: Collection[str] = ()) -> tuple[PulsarNoise
             notes.append(Note("mend", pulsar.name, "TNEQ read once, as the equal EQUAD that PINT writes beside it"))
     red += _power_laws(pulsar, values, notes)
     for law in red:
+        ranges = [(min(each.allowed[0], each.prior[0]), max(each.allowed[1], each.prior[1])) for each in law.parameters]
         require(
-            0 <= law.gamma <= 20
-            and law.amplitude < 1e-5
-            and law.basis
-            and 1 <= law.basis.modes <= 2000
-            and law.basis.span > 0,
-            f"{pulsar.name}: the par file's {law.name} (amplitude {law.amplitude:.3g}, gamma {law.gamma:g}) is "
+            all(
+                low <= value <= high or value == -math.inf
+                for value, (low, high) in zip(law.values, ranges, strict=True)
+            )
+            and 1 <= law.fourier.modes <= MOST_FOURIER_MODES
+            and 0 < law.fourier.span < math.inf,
+            f"{pulsar.name}: the par file's {law.name} (log10 A {law.values[0]:.3g}, gamma {law.values[1]:g}) is "
             "out of range; check its amplitude, the sign of its index and its number of modes",
         )
-    return PulsarNoise(tuple(white.values()), tuple(red)), notes
+    return PulsarNoise((*white.values(), *red)), notes
+
+
+def par_common(pulsar: Pulsar) -> tuple[float, float] | None:
+    """The amplitude and γ of the common process, where our PINT component wrote them into the par file."""
+    lines = {line.key: line for line in pulsar.origin.noise_lines if line.key in COMMON_KEYS}
+    if "GWBAMP" not in lines:
+        return None
+    log_amplitude = _number(lines["GWBAMP"], 0)
+    require(log_amplitude < -6, f"{lines['GWBAMP'].where}: GWBAMP is the log10 of a strain, such as -14.6; correct it")
+    return 10**log_amplitude, _number(lines["GWBGAM"], 0) if "GWBGAM" in lines else DEFAULT_GAMMA
 
 
 def centred(pulsar: Pulsar) -> Pulsar:
@@ -93,14 +120,10 @@ def _number(line: NoiseLine, field: int) -> float:
     return parse_number(line.fields[field], f"{line.where}: {line.key}")
 
 
-def _from_logarithm(value: float) -> float:
-    return 10 ** min(value, 100.0)
-
-
-def _white_term(line: NoiseLine, lines: Collection[NoiseLine]) -> WhiteTerm:
+def _white_term(line: NoiseLine, lines: Collection[NoiseLine], *, tempo2: bool) -> WhiteTerm:
     kind = _WHITE[line.key]
     unselected = not line.fields or is_number(line.fields[0])
-    selection, used = (ALL_TOAS, 0) if unselected else parse_selection(line.fields, line.where)
+    selection, used = (ALL_TOAS, 0) if unselected else parse_selection(line.fields, line.where, tempo2=tempo2)
     value = _number(line, used)
     if line.key in ("TNEQ", "TNGLOBALEQ"):
         require(value < 0, f"{line.where}: {line.key} is {value:g}; it is the log10 of seconds, such as -6.5")
@@ -110,18 +133,20 @@ def _white_term(line: NoiseLine, lines: Collection[NoiseLine]) -> WhiteTerm:
     elif kind in ("t2equad", "ecorr"):
         value *= 1e-6
     require(value > 0 or (value == 0 and "efac" not in kind), f"{line.where}: {line.key} must be positive")
-    return WhiteTerm(kind, value, selection)
+    if line.key in ("TNSECORR", "ESCORR"):
+        return WhiteTerm(kind, value, selection, "scaled")
+    return WhiteTerm(kind, value, selection, "all" if tempo2 and kind == "ecorr" else "shared")
 
 
-def _selected_red_term(line: NoiseLine, span: float) -> RedTerm:
+def _selected_process(line: NoiseLine, span: float) -> Process:
     band = line.key == "TNBANDNOISE"
-    selection = parse_selection(("FREQ", *line.fields) if band else line.fields, line.where)[0]
+    selection = parse_selection(("FREQ", *line.fields) if band else line.fields, line.where, tempo2=True)[0]
     basis = FourierBasis(span, int(_number(line, 4)), selection=selection)
     name = f"{'band' if band else 'group'}_noise ({selection})"
-    return RedTerm(_from_logarithm(_number(line, 2)), _number(line, 3), basis, name)
+    return Process(name, basis, POWER_LAW, (_number(line, 2), _number(line, 3)))
 
 
-def _power_laws(pulsar: Pulsar, values: dict[str, float], notes: list[Note]) -> list[RedTerm]:
+def _power_laws(pulsar: Pulsar, values: dict[str, float], notes: list[Note]) -> list[Process]:
     """Timing packages put these on the pulsar's own span, unless the file states another."""
     tempo2 = pulsar.origin.tempo2_dialect
 
@@ -131,22 +156,42 @@ def _power_laws(pulsar: Pulsar, values: dict[str, float], notes: list[Note]) -> 
         return bool(given)
 
     terms = []
-    for prefix, name, index in (("TNRED", RED_NOISE, 0), ("TNDM", DM_NOISE, 2), ("TNCHROM", "chrom_gp", 4)):
-        modes, span = DEFAULT_RED_MODES, YEAR * values.get(prefix + "TSPAN", 0.0) or pulsar.span
+    for prefix, name, index in PROCESSES:
+        spin, wind = prefix == "TNRED", prefix == "TNSW"
+        modes = _WIND_MODES if wind else DEFAULT_RED_MODES
         if both(prefix + "AMP", prefix + "GAM"):
             if tempo2 and values[prefix + "AMP"] == 0:  # tempo2's way to say that there is none
                 continue
-            amplitude, gamma = _from_logarithm(values[prefix + "AMP"]), values[prefix + "GAM"]
-        elif name == RED_NOISE and both("RNAMP", "RNIDX"):
-            amplitude, gamma = values["RNAMP"] * _RNAMP_TO_AMPLITUDE, -values["RNIDX"]
+            law = values[prefix + "AMP"], values[prefix + "GAM"]
+        elif spin and both("RNAMP", "RNIDX"):
+            require(values["RNAMP"] >= 0, f"{pulsar.name}: RNAMP is negative; give the amplitude, not its logarithm")
+            law = power_law_values(values["RNAMP"] * _RNAMP_TO_AMPLITUDE, -values["RNIDX"])
             modes = _TEMPO2_RNAMP_MODES if tempo2 else modes
         else:
             continue
-        if name == DM_NOISE and tempo2:
-            amplitude *= _TEMPONEST_TO_AMPLITUDE
+        if prefix == "TNDM" and tempo2:
+            law = law[0] + math.log10(TEMPONEST_DM_UNIT), law[1]
             notes.append(Note("mend", pulsar.name, "TNDMAmp converted from TempoNest's normalisation"))
-        if name == RED_NOISE:
-            span *= _from_logarithm(-values.get("TNREDFLOW", 0.0))
-        basis = FourierBasis(span, int(values.get(prefix + "C", modes)), values.get(prefix + "IDX", index))
-        terms.append(RedTerm(amplitude, gamma, basis, name))
+        span = YEAR * values.get(prefix + "TSPAN", 0.0) or pulsar.origin.fit_span or pulsar.span
+        period = span / 10 ** np.clip(values.get("TNREDFLOW", 0.0), -100, 100) if spin else span
+        basis = FourierBasis(
+            float(period), int(values.get(prefix + "C", modes)), values.get(prefix + "IDX", index), solar_wind=wind
+        )
+        terms.append(
+            Process(name, _with_low_modes(basis, prefix, values), POWER_LAW, law, WIND_PRIORS * wind, intrinsic=spin)
+        )
+        if spin and values.get("TNREDCORNER", 0) > 0:
+            corner = math.log10(values["TNREDCORNER"] / span)
+            fixed = (("log10_corner", (corner, corner)),)
+            terms[-1] = replace(terms[-1], spectrum=SPECTRA["corner"], values=(*law, corner), priors=fixed)
     return terms
+
+
+def _with_low_modes(basis: FourierBasis, prefix: str, values: dict[str, float]) -> FourierBasis:
+    count, factor = int(values.get(prefix + "FLOG", 0)), values.get(prefix + "FLOG_FACTOR", 2.0)
+    require(
+        0 <= count <= 50 and 1 < factor <= 100 and basis.modes <= MOST_FOURIER_MODES,
+        f"{prefix}FLOG, its factor or {prefix}C is out of range; give up to 50 modes, and a factor above 1",
+    )
+    cycles = (*(factor**power for power in range(-count, 0)), *map(float, range(1, basis.modes + 1)))
+    return replace(basis, modes=len(cycles), cycles=cycles) if count else basis

@@ -9,7 +9,8 @@ from typing import Any
 from ...errors import InputError, Note, require
 from ...pulsar import Pulsar, canonical_name
 from ..text import TextFile, before_comment, is_number, parse_number, read_text, visible
-from .dictionary import Value, is_noise_entry
+from .dictionary import TERMS_KEY
+from .keys import OURS, PULSAR_NAME, KeySplitter, Value, common_key, is_noise_entry, spread_lists
 
 MAX_NOISE_BYTES = 64 * 2**20
 
@@ -30,7 +31,7 @@ _ENDINGS = re.compile(
 
 def read_noise_entries(path: Path, pulsars: Sequence[Pulsar]) -> tuple[dict[str, Value], dict[str, str], list[Note]]:
     """The entries of a file or of a folder's files under enterprise's keys, the files' hashes, and notes."""
-    require(path.exists(), f"{path}: no such noise file or folder; give --noise par, none, fit or a path")
+    require(path.exists(), f"{path}: no such noise file or folder; give `noise` par, none, fit or a path")
     paths = [path]
     if path.is_dir():
         paths = [file for file in sorted(path.iterdir()) if _NOISE_FILE.fullmatch(file.name) and file.name[0] != "."]
@@ -41,18 +42,34 @@ def read_noise_entries(path: Path, pulsars: Sequence[Pulsar]) -> tuple[dict[str,
         text = visible(file.text).strip()
         require(text, f"{each} is empty; give a file of noise parameters")
         is_json = text[0] in "{[" or ".json" in each.name.lower()
-        pairs = [(_usual_case(key), value) for key, value in (_json_pairs if is_json else _text_pairs)(file, pulsars)]
-        if not any(is_noise_entry(key) for key, _ in pairs) or dict(pairs).get("format_version"):
+        written = (_json_pairs if is_json else _text_pairs)(file, pulsars)
+        pairs = _with_owner(list(spread_lists((_usual_case(key), value) for key, value in written)), pulsars)
+        holds_noise = any(
+            is_noise_entry(key) or PULSAR_NAME.match(key) and isinstance(value, float) for key, value in pairs
+        )
+        if not holds_noise or any(key.endswith("format_version") and not key.startswith(OURS) for key, _ in pairs):
             notes.append(Note("ignored", "", f"{each} holds no noise parameters"))
             continue
         hashes[str(each)] = file.sha256
         for key, value in pairs:
             earlier = entries.setdefault(key, Value(value, key, str(each)))
-            if key in ("nmodel", "n_earth") or earlier.value == value or earlier.value is value:
+            if key == "nmodel" or earlier.value == value or earlier.value is value:
                 continue
             raise InputError(f"{each}: {key} is {value} here but {earlier.value} in {earlier.source}; give one value")
     require(entries, f"{path} holds no noise parameters; give enterprise JSON, MDC2 JSON or PAL2 text")
     return entries, hashes, notes
+
+
+def _with_owner(pairs: list[tuple[str, Any]], pulsars: Sequence[Pulsar]) -> list[tuple[str, Any]]:
+    """In the file of one pulsar, a key without a name, such as n_earth, is that pulsar's."""
+    split = KeySplitter(pulsars)
+    owners = [split(key)[0] or (match[0] if (match := PULSAR_NAME.match(key)) else None) for key, _ in pairs]
+    if len(named := set(owners) - {None}) != 1:
+        return pairs
+    return [
+        (key if owner or common_key(key) or not is_noise_entry(key) else f"{min(filter(None, named))}_{key}", value)
+        for owner, (key, value) in zip(owners, pairs, strict=True)
+    ]
 
 
 def _usual_case(key: str) -> str:
@@ -83,12 +100,18 @@ def _json_pairs(file: TextFile, pulsars: Sequence[Pulsar]) -> Iterator[tuple[str
             f"{file.path} is nested too deeply or holds a number too long; give plain noise JSON"
         ) from None
     for key, value in document if isinstance(document, _Pairs) else ():
-        if not isinstance(value, _Pairs):
-            yield key, _as_number(value)
+        if key.endswith(TERMS_KEY) or not isinstance(value, _Pairs):
+            yield key, _as_dictionaries(value) if key.endswith(TERMS_KEY) else _as_number(value)
             continue
         for inner, number in value:
             name = _NESTED_KEYS.get(inner.lower().replace("log10_a", "log10_A"), inner)
             yield name if name.startswith(key) else f"{key}_{name}", _as_number(number)
+
+
+def _as_dictionaries(value: Any) -> Any:
+    if isinstance(value, _Pairs):
+        return {key: _as_dictionaries(each) for key, each in value}
+    return list(map(_as_dictionaries, value)) if isinstance(value, list) else value
 
 
 def _as_number(value: Any) -> Any:

@@ -1,115 +1,195 @@
-"""A noise model from whatever the user names as its source."""
+"""A noise model from whatever the user names as its sources."""
 
 import os
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from ...conventions import DEFAULT_RED_MODES, YEAR, PathLike
 from ...errors import InputError, Note, require
-from ...noise.model import RED_NOISE, NoiseModel, PulsarNoise
-from ...noise.spectra import check_gamma
-from ...pulsar import Pulsar, time_range
-from ...storage import json_text, write_text
-from .dictionary import VERSION_KEY, Value, dictionary_from_model, model_from_dictionary
-from .par_noise import par_noise
+from ...noise.model import NoiseModel, PulsarNoise
+from ...noise.selection import Selection
+from ...noise.spectra.power_law import check_gamma
+from ...pulsar import Pulsar, canonical_name, time_range
+from .dictionary import model_from_dictionary
+from .keys import PULSAR_NAME, Value, common_key, entries_of
+from .par_noise import par_common, par_noise
 from .readers import read_noise_entries
+from .schemes import DEFAULT, Scheme, shipped
+from .terms import BasisDefaults, TermReader
 
-NoiseSource = str | os.PathLike[str] | Mapping[str, Any] | NoiseModel
+OneSource = PathLike | Mapping[str, Any] | NoiseModel
+NoiseSource = OneSource | Sequence[OneSource]
 
 
-def load_noise(
-    source: NoiseSource,
-    pulsars: Sequence[Pulsar],
-    *,
-    red_modes: int | None = None,
-    span: float | None = None,
-    exact_red: bool = False,
-    waive: Collection[str] = (),
-) -> NoiseModel:
-    """Noise from "par" (a feather file's own dictionary), "none", a file, a folder or an enterprise dictionary.
+@dataclass(frozen=True)
+class NoiseOptions:
+    red_modes: int | None = None
+    span: float | None = None
+    scheme: Scheme | None = None
+    waive: Collection[str] = ()
 
-    `red_modes` and `span` (seconds) set the basis of a dictionary's red noise. `exact_red` puts achromatic red
-    noise on the exact kernel instead.
-    """
-    if isinstance(source, NoiseModel):
-        model = source
-    elif source == "none":
-        model = NoiseModel()
-    elif source == "par":
-        model = _stored_noise(pulsars, red_modes, span, waive)
-    else:
-        if isinstance(source, Mapping):
-            label, files, notes = "dictionary", dict[str, str](), list[Note]()
-            entries = _entries(source, "the noise dictionary")
-        else:
-            label = os.fspath(source)
-            entries, files, notes = read_noise_entries(Path(source).expanduser(), pulsars)
-        model = model_from_dictionary(entries, pulsars, red_modes=red_modes, span=span)
+
+def as_sources(source: NoiseSource) -> list[OneSource]:
+    sources = [source] if isinstance(source, str | os.PathLike | Mapping | NoiseModel) else list(source)
+    require(sources, "`noise` is an empty list; give par, none, fit or a path")
+    return sources
+
+
+def read_noise(source: NoiseSource, pulsars: Sequence[Pulsar], options: NoiseOptions) -> NoiseModel:
+    """Several sources are merged in order, and the later key holds."""
+    sources = as_sources(source)
+    if len(sources) == 1 and isinstance(sources[0], NoiseModel):
+        return sources[0]
+    entries: dict[str, Value] = {}
+    files, notes = dict(options.scheme.files if options.scheme else {}), list[Note]()
+    for each in sources:
+        if isinstance(each, NoiseModel):
+            raise InputError("a NoiseModel cannot be merged with other noise; give it alone, or save it as a file")
+        if isinstance(each, Mapping):
+            entries = _merged(entries, entries_of(each, "the noise dictionary"), notes)
+        elif each not in ("par", "none"):
+            own, hashes, own_notes = read_noise_entries(Path(each).expanduser(), pulsars)
+            entries, files = _merged(entries, own, notes), files | hashes
+            notes += own_notes
+    label = " + ".join("dictionary" if isinstance(each, Mapping) else str(each) for each in sources)
+    if "par" in sources:
+        model = _stored_noise(pulsars, options, entries, later=sources[-1] == "par")
+    elif entries or any(each != "none" for each in sources):
+        model = _from_entries(entries, pulsars, time_range(pulsars)[1], options)
         require(
-            model.pulsars or model.common_amplitude is not None,
+            model.pulsars or model.common_amplitude is not None or model.common_shape,
             f"{label}: no noise key names any of the loaded pulsars ({pulsars[0].name}, ...); give the file for "
             "this data set",
         )
-        model = replace(model, source=label, files=files, notes=(*notes, *model.notes))
-    if exact_red:
-        model = replace(model, pulsars={name: _on_exact_kernel(name, noise) for name, noise in model.pulsars.items()})
-    coverage = [note for pulsar in pulsars for note in model[pulsar.name].coverage_notes(pulsar)]
-    return replace(model, notes=tuple(dict.fromkeys([*model.notes, *coverage])))
+    else:
+        model = NoiseModel()
+    if options.scheme and not model.schemes and not any(note.topic == "option" for note in model.notes):
+        notes.append(Note("warning", "", "`noise_model` has no effect, as the noise is from no dictionary", "option"))
+    return replace(model, source=label, files=files, notes=(*notes, *model.notes), assumptions=_assumptions(model))
 
 
-def save_noise(model: NoiseModel, pulsars: Sequence[Pulsar], path: str | os.PathLike[str]) -> None:
-    """Write enterprise-style JSON, with the basis of the red noise among its keys."""
-    write_text(Path(path), json_text(dictionary_from_model(model, pulsars)))
+def _merged(earlier: Mapping[str, Value], later: Mapping[str, Value], notes: list[Note]) -> dict[str, Value]:
+    def identity(key: str) -> str:
+        common = common_key(key)
+        return f"gw_{common[1]}" if common else canonical_name(key).replace("_red_noise_", "_")
+
+    known = {identity(key): key for key in earlier}
+    twins = {known[identity(key)]: entry for key, entry in later.items() if identity(key) in known}
+    if changed := [entry for key, entry in twins.items() if earlier[key].value != entry.value]:
+        shown = ", ".join(entry.key for entry in changed[:3]) + f" and {len(changed) - 3} more" * (len(changed) > 3)
+        notes.append(Note("info", "", f"{changed[0].source} replaces the earlier values of {shown}"))
+    return {key: entry for key, entry in earlier.items() if key not in twins} | dict(later)
 
 
-def check_ours_or_new(path: Path) -> None:
-    """A fit may replace an earlier fit, but never a noise file that came with the data."""
-    require(
-        not path.exists() or (path.is_file() and VERSION_KEY.encode() in path.read_bytes()),
-        f"{path} exists and was not written by pint_optstat; choose another --out",
+def _from_entries(
+    entries: Mapping[str, Value], pulsars: Sequence[Pulsar], array_span: float, options: NoiseOptions
+) -> NoiseModel:
+    return model_from_dictionary(
+        entries, pulsars, array_span=array_span, red_modes=options.red_modes, span=options.span, scheme=options.scheme
     )
 
 
-def _entries(dictionary: Mapping[str, Any], source: str) -> dict[str, Value]:
-    return {
-        key: Value(value.item() if hasattr(value, "item") else value, key, source) for key, value in dictionary.items()
-    }
-
-
 def _stored_noise(
-    pulsars: Sequence[Pulsar], red_modes: int | None, span: float | None, waive: Collection[str]
+    pulsars: Sequence[Pulsar], options: NoiseOptions, more: Mapping[str, Value], *, later: bool
 ) -> NoiseModel:
-    noise: dict[str, PulsarNoise] = {}
-    notes: list[Note] = []
-    commons = set()
+    """What each pulsar's own file states, with `more` entries over it or, if it comes `later`, under it."""
+    model, notes, commons = NoiseModel(), list[Note](), set()
+    schemes, array_span = dict[str, Scheme](), time_range(pulsars)[1]
     for pulsar in pulsars:
-        if stored := pulsar.origin.noise_dictionary:
-            entries = _entries(stored, next(iter(pulsar.origin.files), pulsar.name))
-            own = model_from_dictionary(entries, [pulsar], red_modes=red_modes, span=span or time_range(pulsars)[1])
-            noise[pulsar.name] = own[pulsar.name]
-            notes += own.notes
-            commons |= {(own.common_amplitude, own.common_gamma)} - {(None, None)}
-        else:
-            noise[pulsar.name], own_notes = par_noise(pulsar, waive)
-            notes += own_notes
-    bare = [name for name, terms in noise.items() if terms == PulsarNoise()]
-    if len(bare) < len(noise):
-        notes += [Note("warning", name, "its file has no noise model; its TOA errors alone are used") for name in bare]
-    require(len(commons) < 2, "the files' noise dictionaries disagree on the common process; give one with --noise")
-    amplitude, gamma = commons.pop() if commons else (None, None)
-    return NoiseModel(noise, amplitude, gamma, source="par", notes=tuple(notes))
+        prefix = f"{canonical_name(pulsar.name)}_"
+        others = {
+            key: entry
+            for key, entry in more.items()
+            if canonical_name(key).startswith(prefix) or not PULSAR_NAME.match(key)
+        }
+        stored = entries_of(pulsar.origin.noise_dictionary or {}, next(iter(pulsar.origin.files), pulsar.name))
+        own = NoiseModel()
+        if stored or others:
+            entries = _merged(others, stored, notes) if later else _merged(stored, others, notes)
+            own = _from_entries(entries, [pulsar], array_span, options)
+            notes += [note for note in own.notes if stored or "no noise key names" not in note.text]
+            commons |= {(own.common_amplitude, own.common_gamma, own.common_shape)} - {(None, None, None)}
+            schemes |= own.schemes if own.pulsars else {}
+        terms = own[pulsar.name]
+        if not stored:
+            stated, par_notes = par_noise(pulsar, options.waive)
+            terms = _overlaid(pulsar, *((terms, stated) if later else (stated, terms)), notes)
+            notes += par_notes
+            if own.common_amplitude is None and (stated_common := par_common(pulsar)):
+                commons.add((*stated_common, None))
+        model = model.with_pulsars({pulsar.name: terms})
+    bare = [name for name, own in model.pulsars.items() if not own.terms]
+    if len(bare) < len(pulsars):
+        notes += [
+            Note("warning", name, "its file has no noise model; its TOA errors alone are used", "noise")
+            for name in bare
+        ]
+    require(len(commons) < 2, "the pulsars' files disagree on the common process; give one with `noise`")
+    amplitude, gamma, shape = commons.pop() if commons else (None, None, None)
+    return replace(
+        model, common_amplitude=amplitude, common_gamma=gamma, common_shape=shape, schemes=schemes
+    ).with_notes(notes)
 
 
-def _on_exact_kernel(name: str, noise: PulsarNoise) -> PulsarNoise:
-    term = noise.find(RED_NOISE)
+def _overlaid(pulsar: Pulsar, earlier: PulsarNoise, later: PulsarNoise, notes: list[Note]) -> PulsarNoise:
+    """A later white term takes the place of those of its kind on the same TOAs."""
+    if not earlier.terms or not later.terms:
+        return later if later.terms else earlier
+    kept = []
+    for term in earlier.white:
+        rivals = [each for each in later.white if each.kind.replace("t2", "tn") == term.kind.replace("t2", "tn")]
+        kept.append(term)
+        for rival in rivals:
+            kept[-1] = replace(kept[-1], selection=kept[-1].selection & Selection("not", (rival.selection,)))
+    kept = [term for term in kept if len(term.rows(pulsar))]
+    merged = PulsarNoise((*kept, *earlier.processes, *earlier.waveforms), later.complete).with_terms(*later.terms)
+    if len(merged.terms) < len(earlier.terms) + len(later.terms):
+        notes.append(Note("info", pulsar.name, "where two sources state one noise term, the later holds"))
+    return merged
+
+
+def _assumptions(model: NoiseModel) -> tuple[str, ...]:
+    lines = []
+    for scheme, count in Counter(model.schemes.values()).items():
+        bases = [
+            each.fourier
+            for name, own in model.pulsars.items()
+            if model.schemes.get(name) is scheme
+            for each in own.processes
+            if each.basis
+        ]
+        line = f"{scheme.name} for {count} pulsar{'s' * (count > 1)}"
+        if len(spans := {(basis.modes, basis.span) for basis in bases}) == 1:
+            modes, span = spans.pop()
+            line += f": processes on {modes} modes of T = {span / YEAR:.2f} yr"
+        elif bases:
+            counts = sorted(basis.modes for basis in bases)
+            line += f": {scheme.settings.get('assumes', 'bases as it states')}; {counts[0]} to {counts[-1]} modes"
+        lines.append(line)
+    return tuple(lines)
+
+
+def usual_terms(pulsars: Sequence[Pulsar], options: NoiseOptions) -> NoiseModel:
+    """The terms that a noise model gives a pulsar when there is no dictionary to say more."""
+    scheme = options.scheme or shipped()[DEFAULT]
+    defaults = BasisDefaults(time_range(pulsars)[1], options.span, options.red_modes or DEFAULT_RED_MODES)
+    terms = {pulsar.name: TermReader(pulsar, scheme, defaults).usual_terms() for pulsar in pulsars}
+    model = NoiseModel(terms, files=scheme.files, schemes=dict.fromkeys(terms, scheme))
+    return replace(model, assumptions=_assumptions(model))
+
+
+def on_exact_kernel(name: str, noise: PulsarNoise) -> PulsarNoise:
+    term = noise.intrinsic
     if term is None:
         return noise
     try:
         check_gamma(term.gamma, exact=True)
     except InputError:
         raise InputError(
-            f"{name}: red noise with gamma {term.gamma:g} has no exact kernel, which needs 1 < gamma < 7; "
-            "leave out --exact-red"
+            f"{name}: its red noise has no exact kernel, which needs a power law of 1 < gamma < 7; "
+            "leave out `exact_red=True`"
         ) from None
-    return noise.with_red(replace(term, basis=None))
+    return noise.with_terms(replace(term, basis=None))

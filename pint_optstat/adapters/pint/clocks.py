@@ -1,5 +1,6 @@
 """The clock chain from a site to TT, on whole arrays, with a record of what it did not cover."""
 
+import os
 import re
 from functools import lru_cache
 from pathlib import Path
@@ -12,6 +13,7 @@ from ...errors import InputError, Note, one_line
 from ..options import LoadOptions
 from ..resources import local_clock, resource_hash
 from ..timing_files.par_dialect import Dialect
+from .downloads import downloaded_clock, forget
 
 _TT_MINUS_TAI = 32.184
 
@@ -22,8 +24,15 @@ class Clocks:
 
         self.pulsar, self.options = dialect.name, options
         self.files: dict[str, str] = {}
+        self.site_paths: dict[str, str] = {}
         self.notes: list[Note] = []
+        self.outdated = False
         written = dialect.clock or ("TT(TAI)" if dialect.tempo2 else "TT(BIPM)")
+        if dialect.tempo2 and written not in ("TT(TAI)", "UNCORR") and not written.startswith("TT(BIPM"):
+            self.notes.append(
+                Note("warning", self.pulsar, f"CLK {written}: TT(TAI) used, as tempo2 falls back to it", "clock")
+            )
+            written = "TT(TAI)"
         self.site_clocks = not (written == "UNCORR" and dialect.tempo2)
         self.bipm: str | None = None
         if written not in ("TT(TAI)", "UNCORR"):
@@ -32,7 +41,7 @@ class Clocks:
             if not match:
                 given = f"CLK {written}" if dialect.clock else "no CLK"
                 text = f"{given}: TT({self.bipm}) used, as PINT does"
-                self.notes.append(Note("mend" if written == "TT(BIPM)" else "warning", self.pulsar, text))
+                self.notes.append(Note("mend" if written == "TT(BIPM)" else "warning", self.pulsar, text, "clock"))
         self.name = f"TT({self.bipm})" if self.bipm else written
 
     def corrections(self, site: Any, times: Any) -> tuple[Array, Array]:
@@ -63,25 +72,38 @@ class Clocks:
                     f"{outside.sum()} TOAs lie outside clock file {name} (MJD {epochs[0]:.0f} to {epochs[-1]:.0f}); "
                     "its nearest value is used"
                 )
-                self.notes.append(Note("warning", self.pulsar, text))
+                self.notes.append(Note("warning", self.pulsar, text, "clock"))
         return total, beyond
 
     def _find(self, name: str, site: Any) -> Path:
-        from pint.observatory.global_clock_corrections import get_clock_correction_file
-
-        own_folder = getattr(site, "clock_dir", None)
-        if path := local_clock(name, self.options.clock_dir) or (own_folder and local_clock(name, Path(own_folder))):
+        if path := local_clock(name, self.options.clock_dirs):
+            return path
+        if (folder := _site_folder(site)) and (path := local_clock(name, [folder])):
+            self.site_paths[name] = str(path)
             return path
         need = f"{self.pulsar} needs clock file {name}"
-        if self.options.clock_dir:
-            raise InputError(f"{need}, which is not in {self.options.clock_dir}; add it there")
-        try:
-            return get_clock_correction_file(name, download_policy="never" if self.options.offline else "if_expired")
-        except (OSError, KeyError, ValueError):
-            reason = "--offline forbids a download" if self.options.offline else "it could not be downloaded"
-            raise InputError(
-                f"{need}, and {reason}; give --clock-dir a checkout of ipta/pulsar-clock-corrections"
-            ) from None
+        if self.options.clock_dirs:
+            raise InputError(f"{need}, which is not in {' or '.join(map(str, self.options.clock_dirs))}; add it there")
+        found = downloaded_clock(name, offline=self.options.offline)
+        if found is None:
+            reason = "`offline=True` forbids a download" if self.options.offline else "it could not be downloaded"
+            raise InputError(f"{need}, and {reason}; give `clock_dir` a checkout of ipta/pulsar-clock-corrections")
+        if found[1]:
+            self.outdated = True
+            text = f"clock file {name} could not be refreshed, so an earlier download is used"
+            self.notes.append(Note("warning", self.pulsar, text, "clock"))
+        if found[0].read_bytes().lstrip().startswith(b"<"):
+            forget(found[0])
+            raise InputError(f"{need}, and the server sent a web page for it; check the network, or give `clock_dir`")
+        return found[0]
+
+
+def _site_folder(site: Any) -> Path | None:
+    """A site may name a folder, or one of the timing packages for that package's own."""
+    named = str(getattr(site, "clock_dir", None) or "PINT")
+    if named.upper() in ("TEMPO", "TEMPO2"):
+        return Path(root, "clock") if (root := os.environ.get(named.upper())) else None
+    return None if named.upper() == "PINT" else Path(named).expanduser()
 
 
 @lru_cache(maxsize=64)

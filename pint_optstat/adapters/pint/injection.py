@@ -9,8 +9,9 @@ from ...conventions import Array
 from ...simulation.background import Background
 from ...simulation.synthesis import background_series
 from ..timing_files.phase import check_still_connected
+from .downloads import find_kernel
 from .objects import from_pint
-from .session import find_kernel, pint_session, using_kernel
+from .session import pint_session, using_kernel
 
 
 def inject_toas(

@@ -35,9 +35,11 @@ class LinearTerm(NamedTuple):
 def selected(dialect: Dialect, statement: Statement, seen: Observations, tim: TimData) -> tuple[Array, int]:
     """The TOAs that a statement selects, and how many of its fields say so."""
     where = dialect.par.where(statement)
-    selection, used = parse_selection(statement.fields, where)
+    selection, used = parse_selection(statement.fields, where, tempo2=dialect.tempo2)
     if selection.kind == "site":
         selection = Selection("site", (site_name(selection.values[0], where),))
+    if selection.kind == "mjd" and dialect.tempo2:  # it goes by the tim file's own numbers, before any clock
+        seen = seen._replace(times=(tim.column("day") + tim.column("fraction")) * DAY)
     return selection.mask_observations(seen, tim.flags), used
 
 
@@ -67,6 +69,12 @@ def _jumps(dialect: Dialect, tim: TimData, seen: Observations) -> list[LinearTer
             mask = blocks == block
             numbers.discard(block)
         rest = statement._replace(fields=statement.fields[used:])
+        if dialect.tempo2 and statement.word == "TEL" and rest.fields and not rest.fitted and dialect.par.number(rest):
+            text = (
+                "a frozen JUMP TEL goes to the site that it names, where tempo2 gives it to all the others; select "
+                "by a flag to be sure"
+            )
+            dialect.notes.append(Note("warning", dialect.name, text, "timing"))
         if not mask.any():
             unused += rest.fitted
             continue

@@ -9,7 +9,7 @@ import numpy as np
 from ...conventions import DAY, Array
 from ...errors import require
 from ...flags import Flags
-from ...pulsar import DMMeasurements, NoiseLine, Observations, Origin, Pulsar
+from ...pulsar import DMMeasurements, NoiseLine, Observations, Origin, Pulsar, SunGeometry
 from ..noise_files.par_noise import centred
 from ..text import TextFile, split_lines
 from ..timing_files.par import ParFile
@@ -58,6 +58,7 @@ def from_pint(model: Any, toas: Any) -> Pulsar:
             np.array(toas.table["obs"]), toas.get_mjds().value * DAY, np.array(toas.get_freqs().to_value("MHz"))
         ),
         dm=dm,
+        sun=_sun(toas, position),
         origin=Origin(
             timing="pint",
             ephemeris=toas.ephem and toas.ephem.upper(),
@@ -68,6 +69,12 @@ def from_pint(model: Any, toas: Any) -> Pulsar:
         ),
     )
     return require_connected(centred(pulsar))
+
+
+def _sun(toas: Any, position: Array) -> SunGeometry | None:
+    """The observatory stands in for the Earth's centre, which moves a solar-wind delay by 4e-5 of itself."""
+    site, to_sun = (toas.table[name].quantity.to_value("km") / 299792.458 for name in ("ssb_obs_pos", "obs_sun_pos"))
+    return SunGeometry(site + to_sun, site, np.tile(position, (len(site), 1))) if site.any(axis=1).all() else None
 
 
 def _unfitted_jump_blocks(model: Any, flags: Flags) -> dict[str, Array]:

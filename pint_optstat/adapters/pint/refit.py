@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...engine.design import least_squares, post_fit, weighted_rms
-from ...errors import REFIT_STOPPED_SHORT, InputError, Note
+from ...errors import InputError, Note
 from ...pulsar import Pulsar
 from ..timing_files.par import ParFile
 from .timer import Timer
@@ -47,10 +47,10 @@ def refit(timer: Timer, par: ParFile) -> Refit:
     notes = [Note("mend", pulsar.name, text)]
     if not converged:
         text = (
-            f"{REFIT_STOPPED_SHORT}: a linear fit would lower chi2 by {current - best:.3g} more; check whether it "
+            f"the refit stopped short: a linear fit would lower chi2 by {current - best:.3g} more; check whether it "
             "wants a parameter such as SINI or M2 outside its physical range"
         )
-        notes.append(Note("warning", pulsar.name, text))
+        notes.append(Note("warning", pulsar.name, text, "refit"))
     return Refit(par, pulsar.with_notes(*notes), notes)
 
 

@@ -1,5 +1,6 @@
 """Observatories by name, without PINT's fall-back to an online list."""
 
+import difflib
 from functools import cache
 
 from ...errors import InputError
@@ -21,6 +22,9 @@ def site_name(code: str, where: str) -> str:
     try:
         return _registry_names()[code.lower()]
     except KeyError:
+        near = difflib.get_close_matches(code.lower(), _registry_names(), 1, 0.75)
+        hint = f"if it is {_registry_names()[near[0]]}, write that; else " if near else ""
         raise InputError(
-            f"{where}: unknown observatory {code!r}; use a code that PINT knows, or define it through PINT_OBS_OVERRIDE"
+            f"{where}: unknown observatory {str(code)!r}; {hint}use a code that PINT knows, or define it "
+            "through PINT_OBS_OVERRIDE"
         ) from None

@@ -1,27 +1,29 @@
 """A par file and a tim file to a `Pulsar`, with PINT as the timing engine."""
 
+import math
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...conventions import Array
+from ...conventions import DAY, Array
 from ...errors import InputError, Note, one_line, require
-from ...pulsar import DMMeasurements, NoiseLine, Origin, Pulsar
+from ...pulsar import DMMeasurements, NoiseLine, Origin, Pulsar, SunGeometry
 from ..noise_files.par_noise import centred
 from ..options import LoadOptions
 from ..timing_files.par import Handle, ParFile
 from ..timing_files.par_dialect import Dialect
 from ..timing_files.phase import connection_fault, nearest_turns
-from ..timing_files.tim import ORPHAN_FLAGS, TimData
+from ..timing_files.tim import NAMED_WITH_C, ORPHAN_FLAGS, TimData
 from .evaluate import Evaluated, counted_turns, dm_derivatives, evaluate, position_of, residuals_of, stack_columns
 from .linear_terms import LinearTerm, linear_terms
 from .model import add_tabulated_dm, add_troposphere, build_model
 from .sites import site_name
-from .toas import build_toas, choose_ephemeris
+from .toas import SiteData, build_toas, choose_ephemeris
 
 _TCB_PER_TDB = 1 + 1.550519768e-8
+_NOTABLE_SECONDS = 1e-8
 _OFFSET_FLAGS = ("addsat", "radd", "dmo")
 
 
@@ -71,6 +73,7 @@ class Timer:
             np.isfinite(evaluated.fractions).all(),
             f"{par.file.path}: the model gives phases that are not finite; check the binary parameters",
         )
+        dialect.notes += _fd_order_notes(dialect, model, site_data)
         fitted = [term for term in terms if term.fitted]
         effects = {"time": -1.0, "dm": evaluated.dm_column, "measured dm": 0.0}
         columns = evaluated.columns | {term.name: term.shape * effects[term.kind] for term in fitted}
@@ -89,6 +92,7 @@ class Timer:
             flags=tim.flags,
             parameters=tuple(columns),
             observations=site_data.seen,
+            sun=SunGeometry(site_data.sun, site_data.earth, np.tile(position, (len(errors), 1))),
             dm=self._wideband(model, extra_dm, terms, list(columns)),
             origin=self._origin(dialect, spin, tuple(name for name in columns if name not in self.handles)),
         )
@@ -168,6 +172,19 @@ class Timer:
     def _origin(self, dialect: Dialect, spin: float, added_columns: tuple[str, ...]) -> Origin:
         site_data, tim = self.site_data, self.tim
         files = {str(file.path): file.sha256 for file in (dialect.par.file, *tim.files.values())}
+        mjds, relative = (
+            site_data.seen.times / DAY,
+            any(line.key in ("TNREDFLOW", "TNREDCORNER") for line in dialect.noise_lines),
+        )
+        fit_span = dialect.fit_span(mjds, as_written=relative)
+        if fit_span and not math.isclose(
+            fit_span, dialect.fit_span(mjds, as_written=False) or np.ptp(mjds) * DAY, rel_tol=1e-3
+        ):
+            text = (
+                "TNRedFLow and TNRedCorner count from START and FINISH as written; without fit flags tempo2 would move "
+                "those to the data's ends"
+            )
+            dialect.notes.append(Note("warning", dialect.name, text, "noise"))
         notes = [*dialect.notes, *site_data.clocks.notes, *_tim_notes(tim, dialect.name)]
         return Origin(
             files=files,
@@ -183,7 +200,21 @@ class Timer:
             added_columns=added_columns,
             noise_lines=tuple(map(with_site_name, dialect.noise_lines + tim.noise_lines)),
             notes=tuple(dict.fromkeys(notes)),
+            fit_span=fit_span,
         )
+
+
+def _fd_order_notes(dialect: Dialect, model: Any, site_data: SiteData) -> list[Note]:
+    """Taken off before the orbit, an FD delay moves the orbital phase too."""
+    if not (dialect.tempo2 and "FD" in model.components and model.is_binary):
+        return []
+    speed = 2 * np.pi * abs(float(model.A1.value)) / float(model.pb()[0].to_value("s"))
+    effect = speed * np.sqrt(np.mean(model.FD_delay(site_data.toas).to_value("s").astype(float) ** 2) / 2)
+    text = (
+        f"the order of FD and the orbit matters by about {effect * 1e9:.0f} ns: FD comes after it here, as in PINT and "
+        "the newest tempo2, but before it in tempo2 2023.05; check which one made the file"
+    )
+    return [Note("warning", dialect.name, text, "timing")] * bool(effect > _NOTABLE_SECONDS)
 
 
 def _total(terms: list[LinearTerm], kind: str, count: int) -> Array:
@@ -203,9 +234,10 @@ def _tim_notes(tim: TimData, name: str) -> list[Note]:
         by_reason[ignored.reason].append(ignored)
     notes = [
         Note(
-            "warning" if reason == ORPHAN_FLAGS else "ignored",
+            "warning" if reason in (ORPHAN_FLAGS, NAMED_WITH_C) else "ignored",
             name,
             f"{len(lines)} {reason} (first: {lines[0].file} line {lines[0].line})",
+            "timing",
         )
         for reason, lines in by_reason.items()
     ]
@@ -215,9 +247,9 @@ def _tim_notes(tim: TimData, name: str) -> list[Note]:
         notes.append(Note("mend", name, f"tempo2's meaning given to the tim file's {', '.join(applied)}"))
     repeats = len(tim.entries) - len({entry.toa[:6] for entry in tim.entries})
     if repeats:
-        notes.append(Note("warning", name, f"{repeats} TOAs repeat an earlier line; each copy is counted"))
+        notes.append(Note("warning", name, f"{repeats} TOAs repeat an earlier line; each copy is counted", "timing"))
     if "clkcorr" in tim.flags:
         notes.append(
-            Note("warning", name, "flag -clkcorr is ignored, as in tempo2: clock corrections are applied anew")
+            Note("warning", name, "flag -clkcorr is ignored, as in tempo2: clock corrections are applied anew", "clock")
         )
     return notes

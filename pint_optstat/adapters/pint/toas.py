@@ -1,21 +1,24 @@
 """PINT's TOAs from whole arrays: one astropy Time for each site, not one for each TOA."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...conventions import DAY, Array
-from ...errors import InputError, Note, one_line
+from ...errors import InputError, Note, one_line, require
 from ...pulsar import Observations
 from ..options import LoadOptions
 from ..resources import is_kernel_path, resource_hash
 from ..timing_files.par_dialect import Dialect
 from ..timing_files.tim import TimData
 from .clocks import Clocks
-from .session import find_kernel, using_kernel
+from .downloads import find_kernel
+from .session import using_kernel
 from .sites import site_name
 
+_LIGHT_SPEED = 299792.458  # km/s
 _PLANETS = ("jupiter", "saturn", "venus", "uranus", "neptune")
 
 
@@ -29,6 +32,8 @@ class SiteData(NamedTuple):
     kernel_hash: str
     clocks: Clocks
     beyond_clocks: int
+    sun: Array
+    earth: Array
 
 
 def choose_ephemeris(dialect: Dialect, options: LoadOptions) -> str:
@@ -45,6 +50,7 @@ def build_toas(tim: TimData, dialect: Dialect, ephemeris: str, options: LoadOpti
     from astropy import units
     from astropy.table import Table
     from pint.observatory import get_observatory
+    from pint.observatory.topo_obs import TopoObs
     from pint.toa import TOAs
 
     count = len(tim.entries)
@@ -64,8 +70,14 @@ def build_toas(tim: TimData, dialect: Dialect, ephemeris: str, options: LoadOpti
     mjds, tdb, beyond = days + fractions, np.zeros(count, dtype=np.longdouble), np.zeros(count, dtype=bool)
     vectors: dict[str, Array] = {}
     with using_kernel(ephemeris, kernel):
-        for name in np.unique(sites):
-            site, rows = get_observatory(str(name)), np.flatnonzero(sites == name)
+        for name, rows in _groups(sites, mjds, clocks):
+            site = get_observatory(name)
+            require(
+                isinstance(site, TopoObs) or name in ("barycenter", "geocenter"),
+                f"{tim.where(rows[0])}: site {name} is a spacecraft, whose orbit we cannot follow; "
+                "give its TOAs at the "
+                "geocentre or the barycentre",
+            )
             times = _site_times(site, days[rows], fractions[rows], dialect.tcb)
             corrections, beyond[rows] = clocks.corrections(site, times)
             corrections += offsets[rows]
@@ -78,10 +90,11 @@ def build_toas(tim: TimData, dialect: Dialect, ephemeris: str, options: LoadOpti
             except (ValueError, KeyError, TypeError) as error:
                 raise InputError(
                     f"{tim.where(rows[0])} onward: site {name} cannot be placed with ephemeris {ephemeris} "
-                    f"({one_line(error)[:100]}); check the MJDs, or choose another --ephem"
+                    f"({one_line(error)[:100]}); check the MJDs, or choose another `ephem`"
                 ) from None
 
     zeniths = vectors.pop("zenith", np.zeros((count, 3)))
+    sun, earth = (vectors.pop(key) / _LIGHT_SPEED for key in ("sun", "earth"))
     columns = {"index": np.arange(count), "mjd_float": mjds * units.day, "tdbld": tdb, "obs": sites}
     columns |= {"error": tim.column("error") * units.us, "freq": frequencies * units.MHz}
     columns |= {"flags": np.full(count, {}), "delta_pulse_number": np.zeros(count)}
@@ -91,7 +104,30 @@ def build_toas(tim: TimData, dialect: Dialect, ephemeris: str, options: LoadOpti
     toas = TOAs(toatable=table[:1])
     toas.table, toas.max_index, toas.ephem, toas.planets = table, count - 1, ephemeris, bool(planets)
     seen = Observations(sites, mjds * DAY, frequencies)
-    return SiteData(toas, seen, zeniths, ephemeris, resource_hash(kernel), clocks, int(beyond.sum()))
+    return SiteData(toas, seen, zeniths, ephemeris, resource_hash(kernel), clocks, int(beyond.sum()), sun, earth)
+
+
+def _groups(sites: Array, mjds: Array, clocks: Clocks) -> Iterator[tuple[str, Array]]:
+    """Each site's rows. Those beyond the Earth-orientation table go apart, since for one such time astropy may
+    give up the table for all.
+    """
+    from astropy.utils import iers
+
+    for name in np.unique(sites).tolist():
+        rows = np.flatnonzero(sites == name)
+        if name not in ("barycenter", "geocenter"):
+            first, last = iers.earth_orientation_table.get()["MJD"].value[[0, -1]]
+            outside = (mjds[rows] < first + 1) | (mjds[rows] > last - 1)
+            if outside.any():
+                text = (
+                    f"{outside.sum()} TOAs lie outside the Earth-orientation table (MJD {first:.0f} to {last:.0f}) and "
+                    "may be off by microseconds; upgrade astropy-iers-data, or leave them out"
+                )
+                clocks.notes.append(Note("warning", clocks.pulsar, text, "clock"))
+                yield name, rows[outside]
+            rows = rows[~outside]
+        if len(rows):
+            yield name, rows
 
 
 def _site_times(site: Any, days: Array, fractions: Array, tcb: bool) -> Any:
@@ -113,10 +149,12 @@ def _geometry(site: Any, times: Any, ephemeris: str, planets: tuple[str, ...]) -
 
     observer = site.posvel(times, ephemeris)
     vectors = {"ssb_obs_pos": observer.pos.to_value("km").T, "ssb_obs_vel": observer.vel.to_value("km/s").T}
+    bodies = {name: body(name) for name in ("earth", "sun", *planets)}
+    vectors |= {name: bodies[name].pos.to_value("km").T for name in ("earth", "sun")}
     for name in ("sun", *planets):
-        vectors[f"obs_{name}_pos"] = (body(name).pos - observer.pos).to_value("km").T
+        vectors[f"obs_{name}_pos"] = (bodies[name].pos - observer.pos).to_value("km").T
     if isinstance(site, TopoObs):
-        vectors["zenith"] = _zenith(site.earth_location_itrf(), observer - body("earth"))
+        vectors["zenith"] = _zenith(site.earth_location_itrf(), observer - bodies["earth"])
     return vectors
 
 

@@ -19,8 +19,9 @@ _START_FINISH_MARGIN = 1e-5  # days
 
 def read_pair(par_path: Path, tim_path: Path, options: LoadOptions) -> tuple[ParFile, TimData]:
     """Both files, less the TOAs outside a START or FINISH that has its fit flag set."""
-    par, tim = read_par(par_path), read_tim(tim_path)
+    par = read_par(par_path)
     dialect = Dialect(par, options.waive)
+    tim = read_tim(tim_path, tempo2=dialect.tempo2 or options.timing == "tempo2")
     if dialect.tempo2 and (dialect.start or dialect.finish):
         mjds = tim.column("day") + tim.column("fraction")
         inside = (mjds >= (dialect.start or 0) - _START_FINISH_MARGIN) & (

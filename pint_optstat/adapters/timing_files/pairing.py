@@ -12,6 +12,7 @@ from .tim import included_name, locate_include
 
 _SUFFIX = re.compile(r"\.(par|tim|feather)(\.gz)?$", re.IGNORECASE)
 PULSAR_NAME = re.compile(r"(?<!\d)\d{4}[+-]\d{2,4}(?:[A-Za-z]{1,2}(?![A-Za-z]))?")
+_SPIN = re.compile(r"\s*F0\s", re.IGNORECASE)
 _INCLUDE = re.compile(r"\s*INCLUDE\s+\S", re.IGNORECASE)
 
 
@@ -45,13 +46,19 @@ def _unreadable(error: OSError) -> None:
 
 def find_sources(paths: Sequence[Path]) -> list[Source]:
     require(paths, "no input given; name a folder, a par file or a feather file")
+    if pair := _named_pair(paths):
+        return [pair]
     found: dict[str | None, list[Path]] = {"par": [], "tim": [], "feather": []}
     nearby: list[Path] = []
     for path in paths:
         require(path.exists(), f"{path}: no such file or folder; check the path")
         files = list(_walk(path)) if path.is_dir() else [path]
         require(files, f"{path} holds no .par, .tim or .feather files; check the path")
-        require(_kind(files[0]), f"{path} is not a folder, a .par file or a .feather file; give one of these")
+        require(
+            _kind(files[0]),
+            f"{path} is not a folder, a .par, .feather or .toml file; give one of these, or one par "
+            "file and its TOA file",
+        )
         for file in files:
             found[_kind(file)].append(file)
         if all(_kind(file) == "par" for file in files):
@@ -66,6 +73,18 @@ def find_sources(paths: Sequence[Path]) -> list[Source]:
     except InputError:  # reading every tim file is slow, so look for INCLUDEs only when they may be the cause
         pairs = _pair(found["par"], given, nearby, _included_files(given + nearby))
     return pairs + [Source(path) for path in found["feather"]]
+
+
+def _named_pair(paths: Sequence[Path]) -> Source | None:
+    """One par file and one TOA file, both named, are a pair whatever they are called."""
+    if len(paths) != 2 or not all(path.is_file() and _kind(path) != "feather" for path in paths):
+        return None
+
+    def is_par(path: Path) -> bool:
+        return _kind(path) == "par" if _kind(path) else any(map(_SPIN.match, map(visible, read_text(path).lines)))
+
+    pars = list(filter(is_par, paths))
+    return Source(pars[0], paths[1 - paths.index(pars[0])]) if len(pars) == 1 else None
 
 
 def find_par_files(paths: Sequence[Path]) -> list[Path]:

@@ -31,7 +31,7 @@ _SYNONYMS = {
     "VARSIGMA": "STIGMA",
     "NHARM": "NHARMS",
 }
-_NOISE_KEY = re.compile(r"(T2|DM)?(EFAC|EQUAD)|GLOBAL_EFAC|ECORR|(TN|RN|ESCORR|PLRED).*")
+_NOISE_KEY = re.compile(r"(T2|DM)?(EFAC|EQUAD)|GLOBAL_EFAC|ECORR|GWB(AMP|GAM|MODES)|(TN|RN|ESCORR|PLRED).*")
 # TempoNest keys that are fitted events or coefficients, and so belong to the timing model.
 _DETERMINISTIC = re.compile(r"TN(DMEVENT|SHAPELETEVENT|.*COEFFS?)")
 SEXAGESIMAL = re.compile(r"[+-]?[0-9]+(?::[0-9]+){0,2}(?:\.[0-9]*)?")

@@ -7,6 +7,7 @@ import re
 from collections.abc import Collection
 from decimal import Decimal
 
+from ...conventions import DAY, Array
 from ...errors import InputError, Note, require
 from ...pulsar import NoiseLine
 from ..text import is_number, with_e_exponent
@@ -21,8 +22,9 @@ _WITHOUT_EFFECT = re.compile(
 _LINEAR = re.compile(r"JUMP(_?\d+)?|DMJUMP|DMX(R[12])?_\d+|DMMODEL|DMOFF|_DM|_CM|CONSTRAIN")
 MASKED_IN_PINT = re.compile(r"FD\d+JUMP|FDJUMP\d+|FDJUMPDM")
 _TEMPO2_DEFAULTS = {"UNITS": "TCB", "NE_SW": "4", "PLANET_SHAPIRO": "Y", "CORRECT_TROPOSPHERE": "Y"}
+_AS_TEMPO = {"UNITS": "TDB", "NE_SW": "9.961", "PLANET_SHAPIRO": "N", "CORRECT_TROPOSPHERE": "N"}
 _FIXED_IN_PINT = {"TIMEEPH": "FB90", "T2CMETHOD": "IAU2000B", "DILATEFREQ": "N"}
-_MAY_BE_NEGATIVE = ("H3", "H4", "STIGMA", "M2")
+_MAY_BE_NEGATIVE = ("H3", "H4", "STIGMA", "M2", "SINI")
 
 
 class Dialect:
@@ -40,8 +42,12 @@ class Dialect:
         self.late_values: dict[str, float] = {}
         self.handles: dict[str, Handle] = {}
         self.notes: list[Note] = []
-        marks = {("EPHVER", "5"), ("EPHVER", "TEMPO2"), ("UNITS", "TCB"), ("UNITS", "SI"), ("BINARY", "T2")}
-        self.tempo2 = any((statement.key, statement.word) in marks for statement in par.statements)
+        marks = {("UNITS", "TCB"), ("UNITS", "SI"), ("BINARY", "T2")}
+        versions = [statement for statement in par.statements if statement.key == "EPHVER"]
+        self.tempo2 = bool(versions) or any((statement.key, statement.word) in marks for statement in par.statements)
+        self.imitates_tempo = any(
+            each.word == "TEMPO1" or (each.word != "TEMPO2" and par.number(each) < 5) for each in versions[-1:]
+        )
         self.name = self._name()
         for statement in par.statements:
             self._sort(statement)
@@ -59,8 +65,8 @@ class Dialect:
         """Stop at a term that would be dropped, unless the user has waived it by name."""
         written = statement.written_key or statement.key
         if not {statement.key, written.upper()} & self.waived:
-            raise InputError(f"{self.par.where(statement)}: {written} {reason}; remove it, or pass --waive {written}")
-        note = Note("warning", self.name, f"{written} is waived and left out of the model")
+            raise InputError(f"{self.par.where(statement)}: {written} {reason}; remove it, or pass `waive='{written}'`")
+        note = Note("warning", self.name, f"{written} is waived and left out of the model", "timing")
         if note not in self.notes:
             self.notes.append(note)
 
@@ -98,7 +104,9 @@ class Dialect:
             self.tempo2,
             f"{self.par.where(second)}: {second.key} contradicts line {first.line}; keep one of the two",
         )
-        self.notes.append(Note("warning", self.name, f"{second.key} has two values; the last holds, as in tempo2"))
+        self.notes.append(
+            Note("warning", self.name, f"{second.key} has two values; the last holds, as in tempo2", "timing")
+        )
 
     def _set(self, key: str, value: object) -> None:
         old = self.model.get(key, Statement(key, ()))
@@ -119,7 +127,7 @@ class Dialect:
         self.ephemeris, self.clock = self._take_word("EPHEM"), self._take_word("CLK")
         track = self.model.pop("TRACK", None)
         self.track = None if track is None else self.par.number(track)
-        limits = self.model.pop("START", None), self.model.pop("FINISH", None)
+        self._limits = limits = self.model.pop("START", None), self.model.pop("FINISH", None)
         self.start, self.finish = (self.par.number(limit) if limit and limit.fitted else None for limit in limits)
         others = [
             f"{key} {word}"
@@ -130,17 +138,19 @@ class Dialect:
             self.mend(f"{', '.join(others)}: PINT's own conventions used in their place")
 
     def _mend_switches(self) -> None:
+        self._mend_fd_jumps()
+        if self.imitates_tempo:  # whatever the file says of them
+            for key, value in _AS_TEMPO.items():
+                self._set(key, value)
+            self.mend("EPHVER below 5 makes tempo2 imitate tempo: " + ", ".join(map(" ".join, _AS_TEMPO.items())))
         if self.tempo2:
             missing = {key: value for key, value in _TEMPO2_DEFAULTS.items() if key not in self.model}
             for key, value in missing.items():
                 self._set(key, value)
             if missing:
                 self.mend("tempo2's defaults added: " + ", ".join(map(" ".join, missing.items())))
-            if any(s.key != "FDJUMPDM" for s in self.masked) and "FDJUMPLOG" not in self.model:
-                self._set("FDJUMPLOG", "N")
-                self.mend("FDJUMP taken as a polynomial in frequency, as in tempo2")
             if "ELONG" in self.model and "ECL" not in self.model:
-                self._set("ECL", "IERS2003")
+                self._set("ECL", "IERS1992" if self.imitates_tempo else "IERS2003")
         units = self.model.get("UNITS", Statement("UNITS", ("TDB",)))
         require(units.word in ("TDB", "TCB", "SI"), f"{self.par.where(units)}: UNITS must be TDB, TCB or SI")
         self.tcb = units.word != "TDB"
@@ -153,6 +163,33 @@ class Dialect:
                 self.mend(f"{key} {word} read as {self.model[key].word}")
         if "DM" not in self.model:
             self._set("DM", 0)
+
+    def _mend_fd_jumps(self) -> None:
+        stated = self.model.get("FDJUMP_SCALE")
+        scale, used = self._take_word("FDJUMP_SCALE"), any(each.key != "FDJUMPDM" for each in self.masked)
+        if stated and scale:
+            require(scale in ("LOG", "LIN", "LINEAR"), f"{self.par.where(stated)}: FDJUMP_SCALE must be LOG or LINEAR")
+        if scale and used:
+            self._set("FDJUMPLOG", "Y" if scale == "LOG" else "N")
+            self.mend(f"FDJUMP_SCALE {scale} read as FDJUMPLOG {self.model['FDJUMPLOG'].word}")
+        elif used and self.tempo2 and "FDJUMPLOG" not in self.model:
+            self._set("FDJUMPLOG", "N")
+            text = (
+                "FDJUMP is taken as a polynomial in frequency, as in tempo2 2023.05; newer ones take its logarithm, so "
+                "state FDJUMP_SCALE LOG or LINEAR"
+            )
+            self.notes.append(Note("warning", self.name, text, "timing"))
+
+    def fit_span(self, mjds: Array, *, as_written: bool) -> float | None:
+        """The period of tempo2's noise processes, in seconds: FINISH less START. tempo2 moves one without a fit flag
+        to the end of the data, unless it is taken `as_written`. None if that leaves both there.
+        """
+        start, finish = (
+            self.par.number(each) if each and (each.fitted or as_written) else None for each in self._limits
+        )
+        if not self.tempo2 or (start, finish) == (None, None):
+            return None
+        return float((finish or mjds.max()) - (start or mjds.min())) * DAY
 
     def _scale(self, key: str, factor: int) -> None:
         self._set(key, self._exact(key) * factor)
@@ -204,8 +241,15 @@ class Dialect:
             self.mend("PB converted to FB0, to go with FB1")
 
     def _defer_negative_values(self) -> None:
+        if self.tempo2 and "SINI" in self.model and is_number(self.model["SINI"].word) and self._exact("SINI") > 1:
+            self._set("SINI", 1)
+            self.notes.append(Note("warning", self.name, "SINI above 1 is taken as 1, as in tempo2", "timing"))
         for key in _MAY_BE_NEGATIVE:
-            if key in self.model and (value := self._exact(key)) < 0:
+            if (
+                key in self.model
+                and not {key, self.model[key].written_key.upper()} & self.waived
+                and (value := self._exact(key)) < 0
+            ):
                 self.late_values[key] = float(value)
                 self._set(key, -value)
                 self.mend(f"negative {key} kept, which PINT alone would refuse")

@@ -7,8 +7,8 @@ from ...noise.selection import Selection
 from ..text import parse_number
 
 
-def parse_selection(fields: Sequence[str], where: str) -> tuple[Selection, int]:
-    """The selection that `fields` start with, and how many of them it takes."""
+def parse_selection(fields: Sequence[str], where: str, *, tempo2: bool) -> tuple[Selection, int]:
+    """The selection that `fields` start with, and how many of them it takes. tempo2 leaves out a range's upper end."""
     kind = fields[0].upper() if fields else ""
     used = 3 if kind in ("MJD", "FREQ") else 2
     require(
@@ -16,7 +16,7 @@ def parse_selection(fields: Sequence[str], where: str) -> tuple[Selection, int]:
     )
     if used == 3:
         low, high = sorted(parse_number(word, f"{where}: the {kind} range") for word in fields[1:3])
-        return Selection("mjd" if kind == "MJD" else "freq", (low, high)), used
+        return Selection("mjd" if kind == "MJD" else "freq", (low, high), open_end=tempo2), used
     if kind in ("TEL", "NAME"):
         return Selection("site" if kind == "TEL" else "name", (fields[1],)), used
     if kind.startswith("-") and not kind[1:2].isdigit():

@@ -27,6 +27,7 @@ MAX_INCLUDES_OF_ONE_FILE = 16
 MAX_TOTAL_BYTES = 2**30
 
 ORPHAN_FLAGS = "lines of flags that belong to no TOA, and have no effect"
+NAMED_WITH_C = "TOAs whose name starts with C are left out, as tempo2 takes them for comments"
 
 _SETTINGS = ("EFAC", "EQUAD", "SIGMA", "ESET", "EFLOOR", "EMAX", "EMIN", "FMAX", "FMIN")
 _NOISE_COMMANDS = ("T2EFAC", "T2EQUAD", "GLOBAL_EFAC")
@@ -112,8 +113,9 @@ class TimData:
         return last
 
 
-def read_tim(path: Path) -> TimData:
-    reader = _Reader(TimData(path.parent))
+def read_tim(path: Path, *, tempo2: bool = True) -> TimData:
+    """`tempo2` is whether the par file is, for which any line that starts with C is a comment."""
+    reader = _Reader(TimData(path.parent), tempo2)
     reader.read(path.name, free=False)
     require(reader.data.entries, f"{path} holds no TOAs; check that it is the right file and is not empty")
     return reader.data
@@ -159,8 +161,8 @@ class _FileState:
 
 
 class _Reader:
-    def __init__(self, data: TimData) -> None:
-        self.data = data
+    def __init__(self, data: TimData, tempo2: bool) -> None:
+        self.data, self.tempo2 = data, tempo2
         self.open_files: list[str] = []
         self.reads: Counter[str] = Counter()
         self.total_bytes = self.jumps = 0
@@ -193,9 +195,13 @@ class _Reader:
         word = words[0].upper()
         whole_toa = is_free_toa(line)
         princeton_c = not state.free and line.startswith("c ") and parse_fixed(line, where) is not None
-        if word[0] == "#" or (word in ("C", "CC") and not princeton_c) or (state.free and line[0] == "C"):
+        if (
+            word[0] == "#"
+            or (word in ("C", "CC") and not princeton_c)
+            or (state.free and line[0] == "C" and (self.tempo2 or not whole_toa))
+        ):
             if whole_toa and word[0] == "C" and len(word) > 1:
-                self._ignore(state, number, "TOAs whose line starts with C, a comment to tempo2")
+                self._ignore(state, number, NAMED_WITH_C)
             elif whole_toa or is_free_toa(words[-1]):
                 self._ignore(state, number, "TOAs that are commented out")
         elif state.ended or state.skipping:

@@ -6,15 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ...conventions import DAY, Array
-from ...engine.array import red_processes
-from ...engine.design import least_squares, post_fit, weighted_rms
-from ...engine.reduction import Reduced, reduce_pulsar, triangle
-from ...noise.bases import KernelBasis, Process
+from ...engine.design import post_fit, weighted_rms
+from ...engine.plan import placed_processes
+from ...engine.whitener import Whitener
+from ...noise.bases import KernelBasis
 from ...noise.model import PulsarNoise
-from ...noise.white import WhiteNoise
+from ...noise.weights import weighted
 from ...pulsar import Pulsar
 
 _CHECK_MODES = 128
+_EPOCHS_AT_ONCE = 256
+NOTABLE_SIGMAS = 3.0
 
 
 class Health(NamedTuple):
@@ -27,11 +29,26 @@ class Health(NamedTuple):
     degrees_of_freedom: int
     refit_gain: float
     converged: bool
+    log_likelihood: float
 
 
-def health(pulsar: Pulsar, noise: PulsarNoise) -> Health:
-    kernel = KernelBasis(float(pulsar.times.min()), pulsar.span, _CHECK_MODES)
-    red = red_processes(noise, kernel)
+class Epoch(NamedTuple):
+    """The offset, in seconds, that one day's TOAs at one site share beyond what the noise model allows for."""
+
+    mjd: float
+    site: str
+    offset: float
+    sigmas: float
+
+
+def whitener_of(pulsar: Pulsar, noise: PulsarNoise) -> Whitener:
+    return Whitener(
+        pulsar, noise, placed_processes(noise, KernelBasis(float(pulsar.times.min()), pulsar.span, _CHECK_MODES))
+    )
+
+
+def health(whitener: Whitener, noise: PulsarNoise) -> Health:
+    pulsar = whitener.pulsar
     # Without names, as in some feather files, the offset is the one column known to stay free.
     free = [pulsar.parameters.index(name) for name in pulsar.origin.added_columns if name in pulsar.parameters]
     unfitted = replace(
@@ -39,40 +56,59 @@ def health(pulsar: Pulsar, noise: PulsarNoise) -> Health:
         design_matrix=np.column_stack([np.ones(len(pulsar.times)), pulsar.design_matrix[:, free]]),
         dm=pulsar.dm and pulsar.dm._replace(design_matrix=np.pad(pulsar.dm.design_matrix[:, free], ((0, 0), (1, 0)))),
     )
+    freedom = len(pulsar.data) - whitener.rank
 
-    def fit(terms: PulsarNoise, processes: list[Process]) -> tuple[Reduced, float]:
-        before, after = (
-            reduce_pulsar(each, terms.white, [process.basis for process in processes]).absorb(processes)
-            for each in (unfitted, pulsar)
-        )
-        return after, max(before.chi2 - after.chi2, 0) / max(1, after.chi2 / after.degrees_of_freedom)
+    def fit(terms: PulsarNoise) -> tuple[float, float]:
+        fitted, data = whitener if terms is noise else whitener_of(pulsar, terms), terms.corrected(pulsar)[:, None]
+        before, after = (float(np.sum(each(data) ** 2)) for each in (whitener_of(unfitted, terms), fitted))
+        return after, max(before - after, 0) / max(1, after / freedom)
 
     # The par file's weights are not known, so it counts as converged if it is so under any likely choice.
-    reduced, gain = fit(noise, red)
-    gain = min([gain, *(fit(terms, [])[1] for terms in {PulsarNoise(), PulsarNoise(noise.white)} - {noise})])
+    chi2, gain = fit(noise)
+    gain = min([gain, *(fit(terms)[1] for terms in {PulsarNoise(), PulsarNoise(noise.white)} - {noise})])
     fitted = post_fit(pulsar.data_design, pulsar.data, pulsar.data_errors)[: len(pulsar.times)]
     return Health(
-        rank=reduced.rank,
+        rank=whitener.rank,
         rms=weighted_rms(pulsar.residuals, pulsar.errors),
         post_fit_rms=weighted_rms(fitted, pulsar.errors),
-        chi2=reduced.chi2,
-        degrees_of_freedom=reduced.degrees_of_freedom,
+        chi2=chi2,
+        degrees_of_freedom=freedom,
         refit_gain=gain,
-        converged=bool(gain < reduced.rank + 4 * np.sqrt(2 * reduced.rank)),
+        converged=bool(gain < whitener.rank + 4 * np.sqrt(2 * whitener.rank)),
+        log_likelihood=whitener.log_likelihood(noise.corrected(pulsar)),
     )
 
 
-def whitened_residuals(pulsar: Pulsar, noise: PulsarNoise, processes: list[Process]) -> tuple[Array, Array]:
-    """MJDs and whitened residuals after the timing model and the likeliest red noise, summed over each day.
+def notable_epochs(whitener: Whitener, noise: PulsarNoise) -> list[Epoch]:
+    """The days that stand out by three sigmas or more, the worst first.
 
-    Under the right model they scatter by a little less than one.
+    Each is fitted out before the next is judged, since one bad day also drags its neighbours. Where the noise model
+    is too quiet throughout, sigmas are those of the days' own scatter.
     """
-    factors = [
-        process.amplitude * process.basis.scale(process.basis.columns(pulsar), process.gamma) for process in processes
-    ]
-    whitened = WhiteNoise(pulsar, noise.white).whiten(np.column_stack([pulsar.data_design, *factors, pulsar.data]))
-    prior = np.eye(whitened.shape[1])[pulsar.design_matrix.shape[1] : -1]
-    upper = triangle(np.vstack([whitened, prior]))
-    rest = (whitened[:, -1] - whitened[:, :-1] @ least_squares(upper[:, :-1], upper[:, -1]))[: len(pulsar.times)]
-    days, day_of, counts = np.unique(pulsar.times // DAY, return_inverse=True, return_counts=True)
-    return days + 0.5, np.bincount(day_of, rest) / np.sqrt(counts)
+    pulsar, seen = whitener.pulsar, whitener.pulsar.observations
+    times = pulsar.times if seen is None else seen.times
+    sites, site_of = np.unique(np.full(len(times), "") if seen is None else seen.sites, return_inverse=True)
+    keys, epoch_of = np.unique(times // DAY * len(sites) + site_of, return_inverse=True)
+    blocks = np.split(np.arange(len(keys)), range(_EPOCHS_AT_ONCE, len(keys), _EPOCHS_AT_ONCE))
+    columns = np.hstack(
+        [whitener(weighted((epoch_of[:, None] == block).astype(float), pulsar, 0.0)) for block in blocks]
+    )
+    along, power = whitener(noise.corrected(pulsar)[:, None])[:, 0] @ columns, np.einsum("ij,ij->j", columns, columns)
+    mjds, floor, found = np.bincount(epoch_of, times) / np.bincount(epoch_of) / DAY, 1e-6 * power, list[Epoch]()
+    taken: list[Array] = []
+    while len(found) < len(keys) // 4 and (usable := power > floor).any():
+        sigmas = np.where(usable, along, 0) / np.sqrt(np.where(usable, power, 1))
+        sigmas /= max(1.0, 1.4826 * float(np.median(np.abs(sigmas[usable]))))
+        if abs(sigmas[worst := int(np.argmax(np.abs(sigmas)))]) < NOTABLE_SIGMAS:
+            break
+        found.append(
+            Epoch(
+                float(mjds[worst]),
+                str(sites[int(keys[worst]) % len(sites)]),
+                float(along[worst] / power[worst]),
+                float(sigmas[worst]),
+            )
+        )
+        taken.append((columns[:, worst] @ columns - sum(each * each[worst] for each in taken)) / np.sqrt(power[worst]))
+        along, power = along - taken[-1] * along[worst] / np.sqrt(power[worst]), power - taken[-1] ** 2
+    return found

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
 
 from ...conventions import Array
 from ...engine.filters import Filtered
 from ...errors import require
 from ...patterns import Pattern, pair_angles, pair_indices, pair_matrix, pattern_name, pattern_values
+from .pair_covariance import FormedCovariance, PairCovariance
 
 
 class Estimate(NamedTuple):
@@ -75,25 +75,27 @@ class Pairs:
         )
         return Estimate(float(values @ self.products) / information, information**-0.5)
 
-    def components(self, patterns: Sequence[Pattern], covariance: Array | None = None) -> Components:
+    def components(self, patterns: Sequence[Pattern], covariance: PairCovariance | Array | None = None) -> Components:
         """Least squares of ρ on one column a pattern, weighted by 1/σ² or by a pair covariance."""
         names = [pattern_name(pattern) for pattern in patterns]
-        kept = self.informative
         columns = np.column_stack([*(pattern_values(pattern, self.angles) for pattern in patterns), self.rho])
-        whitened = (columns / self.sigma[:, None])[kept]
-        if covariance is not None:
-            sigma = self.sigma[kept]
-            root = cholesky(covariance[np.ix_(kept, kept)] / np.outer(sigma, sigma), lower=True, overwrite_a=True)
-            whitened = solve_triangular(root, whitened, lower=True)
-        design, data = whitened[:, :-1], whitened[:, -1]
+        whitened = (columns / self.sigma[:, None])[self.informative]
+        design, data, count = whitened[:, :-1], whitened[:, -1], len(whitened)
         require(
             np.linalg.matrix_rank(design) == len(patterns),
-            f"{len(data)} pairs cannot tell the patterns {', '.join(names)} apart; fit fewer patterns",
+            f"{count} pairs cannot tell the patterns {', '.join(names)} apart; fit fewer patterns",
         )
-        inverse = np.linalg.pinv(design)
-        amplitudes, spread = inverse @ data, inverse @ inverse.T
-        chi2 = float(np.sum((data - design @ amplitudes) ** 2))
-        return Components(names, amplitudes, np.sqrt(spread.diagonal()), spread, chi2, len(data) - len(names))
+        if covariance is None:
+            inverse = np.linalg.pinv(design)
+            amplitudes, spread = inverse @ data, inverse @ inverse.T
+            chi2 = float(np.sum((data - design @ amplitudes) ** 2))
+        else:
+            formed = FormedCovariance(covariance) if isinstance(covariance, np.ndarray) else covariance
+            normal = formed.inverse_quadratic(columns)
+            spread = np.linalg.inv(normal[:-1, :-1])
+            amplitudes = spread @ normal[:-1, -1]
+            chi2 = max(float(normal[-1, -1] - amplitudes @ normal[:-1, -1]), 0.0)
+        return Components(names, amplitudes, np.sqrt(spread.diagonal()), spread, chi2, count - len(names))
 
     def leave_one_out(self, count: int, pattern: Pattern = "hd") -> tuple[Array, Array]:
         """Â² and σ₀ without each of the `count` pulsars in turn, with the noise model held fixed."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy import special
@@ -11,8 +12,9 @@ from scipy import special
 from ...conventions import Array
 from ...errors import require
 
-_STEP = 1 / 16
-_BENDS = (0.5, 0.25, 0.1, 0.03, 0.0)
+_STEPS = (1 / 32, 1 / 256, 1 / 2048)
+_AGREEMENT = 1e-8
+_BENDS = (0.5, 0.25, 0.1, 0.03, 0.0, -0.1)
 
 
 @dataclass(frozen=True)
@@ -89,10 +91,11 @@ class QuadraticForm:
             return np.exp(exponent) / (1 + offsets / saddle)
 
         width = (np.sum(tilted**2) / 2 + variance + saddle**-2) ** -0.5
-        for bend in _BENDS:
-            integral = _along_hyperbola(integrand, width, np.sign(value) * bend)
+        # Which way the integrand decays depends on how many weights act as small ones, so a path may fail.
+        for step, bend in product(_STEPS, _BENDS):
+            integral = _along_hyperbola(integrand, width, np.sign(value) * bend, step)
             if integral > 0:
-                return float(peak + np.log(integral / saddle))
+                return min(float(peak + np.log(integral / saddle)), 0.0)
         raise ArithmeticError("the tail integral did not converge")
 
 
@@ -104,17 +107,20 @@ def _rising_root(function: Callable[[float], float], pole: float) -> float:
     return low
 
 
-def _along_hyperbola(integrand: Callable[[Array], Array], width: float, bend: float) -> float:
-    """(1/2πi) ∫ integrand, on a path that leans to where exp(-s·value) decays. NaN if it grows there."""
-    total = 0.0
-    for first in range(0, 1600, 32):
-        u = _STEP * (first + 0.5 + np.arange(32))
+def _along_hyperbola(integrand: Callable[[Array], Array], width: float, bend: float, step: float) -> float:
+    """(1/2πi) ∫ integrand, on a path that leans to where exp(-s·value) decays.
+
+    NaN if it grows there, or swings faster than the steps can follow: then a third of them give another sum.
+    """
+    total = coarse = 0.0
+    for first in range(0, int(100 / step), 33):
+        u = step * (first + 0.5 + np.arange(33))
         with np.errstate(over="ignore", invalid="ignore"):
             values = integrand(width * (bend * (np.cosh(u) - 1) + 1j * np.sinh(u)))
         if not np.all(np.abs(values) < 10):
             return np.nan
         terms = values * (bend * np.sinh(u) + 1j * np.cosh(u))
-        total += float(terms.imag.sum())
+        total, coarse = total + float(terms.imag.sum()), coarse + 3 * float(terms.imag[1::3].sum())
         if np.abs(terms[-4:]).max() < 1e-15 * abs(total):
             break
-    return total * width * _STEP / np.pi
+    return total * width * step / np.pi if abs(coarse - total) < _AGREEMENT * abs(total) else np.nan

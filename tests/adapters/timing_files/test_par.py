@@ -99,14 +99,14 @@ def test_barycentric_toas_are_dedispersed_and_in_tcb_for_tempo2(tmp_path):
 
 
 def test_a_term_that_cannot_be_modelled_needs_a_waiver(tmp_path):
-    par = TEMPO2_PAR + "Wobble 3 1\nTNRedCorner 1e-3\n"
-    with pytest.raises(po.InputError, match=r"par line 13: Wobble .* --waive Wobble"):
+    par = TEMPO2_PAR + "Wobble 3 1\nTNBandDM 100 500 -13 3 10\n"
+    with pytest.raises(po.InputError, match=r"par line 13: Wobble .* `waive='Wobble'`"):
         load_one(tmp_path, par)
     pulsar = load_one(tmp_path, par, waive="wobble")
     assert "Wobble is waived" in note_texts(pulsar)
-    with pytest.raises(po.InputError, match="line 14: TNREDCORNER"):
+    with pytest.raises(po.InputError, match="line 14: TNBANDDM"):
         po.load_noise("par", [pulsar])
-    assert "TNREDCORNER is waived" in note_texts(po.load_noise("par", [pulsar], waive=["TNRedCorner"]))
+    assert "TNBANDDM is waived" in note_texts(po.load_noise("par", [pulsar], waive=["TNBandDM"]))
 
 
 def test_a_fitted_start_drops_earlier_toas_and_says_so(tmp_path):
@@ -124,7 +124,7 @@ def test_a_fitted_start_drops_earlier_toas_and_says_so(tmp_path):
         (PAR.replace("F0 100 1", "F0 100 5 1"), "line 4: F0 has too many fields"),
         (PAR.replace("12:00:00", "12h"), "line 2: RAJ is not an angle"),
         (PAR + "F0 101\n", "line 11: F0 contradicts line 4"),
-        (PAR.replace("DE421", "DE436"), "DE436 is not installed, and --offline"),
+        (PAR.replace("DE421", "DE436"), "DE436 is not installed, and `offline=True`"),
         (PAR + "BINARY XYZ\nPB 1\n", "PINT cannot build"),
         (PAR + "DMX_0001 0.1\n", "has no range"),
         (PAR + "JUMP 1e-4\n", "line 11"),

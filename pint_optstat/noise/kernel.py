@@ -1,33 +1,10 @@
-"""The power-law spectrum of timing residuals, and its covariance in time."""
-
-from typing import Any
+"""The covariance in time of a power law."""
 
 import numpy as np
 from scipy import special
 
 from ..conventions import YEAR, Array
-from ..errors import require
-
-
-def power_law(frequencies: Any, amplitude: Any, gamma: Any) -> Array:
-    """One-sided power spectral density, in s³."""
-    return amplitude**2 / (12 * np.pi**2) * YEAR**3 * (frequencies * YEAR) ** -gamma
-
-
-def check_gamma(gamma: float, *, exact: bool) -> None:
-    if exact:
-        require(
-            1 < gamma < 7,
-            f"gamma {gamma:g} is out of range: the exact kernel needs 1 < gamma < 7; change it or give --modes",
-        )
-    require(0 <= gamma <= 7, f"gamma {gamma:g} is out of range; give a spectral index from 0 to 7")
-
-
-def check_amplitude(amplitude: float) -> None:
-    require(
-        0 <= amplitude <= 1e-6,
-        f"amplitude {amplitude:g} is out of range; give a strain from 0 to 1e-6, such as 2e-15, not its logarithm",
-    )
+from .spectra.power_law import check_gamma, power_law
 
 
 def exact_kernel(lags: Array, gamma: float) -> Array:
@@ -45,20 +22,22 @@ def exact_kernel(lags: Array, gamma: float) -> Array:
     return -scale * np.sin(np.pi * pole / 2) * phase ** (pole - 1) * ratio
 
 
-def legendre_covariance(degree: int, span: float, gamma: float) -> Array:
-    """Covariance, at unit amplitude, of the coefficients of the orthonormal Legendre polynomials 3 to `degree`.
+def legendre_covariance(degree: int, span: float, gamma: float, lowest: int = 3) -> Array:
+    """Covariance, at unit amplitude, of the coefficients of the orthonormal Legendre polynomials `lowest` to `degree`.
 
     A polynomial's Fourier transform is a spherical Bessel function, so each entry is a Weber-Schafheitlin
-    integral. It converges for gamma < 7 because degrees 0 to 2, which G removes, are left out.
+    integral. It converges for gamma < 2 lowest + 1, and so for gamma < 7 without the degrees that G removes.
     """
     check_gamma(gamma, exact=True)
-    orders = np.arange(3, degree + 1)
+    orders = np.arange(lowest, degree + 1)
     steps = np.arange(degree)
     by_difference = np.cumprod(np.append(1.0, (steps - gamma / 2) / (steps + gamma / 2 + 1)))
-    totals = np.arange(6, 2 * degree + 1)
+    totals = np.arange(2 * lowest, 2 * degree + 1)
     by_total = np.exp(special.gammaln((totals + 1 - gamma) / 2) - special.gammaln((totals + 3 + gamma) / 2))
     difference = np.abs(orders[:, None] - orders)
-    shape = np.where(difference % 2, 0.0, by_difference[difference // 2] * by_total[orders[:, None] + orders - 6])
+    shape = np.where(
+        difference % 2, 0.0, by_difference[difference // 2] * by_total[orders[:, None] + orders - 2 * lowest]
+    )
     scale = power_law(1 / (np.pi * span), 1.0, gamma) / span
     scale *= special.gamma(gamma + 1) / (2 ** (gamma + 1) * special.gamma(gamma / 2 + 1) ** 2)
     weights = np.sqrt(2 * orders + 1.0)

@@ -1,0 +1,128 @@
+"""A noise model as a dictionary: in enterprise's keys where those can state it, else with its terms' definitions."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from ...conventions import PathLike
+from ...errors import require
+from ...noise.bases import FourierBasis
+from ...noise.description import describe
+from ...noise.model import NoiseModel, PulsarNoise, Term
+from ...noise.parameters import key_of
+from ...noise.process import Process
+from ...noise.white import WhiteTerm
+from ...pulsar import Pulsar
+from ...storage import FORMAT_VERSIONS, json_text, write_text
+from .dictionary import COMMON_MODES_KEY, RED_MODES_KEY, SPAN_KEY, TERMS_KEY, VERSION_KEY
+from .schemes import DEFAULT, shipped
+
+
+def save_noise(model: NoiseModel, pulsars: Sequence[Pulsar], path: PathLike) -> None:
+    """Write enterprise-style JSON, with the bases among its keys. A file that we did not write is never replaced."""
+    require(
+        not Path(path).exists() or not Path(path).stat().st_size or is_our_noise_file(Path(path)),
+        f"{path} exists and was not written by pint_optstat; choose another name",
+    )
+    write_text(path, json_text(dictionary_from_model(model, pulsars)))
+
+
+def is_our_noise_file(path: Path) -> bool:
+    return path.is_file() and VERSION_KEY.encode() in path.read_bytes()
+
+
+def dictionary_from_model(
+    model: NoiseModel, pulsars: Sequence[Pulsar], scope: Literal["array", "pulsar"] = "array"
+) -> dict[str, Any]:
+    """For one `pulsar`, as in a feather file, every process states its own basis."""
+    entries: dict[str, Any] = {VERSION_KEY: 1}
+    bases = [term.fourier for pulsar in pulsars for term in model[pulsar.name].processes if term.basis]
+    shared = None
+    if scope == "array":
+        common = model.common_shape
+        span = common.fourier.span if common else model.span or (bases[0].span if bases else None)
+        shared = FourierBasis(span, bases[0].modes) if bases and span else None
+        plain = shared and not any(model[pulsar.name].complete or pulsar.origin.parts for pulsar in pulsars)
+        stated = {RED_MODES_KEY: shared and shared.modes, SPAN_KEY: span if plain or common or model.span else None}
+        stated[COMMON_MODES_KEY] = common.fourier.modes if common else model.common_modes
+        entries |= {key: value for key, value in stated.items() if value}
+        shared = shared if SPAN_KEY in entries else None
+        if model.common_amplitude is not None:
+            entries["gw_log10_A"] = math.log10(max(model.common_amplitude, 1e-30))
+        if model.common_gamma is not None:
+            entries["gw_gamma"] = model.common_gamma
+        entries |= _values("", common) if common else {}
+    for pulsar in pulsars:
+        entries |= _in_plain_keys(pulsar, model[pulsar.name], shared) or _with_definitions(pulsar, model[pulsar.name])
+    if any(key.endswith(TERMS_KEY) for key in entries) or (scope == "array" and model.common_shape):
+        entries[VERSION_KEY] = FORMAT_VERSIONS["noise"]
+    elif scope == "pulsar":
+        del entries[VERSION_KEY]
+    return entries
+
+
+def _values(owner: str, term: Term) -> dict[str, float]:
+    pairs = zip(term.parameters, term.values, strict=True)
+    return {
+        key_of(owner, term.name, parameter.name): max(value, parameter.allowed[0]) if value == -np.inf else value
+        for parameter, value in pairs
+    }
+
+
+def _with_definitions(pulsar: Pulsar, noise: PulsarNoise) -> dict[str, Any]:
+    entries: dict[str, Any] = {}
+    terms: list[dict[str, Any]] = []
+    for term in noise.terms:
+        if isinstance(term, WhiteTerm):
+            stem = term.name or (
+                term.selection.values[0] if term.selection.kind == "backend" else f"term{len(terms) + 1}"
+            )
+            taken = _values(pulsar.name, replace(term, name=stem)).keys() & entries.keys()
+            term = replace(term, name=f"{stem}_{len(terms) + 1}" if taken else stem)
+        entries |= _values(pulsar.name, term)
+        terms.append(describe(term))
+    return entries | {key_of(pulsar.name, TERMS_KEY): {"complete": noise.complete, "terms": terms}} if terms else {}
+
+
+def _in_plain_keys(pulsar: Pulsar, noise: PulsarNoise, shared: FourierBasis | None) -> dict[str, Any] | None:
+    """None if the first format, which is enterprise's, cannot state these terms."""
+    if noise.complete or noise.waveforms or len(pulsar.origin.parts) > 1:
+        return None
+    entries: dict[str, Any] = {}
+    for white in noise.white:
+        mask = white.selection.mask(pulsar)
+        codes = np.unique(pulsar.backends.codes[mask])
+        whole = np.isin(pulsar.backends.codes, codes).sum() == mask.sum() and (white.kind != "ecorr" or len(codes) < 2)
+        for backend in pulsar.backends.values[codes]:
+            own = _values(pulsar.name, replace(white, name=str(backend)))
+            if not whole or white.epochs != "shared" or own.keys() & entries.keys():
+                return None
+            entries |= own
+    if any(key.replace("t2equad", "tnequad") in entries for key in entries if key.endswith("t2equad")):
+        return None
+    for term in noise.processes:
+        found = shipped()[DEFAULT].meaning(key_of(term.name, "log10_A"))
+        if not (found and term.basis and term.is_power_law and term.values[1] >= 0):
+            return None
+        basis = term.fourier
+        if term != Process(
+            term.name,
+            FourierBasis(basis.span, basis.modes, basis.chromatic_index),
+            term.spectrum,
+            term.values,
+            intrinsic=found[0].get("intrinsic", False),
+        ):
+            return None
+        entries |= _values(pulsar.name, term)
+        if shared is None or (basis.modes, basis.span) != (shared.modes, shared.span):
+            entries |= {
+                key_of(pulsar.name, term.name, "components"): basis.modes,
+                key_of(pulsar.name, term.name, "span"): basis.span,
+            }
+        if basis.chromatic_index not in (0, 2) or basis.chromatic_index != found[0].get("chromatic_index", 0):
+            entries[key_of(pulsar.name, term.name, "idx")] = basis.chromatic_index
+    return entries

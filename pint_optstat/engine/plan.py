@@ -1,0 +1,126 @@
+"""What is to be reduced: the pulsars, their noise, and the basis of the common process."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..conventions import DEFAULT_GAMMA, Array
+from ..errors import Note, require
+from ..noise.bases import Basis, KernelBasis, fourier_basis
+from ..noise.model import NoiseModel, PulsarNoise, common_power_law
+from ..noise.process import Process
+from ..noise.sampled_basis import sampled_basis
+from ..noise.spectra.power_law import check_gamma
+from ..pulsar import Pulsar, sorted_by_name, time_range
+from .design import noting_spin_columns, with_spin_columns
+from .resolution import MOST_MODES, Resolution
+
+
+def check_pulsar_count(pulsars: Sequence[Pulsar], fewest: int = 2) -> None:
+    names = ", ".join(pulsar.name for pulsar in pulsars) or "none"
+    require(
+        len(pulsars) >= fewest,
+        f"cross-correlation needs at least two pulsars, and {'only one was' if pulsars else 'none were'} "
+        f"given ({names}); add more",
+    )
+
+
+def prepare(pulsars: Sequence[Pulsar], *, exact: bool, fewest: int = 2) -> list[Pulsar]:
+    """The pulsars sorted by name, with the columns that the exact kernel needs if that is in use."""
+    check_pulsar_count(pulsars, fewest)
+    return [with_spin_columns(pulsar) if exact else noting_spin_columns(pulsar) for pulsar in sorted_by_name(pulsars)]
+
+
+def uses_exact_red(noise: NoiseModel, pulsars: Sequence[Pulsar]) -> bool:
+    return any(term.basis is None for pulsar in pulsars for term in noise[pulsar.name].processes)
+
+
+def placed_processes(noise: PulsarNoise, kernel: KernelBasis) -> list[Process]:
+    return [term if term.basis else replace(term, basis=kernel) for term in noise.processes]
+
+
+@dataclass(frozen=True)
+class ArrayPlan:
+    """`own_basis` is the common process's where that is not `kernel`. `gamma` is the index of the template."""
+
+    pulsars: list[Pulsar]
+    noise: NoiseModel
+    gamma: float
+    span: float
+    fourier_modes: int | None
+    kernel: KernelBasis
+    own_basis: Basis | None
+    notes: tuple[Note, ...]
+    jobs: int | None
+
+    @cached_property
+    def positions(self) -> Array:
+        return np.array([pulsar.position for pulsar in self.pulsars])
+
+    @property
+    def exact(self) -> bool:
+        return self.fourier_modes is None or uses_exact_red(self.noise, self.pulsars)
+
+    @property
+    def basis(self) -> Basis:
+        return self.own_basis or self.kernel
+
+    @property
+    def template(self) -> Process:
+        """What the statistic looks for: a power law of unit amplitude."""
+        return common_power_law(self.basis, 1.0, self.gamma)
+
+    def processes(self, pulsar: Pulsar) -> list[Process]:
+        return placed_processes(self.noise[pulsar.name], self.kernel)
+
+
+def plan_array(
+    pulsars: Sequence[Pulsar],
+    noise: NoiseModel,
+    *,
+    gamma: float = DEFAULT_GAMMA,
+    modes: int | None = None,
+    span: float | None = None,
+    jobs: int | None = None,
+) -> ArrayPlan:
+    """`modes` None takes the exact kernel, which has no eigenfunctions until a `KernelSizer` gives it some."""
+    check_gamma(gamma, exact=modes is None)
+    pulsars = prepare(pulsars, exact=modes is None or uses_exact_red(noise, pulsars))
+    start, data_span = time_range(pulsars)
+    require(data_span > 0, "all TOAs are at one time, so there is nothing to correlate")
+    span = data_span if span is None else span
+    basis = None if modes is None else fourier_basis(modes, span)
+    return ArrayPlan(pulsars, noise, gamma, span, modes, KernelBasis(start, data_span, 0), basis, (), jobs)
+
+
+class KernelSizer:
+    """Gives a plan as much of the exact kernel as a common amplitude needs."""
+
+    def __init__(self, plan: ArrayPlan, most_modes: int = MOST_MODES) -> None:
+        self.plan, self.most_modes = plan, most_modes
+        self.resolution = Resolution(plan.pulsars, plan.noise, plan.kernel.span) if plan.exact else None
+
+    def needed(self, amplitude: float) -> int:
+        return self.resolution.modes_needed(amplitude, self.plan.gamma) if self.resolution else 0
+
+    def on_eigenfunctions(self, amplitude: float) -> ArrayPlan:
+        """A plan that holds for every spectral index, with a warning if it had to be cut."""
+        needed = self.needed(amplitude)
+        plan = replace(self.plan, kernel=replace(self.plan.kernel, modes=min(needed, self.most_modes)))
+        text = (
+            f"the exact kernel is cut at {self.most_modes} eigenfunctions where up to {needed} may matter, so the "
+            "S/N may be off by more than 0.01; the dense path has no such cut"
+        )
+        return replace(plan, notes=(Note("warning", "", text, "result"),)) if needed > self.most_modes else plan
+
+    def on_any_basis(self, amplitude: float) -> ArrayPlan:
+        """The same, or where that is cut, a plan on nodes at the TOAs, which holds for its own γ alone."""
+        plan = self.on_eigenfunctions(amplitude)
+        if not plan.notes or not self.resolution or uses_exact_red(plan.noise, plan.pulsars):
+            return plan
+        nodes = sampled_basis(plan.pulsars, plan.gamma, self.resolution.tolerable_variance(amplitude), self.most_modes)
+        return replace(plan, own_basis=nodes, notes=()) if nodes else plan

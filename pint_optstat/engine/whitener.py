@@ -1,0 +1,101 @@
+"""G P⁻¹ Gᵀ for one pulsar at fixed noise, applied to any columns. The route for models with many processes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import blas, cho_solve, cholesky
+
+from ..conventions import Array
+from ..noise.bases import Basis, FourierBasis, column_places, widest_of_each_family
+from ..noise.model import PulsarNoise
+from ..noise.process import Process
+from ..noise.white import WhiteNoise
+from ..pulsar import Pulsar
+from .design import RANK_TOLERANCE, check_freedom, split_space
+from .reduction import Reduced, triangle
+
+_LOUDEST = 1e10  # beyond this a Gram matrix has lost too many digits
+_NEGLIGIBLE = 1e-13  # of the white noise, summed over the columns that are left out
+
+
+class Whitener:
+    """With B the whitened processes, a column k becomes [k - B c; c] at the c that makes it shortest.
+
+    An error in c then counts only in second order, so a Gram matrix, far cheaper than a QR, is precise enough.
+    """
+
+    def __init__(self, pulsar: Pulsar, noise: PulsarNoise, processes: Sequence[Process]) -> None:
+        self.pulsar, self.white = pulsar, WhiteNoise(pulsar, noise.white)
+        self.timing = split_space(self.white.whiten(pulsar.data_design), complete=False)[0]
+        self.rank = self.timing.shape[1]
+        check_freedom(pulsar, self.rank)
+        self.factors = self._projected(self._audible_factors(processes))
+        gram = self.factors.T @ self.factors
+        if gram.diagonal().max(initial=0) < _LOUDEST:
+            gram[np.diag_indices_from(gram)] += 1
+            self.root = cholesky(gram.T, lower=True, overwrite_a=True, check_finite=False)
+        else:
+            self.root = triangle(np.vstack([self.factors, np.eye(len(gram))])).T
+        self.log_determinant = 2 * float(np.log(np.abs(self.root.diagonal())).sum())
+
+    def _audible_factors(self, processes: Sequence[Process]) -> Array:
+        """Processes on one family of Fourier modes share their columns, and add their variances."""
+        parts, weights = [np.empty((len(self.white.variances), 0))], 1 / self.white.variances
+        for widest in widest_of_each_family(process.placed for process in processes):
+            columns = widest.columns(self.pulsar)
+            family = [process for process in processes if process.placed.family == widest.family]
+            if not isinstance(widest, FourierBasis):
+                parts += [process.factor(columns[:, : process.placed.size]) for process in family]
+                continue
+            variances = np.sum([np.pad(each.variances(), (0, widest.size - each.placed.size)) for each in family], 0)
+            # A sine's square and its cosine's add up to the same at every frequency.
+            loudness = variances * (weights @ (columns[:, :2] ** 2).sum(axis=1))
+            kept = int(np.sum(np.cumsum(loudness[::-1]) > _NEGLIGIBLE))
+            parts.append(columns[:, :kept] * np.sqrt(variances[:kept]))
+        return np.concatenate(parts, axis=1, out=np.empty((len(weights), sum(part.shape[1] for part in parts))))
+
+    def _projected(self, columns: Array) -> Array:
+        whitened = np.ascontiguousarray(self.white.whiten(columns))
+        if not whitened.size or not self.rank:
+            return whitened
+        return blas.dgemm(-1.0, whitened.T @ self.timing, self.timing.T, 1.0, whitened.T, overwrite_c=True).T
+
+    def __call__(self, columns: Array) -> Array:
+        """Columns whose inner products are those of G P⁻¹ Gᵀ. Their first rows are whitened residuals."""
+        projected = self._projected(columns)
+        # What the timing model absorbs whole must count as nothing, not as rounding noise.
+        before = np.linalg.norm(columns / np.sqrt(self.white.variances)[:, None], axis=0)
+        projected[:, np.linalg.norm(projected, axis=0) < RANK_TOLERANCE * before] = 0
+        if not len(self.root):
+            return projected
+        coefficients = cho_solve((self.root, True), self.factors.T @ projected, check_finite=False)
+        return np.vstack([projected - self.factors @ coefficients, coefficients])
+
+    def log_likelihood(self, data: Array) -> float:
+        """ln p(Gᵀ data) in full, for an orthonormal G."""
+        timing = self.white.whiten(split_space(self.pulsar.data_design, complete=False)[0])
+        fitted = 2 * np.log(np.abs(triangle(timing).diagonal())).sum() if timing.size else 0.0
+        determinants = self.white.log_determinant() + fitted + self.log_determinant
+        return -0.5 * float(
+            np.sum(self(data[:, None]) ** 2) + determinants + (len(data) - self.rank) * np.log(2 * np.pi)
+        )
+
+    def whitened(self, bases: Sequence[Basis], data: Array) -> tuple[Array, dict[Basis, range]]:
+        """The bases' columns and then the data, and where each family of bases lies among them."""
+        widest = widest_of_each_family(bases)
+        return self(np.column_stack([*(basis.columns(self.pulsar) for basis in widest), data])), column_places(widest)
+
+    def reduced(self, upper: Array, places: dict[Basis, range]) -> Reduced:
+        """From R of what `whitened` gave."""
+        rows, freedom = min(len(upper), upper.shape[1] - 1), len(self.pulsar.data) - self.rank
+        leftover = float(np.sum(upper[rows:, -1] ** 2))
+        return Reduced(upper[:rows, :-1], upper[:rows, -1], places, self.rank, freedom, leftover, self.log_determinant)
+
+
+def reduce_settled(pulsar: Pulsar, noise: PulsarNoise, processes: Sequence[Process], bases: Sequence[Basis]) -> Reduced:
+    """What `reduce_pulsar` and `absorb` give, without the columns of the processes."""
+    whitener = Whitener(pulsar, noise, processes)
+    columns, places = whitener.whitened(bases, noise.corrected(pulsar))
+    return whitener.reduced(triangle(columns), places)

@@ -1,0 +1,92 @@
+"""Metropolis moves for a few parameters of one process, learnt from a pilot run."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from ..conventions import Array
+
+_PRIOR_SHARE = 0.08
+_WIDENING = 1.25
+_POINTS_PER_CLUSTER = 50
+_MOST_CLUSTERS = 6
+_STEP_SCALES = np.array([0.1, 0.3, 1.0, 1.0, 2.5])
+
+
+class Move:
+    """A step from where the walker is, and then jumps from a fixed mixture: Gaussians on the pilot's clusters, and
+    the prior, which keeps every region within reach. Jumps do not depend on the walker, so all are weighed at once.
+    """
+
+    def __init__(self, places: Array, bounds: Array, steps: Array, pilot: Array | None = None) -> None:
+        """`places` index the process's values, and `pilot` has a row of those for each sample."""
+        self.places, self.bounds, self.steps = places, bounds, steps
+        self.lower, self.width = bounds[:, 0], np.ptp(bounds, axis=1)
+        self.shares, self.centres, self.roots = np.empty(0), np.empty((0, len(places))), np.diag(steps)[None]
+        if pilot is not None:
+            self._learn(pilot[:, places])
+        self.prior_share = 1 - self.shares.sum()
+        self.cumulative = np.cumsum(self.shares)
+        self.inverse_roots = np.linalg.inv(self.roots[: len(self.shares)])
+        self.heights = self.shares * np.abs(np.linalg.det(self.inverse_roots)) / (2 * np.pi) ** (len(places) / 2)
+        self.floor = self.prior_share / self.width.prod()
+
+    def _learn(self, points: Array) -> None:
+        from scipy.cluster.vq import kmeans2
+
+        spread = np.atleast_2d(np.cov(points.T)) + np.diag((0.02 * self.steps) ** 2)
+        scaled = np.linalg.solve(np.linalg.cholesky(spread), points.T).T
+        count = int(np.clip(len(points) // _POINTS_PER_CLUSTER, 1, _MOST_CLUSTERS))
+        seeds = scaled[np.argsort(points[:, 0])[(2 * np.arange(count) + 1) * len(points) // (2 * count)]]
+        with warnings.catch_warnings(action="ignore"):  # an empty cluster is simply not used
+            labels = kmeans2(scaled, seeds, minit="matrix")[1]
+        clusters = [points[labels == label] for label in np.unique(labels)] + [points]
+        sizes = np.array([*map(len, clusters[:-1]), 0.15 * len(points)])
+        self.shares, self.centres = (
+            (1 - _PRIOR_SHARE) * sizes / sizes.sum(),
+            np.array([each.mean(0) for each in clusters]),
+        )
+        scatters = [(each - each.mean(0)).T @ (each - each.mean(0)) for each in clusters]
+        spreads = [(scatter + 2 * spread) / (len(each) + 1) for scatter, each in zip(scatters, clusters, strict=True)]
+        self.roots = _WIDENING * np.linalg.cholesky([*spreads[:-1], 1.5 * spread])
+
+    def learnt(self, pilot: Array) -> Move:
+        return Move(self.places, self.bounds, self.steps, pilot)
+
+    def __call__(
+        self, values: Array, log_likelihoods: Callable[[Array], Array], jumps: int, rng: np.random.Generator
+    ) -> Array:
+        """The process's values after the step and the jumps."""
+        uniform, normal = (
+            rng.random((jumps + 1, 2 + len(self.places))),
+            rng.standard_normal((jumps + 1, len(self.places))),
+        )
+        points = np.empty((jumps + 2, len(self.places)))
+        points[0] = values[self.places]
+        scale = _STEP_SCALES[int(uniform[0, 0] * len(_STEP_SCALES))] * (0.5 if len(self.shares) else 1)
+        points[1] = points[0] + scale * self.roots[-1] @ normal[0]
+        for row, part in enumerate(self.cumulative.searchsorted(uniform[1:, 0]).tolist(), 1):
+            from_prior = part == len(self.shares)
+            points[row + 1] = (
+                self.lower + self.width * uniform[row, 2:]
+                if from_prior
+                else self.centres[part] + self.roots[part] @ normal[row]
+            )
+        shares = (points - self.lower) / self.width
+        inside = ((shares >= 0) & (shares <= 1)).all(axis=1)
+        inside[0] = True
+        trials = np.repeat(values[None], len(points), axis=0)
+        trials[:, self.places] = points
+        heights = np.full(len(points), -np.inf)
+        heights[inside] = log_likelihoods(trials[inside])
+        offsets = (self.inverse_roots @ (points[:, None] - self.centres)[..., None])[..., 0]
+        weights = (heights - np.log(np.exp(-0.5 * (offsets**2).sum(axis=2)) @ self.heights + self.floor)).tolist()
+        thresholds = np.log1p(-uniform[:, 1]).tolist()
+        chosen = int(heights[1] > heights[0] + thresholds[0])
+        for row in range(2, len(points)):
+            if weights[row] > weights[chosen] + thresholds[row - 1]:
+                chosen = row
+        return trials[chosen]

@@ -1,0 +1,100 @@
+"""A Gaussian process: a basis and a spectrum."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..conventions import Array
+from .bases import Basis, FourierBasis, kernel_parameters
+from .parameters import Parameter, Priors, with_priors
+from .spectra.base import Spectrum
+from .spectra.power_law import POWER_LAW, power_law_values
+
+
+@dataclass(frozen=True)
+class Process:
+    """A `basis` of None asks for the exact kernel. `unit` multiplies the delays, for an amplitude that is stated
+    in other units than enterprise's. `intrinsic` marks the pulsar's own spin noise, which every telescope sees.
+    """
+
+    name: str
+    basis: Basis | None
+    spectrum: Spectrum
+    values: tuple[float, ...]
+    priors: Priors = ()
+    unit: float = 1.0
+    intrinsic: bool = False
+
+    @classmethod
+    def power_law(cls, name: str, basis: Basis | None, amplitude: float, gamma: float, **more: Any) -> Process:
+        return cls(name, basis, POWER_LAW, power_law_values(amplitude, gamma), **more)
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return with_priors(self.spectrum.parameters(getattr(self.basis, "modes", 0)), self.priors)
+
+    def at(self, values: Iterable[float]) -> Process:
+        return replace(self, values=tuple(map(float, values)))
+
+    @property
+    def is_power_law(self) -> bool:
+        return self.spectrum.power_law(self.values) is not None
+
+    @property
+    def amplitude(self) -> float:
+        """Of a power law, in enterprise's units."""
+        return self.unit * kernel_parameters(self.spectrum, self.values)[0]
+
+    @property
+    def gamma(self) -> float:
+        return kernel_parameters(self.spectrum, self.values)[1]
+
+    @property
+    def silent(self) -> bool:
+        return self.is_power_law and not self.amplitude
+
+    @property
+    def fourier(self) -> FourierBasis:
+        assert isinstance(self.basis, FourierBasis)
+        return self.basis
+
+    @property
+    def placed(self) -> Basis:
+        """The basis, once the exact kernel has been given one."""
+        assert self.basis is not None
+        return self.basis
+
+    @property
+    def achromatic(self) -> bool:
+        return not isinstance(self.basis, FourierBasis) or self.basis.achromatic
+
+    def variances(self, values: Array | None = None) -> Array:
+        """Of each Fourier column's coefficient. Rows of other `values` add leading axes."""
+        values = np.array(self.values) if values is None else values
+        return (self.unit**2 * self.spectrum.variances(values, self.fourier)).repeat(2, axis=-1)
+
+    def slopes(self, values: Array) -> Array:
+        """The derivative of each column's ln variance, with a row for each parameter."""
+        return self.spectrum.slopes(values, self.fourier).repeat(2, axis=-1)
+
+    def factor(self, columns: Array) -> Array:
+        """F, from the basis's columns in any coordinates."""
+        scaled = self.placed.scale(columns, self.spectrum, self.values)
+        return scaled if self.unit == 1 else self.unit * scaled
+
+    def density(self, frequencies: Array) -> Array:
+        """The spectral density in s³, which ends where a Fourier basis does."""
+        if not isinstance(self.basis, FourierBasis):
+            return self.unit**2 * self.spectrum.density(np.array(self.values), frequencies)
+        own = self.basis.frequencies
+        if self.is_power_law:
+            density = self.unit**2 * self.spectrum.density(np.array(self.values), frequencies)
+        else:
+            levels = np.log((self.variances()[::2] * self.basis.inverse_widths).clip(1e-300))
+            density = np.exp(np.interp(np.log(frequencies), np.log(own), levels))
+        return density * (frequencies < own[-1] + 0.5 / self.basis.span)

@@ -1,0 +1,5 @@
+"""Spectra, one file each. A line here registers one."""
+
+from . import corner as corner
+from . import free as free
+from . import power_law as power_law

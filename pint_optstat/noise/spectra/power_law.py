@@ -1,0 +1,60 @@
+"""The power-law spectrum of timing residuals."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...conventions import YEAR, Array
+from ...errors import require
+from ..parameters import Parameter
+from .base import Band, Spectrum, register
+
+LOG_AMPLITUDE = Parameter("log10_A", (-20.0, -11.0), (-300, -5), step=1 / 3)
+GAMMA = Parameter("gamma", (0.0, 7.0), (0, 20))
+
+
+def power_law(frequencies: Any, amplitude: Any, gamma: Any) -> Array:
+    """One-sided power spectral density, in s³."""
+    return amplitude**2 / (12 * np.pi**2) * YEAR**3 * (frequencies * YEAR) ** -gamma
+
+
+@register
+class PowerLaw(Spectrum):
+    name = "power_law"
+
+    def parameters(self, modes: int) -> tuple[Parameter, ...]:
+        return LOG_AMPLITUDE, GAMMA
+
+    def density(self, values: Array, frequencies: Array) -> Array:
+        return power_law(frequencies, 10 ** values[..., :1], values[..., 1:2])
+
+    def slopes(self, values: Array, band: Band) -> Array:
+        return np.array([np.full(len(band.frequencies), 2 * np.log(10)), -np.log(band.frequencies * YEAR)])
+
+    def power_law(self, values: Sequence[float]) -> tuple[float, float]:
+        return 10 ** values[0], values[1]
+
+
+POWER_LAW = PowerLaw()
+
+
+def power_law_values(amplitude: float, gamma: float) -> tuple[float, float]:
+    return math.log10(amplitude) if amplitude else -math.inf, gamma
+
+
+def check_gamma(gamma: float, *, exact: bool) -> None:
+    if exact:
+        require(
+            1 < gamma < 7,
+            f"gamma {gamma:g} is out of range: the exact kernel needs 1 < gamma < 7; change it or give `modes`",
+        )
+    require(0 <= gamma <= 7, f"gamma {gamma:g} is out of range; give a spectral index from 0 to 7")
+
+
+def check_amplitude(amplitude: float) -> None:
+    require(
+        0 <= amplitude <= 1e-6,
+        f"amplitude {amplitude:g} is out of range; give a strain from 0 to 1e-6, such as 2e-15, not its logarithm",
+    )

@@ -1,0 +1,34 @@
+"""How strongly each TOA feels a process or a waveform."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..conventions import DISPERSION_CONSTANT, REFERENCE_FREQUENCY, Array
+from ..errors import InputError
+from ..pulsar import Pulsar
+
+_WIND_CONSTANT = 4148.808  # s MHz² cm³/pc, unrounded, as the solar-wind models have it
+_AU = 499.00478383615643  # light seconds
+_AU_PER_PARSEC = np.pi / 648000
+
+
+def solar_wind_delays(pulsar: Pulsar) -> Array:
+    """Seconds at 1400 MHz, for one electron a cm³ at the Earth's distance from the Sun."""
+    if pulsar.sun is None:
+        raise InputError(
+            f"{pulsar.name}: the noise model has a solar wind, but the data do not say where the Sun was; load par "
+            "and tim files, or write the feather file again"
+        )
+    angle, distance = pulsar.sun.elongation()
+    delays = _WIND_CONSTANT / REFERENCE_FREQUENCY**2 * _AU_PER_PARSEC * _AU / distance / np.sinc(1 - angle / np.pi)
+    return np.nan_to_num(delays)  # a merged pulsar may lack the Sun in a release that has no wind
+
+
+def weighted(columns: Array, pulsar: Pulsar, chromatic_index: Array | float) -> Array:
+    """Delays at 1400 MHz as they appear in the data: in the TOAs, then in any wideband DMs. May change `columns`."""
+    dm_per_delay = REFERENCE_FREQUENCY**2 / DISPERSION_CONSTANT * (np.asarray(chromatic_index) == 2)
+    dm_rows = None if pulsar.dm is None else dm_per_delay * columns[pulsar.dm.rows]
+    if np.any(chromatic_index):
+        columns *= (REFERENCE_FREQUENCY / pulsar.frequencies)[:, None] ** chromatic_index
+    return columns if dm_rows is None else np.vstack([columns, dm_rows])

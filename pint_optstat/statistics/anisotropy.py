@@ -1,0 +1,269 @@
+"""Sky maps: the radiometer and the spherical-harmonic fit, judged against an isotropic background."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from ..conventions import Array
+from ..drawing import (
+    BLUE,
+    GREY,
+    INK,
+    as_text,
+    floats,
+    sky_axes,
+    sky_places,
+)
+from ..errors import Note, require
+from ..lazy import np
+from ..records import ABSENT, HOW_TO_ASK, Record
+from ..sky import MOST_NSIDE, check_nside, pixel_centres, pixel_of
+from .part import Figure, Findings, Option, Request, Rows, Statistic, register
+from .sky import pulsar_shares
+
+if TYPE_CHECKING:
+    from ..engine.draws import DrawEngine
+    from ..engine.filters import Filtered
+    from .shared.subject import Subject
+
+
+_MOST_LMAX = 20
+_REALISATIONS_OF_A_DRAW = 200
+_NAMED_PULSARS = 40
+
+
+class Radiometer(Record):
+    """One direction at a time, at the HEALPix centres in ring order. `ra` and `dec` are the source's, in radians.
+
+    `excess` is what isotropy leaves unexplained, in units of its scatter. `p_value` is the chance that an isotropic
+    background has a higher peak of it anywhere.
+    """
+
+    nside: int
+    ra: list[float]
+    dec: list[float]
+    amplitude_squared: list[float]
+    sigma: list[float]
+    excess: list[float]
+    p_value: float
+
+
+class Harmonics(Record):
+    """`c_lm` and `sigma` run over l and then m from -l to l. `null_C_l` has the 2.5%, 50% and 97.5% points under an
+    isotropic background, and `p_value` the chance that one gains more χ² over isotropy.
+    """
+
+    lmax: int
+    c_lm: list[float]
+    sigma: list[float]
+    C_l: list[float]
+    null_C_l: list[list[float]]
+    chi2_gain_over_none: float
+    chi2_gain_over_isotropy: float
+    p_value: float
+
+
+class AnisotropyPart(Record):
+    """The null is `realisations` isotropic backgrounds of the amplitude inside P."""
+
+    pair_covariant: bool
+    realisations: int
+    radiometer: Radiometer = ABSENT
+    harmonics: Harmonics = ABSENT
+
+
+def _fitted(
+    filtered: Filtered, request: Request, responses: Array | None, realisations: int, seed: int, draw: int
+) -> AnisotropyPart:
+    from .shared.sky_fits import SkyFit
+
+    fit = SkyFit(filtered, pair_covariant=request["pair_covariance"], realisations=realisations, seed=seed, draw=draw)
+    part = AnisotropyPart(pair_covariant=request["pair_covariance"], realisations=realisations)
+    if nside := request["sky_map"]:
+        ra, dec = pixel_centres(nside)
+        part["radiometer"] = Radiometer(
+            nside=nside, ra=ra.tolist(), dec=dec.tolist(), **fit.radiometer(ra, dec)._asdict()
+        )
+    if responses is not None:
+        found = fit.harmonics(responses)
+        part["harmonics"] = Harmonics(
+            lmax=request["lmax"],
+            c_lm=found.coefficients.tolist(),
+            sigma=found.sigma.tolist(),
+            C_l=found.spectrum.tolist(),
+            null_C_l=np.quantile(found.null_spectra, [0.025, 0.5, 0.975], axis=0).tolist(),
+            chi2_gain_over_none=found.gain_over_none,
+            chi2_gain_over_isotropy=found.gain_over_isotropy,
+            p_value=found.p_value,
+        )
+    return part
+
+
+def _of_draw(engine: DrawEngine, request: Request, responses: Array | None, seed: int, row: int) -> AnisotropyPart:
+    return _fitted(
+        engine.filtered(row),
+        request,
+        responses,
+        min(request["sky_realisations"], _REALISATIONS_OF_A_DRAW),
+        seed,
+        row + 1,
+    )
+
+
+def _peak(radiometer: Radiometer) -> str:
+    best = np.argmax(floats(radiometer.amplitude_squared) / floats(radiometer.sigma))
+    return f"RA {np.degrees(radiometer.ra[best]):.0f}, Dec {np.degrees(radiometer.dec[best]):+.0f} deg"
+
+
+def _draw_map(figure: Any, result: Any) -> None:
+    from matplotlib.patheffects import withStroke
+
+    radiometer: Radiometer = result.anisotropy.radiometer
+    figure.set_size_inches(7.5, 4.9)
+    axes, snr = sky_axes(figure), floats(radiometer.amplitude_squared) / floats(radiometer.sigma)
+    x, y = np.linspace(-np.pi, np.pi, 361), np.linspace(-np.pi / 2, np.pi / 2, 181)
+    ra, dec = np.meshgrid(np.pi - (x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2)
+    pixels, reach = pixel_of(ra, dec, radiometer.nside), np.abs(snr).max()
+    mesh = axes.pcolormesh(x, y, snr[pixels], cmap="RdBu_r", vmin=-reach, vmax=reach, rasterized=True)
+    figure.colorbar(
+        mesh, orientation="horizontal", shrink=0.6, pad=0.03, aspect=30, label=r"Radiometer $\hat A^2 / \sigma$"
+    )
+    places, outline = np.transpose(sky_places(result.positions)), [withStroke(linewidth=1.6, foreground="white")]
+    axes.plot(*places.T, "*", color=INK, markersize=7, markeredgecolor="white", markeredgewidth=0.5, linestyle="none")
+    for label in axes.get_xticklabels():
+        label.set(color=INK, fontsize=8, path_effects=outline)
+    figure.draw_without_rendering()
+    shares, taken = pulsar_shares(result), [label.get_window_extent() for label in axes.get_xticklabels()]
+    for index in np.argsort([-shares[name] for name in result.pulsars], kind="stable")[:_NAMED_PULSARS]:
+        for offset in itertools.product((3, -42), (2, -7, 9, -14, 16, -21)):  # the first place that is free
+            label = axes.annotate(
+                as_text(result.pulsars[index]),
+                places[index],
+                offset,
+                textcoords="offset points",
+                fontsize=6.5,
+                path_effects=outline,
+            )
+            if not (box := label.get_window_extent()).count_overlaps(taken):
+                taken.append(box)
+                break
+            label.remove()
+
+
+def _map_caption(result: Any) -> str:
+    radiometer: Radiometer = result.anisotropy.radiometer
+    return (
+        "The power from each direction, as if it all came from there, over its error; equatorial, at fixed noise. An "
+        "isotropic background raises the whole map, so a high value alone is no anisotropy. The chance that one "
+        f"leaves a higher excess anywhere is {radiometer.p_value:.2g}. Stars are pulsars, named where there is room."
+    )
+
+
+def _draw_spectrum(figure: Any, result: Any) -> None:
+    harmonics: Harmonics = result.anisotropy.harmonics
+    axes, degrees, (low, middle, high) = figure.subplots(), np.arange(harmonics.lmax + 1), floats(harmonics.null_C_l)
+    axes.bar(degrees, high - low, 0.5, low, color=GREY, alpha=0.3, label="95% of isotropic backgrounds")
+    axes.hlines(middle, degrees - 0.25, degrees + 0.25, color=GREY, label="their median")
+    axes.plot(degrees, harmonics.C_l, "o", color=BLUE, label="observed")
+    axes.set(
+        xlabel=r"Degree $\ell$",
+        ylabel=r"$C_\ell$",
+        yscale="log",
+        xticks=degrees,
+        ylim=(min(*low, *harmonics.C_l) / 2, None),
+    )
+    axes.legend()
+
+
+@register
+class Anisotropy(Statistic):
+    title = "Anisotropy"
+    results = {"anisotropy": AnisotropyPart}
+    options = (
+        Option("sky_map", "count", "the radiometer map on HEALPix pixels", metavar="NSIDE", alone=8, most=MOST_NSIDE),
+        Option("lmax", "count", "the spherical-harmonic fit up to this degree", metavar="L", most=_MOST_LMAX),
+        Option(
+            "sky_realisations",
+            "count",
+            "isotropic backgrounds that the maps are judged against",
+            1000,
+            most=10**5,
+            needs=("sky_map", "lmax"),
+        ),
+    )
+    figures = (
+        Figure("sky_map", "anisotropy.radiometer", "Sky map", _draw_map, _map_caption, single=False),
+        Figure(
+            "harmonics",
+            "anisotropy.harmonics",
+            "Angular power spectrum",
+            _draw_spectrum,
+            "The mean square of the fitted coefficients at each degree. Noise and cosmic variance give power at every "
+            "degree, so read it against the band.",
+        ),
+    )
+    definition = (
+        "The radiometer fits the pair correlations to one direction at a time, and the harmonic fit "
+        "to all real Y_lm up "
+        "to a degree at once. Their p-values come from simulated isotropic backgrounds, and allow for the search."
+    )
+
+    def wanted(self, request: Request) -> bool:
+        return bool(request["sky_map"]) or request["lmax"] is not None
+
+    def check(self, request: Request, *, marginalising: bool) -> None:
+        if request["sky_map"] is not None:
+            check_nside(request["sky_map"], "`sky_map`")
+
+    def check_array(self, request: Request, pulsars: int) -> None:
+        terms = ((request["lmax"] or 0) + 1) ** 2
+        require(
+            terms <= pulsars * (pulsars - 1) // 2,
+            f"{pulsars} pulsars cannot tell {terms} harmonics apart; lower `lmax` to {math.isqrt(pulsars) - 1} or so",
+        )
+
+    def compute(self, subject: Subject, request: Request) -> Findings:
+        from .shared.sky_fits import harmonic_responses
+
+        count, lmax = len(subject.model.pulsars), request["lmax"]
+        responses = None if lmax is None else harmonic_responses(subject.model.positions, lmax)
+        findings = Findings(
+            {"anisotropy": _fitted(subject.filtered, request, responses, request["sky_realisations"], subject.seed, 0)}
+        )
+        if lmax and (lmax + 1) ** 2 > count:
+            text = (
+                f"{count} pulsars resolve harmonics up to a degree of about {math.isqrt(count) - 1}; beyond it the "
+                "fit is mostly noise"
+            )
+            findings.notes.append(Note("warning", "", text, "result"))
+        if draws := subject.draws:
+            parts = draws.over(
+                partial(_of_draw, draws.engine, dict(request), responses, subject.seed),
+                request["costly_draws"],
+                "Sky maps",
+            )
+            kept = {"radiometer": ("amplitude_squared", "sigma", "p_value"), "harmonics": ("C_l", "p_value")}
+            findings.draws["anisotropy"] = {
+                name: {key: np.array([part[name][key] for part in parts]) for key in keys}
+                for name, keys in kept.items()
+                if name in parts[0]
+            }
+        return findings
+
+    def summary(self, result: Any) -> Rows:
+        part: AnisotropyPart = result.anisotropy
+        over_draws, rows = result.draws.get("anisotropy", {}) if "draws" in result else {}, []
+        for name in ("radiometer", "harmonics"):
+            if name in part:
+                what = (
+                    f"peak at {_peak(part.radiometer)}" if name == "radiometer" else f"up to l = {part.harmonics.lmax}"
+                )
+                mean = f"; mean over draws {np.mean(over_draws[name]['p_value']):.2g}" if name in over_draws else ""
+                rows.append((name, f"{what}; p = {part[name].p_value:.2g} against an isotropic background{mean}"))
+        return rows
+
+
+HOW_TO_ASK.update(anisotropy="`sky_map=8` or `lmax=2`", radiometer="`sky_map=8`", harmonics="`lmax=2`")

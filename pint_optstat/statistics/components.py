@@ -1,0 +1,122 @@
+"""Several patterns fitted together."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from ..drawing import (
+    BLUE,
+    GREEN,
+    GREY,
+    as_text,
+    floats,
+    power_of_ten,
+)
+from ..errors import InputError
+from ..lazy import np
+from ..patterns import Pattern, pattern_values
+from ..phrases import number, pattern_title
+from ..records import ABSENT, Record
+from .part import Figure, Findings, Option, Request, Statistic, Table, register
+
+if TYPE_CHECKING:
+    from .shared.subject import Subject
+
+
+USUAL_PATTERNS = ("hd", "monopole", "dipole")
+
+
+class Amplitudes(Record):
+    """Â² and its error, with a value for each draw, pattern or pulsar."""
+
+    amplitude_squared: list[float]
+    sigma: list[float]
+
+
+class ComponentsPart(Record):
+    """The joint fit, with a value for each pattern; `alone` fits each by itself."""
+
+    patterns: list[str]
+    amplitude_squared: list[float]
+    sigma: list[float]
+    covariance: list[list[float]]
+    chi2: float
+    degrees_of_freedom: int
+    alone: Amplitudes = ABSENT
+
+
+def patterns_to_fit(subject: Subject, request: Request) -> tuple[Pattern, ...]:
+    """Those asked for, or the usual ones if the array can tell them apart."""
+    try:
+        subject.pairs.components(request["components"] or USUAL_PATTERNS)
+    except InputError:
+        if request["components"]:
+            raise
+        return ()
+    return tuple(request["components"] or USUAL_PATTERNS)
+
+
+def _draw(figure: Any, result: Any) -> None:
+    axes, joint = figure.subplots(), result.components
+    fits = [(joint, "fitted together", BLUE), (joint["alone"], "each alone", GREY)]
+    if "components" in (result.pair_covariant if "pair_covariant" in result else ()):
+        fits.append((result.pair_covariant["components"], "together, with pair covariance", GREEN))
+    unit, label = power_of_ten(*(fit[key] for fit, _, _ in fits for key in ("amplitude_squared", "sigma")))
+    places = np.arange(len(joint["patterns"]))
+    for index, (fit, name, colour) in enumerate(fits):
+        offset = 0.13 * (index - (len(fits) - 1) / 2)
+        axes.errorbar(
+            places + offset,
+            floats(fit["amplitude_squared"]) / unit,
+            floats(fit["sigma"]) / unit,
+            fmt="o",
+            color=colour,
+            capsize=3,
+            label=name,
+        )
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    axes.set_xticks(places, [as_text(pattern_title(name)) for name in joint["patterns"]])
+    axes.set(ylabel=rf"$\hat A^2$ / {label}", xlim=(-0.5, len(places) - 0.5))
+    axes.legend()
+
+
+@register
+class JointFit(Statistic):
+    title = "Components"
+    results = {"components": ComponentsPart}
+    options = (Option("components", "names", "patterns to fit together (default: hd,monopole,dipole)", metavar="LIST"),)
+    figures = (
+        Figure(
+            "components",
+            "components",
+            title,
+            _draw,
+            "A clock error shows as a monopole and an ephemeris error as a dipole. Fitted together, they stay out of "
+            "the Hellings-Downs term. The noise is fixed.",
+        ),
+    )
+    definition = "Least squares of the pair correlations on several patterns at once."
+
+    def wanted(self, request: Request) -> bool:
+        return True
+
+    def check(self, request: Request, *, marginalising: bool) -> None:
+        for pattern in request["components"] or ():
+            pattern_values(pattern, np.array([1.0]))
+
+    def compute(self, subject: Subject, request: Request) -> Findings:
+        if not (patterns := patterns_to_fit(subject, request)):
+            return Findings()
+        alone = [subject.pairs.estimate(pattern) for pattern in patterns]
+        each = Amplitudes(
+            amplitude_squared=[fit.amplitude_squared for fit in alone], sigma=[fit.sigma for fit in alone]
+        )
+        return Findings({"components": ComponentsPart(**subject.pairs.components(patterns)._asdict(), alone=each)})
+
+    def tables(self, result: Any) -> list[Table]:
+        fit: ComponentsPart = result.components
+        rows = zip(fit.patterns, fit.amplitude_squared, fit.sigma, strict=True)
+        cells = [
+            [pattern_title(name), number(value), number(sigma), f"{value / sigma:.2f}"] for name, value, sigma in rows
+        ]
+        return [Table(["Joint fit", "Â²", "σ", "S/N"], cells)]

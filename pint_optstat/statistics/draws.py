@@ -1,0 +1,120 @@
+"""The statistic marginalised over noise: its value at each posterior draw."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from ..drawing import (
+    BLUE,
+    ORANGE,
+    floats,
+    power_of_ten,
+)
+from ..lazy import np
+from ..phrases import sampler_text, spread
+from ..records import ABSENT, HOW_TO_ASK, Record
+from .components import Amplitudes, patterns_to_fit
+from .part import Figure, Findings, Option, Request, Rows, Statistic, register
+
+if TYPE_CHECKING:
+    from .shared.subject import Subject
+
+
+class DrawsPart(Record):
+    """Lists with a value for each draw, in the order of `rows`. The costly ones are on evenly spaced draws."""
+
+    amplitude_squared: list[float]
+    sigma: list[float]
+    snr: list[float]
+    log_likelihood: list[float]
+    components: dict[str, Amplitudes]
+    rows: list[int]
+    source: str
+    sampler: dict[str, Any]
+    common_amplitude: list[float]
+    gamma: list[float]
+    pair_rho: list[list[float]] = ABSENT
+    pair_sigma: list[list[float]] = ABSENT
+    p_values: list[float] = ABSENT
+    predictive_p_value: float = ABSENT
+    predictive_p_value_error: float = ABSENT
+    pair_covariant: Amplitudes = ABSENT
+    per_frequency: dict[str, list[list[float]]] = ABSENT
+    log_likelihood_ratio: list[float] = ABSENT
+    anisotropy: dict[str, Any] = ABSENT
+
+
+def _draw(figure: Any, result: Any) -> None:
+    unit, label = power_of_ten(result.draws["amplitude_squared"])
+    bins = int(np.clip(len(result.draws["snr"]) ** 0.5, 5, 40))
+    for axes, key, scale, name in zip(
+        figure.subplots(1, 2), ("snr", "amplitude_squared"), (1, unit), ("S/N", rf"$\hat A^2$ / {label}"), strict=True
+    ):
+        axes.hist(floats(result.draws[key]) / scale, bins, color=BLUE, alpha=0.8, label="noise draws")
+        axes.axvline(result[key] / scale, color=ORANGE, label="fixed noise")
+        axes.set(xlabel=name, ylabel="Draws")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=2)
+
+
+@register
+class Marginalised(Statistic):
+    title = "Marginalised statistic"
+    over_draws = True
+    results = {"draws": DrawsPart}
+    options = (
+        Option("draw_pairs", "switch", "keep each pair's values for every draw", False, needs=("draws",)),
+        Option(
+            "costly_draws",
+            "count",
+            "draws for p-values, spectra, maps and pair covariances",
+            100,
+            most=10**6,
+            needs=("draws",),
+        ),
+    )
+    figures = (
+        Figure(
+            "draws",
+            "draws",
+            "Marginalised over noise",
+            _draw,
+            "The statistic at each posterior draw of the noise.",
+            single=False,
+        ),
+    )
+    definition = (
+        "The statistic at each posterior draw of the model without correlations. It lacks the bias of a single "
+        "noise fit, so quote it."
+    )
+    papers = ("Vigeland et al., arXiv:1805.12188",)
+
+    def wanted(self, request: Request) -> bool:
+        return True
+
+    def compute(self, subject: Subject, request: Request) -> Findings:
+        from ..memory import check_memory
+
+        if (draws := subject.draws) is None:
+            return Findings()
+        if request["draw_pairs"]:
+            check_memory(
+                "`draw_pairs=True`", 150.0 * len(draws.chain) * len(subject.pairs.angles), "give fewer `draws`"
+            )
+        found = draws.draws(patterns_to_fit(subject, request), request["draw_pairs"])
+        entries = {key: value for key, value in found._asdict().items() if value is not None}
+        sampler = {key: value for key, value in draws.chain.details.items() if key not in ("terms", "fixed_noise")}
+        entries |= {"rows": draws.rows, "source": draws.chain.source, "sampler": sampler}
+        return Findings(draws=entries | {"common_amplitude": draws.engine.amplitudes, "gamma": draws.engine.gammas})
+
+    def summary(self, result: Any) -> Rows:
+        draws: DrawsPart = result.draws
+        rows = [
+            (f"S/N, {len(draws.snr):,} draws", spread(draws.snr, ".2f")),
+            (f"A^2, {len(draws.snr):,} draws", spread(draws.amplitude_squared, ".3g")),
+        ]
+        if None not in draws.common_amplitude and len(set(draws.common_amplitude)) > 1:
+            rows.append(("log10 A of the draws", spread(np.log10(draws.common_amplitude), ".3f")))
+        return rows + ([("sampler", sampler_text(draws.sampler))] if "r_hat" in draws.sampler else [])
+
+
+HOW_TO_ASK.update(draws="`draws=1000` or `chain`", pair_rho="`draw_pairs=True`", pair_sigma="`draw_pairs=True`")

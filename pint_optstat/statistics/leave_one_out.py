@@ -1,0 +1,58 @@
+"""The statistic without each pulsar in turn."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from ..drawing import (
+    floats,
+    pulsar_bars,
+)
+from ..lazy import np
+from ..records import Record
+from .part import Figure, Findings, Request, Statistic, register
+
+if TYPE_CHECKING:
+    from .shared.subject import Subject
+
+
+class LeaveOneOutPart(Record):
+    """A value for each pulsar, at the same noise. None where no pair is left."""
+
+    amplitude_squared: list[float | None]
+    sigma: list[float | None]
+    snr: list[float | None]
+
+
+def _draw(figure: Any, result: Any) -> None:
+    changes = floats(result.leave_one_out["snr"]) - result.snr
+    order = np.argsort(changes)
+    figure.set_figheight(max(3.0, 1 + 0.19 * len(order)))
+    pulsar_bars(
+        figure.subplots(),
+        [result.pulsars[index] for index in order],
+        changes[order],
+        "Change in S/N without the pulsar",
+    )
+
+
+@register
+class LeaveOneOut(Statistic):
+    title = "Who carries the signal"
+    results = {"leave_one_out": LeaveOneOutPart}
+    figures = (
+        Figure(
+            "leave_one_out",
+            "leave_one_out.snr",
+            title,
+            _draw,
+            "The pulsars at the top add most to the S/N. The noise is held fixed.",
+        ),
+    )
+
+    def compute(self, subject: Subject, request: Request) -> Findings:
+        amplitudes, sigma = subject.pairs.leave_one_out(len(subject.model.pulsars), subject.pattern)
+        with np.errstate(invalid="ignore"):
+            return Findings(
+                {"leave_one_out": {"amplitude_squared": amplitudes, "sigma": sigma, "snr": amplitudes / sigma}}
+            )

@@ -1,0 +1,40 @@
+"""The Neyman-Pearson minimum-variance statistic."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from ..records import Record
+from .part import Findings, Option, Request, Rows, Statistic, register
+
+if TYPE_CHECKING:
+    from .shared.subject import Subject
+
+
+class NpmvPart(Record):
+    """The statistic, in units of its scatter without correlations, and its exact significance."""
+
+    statistic: float
+    p_value: float
+    gaussian_sigma: float
+
+
+@register
+class Npmv(Statistic):
+    title = "NPMV"
+    results = {"npmv": NpmvPart}
+    options = (Option("npmv", "switch", "the Neyman-Pearson minimum-variance statistic", False, full=True),)
+    definition = (
+        "Another weighting of the same correlations, more powerful when the signal is strong. It is a different test, "
+        "with a p-value of its own; choose one before you look."
+    )
+    papers = ("van Haasteren, Allen and Romano, arXiv:2509.06489",)
+
+    def compute(self, subject: Subject, request: Request) -> Findings:
+        value, null = subject.form.npmv()
+        return Findings(
+            {"npmv": NpmvPart(statistic=value, p_value=null.survival(value), gaussian_sigma=null.gaussian_sigma(value))}
+        )
+
+    def summary(self, result: Any) -> Rows:
+        return [("NPMV", f"{result.npmv.statistic:.3f}, p = {result.npmv.p_value:.2g}")]

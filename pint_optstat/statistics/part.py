@@ -1,0 +1,117 @@
+"""What a statistic is to the rest of the package."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, TypeVar
+
+from ..errors import Note
+from ..records import HOW_TO_ASK, Record
+
+if TYPE_CHECKING:
+    from .shared.subject import Subject
+
+Request = Mapping[str, Any]
+"""Every statistic's options by name, with the defaults filled in."""
+Rows = list[tuple[str, str]]
+
+
+class Option(NamedTuple):
+    """A keyword of `Analysis.result`, and a flag of `run`.
+
+    `alone` is its value where the flag has none or the keyword is True, `full` under `full=True`, and `report` when a
+    report is written. A count may go up to `most`. It has no effect without one of the options in `needs`.
+    """
+
+    name: str
+    kind: Literal["switch", "count", "real", "names"]
+    help: str
+    default: Any = None
+    metavar: str = "N"
+    alone: Any = None
+    full: Any = None
+    report: Any = None
+    most: int = 0
+    needs: tuple[str, ...] = ()
+
+
+class Figure(NamedTuple):
+    """Drawn from the result's JSON alone, if that has a value under `key`, which may be a path with dots.
+
+    One of a `single` panel can go into given axes."""
+
+    name: str
+    key: str
+    title: str
+    draw: Callable[[Any, Any], None]
+    caption: Callable[[Any], str] | str = ""
+    single: bool = True
+
+
+class Table(NamedTuple):
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+
+
+@dataclass
+class Findings:
+    """Entries for the result, entries for its `draws`, and notes."""
+
+    entries: dict[str, Any] = field(default_factory=dict)
+    draws: dict[str, Any] = field(default_factory=dict)
+    notes: list[Note] = field(default_factory=list)
+
+
+class Statistic:
+    """`results` are the keys that it adds to the result, with their types, and `draw_keys` those that it adds to
+    `draws`. It is there to summarise if the result has one of either. `definition` and `papers` go on the page.
+    """
+
+    title: ClassVar[str]
+    over_draws: ClassVar[bool] = False  # whether its summary leads when there are draws
+    results: ClassVar[Mapping[str, Any]] = {}
+    draw_keys: ClassVar[tuple[str, ...]] = ()
+    options: ClassVar[tuple[Option, ...]] = ()
+    figures: ClassVar[tuple[Figure, ...]] = ()
+    definition: ClassVar[str] = ""
+    papers: ClassVar[tuple[str, ...]] = ()
+
+    def wanted(self, request: Request) -> bool:
+        return not self.options or request[self.options[0].name] not in (None, False)
+
+    def check(self, request: Request, *, marginalising: bool) -> None:
+        """Refuse now what would otherwise be refused only after the long parts."""
+
+    def check_array(self, request: Request, pulsars: int) -> None:
+        """Refuse what so many pulsars cannot give, before any noise is fitted or sampled."""
+
+    def compute(self, subject: Subject, request: Request) -> Findings:
+        raise NotImplementedError
+
+    def summary(self, result: Any) -> Rows:
+        return []
+
+    def tables(self, result: Any) -> list[Table]:
+        return []
+
+    def is_in(self, result: Any) -> bool:
+        in_draws = "draws" in result and any(key in result.draws for key in self.draw_keys)
+        return in_draws or any(key in result for key in self.results)
+
+
+REGISTERED: dict[type[Statistic], Statistic] = {}
+Kind = TypeVar("Kind", bound=type[Statistic])
+
+
+def register(kind: Kind) -> Kind:
+    REGISTERED[kind] = kind()
+    if kind.options:
+        option = kind.options[0]
+        example = True if option.kind == "switch" else option.alone or option.full or "..."
+        for key in (*kind.results, *kind.draw_keys):
+            HOW_TO_ASK.setdefault(key, f"`{option.name}={example}`")
+    return kind
+
+
+__all__ = ["REGISTERED", "Figure", "Findings", "Option", "Record", "Request", "Rows", "Statistic", "Table", "register"]

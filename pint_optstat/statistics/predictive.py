@@ -1,0 +1,52 @@
+"""The mean of the noise draws' own p-values."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from ..lazy import np
+from ..patterns import Pattern
+from .part import Findings, Option, Request, Rows, Statistic, register
+
+if TYPE_CHECKING:
+    from ..engine.draws import DrawEngine
+    from .shared.subject import Subject
+
+
+_NEGLIGIBLE_SHARE = 1e-6
+_MOST_ROWS = 1000
+
+
+def _p_value(engine: DrawEngine, pattern: Pattern, row: int) -> float:
+    from .shared.cross_form import CrossForm
+
+    form = CrossForm(engine.filtered(row), pattern, negligible_share=_NEGLIGIBLE_SHARE, most_rows=_MOST_ROWS)
+    return form.null().survival(form.snr)
+
+
+@register
+class Predictive(Statistic):
+    title = "Predictive p-value"
+    over_draws = True
+    draw_keys = ("p_values", "predictive_p_value", "predictive_p_value_error")
+    options = (
+        Option("predictive", "switch", "the mean of the draws' exact p-values", False, full=True, needs=("draws",)),
+    )
+    definition = (
+        "The mean of the draws' own exact p-values. The least significant draws dominate a mean, so it usually lies "
+        "above the p-value of the median draw."
+    )
+
+    def compute(self, subject: Subject, request: Request) -> Findings:
+        assert subject.draws is not None
+        job = partial(_p_value, subject.draws.engine, subject.pattern)
+        values = np.array(subject.draws.over(job, request["costly_draws"], "p-values"))
+        return Findings(
+            draws=dict(zip(self.draw_keys, (values, values.mean(), values.std() / len(values) ** 0.5), strict=True))
+        )
+
+    def summary(self, result: Any) -> Rows:
+        draws = result.draws
+        value, error = draws.predictive_p_value, draws.predictive_p_value_error
+        return [("predictive p-value", f"{value:.2g} +/- {error:.1g}, the mean over {len(draws.p_values)} draws")]

@@ -1,0 +1,100 @@
+"""The pair covariance applied to vectors, without being formed.
+
+With Γ the pattern, Φ the signal's power and P_IJ = Z_I Z_J, the covariance of X_I·X_J and X_K·X_L is a sum of
+  b_IJ                                where the two pairs are one,
+  Γ_IK tr(Z_I Φ Z_K Z_J)              where they share J alone, and
+  Γ_IK Γ_JL ⟨Φ P_IJ Φ, P_KL⟩          for each way to match their pulsars.
+For one entry of P the last is two products of matrices over the pulsars, so the cost goes as their number cubed.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...conventions import Array
+from ...engine.filters import Filtered
+from ...memory import check_memory
+from ...patterns import Pattern, cross_pattern, pair_indices, pair_matrix
+from ...progress import with_progress
+
+_RESIDUAL = 1e-5  # what is returned is off by its square
+_MOST_STEPS = 2000
+_BYTES_AT_ONCE = 2**25
+
+
+class PairOperator:
+    def __init__(self, filtered: Filtered, pattern: Pattern) -> None:
+        self.Z, self.power, count = filtered.Z, filtered.signal_power, len(filtered.Z)
+        check_memory(f"the pair covariance of {count} pulsars", 8.0 * count**3, "leave out `pair_covariance=True`")
+        self.coupling, self.overlaps = cross_pattern(pattern, filtered.positions), filtered.overlaps
+        self.first, self.second = pair_indices(count)
+        weights = self.overlaps[self.first, self.second]
+        self.sigma = np.divide(1, np.sqrt(weights), out=np.zeros_like(weights), where=weights > 0)
+        flat, self.triples = self.Z.reshape(count, -1), np.empty((count,) * 3)
+        for index, own in enumerate(self.Z):
+            products = ((own * self.power) @ self.Z).reshape(count, -1)
+            self.triples[index] = self.coupling[index, :, None] * (products @ flat.T)
+        self._solved: dict[bytes, tuple[Array, Array]] = {}
+
+    def _apply(self, columns: Array) -> Array:
+        """The covariance of ρ / σ, which is the identity without a signal."""
+        count, size = self.Z.shape[:2]
+        weights = np.array([pair_matrix(column * self.sigma, count) for column in columns.T])
+        totals = np.array([np.einsum("ikj,kj->ij", self.triples, each) for each in weights])
+        step = max(1, _BYTES_AT_ONCE // (64 * count**2))
+        by_row = np.ascontiguousarray(self.Z.transpose(1, 0, 2))
+        for a in range(size):
+            for start in range(a, size, step):  # P_IJ at (b, a) is P_JI at (a, b)
+                b = np.arange(start, min(start + step, size))
+                entries = by_row[a] @ by_row[b].transpose(0, 2, 1)
+                scaled = entries * (self.power[a] * self.power[b] * np.where(b == a, 0.5, 1.0))[:, None, None]
+                for total, each in zip(totals, weights, strict=True):
+                    total += np.einsum("bij,bij->ij", scaled, self.coupling @ (entries * each) @ self.coupling)
+        both = totals + totals.transpose(0, 2, 1)
+        return columns * (self.sigma > 0)[:, None] + (both[:, self.first, self.second] * self.sigma).T
+
+    def quadratic(self, columns: Array) -> Array:
+        scaled = columns * self.sigma[:, None]
+        return scaled.T @ self._apply(scaled)
+
+    def inverse_quadratic(self, columns: Array) -> Array:
+        scaled = np.divide(columns.T, self.sigma, out=np.zeros(columns.T.shape), where=self.sigma > 0)
+        if fresh := [each for each in scaled if each.tobytes() not in self._solved]:
+            solved = zip(*(part.T for part in self._solve(np.transpose(fresh))), strict=True)
+            self._solved |= dict(zip((each.tobytes() for each in fresh), solved, strict=True))
+        solutions, residuals = np.transpose([self._solved[each.tobytes()] for each in scaled], (1, 2, 0))
+        return scaled @ solutions + solutions.T @ residuals
+
+    def _solve(self, targets: Array) -> tuple[Array, Array]:
+        """Conjugate gradients on all columns together, which share each application's work."""
+        solutions, residuals, directions = np.zeros_like(targets), targets.copy(), targets.copy()
+        lengths = start = np.sum(targets**2, axis=0)
+        for _ in with_progress(range(_MOST_STEPS), "Pair covariance, steps at most", _MOST_STEPS):
+            if not (active := lengths > _RESIDUAL**2 * start).any():
+                return solutions, residuals
+            images, steps = np.zeros_like(targets), np.zeros_like(lengths)
+            images[:, active] = self._apply(directions[:, active])
+            np.divide(lengths, np.sum(directions * images, axis=0), out=steps, where=active)
+            solutions += steps * directions
+            residuals -= steps * images
+            lengths, previous = np.sum(residuals**2, axis=0), lengths
+            directions = residuals + directions * np.divide(lengths, previous, out=np.zeros_like(lengths), where=active)
+        raise ArithmeticError("the pair covariance is too ill-conditioned to solve")
+
+    def block(self, members: Array) -> Array:
+        i, j = self.first[members], self.second[members]
+        check_memory(f"a bin of {len(i)} pairs", 32.0 * len(i) ** 2, "give more `bins`")
+        products = self.Z[i] @ self.Z[j]
+        weighted = (products * np.outer(self.power, self.power)).reshape(len(i), -1)
+        block = np.diag(self.overlaps[i, j])
+        for k, other, turned in ((i, j, products), (j, i, products.transpose(0, 2, 1))):
+            inner = weighted @ turned.reshape(len(i), -1).T
+            inner *= self.coupling[i][:, k]
+            inner *= self.coupling[j][:, other]
+            block += inner
+            for free, shared, partner, same in ((i, j, k, other), (j, i, other, k)):
+                rows, columns = np.nonzero(shared[:, None] == same)
+                block[rows, columns] += self.triples[free[rows], partner[columns], shared[rows]]
+        block *= self.sigma[members] ** 2
+        block *= self.sigma[members, None] ** 2
+        return block

@@ -1,0 +1,246 @@
+"""Noise for an array: read, fitted or sampled."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ..adapters.noise_files.schemes import load_scheme
+from ..adapters.noise_files.sources import (
+    NoiseOptions,
+    NoiseSource,
+    as_sources,
+    on_exact_kernel,
+    read_noise,
+    usual_terms,
+)
+from ..conventions import DEFAULT_GAMMA, DEFAULT_RED_MODES, PathLike
+from ..engine.plan import prepare
+from ..errors import Note, check_count
+from ..inference.chain import Chain
+from ..inference.common import searched_power_law
+from ..inference.fit import NoiseFit, fit_terms
+from ..inference.sampler import sample_processes
+from ..noise import model as terms
+from ..noise.bases import FourierBasis, fourier_basis
+from ..noise.model import NoiseModel, PulsarNoise
+from ..noise.spectra.power_law import check_amplitude, check_gamma
+from ..pulsar import Pulsar, time_range
+from ..quantities import span_seconds
+from .release_noise import goes_by_release, noise_of_releases
+from .settings import MOST_DRAWS
+
+
+def load_noise(
+    source: NoiseSource,
+    pulsars: Sequence[Pulsar],
+    *,
+    red_modes: int | None = None,
+    span: Any = None,
+    exact_red: bool = False,
+    waive: Collection[str] = (),
+    noise_model: PathLike | None = None,
+    jobs: int | None = None,
+) -> NoiseModel:
+    """The noise model that one source, or a list of them, states for these pulsars.
+
+    Args:
+        source: "par" (what the par, feather or array file states), "none", "fit", a file, a folder or a dictionary.
+            A list is merged in order, and the later key holds.
+        pulsars: as `load` gives them.
+        red_modes: Fourier modes of a dictionary's processes, where it states none.
+        span: their period, in seconds or as a quantity.
+        exact_red: put achromatic red noise on the exact kernel.
+        waive: par-file noise keys that may be left out.
+        noise_model: what a dictionary's keys mean: "enterprise", "ppta-dr3", "epta-dr2" or a TOML file. By default
+            it is recognised from the keys.
+        jobs: workers, for any fit.
+    """
+    span, sources = span_seconds(span), as_sources(source)
+    shared: dict[str, Any] = {"red_modes": red_modes, "span": span, "waive": waive, "jobs": jobs}
+    if "fit" in sources:
+        model = fit_noise(
+            pulsars, noise=[each for each in sources if each != "fit"], noise_model=noise_model, **shared
+        ).model
+    elif goes_by_release(sources, pulsars):
+        model = noise_of_releases(sources, pulsars, noise_model, partial(load_noise, **shared), span, jobs)
+    else:
+        model = read_noise(
+            sources, pulsars, NoiseOptions(red_modes, span, load_scheme(noise_model) if noise_model else None, waive)
+        )
+    if exact_red:
+        idle = not any(own.intrinsic for own in model.pulsars.values())
+        model = model.with_pulsars({name: on_exact_kernel(name, own) for name, own in model.pulsars.items()})
+        model = model.with_notes(
+            [Note("warning", "", "`exact_red=True` has no effect without red noise", "option")] * idle
+        )
+    notes = [note for pulsar in pulsars for note in model[pulsar.name].coverage_notes(pulsar)]
+    if model.schemes and not isinstance(sources[0], NoiseModel):
+        text = "no white-noise key covers its TOAs; they keep their tim-file errors"
+        bare = (name for name in model.schemes if model[name].terms and not model[name].white)
+        notes += [Note("warning", name, text, "noise") for name in bare]
+    return model.with_notes(notes)
+
+
+def default_basis(pulsars: Sequence[Pulsar], red_modes: int | None, span: float | None) -> FourierBasis:
+    return fourier_basis(
+        DEFAULT_RED_MODES if red_modes is None else red_modes, span or time_range(pulsars)[1], "red_modes"
+    )
+
+
+def with_spin_noise(own: PulsarNoise, basis: FourierBasis) -> PulsarNoise:
+    """A fit or a sampler needs it on Fourier modes, and in every pulsar unless the noise model says which have it."""
+    if own.intrinsic:
+        return own if own.intrinsic.basis else own.with_terms(replace(own.intrinsic, basis=basis))
+    return own if own.complete else replace(own, terms=(terms.spin_noise(basis), *own.terms))
+
+
+def fit_noise(
+    pulsars: Sequence[Pulsar],
+    *,
+    joint: bool = True,
+    gamma: float | None = DEFAULT_GAMMA,
+    amplitude: float | None = None,
+    dm_noise: bool = False,
+    modes: int | None = None,
+    red_modes: int | None = None,
+    span: Any = None,
+    jobs: int | None = None,
+    noise: NoiseSource = (),
+    noise_model: PathLike | None = None,
+    waive: Collection[str] = (),
+) -> NoiseFit:
+    """Fit each pulsar's noise by maximum likelihood: by default EFAC, EQUAD and ECORR by backend, and red noise.
+
+    Args:
+        pulsars: as `load` gives them.
+        joint: fit a common process too, if there are two pulsars or more. It takes the peak of the likelihood
+            integrated over each pulsar's red noise.
+        gamma: its spectral index; None frees it.
+        amplitude: fixes its amplitude.
+        dm_noise: fit DM noise too.
+        modes: Fourier modes of the common process; by default as many as the red noise has.
+        red_modes: those of the red and DM noise.
+        span: their period, in seconds or as a quantity.
+        jobs: worker processes.
+        noise: sources, as for `load_noise`, whose terms are fitted in place of the usual ones.
+        noise_model: what their keys mean. Without `noise`, a feather file's own dictionary says which of this
+            model's terms a pulsar has, and any other pulsar gets those that are not optional.
+        waive: par-file noise keys that may be left out.
+    """
+    pulsars, span = prepare(pulsars, exact=modes is None, fewest=1), span_seconds(span)
+    basis = default_basis(pulsars, red_modes, span)
+    common_basis = basis if modes is None else fourier_basis(modes, basis.span)
+    check_gamma(DEFAULT_GAMMA if gamma is None else gamma, exact=False)
+    check_amplitude(amplitude or 0.0)
+    model = NoiseModel()
+    if noise or (noise_model and all(pulsar.origin.noise_dictionary for pulsar in pulsars)):
+        model = load_noise(
+            noise or "par", pulsars, red_modes=red_modes, span=span, noise_model=noise_model, waive=waive, jobs=jobs
+        )
+        model = replace(model, notes=tuple(note for note in model.notes if note.topic != "noise"))
+    elif noise_model:
+        model = usual_terms(pulsars, NoiseOptions(red_modes, span, load_scheme(noise_model)))
+    for pulsar in pulsars:
+        own = with_spin_noise(model[pulsar.name], basis)
+        lacks_dm = not any(each.fourier.chromatic_index == 2 and not each.fourier.solar_wind for each in own.processes)
+        model = model.with_pulsars(
+            {pulsar.name: own.with_terms(terms.dm_noise(basis)) if dm_noise and lacks_dm else own}
+        )
+    common = searched_power_law(common_basis, gamma)
+    if amplitude is not None:
+        common = terms.common_power_law(common_basis, max(amplitude, 1e-30), common.gamma)
+        common = replace(common, priors=(("log10_A", (common.values[0],) * 2),))
+    elif model.common_shape:
+        common = model.common(common_basis) or common
+    return fit_terms(pulsars, replace(model, span=basis.span), common if joint else None, jobs)
+
+
+def rebased(noise: NoiseModel, red_modes: int | None, span: float | None) -> NoiseModel:
+    """With spin noise on the modes that the caller asks for, unless an array's noise model has fixed them."""
+
+    def moved(own: PulsarNoise) -> PulsarNoise:
+        term = own.intrinsic
+        if own.complete or not term or not term.basis or term.fourier.cycles or len(term.values) > 3:
+            return own
+        basis = replace(term.fourier, modes=red_modes or term.fourier.modes, span=span or term.fourier.span)
+        return own.with_terms(replace(term, basis=basis))
+
+    return noise.with_pulsars({name: moved(own) for name, own in noise.pulsars.items()}) if red_modes or span else noise
+
+
+def sample_noise(
+    pulsars: Sequence[Pulsar],
+    noise: NoiseModel,
+    draws: int = 1000,
+    *,
+    gamma: float | None = DEFAULT_GAMMA,
+    modes: int | None = None,
+    red_modes: int | None = None,
+    span: Any = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    checkpoint: PathLike | None = None,
+) -> Chain:
+    """Draw every process of `noise` and the common process, holding white noise and waveforms fixed.
+
+    Args:
+        pulsars: as `load` gives them.
+        noise: from `load_noise` or `fit_noise`. A pulsar without red noise gets it, unless an array's noise model
+            says that it has none.
+        draws: rows to return. The chains run until the common amplitude has about as many effective samples.
+        gamma: the common process's spectral index; None samples it.
+        modes: its Fourier modes; by default `red_modes`.
+        red_modes: Fourier modes of the red noise, in place of those that `noise` has.
+        span: the period of both, in seconds or as a quantity.
+        seed: the draws depend on it alone, not on `jobs`.
+        jobs: worker processes.
+        checkpoint: a folder in which the draws so far are kept, so that the same call resumes after an interruption.
+    """
+    span = span_seconds(span)
+    settings: dict[str, Any] = {
+        "gamma": gamma,
+        "modes": modes,
+        "red_modes": red_modes,
+        "span": span,
+        "seed": seed,
+        "jobs": jobs,
+    }
+    return sample_as_stated(
+        pulsars, rebased(load_noise(noise, pulsars), red_modes, span), draws, checkpoint=checkpoint, **settings
+    )
+
+
+def sample_as_stated(
+    pulsars: Sequence[Pulsar],
+    noise: NoiseModel,
+    draws: int,
+    *,
+    gamma: float | None,
+    modes: int | None,
+    red_modes: int | None,
+    span: float | None,
+    seed: int,
+    jobs: int | None,
+    checkpoint: PathLike | None,
+) -> Chain:
+    """Each process that `noise` has stays on its own basis."""
+    check_count("draws", draws, MOST_DRAWS)
+    check_gamma(DEFAULT_GAMMA if gamma is None else gamma, exact=False)
+    pulsars = prepare(pulsars, exact=modes is None)
+    basis = default_basis(pulsars, red_modes, span or noise.span)
+    common_basis = basis if modes is None else fourier_basis(modes, basis.span)
+    common = noise.common_shape or searched_power_law(common_basis, gamma)
+    noise = noise.with_pulsars({pulsar.name: with_spin_noise(noise[pulsar.name], basis) for pulsar in pulsars})
+    chain = sample_processes(
+        pulsars, noise, common, int(draws), seed=seed, jobs=jobs, checkpoints=Path(checkpoint) if checkpoint else None
+    )
+    counts = Counter(own.intrinsic.fourier.modes for own in noise.pulsars.values() if own.intrinsic)
+    return replace(
+        chain,
+        details={**chain.details, "red_modes": red_modes or max(counts, key=counts.__getitem__, default=basis.modes)},
+    )

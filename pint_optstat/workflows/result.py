@@ -1,0 +1,81 @@
+"""A result, from an analysis and the statistics that were asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from ..parallel import single_threaded
+from ..patterns import pattern_name
+from ..progress import with_progress
+from ..provenance import provenance
+from ..report.results import Result
+from ..statistics import registry
+from .notes import gathered_notes
+from .steps import Outcome
+from .verdict import judge, reduced_chi2
+
+
+def result_of(outcome: Outcome, extras: Mapping[str, Any]) -> Result:
+    subject, model = outcome.subject, outcome.subject.model
+    request, notes = registry.resolve(extras, marginalising=subject.draws is not None)
+    wanted = [each for each in registry.statistics() if each.wanted(request)]
+    registry.check_array(request, len(model.pulsars))
+    draws, files = dict[str, Any](), [model.noise.files]
+    with single_threaded():
+        document = _headline(outcome)
+        for statistic in with_progress(wanted, "Statistics", len(wanted)):
+            findings = statistic.compute(subject, request)
+            document, draws, notes = document | findings.entries, draws | findings.draws, notes + findings.notes
+        if subject.draws:
+            document["draws"] = draws
+            notes += subject.draws.notes
+            files.append(subject.draws.chain.files)
+        notes = gathered_notes(model.pulsars, model.noise.notes, outcome.notes, model.notes, notes)
+        verdict, misfits = judge(subject, document["reduced_chi2"], draws, notes)
+    options = {name: getattr(outcome.settings, name) for name in ("amplitude", "gamma", "modes", "red_modes", "span")}
+    return Result.create(
+        verdict=verdict, **document, notes=misfits + notes, provenance=provenance(model.pulsars, options, *files)
+    )
+
+
+def _headline(outcome: Outcome) -> dict[str, Any]:
+    subject = outcome.subject
+    model, estimate, pairs = subject.model, subject.estimate, subject.pairs
+    names, log_p = [pulsar.name for pulsar in model.pulsars], subject.null.log_survival(estimate.snr)
+    values = zip(combinations(names, 2), pairs.angles.tolist(), pairs.rho.tolist(), pairs.sigma.tolist(), strict=True)
+    return {
+        "amplitude_squared": estimate.amplitude_squared,
+        "sigma": estimate.sigma,
+        "snr": estimate.snr,
+        "p_value": np.exp(log_p),
+        "log10_p_value": log_p / np.log(10),
+        "gaussian_sigma": subject.null.gaussian_sigma(estimate.snr),
+        "amplitude": estimate.amplitude_squared**0.5 if estimate.amplitude_squared >= 0 else None,
+        "expected_snr": model.amplitude**2 / estimate.sigma,
+        "log_likelihood": sum(
+            each.narrowed(model.basis).absorb([model.common]).log_likelihood for each in model.reduced
+        ),
+        "pattern": pattern_name(subject.pattern),
+        "gamma": model.gamma,
+        "common_amplitude": model.amplitude,
+        "common_amplitude_source": outcome.amplitude_source,
+        "modes": model.fourier_modes,
+        "basis_size": subject.filtered.X.shape[1],
+        "span": model.span,
+        "noise": {
+            "source": model.noise.source,
+            "terms": model.noise.term_counts(),
+            "summary": model.noise.describe(),
+            "assumed": model.noise.assumptions,
+        },
+        "pulsars": names,
+        "toas": [len(pulsar.times) for pulsar in model.pulsars],
+        "spans": [pulsar.span for pulsar in model.pulsars],
+        "positions": model.positions,
+        "reduced_chi2": reduced_chi2(model.reduced, model.common),
+        "pairs": [{"a": a, "b": b, "angle": angle, "rho": rho, "sigma": sigma} for (a, b), angle, rho, sigma in values],
+    }

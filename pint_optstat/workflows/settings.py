@@ -1,0 +1,87 @@
+"""The settings of an analysis, checked once and frozen."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..adapters.noise_files.sources import NoiseSource, as_sources
+from ..conventions import DEFAULT_GAMMA, PathLike
+from ..errors import Note, check_count, require
+from ..inference.chain import Chain
+from ..noise.bases import MOST_FOURIER_MODES
+from ..noise.spectra.power_law import check_amplitude, check_gamma
+from ..parallel import worker_count
+from ..patterns import Pattern, pattern_values, usual_spelling
+from ..quantities import span_seconds
+from ..seeds import stream
+
+MOST_DRAWS = 10**6
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """`Analysis` says what each means. Whatever is wrong with them shows here, before a fit has taken its minutes."""
+
+    noise: NoiseSource = "par"
+    noise_model: PathLike | None = None
+    amplitude: float | None = None
+    gamma: float | None = None
+    modes: int | None = None
+    red_modes: int | None = None
+    span: float | None = None
+    pattern: Pattern = "hd"
+    exact_red: bool = False
+    free_gamma: bool = False
+    dm_noise: bool = False
+    chain: Chain | PathLike | None = None
+    draws: int | None = None
+    burn: float | None = None
+    nmodel: int | None = None
+    checkpoint: PathLike | None = None
+    seed: int = 0
+    waive: Collection[str] = ()
+    jobs: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, most in (("modes", MOST_FOURIER_MODES), ("red_modes", MOST_FOURIER_MODES), ("draws", MOST_DRAWS)):
+            check_count(name, value := getattr(self, name), most)
+            object.__setattr__(self, name, value and int(value))
+        object.__setattr__(self, "span", span_seconds(self.span))
+        object.__setattr__(self, "pattern", usual_spelling(self.pattern))
+        object.__setattr__(self, "waive", (self.waive,) if isinstance(self.waive, str) else tuple(self.waive))
+        check_gamma(DEFAULT_GAMMA if self.gamma is None else self.gamma, exact=self.modes is None)
+        check_amplitude(self.amplitude or 0.0)
+        pattern_values(self.pattern, np.array([1.0]))
+        worker_count(self.jobs)
+        stream(self.seed)
+        require(
+            self.gamma is None or not self.free_gamma, "`gamma` fixes what `free_gamma=True` frees; give one of them"
+        )
+        require(
+            self.fitting or self.sampling or not self.free_gamma,
+            "`free_gamma=True` needs `noise='fit'` or `draws`; add one",
+        )
+        require(self.fitting or not self.dm_noise, "`dm_noise=True` says what to fit, so it needs `noise='fit'`")
+
+    @property
+    def fitting(self) -> bool:
+        return "fit" in as_sources(self.noise)
+
+    @property
+    def sampling(self) -> bool:
+        return self.chain is None and self.draws is not None
+
+    @property
+    def marginalising(self) -> bool:
+        return self.chain is not None or self.draws is not None
+
+    def idle_notes(self) -> list[Note]:
+        idle = {
+            name: "`chain`" for name in ("burn", "nmodel") if getattr(self, name) is not None and self.chain is None
+        }
+        return [
+            Note("warning", "", f"`{name}` has no effect without {other}", "option") for name, other in idle.items()
+        ]

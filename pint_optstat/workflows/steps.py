@@ -1,0 +1,253 @@
+"""The steps of an analysis, each from values to a value: noise, a chain, its draws, and the reduction."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..adapters.noise_files.chain_terms import ChainReading, MatchedChain, match_chain
+from ..adapters.noise_files.chains import load_chain, of_one_model, without_burn_in
+from ..adapters.noise_files.schemes import load_scheme
+from ..adapters.noise_files.sources import as_sources
+from ..adapters.noise_files.terms import BasisDefaults
+from ..conventions import DEFAULT_GAMMA, DEFAULT_RED_MODES
+from ..engine.array import Reducer, reduce_array, resolve_array
+from ..engine.draws import DrawEngine
+from ..engine.plan import KernelSizer, check_pulsar_count, plan_array, uses_exact_red
+from ..engine.resolution import MOST_MODES, modes_in_use
+from ..errors import Note, require
+from ..inference.chain import Chain, spread_rows
+from ..noise.bases import fourier_basis
+from ..noise.model import NoiseModel, common_power_law
+from ..parallel import single_threaded
+from ..pulsar import Pulsar, sorted_by_name, time_range
+from ..statistics.shared.draw_set import DrawSet
+from ..statistics.shared.subject import Subject
+from .noise import fit_noise, load_noise, rebased, sample_as_stated
+from .settings import Settings
+
+# With a kernel for each draw the cost goes as the cube of this. It binds only for spectra near the flattest.
+_MOST_MODES_FOR_FREE_GAMMA = 256
+
+
+class Common(NamedTuple):
+    """What the settings and the noise model together say of the common process."""
+
+    gamma: float
+    modes: int | None
+    span: float | None
+    amplitude: float | None
+    source: str
+    notes: list[Note]
+
+
+class Outcome(NamedTuple):
+    subject: Subject
+    settings: Settings
+    amplitude_source: str
+    notes: list[Note]
+
+
+def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> Outcome:
+    check_pulsar_count(pulsars)
+    pulsars, chain = sorted_by_name(pulsars), given_chain(settings)
+    with single_threaded():
+        noise = choose_noise(pulsars, settings)
+        common, reducer, draws = choose_common(noise, settings), Reducer(), None
+        if settings.sampling:
+            chain = sampled_chain(pulsars, noise, common, settings)
+        if chain is not None:
+            draws = draw_set(pulsars, noise, chain, common, settings, reducer)
+            noise = completed(noise, draws)
+        plan = plan_array(pulsars, noise, gamma=common.gamma, modes=common.modes, span=common.span, jobs=settings.jobs)
+        shape = noise.common_shape if common.amplitude is None else None
+        model = resolve_array(plan, replace(shape, basis=plan.basis) if shape else common.amplitude, reducer)
+    notes = [*settings.idle_notes(), *common.notes]
+    if settings.red_modes and not (settings.fitting or settings.marginalising or noise.schemes):
+        notes.append(Note("warning", "", "`red_modes` has no effect without a dictionary, a fit or draws", "option"))
+    return Outcome(Subject(model, settings.pattern, settings.seed, draws), settings, common.source, notes)
+
+
+def given_chain(settings: Settings) -> Chain | None:
+    chain = settings.chain
+    if chain is None:
+        return None
+    if not isinstance(chain, Chain):
+        chain = load_chain(chain, burn=settings.burn)
+    elif settings.burn is not None:
+        chain = without_burn_in(chain, settings.burn)
+    return of_one_model(chain, settings.nmodel)
+
+
+def choose_noise(pulsars: Sequence[Pulsar], settings: Settings) -> NoiseModel:
+    shared = {name: getattr(settings, name) for name in ("red_modes", "span", "waive", "noise_model", "jobs")}
+    source = settings.noise
+    if settings.fitting:
+        gamma = None if settings.free_gamma else DEFAULT_GAMMA if settings.gamma is None else settings.gamma
+        terms = [each for each in as_sources(source) if each != "fit"]
+        source = fit_noise(
+            pulsars,
+            gamma=gamma,
+            amplitude=settings.amplitude,
+            dm_noise=settings.dm_noise,
+            modes=settings.modes,
+            noise=terms,
+            **shared,
+        ).model
+    return load_noise(source, pulsars, exact_red=settings.exact_red, **shared)
+
+
+def choose_common(noise: NoiseModel, settings: Settings) -> Common:
+    given, stated, modes, notes = settings.gamma, noise.common_gamma, settings.modes, []
+    gamma = given if given is not None else DEFAULT_GAMMA if stated is None else stated
+    if stated is not None and abs(stated - (DEFAULT_GAMMA if given is None else given)) > 0.01:
+        notes.append(
+            Note("info", "", f"gamma {stated:.4g} is the noise model's gw_gamma")
+            if given is None
+            else Note("warning", "", f"the noise model's common amplitude was fitted at gamma {stated:.4g}", "noise")
+        )
+    amplitude, source = settings.amplitude, "given" if settings.amplitude is not None else "maximum likelihood"
+    if amplitude is None and noise.common_amplitude is not None:
+        amplitude, source = noise.common_amplitude, "joint fit" if settings.fitting else "noise file"
+    if amplitude is None and (shape := noise.common_shape):
+        modes, source = modes or shape.fourier.modes, f"equivalent to the {shape.spectrum.name} spectrum"
+        require(
+            len(shape.spectrum.parameters(modes)) == len(shape.values),
+            f"the noise model's common process has {shape.fourier.modes} frequencies; give "
+            f"`modes={shape.fourier.modes}`",
+        )
+    if modes is None and 1 <= gamma <= 7:  # a fit may end on a bound of its range, where the kernel just fails to exist
+        gamma = float(np.clip(gamma, 1.001, 6.999))
+    return Common(gamma, modes, settings.span or noise.span, amplitude, source, notes)
+
+
+def _overrides_bases(noise: NoiseModel, settings: Settings) -> bool:
+    """A dictionary has taken `red_modes` and `span` into account already; a par file or a ready model has not."""
+    ready = isinstance(as_sources(settings.noise)[0], NoiseModel)
+    return bool(settings.red_modes or settings.span) and (ready or not noise.schemes)
+
+
+def sampled_chain(pulsars: Sequence[Pulsar], noise: NoiseModel, common: Common, settings: Settings) -> Chain:
+    if _overrides_bases(noise, settings):
+        noise = rebased(noise, settings.red_modes, settings.span)
+    if noise.common_shape and common.modes:
+        basis = fourier_basis(common.modes, common.span or time_range(pulsars)[1])
+        noise = replace(noise, common_shape=replace(noise.common_shape, basis=basis))
+    shared = {name: getattr(settings, name) for name in ("red_modes", "span", "seed", "jobs", "checkpoint")}
+    gamma = None if settings.free_gamma else common.gamma
+    return sample_as_stated(pulsars, noise, settings.draws or 0, gamma=gamma, modes=common.modes, **shared)
+
+
+def draw_set(
+    pulsars: Sequence[Pulsar], noise: NoiseModel, whole: Chain, common: Common, settings: Settings, reducer: Reducer
+) -> DrawSet:
+    rows, notes, details = spread_rows(len(whole), settings.draws or len(whole)), list(whole.notes), whole.details
+    if settings.draws and settings.draws > len(whole):
+        notes.append(Note("info", "", f"the chain has only {len(whole)} draws; all are used"))
+    stated = fourier_basis(details.get("red_modes", DEFAULT_RED_MODES), details.get("span", time_range(pulsars)[1]))
+    chosen = fourier_basis(settings.red_modes or stated.modes, common.span or stated.span)
+    differs = bool(details) and (chosen.modes != stated.modes or abs(chosen.span / stated.span - 1) > 1e-3)
+    if differs:
+        notes.append(
+            Note("warning", "", "the chain was sampled on another red-noise basis than it is used on", "chain")
+        )
+    basis = fourier_basis(common.modes or DEFAULT_RED_MODES, chosen.span)
+    fallback = common_power_law(basis, common.amplitude or 0.0, common.gamma)
+    reading = ChainReading(
+        BasisDefaults(chosen.span, chosen.span if details or common.span else None, chosen.modes),
+        rebased=differs if details else _overrides_bases(noise, settings),
+        common=replace(noise.common_shape, basis=basis)
+        if noise.common_shape and common.amplitude is None
+        else fallback,
+        template_gamma=common.gamma if settings.gamma is not None else None,
+        gamma=common.gamma,
+        scheme=load_scheme(settings.noise_model) if settings.noise_model else None,
+    )
+    chain = whole.take(rows)
+    matched = match_chain(chain, pulsars, noise, reading)
+    shape, modes = matched.draws.common.process, common.modes
+    if not shape.is_power_law:
+        require(
+            modes in (None, shape.fourier.modes),
+            f"{chain.source}: its common process has {shape.fourier.modes} frequencies; give "
+            f"`modes={shape.fourier.modes}`",
+        )
+        modes = shape.fourier.modes
+    engine_on = partial(_engine, matched=matched, span=chosen.span, jobs=settings.jobs, reducer=reducer)
+    precise = engine_on(pulsars, modes, source=chain.source)
+    as_sampled = cache(lambda: engine_on(precise.model.pulsars, details["common_modes"], source=chain.source))
+    notes += [*matched.notes, *precise.model.notes]
+    return DrawSet(
+        _trimmed(precise),
+        precise,
+        chain,
+        rows,
+        settings.pattern,
+        tuple(notes),
+        matched.correlated,
+        as_sampled if settings.sampling else None,
+    )
+
+
+def _extremes(amplitudes: Any, gammas: Any) -> tuple[int, int]:
+    """The draws with most power at high frequencies, all but the last per cent: a shallow one and a loud one."""
+    shallow, loud = (int(np.argsort(key)[len(key) // 100]) for key in (gammas, -amplitudes))
+    return shallow, loud
+
+
+def _engine(
+    pulsars: Sequence[Pulsar],
+    modes: int | None,
+    *,
+    matched: MatchedChain,
+    span: float,
+    source: str,
+    jobs: int | None,
+    reducer: Reducer,
+) -> DrawEngine:
+    amplitudes, gammas = matched.draws.power_laws()
+    require(
+        modes is not None or np.all((gammas > 1) & (gammas < 7)),
+        f"{source}: some draws have gw_gamma outside 1 to 7, where there is no exact kernel; give `modes`",
+    )
+    shallow, loud = _extremes(amplitudes, gammas)
+    gamma, amplitude = (DEFAULT_GAMMA, 0.0) if modes else (float(gammas[shallow]), float(amplitudes[loud]))
+    plan = plan_array(pulsars, matched.fixed, gamma=gamma, modes=modes, span=span, jobs=jobs)
+    sized = KernelSizer(plan, _MOST_MODES_FOR_FREE_GAMMA if np.ptp(gammas) else MOST_MODES).on_eigenfunctions(amplitude)
+    bases = {
+        pulsar.name: [term.process.placed for term in own]
+        for pulsar, own in zip(plan.pulsars, matched.draws.own, strict=True)
+    }
+    return DrawEngine(reduce_array(sized, amplitude, (), reducer, bases), matched.draws)
+
+
+def _trimmed(engine: DrawEngine) -> DrawEngine:
+    """On as few eigenfunctions of the exact kernel as the sum over pairs turns out to need."""
+    model = engine.model
+    if engine.fourier or uses_exact_red(model.noise, model.pulsars):
+        return engine
+    rows = [*_extremes(engine.amplitudes, engine.gammas), *spread_rows(engine.draws.size, 4)]
+    needed = max(modes_in_use(engine.filtered(row)) for row in rows)
+    return DrawEngine(model.replanned(replace(model.plan, kernel=replace(model.kernel, modes=needed))), engine.draws)
+
+
+def completed(noise: NoiseModel, draws: DrawSet) -> NoiseModel:
+    """A model without spin noise takes the terms that it lacks from a likely draw, for the fixed-noise statistic."""
+    engine = draws.engine
+    varied = zip(engine.model.pulsars, engine.draws.own, engine.draws.waveforms, strict=True)
+    every: list[tuple[str, Any]] = [(pulsar.name, term) for pulsar, own, more in varied for term in (*own, *more)]
+    lacking = [(name, term) for name, term in every if noise[name].find(term.at(0).name) is None]
+    if not lacking or any(own.intrinsic for own in noise.pulsars.values()):
+        return noise
+    rows = spread_rows(engine.draws.size, engine.batch_size)
+    row = rows[np.argmax(engine.pair_terms(rows).log_likelihood)]
+    for name, term in lacking:
+        text = (
+            f"{term.at(row).name or 'the solar wind'} of the fixed-noise statistic is from draw {draws.rows[row] + 1}"
+        )
+        noise = noise.with_pulsars({name: noise[name].with_terms(term.at(row))}).with_notes([Note("info", name, text)])
+    return noise
