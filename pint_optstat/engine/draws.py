@@ -13,6 +13,7 @@ from ..noise.bases import FourierBasis
 from ..noise.process import Process
 from ..patterns import pair_indices
 from .array import ArrayModel, filter_under
+from .compiled import compile_now, host_shape
 from .filters import Filtered
 from .gram import Packing, augmented_gram, filter_stack
 from .reduction import Reduced
@@ -21,7 +22,8 @@ from .varying import Draws, Moving, Varying, reduce_moving
 # The quick route squares the condition number and subtracts, so outside these bounds the QR route takes over.
 _LOUDEST = 1e9
 _FAINTEST = 1e-7
-_BATCH_BYTES = 2**23
+_BATCH_BYTES = 2**25
+_WORTH_COMPILING = 1e9  # the sum of the cubes of all the matrices' sizes
 
 
 class PairTerms(NamedTuple):
@@ -30,6 +32,12 @@ class PairTerms(NamedTuple):
     products: Array
     weights: Array
     log_likelihood: Array
+
+
+def pair_products(vectors: Array) -> Array:
+    """From vectors by draw and pulsar, their dot products by draw and pair."""
+    first, second = pair_indices(vectors.shape[1])
+    return (vectors @ vectors.transpose(0, 2, 1))[:, first, second]
 
 
 class _Layout:
@@ -65,12 +73,13 @@ class _Layout:
         stack[:, -1, :-1] = stack[:, :-1, -1] = self.moving.data[rows] @ self.reduced.matrix[:, self.order]
         return stack
 
-    def log_likelihoods(self, rows: Array) -> Array | float:
-        """Without the varying processes."""
+    def checked(self, rows: Array, gram: Array, variances: Array, gains: Array) -> Array:
+        """ln L from the gains that the varying processes bring; NaN where one is too loud for the quick route."""
+        too_loud = (gram.diagonal(axis1=-2, axis2=-1)[..., :-1] * variances).max(axis=1) > _LOUDEST
         if not self.moving:
-            return self.reduced.log_likelihood
+            return np.where(too_loud, np.nan, self.reduced.log_likelihood + gains)
         chi2 = np.sum(self.moving.data[rows] ** 2, axis=1) + self.moving.leftovers[rows]
-        return -0.5 * (chi2 + self.reduced.log_determinant)
+        return np.where(too_loud, np.nan, gains - 0.5 * (chi2 + self.reduced.log_determinant))
 
     def on_kernel(self, gram: Array, shape: Process) -> Array:
         """With the exact kernel's eigenfunctions in place of its raw columns."""
@@ -95,17 +104,23 @@ class DrawEngine:
         self.draws = draws._replace(common=draws.common.on(model.basis), template=draws.template.on(model.basis))
         self.layouts = [_Layout(model, draws, index) for index in range(len(model.pulsars))]
         self.packing = Packing(model.modes.directions.shape[1])
-        first, second = pair_indices(len(self.layouts))
-        self.pairs = first * len(self.layouts) + second
         self.fourier = isinstance(model.basis, FourierBasis)
         self.amplitudes, self.gammas = draws.power_laws()
         self.kernel_grams = None
         if not self.fourier and np.ptp(self.gammas) == 0:
             self.kernel_grams = [layout.on_kernel(layout.gram, self._shape(0)) for layout in self.layouts]
-        self.batch_size = int(np.clip(_BATCH_BYTES // (8 * (self.packing.size + self.layouts[0].others) ** 2), 8, 128))
+        work = draws.size * sum((layout.others + self.packing.size) ** 3 for layout in self.layouts)
+        self.lanes = host_shape() if work > _WORTH_COMPILING else None
+        if self.lanes:
+            compile_now(self.lanes, shared=self.fourier or self.kernel_grams is not None)
 
-    def batches(self) -> list[Array]:
-        return np.split(np.arange(self.draws.size), range(self.batch_size, self.draws.size, self.batch_size))
+    def batches(self, packing: Packing | None = None) -> list[Array]:
+        """Rows, as many at a time as keep the Z, and any Gram matrices that differ by draw, in bounds."""
+        entries = len(self.layouts) * len((packing or self.packing).rows)
+        by_draw = not self.fourier and self.kernel_grams is None
+        entries += sum((each.others + self.packing.size) ** 2 for each in self.layouts if by_draw or each.moving)
+        size = 8 * int(np.clip(_BATCH_BYTES // (64 * entries), 1, 16))
+        return np.split(np.arange(self.draws.size), range(size, self.draws.size, size))
 
     def looking_for(self, template: Varying) -> DrawEngine:
         other = copy(self)
@@ -138,14 +153,11 @@ class DrawEngine:
         log_likelihoods, ceilings = np.empty((2, len(rows), count))
         for index, (layout, gram) in enumerate(zip(self.layouts, self._grams(rows), strict=True)):
             variances = layout.variances(rows, common)
-            gains = filter_stack(gram, variances, template, packing, X[:, index], Z[:, index])
-            too_loud = (gram.diagonal(axis1=-2, axis2=-1)[..., :-1] * variances).max(axis=1) > _LOUDEST
-            log_likelihoods[:, index] = np.where(too_loud, np.nan, layout.log_likelihoods(rows) + gains)
-            ceilings[:, index] = (template**2 / variances[:, layout.others :]).max(axis=1)
-        traces = Z[:, :, packing.on_diagonal].sum(axis=2)
-        if not each_pulsar:
-            traces = np.maximum(traces, np.sort(traces, axis=1)[:, [-2]])
-        doubtful = np.isnan(log_likelihoods) | ~(traces > _FAINTEST * ceilings)
+            gains, solution = filter_stack(gram, variances, template, packing, Z[:, index], self.lanes)
+            scale = template / variances[:, layout.others :]
+            X[:, index], ceilings[:, index] = solution[:, -packing.size :] * scale, (template * scale).max(axis=1)
+            log_likelihoods[:, index] = layout.checked(rows, gram, variances, gains)
+        doubtful = np.isnan(log_likelihoods) | self.too_faint(Z, packing, ceilings, each_pulsar)
         if not self.fourier:
             doubtful |= (self.gammas[rows] != template_values[:, 1])[:, None]
         for place, index in np.argwhere(doubtful):
@@ -154,8 +166,15 @@ class DrawEngine:
 
     def pair_terms(self, rows: Array, *, each_pulsar: bool = False) -> PairTerms:
         X, Z, log_likelihoods = self.filters(rows, each_pulsar=each_pulsar)
-        products, weights = ((part @ part.transpose(0, 2, 1)).reshape(len(rows), -1)[:, self.pairs] for part in (X, Z))
-        return PairTerms(products, weights.clip(0), log_likelihoods.sum(axis=1))
+        return PairTerms(pair_products(X), pair_products(Z).clip(0), log_likelihoods.sum(axis=1))
+
+    @staticmethod
+    def too_faint(Z: Array, packing: Packing, ceilings: Array, each_pulsar: bool) -> Array:
+        """Where Z is so far below the terms that it is the difference of that it has lost its digits."""
+        traces = Z[:, :, packing.on_diagonal].sum(axis=2)
+        if not each_pulsar:
+            traces = np.maximum(traces, np.sort(np.nan_to_num(traces), axis=1)[:, [-2]])
+        return ~(traces > _FAINTEST * ceilings)
 
     def _grams(self, rows: Array) -> Sequence[Array]:
         if self.fourier:

@@ -1,15 +1,17 @@
 """Gram matrices of reduced pulsars, factored in bulk: the inner loop of sampling and of marginalisation."""
 
 import numpy as np
-from scipy.linalg.blas import dtrsm
+from scipy.linalg.blas import dtrsm, dtrsv
 from scipy.linalg.lapack import dpotrf, dpotri
 
 from ..conventions import Array
+from .compiled import Shape, filter_lanes, gains_in_lanes
 
 # The data ride along as a last row. So large a corner keeps the matrix positive definite and leaves no trace
 # in the rest of the inverse, whose last row is then the solution, divided by minus the corner.
 CORNER = 1e150
 _STACK_BYTES = 2**21
+MOST_IN_LANES = 128  # for a few trials; larger matrices overflow the cache, and LAPACK is quick on them
 
 
 def augmented_gram(matrix: Array, data: Array) -> Array:
@@ -58,12 +60,25 @@ class Packing:
         return matrix
 
 
-def filter_stack(gram: Array, variances: Array, template: Array, packing: Packing, X: Array, Z: Array) -> Array:
-    """Z = φ⁻¹ - φ⁻¹ Σ⁻¹ φ⁻¹ and X = φ⁻¹ Σ⁻¹ d on the last columns, scaled by the template and written in place.
+def filter_stack(
+    gram: Array,
+    variances: Array,
+    template: Array,
+    packing: Packing,
+    Z: Array,
+    lanes: Shape | None,
+    *,
+    whole: bool = False,
+) -> tuple[Array, Array]:
+    """Writes Z = φ⁻¹ - φ⁻¹ Σ⁻¹ φ⁻¹ on the last columns, scaled by the template. Returns what `factor_stack` does,
+    and Σ⁻¹ d on those columns or, if `whole`, on all.
 
-    `gram` is one matrix, or one for each row of `variances`. Returns what `factor_stack` does.
+    `gram` is one matrix, or one for each row of `variances`. With `lanes` the compiled kernel does the work.
     """
+    if lanes:
+        return filter_lanes(lanes, gram, variances, template, Z)
     size, gains = packing.size, np.empty(len(variances))
+    solution = np.empty((len(variances), variances.shape[1] if whole else size))
     step = max(1, _STACK_BYTES // (8 * gram.shape[-1] ** 2))
     for part in (slice(start, start + step) for start in range(0, len(variances), step)):
         stack = np.empty((len(gains[part]), *gram.shape[-2:]))
@@ -72,24 +87,52 @@ def filter_stack(gram: Array, variances: Array, template: Array, packing: Packin
         inverses = stack[:, -size - 1 :, -size - 1 :].copy()
         for matrix in inverses.transpose(0, 2, 1):
             dpotri(matrix, 1, 1)
+        solution[part] = (
+            [dtrsv(matrix[:-1, :-1], matrix[:-1, -1]) for matrix in stack] if whole else inverses[:, :-1, -1] * -CORNER
+        )
         scale = template[part] / variances[part, -size:]
-        np.multiply(inverses[:, :-1, -1], -CORNER * scale, out=X[part])
         packed = inverses.reshape(len(stack), -1).take(packing.rows * (size + 1) + packing.columns, axis=1)
         packed *= scale.take(packing.rows, axis=1)
         packed *= scale.take(packing.columns, axis=1)
         packed[:, packing.on_diagonal] -= template[part] * scale
         np.multiply(packed, -packing.weights, out=Z[part])
-    return gains
+    return gains, solution
 
 
-def eliminate(gram: Array, count: int, variances: Array) -> Array:
-    """The Gram matrix of the later columns, once the first `count` are noise of these variances."""
-    if not count:
-        return gram
-    leading = gram[:count, :count].copy()
-    leading.flat[:: count + 1] += 1 / variances
-    root, failed = dpotrf(leading.T, 1, 0, 1)
+def trial_gains(grams: Array, variances: Array, lanes: Shape | None) -> Array:
+    """What `factor_stack` gives, for each row of variances and summed over a stack of matrices, which is kept."""
+    if lanes and len(grams) == 1 and grams.shape[1] <= MOST_IN_LANES:
+        return gains_in_lanes(lanes, grams[0], variances)
+    stack = np.empty((len(variances), *grams.shape))
+    stack[:] = grams
+    stack, repeated = stack.reshape(-1, *grams.shape[1:]), variances.repeat(len(grams), axis=0)
+    in_lanes = lanes and grams.shape[1] <= MOST_IN_LANES
+    gains = gains_in_lanes(lanes, stack, repeated) if lanes and in_lanes else factor_stack(stack, repeated)
+    return gains.reshape(len(variances), -1).sum(axis=1)
+
+
+def _explained(block: Array, across: Array, variances: Array) -> Array:
+    """across (block + φ⁻¹)⁻¹ acrossᵀ."""
+    block = block.copy()
+    block.reshape(-1)[:: len(block) + 1] += 1 / variances
+    root, failed = dpotrf(block.T, 1, 0, 1)
     if failed:
         raise FloatingPointError("a noise process is too loud for its Gram matrix")
-    solved = dtrsm(1.0, root, gram[count:, :count], 1, 1, 1)
-    return gram[count:, count:] - solved @ solved.T
+    solved = dtrsm(1.0, root, across, 1, 1, 1)
+    return solved @ solved.T
+
+
+def eliminate(gram: Array, variances: Array, *, leading: bool) -> Array:
+    """The Gram matrix of the other columns, once the leading ones, or those before the data, are such noise."""
+    count = len(variances)
+    if not count:
+        return gram
+    if leading:
+        explained = _explained(gram[:count, :count], gram[:count, count:].T, variances)
+        return np.subtract(gram[count:, count:], explained, out=explained)
+    kept, gone = len(gram) - count - 1, slice(-count - 1, -1)
+    rest = _explained(gram[gone, gone], np.concatenate([gram[gone, :kept], gram[gone, -1:]], axis=1).T, variances)
+    np.subtract(gram[:kept, :kept], rest[:kept, :kept], out=rest[:kept, :kept])
+    rest[-1, :-1] = rest[:-1, -1] = gram[-1, :kept] - rest[-1, :-1]
+    rest[-1, -1] = CORNER
+    return rest

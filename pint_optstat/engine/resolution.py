@@ -7,10 +7,9 @@ import numpy as np
 from ..conventions import DAY, Array
 from ..noise.model import NoiseModel, PulsarNoise
 from ..noise.spectra.power_law import power_law
-from ..noise.white import WhiteNoise
+from ..noise.white import white_noise
 from ..patterns import cross_pattern
 from ..pulsar import Pulsar
-from .filters import Filtered
 
 FEWEST_MODES = 64
 MOST_MODES = 768
@@ -22,7 +21,7 @@ _LOST_POWER = 1e-2  # of any one pulsar's noise
 def white_level(pulsar: Pulsar, noise: PulsarNoise) -> float:
     """The one-sided spectral density of even sampling with the same total weight."""
     constant = (np.arange(len(pulsar.data)) < len(pulsar.times)).astype(float)
-    return 2 * pulsar.span / float(np.sum(WhiteNoise(pulsar, noise.white).whiten(constant[:, None]) ** 2))
+    return 2 * pulsar.span / float(np.sum(white_noise(pulsar, noise.white).whiten(constant[:, None]) ** 2))
 
 
 def red_spectrum(frequencies: Array, noise: PulsarNoise) -> Array:
@@ -30,17 +29,20 @@ def red_spectrum(frequencies: Array, noise: PulsarNoise) -> Array:
     return sum((term.density(frequencies) for term in noise.processes if term.achromatic), np.zeros_like(frequencies))
 
 
-def modes_in_use(filtered: Filtered) -> int:
-    """How many leading eigenfunctions meet the same tolerances, read off the Z themselves.
-
-    The estimate made beforehand knows nothing of the timing fit, and so errs on the large side.
+def leading_modes(Z: Array, positions: Array, power: float, share: float, loudness: float) -> int:
+    """How many eigenfunctions leave out less than this `share` of the weights, and in any pulsar less than this
+    `loudness` of a common process of the given `power`.
     """
-    Z = filtered.Z
-    terms = np.einsum("iab,iab->ab", Z, np.tensordot(cross_pattern("hd", filtered.positions) ** 2, Z, 1))
+    terms = np.einsum("iab,iab->ab", Z, np.tensordot(cross_pattern("hd", positions) ** 2, Z, 1))
     lost = 1 - terms.cumsum(axis=0).cumsum(axis=1).diagonal() / terms.sum()
-    loudest = np.maximum.accumulate(filtered.amplitude**2 * Z.diagonal(axis1=1, axis2=2).max(axis=0)[::-1])[::-1]
-    enough = (np.maximum.accumulate(np.abs(lost[::-1]))[::-1] < _LOST_SHARE) & (loudest < _LOST_POWER)
+    loudest = np.maximum.accumulate(power * Z.diagonal(axis1=1, axis2=2).max(axis=0)[::-1])[::-1]
+    enough = (np.maximum.accumulate(np.abs(lost[::-1]))[::-1] < share) & (loudest < loudness)
     return min(max(int(np.argmax(enough)) + 1, FEWEST_MODES // 2), len(lost)) if enough.any() else len(lost)
+
+
+def modes_in_use(Z: Array, positions: Array, amplitude: float) -> int:
+    """The estimate made beforehand knows nothing of the timing fit, and so errs on the large side."""
+    return leading_modes(Z, positions, amplitude**2, _LOST_SHARE, _LOST_POWER)
 
 
 class Resolution:

@@ -13,7 +13,8 @@ from functools import partial
 import numpy as np
 
 from ..conventions import Array
-from ..engine.gram import augmented_gram, eliminate, factor_stack
+from ..engine.compiled import compile_now, host_shape
+from ..engine.gram import augmented_gram, eliminate, factor_stack, trial_gains
 from ..engine.reduction import Reduced
 from ..noise.process import Process
 from .likelihood import bounds_of
@@ -21,8 +22,10 @@ from .proposals import Move
 from .walkers import Walker, Walkers
 
 _WARM_UP_SWEEPS = (25, 25, 40)
-_LEG_SWEEPS = 25
+_LEG_SWEEPS = 24
 _TRADES = 3
+_CHEAP_SIZE = 64  # columns; a larger process is costly, and mostly at frequencies that the common one lacks
+_OTHERS_EVERY = 3  # sweeps, once their moves are learnt
 _MOST_AT_ONCE = 4  # parameters in one move
 
 
@@ -42,13 +45,12 @@ class _Block:
 
     def log_likelihoods(self, grams: Array, trials: Array) -> Array:
         """For each trial, summed over a stack of this process's Gram matrices."""
-        variances = self.process.variances(trials).clip(1e-120).repeat(len(grams), axis=0)
-        totals = factor_stack(np.tile(grams, (len(trials), 1, 1)), variances).reshape(len(trials), -1).sum(axis=1)
+        totals = trial_gains(grams, self.process.variances(trials).clip(1e-120), host_shape())
         return np.where(np.isnan(totals), -np.inf, totals)
 
     def update(self, state: Array, grams: Array, rng: np.random.Generator) -> None:
         for move in self.moves:
-            jumps = 6 if not len(move.shares) else 2 if self.size > 64 else 4
+            jumps = 6 if not len(move.shares) else 2 if self.size > _CHEAP_SIZE else 4
             state[self.place] = move(state[self.place], partial(self.log_likelihoods, grams), jumps, rng)
 
 
@@ -57,16 +59,11 @@ def _variances(blocks: Sequence[_Block], state: Array) -> Array:
 
 
 def _without_leading(gram: Array, blocks: Sequence[_Block], state: Array) -> Array:
-    variances = _variances(blocks, state)
-    return eliminate(gram, len(variances), variances)
+    return eliminate(gram, _variances(blocks, state), leading=True) if blocks else gram
 
 
 def _without_trailing(gram: Array, blocks: Sequence[_Block], state: Array) -> Array:
-    """The data's column stays last."""
-    variances = _variances(blocks, state)
-    first = len(gram) - 1 - len(variances)
-    moved = np.concatenate([gram[first:-1], gram[:first], gram[-1:]])
-    return eliminate(np.hstack([moved[:, first:-1], moved[:, :first], moved[:, -1:]]), len(variances), variances)
+    return eliminate(gram, _variances(blocks, state), leading=False)
 
 
 def _update_each(gram: Array, blocks: Sequence[_Block], state: Array, rng: np.random.Generator) -> None:
@@ -96,6 +93,9 @@ class GibbsSampler:
             self.grams.append(
                 augmented_gram(np.hstack([pulsar.columns(each.process.placed) for each in ordered]), pulsar.data)
             )
+        self.others_every = 1
+        for shared in (True, False) if (lanes := host_shape()) else ():
+            compile_now(lanes, shared=shared)
         self.bounds = np.vstack([block.bounds for block in self.blocks])
         self.first = np.concatenate([block.process.values for block in self.blocks]).clip(*self.bounds.T)
         if common.is_power_law:
@@ -137,20 +137,27 @@ class GibbsSampler:
             pilot = history[:, history.shape[1] // 3 :].reshape(-1, len(self.first))
             for block in self.blocks:
                 block.moves = [move.learnt(pilot[:, block.place]) for move in block.moves]
+        self.others_every = _OTHERS_EVERY
 
     def _walk(self, sweeps: int, walker: Walker) -> tuple[Walker, Array]:
         state, rng, rows = walker.state.copy(), walker.rng, np.empty((sweeps, len(walker.state)))
-        for row in rows:
-            inner = []
-            for gram, others, spins in zip(self.grams, self.others, self.spins, strict=True):
-                if others:
-                    _update_each(_without_trailing(gram, [*spins, self.common], state), others, state, rng)
-                inner.append(_without_leading(gram, others, state))
-            for _ in range(_TRADES):
-                for gram, spins in zip(inner, self.spins, strict=True):
-                    if spins:
-                        _update_each(_without_trailing(gram, [self.common], state), spins, state, rng)
-                shared = [_without_leading(gram, spins, state) for gram, spins in zip(inner, self.spins, strict=True)]
-                self.common.update(state, np.array(shared), rng)
+        inner, shared = list[Array](), np.empty((len(self.grams), self.common.size + 1, self.common.size + 1))
+        for sweep, row in enumerate(rows):
+            if sweep % self.others_every == 0:
+                inner = [self._update_others(index, state, rng) for index in range(len(self.grams))]
+            for trade in range(_TRADES):
+                for index, (gram, spins) in enumerate(zip(inner, self.spins, strict=True)):
+                    if trade == 0 or 0 < sum(block.size for block in spins) <= _CHEAP_SIZE:
+                        if spins:
+                            _update_each(_without_trailing(gram, [self.common], state), spins, state, rng)
+                        shared[index] = _without_leading(gram, spins, state)
+                self.common.update(state, shared, rng)
             row[:] = state
         return Walker(state, rng), rows
+
+    def _update_others(self, index: int, state: Array, rng: np.random.Generator) -> Array:
+        """Returns the Gram matrix of the pulsar's spin noise and the common process under their new values."""
+        gram, others = self.grams[index], self.others[index]
+        if others:
+            _update_each(_without_trailing(gram, [*self.spins[index], self.common], state), others, state, rng)
+        return _without_leading(gram, others, state)

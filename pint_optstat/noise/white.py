@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +19,7 @@ from .parameters import Parameter
 from .selection import ALL_TOAS, Selection
 
 EPOCH_SECONDS = 1.0
-_ROWS_AT_ONCE = 1024  # spares a temporary as large as the data
+_ENTRIES_AT_ONCE = 2**18  # spares a temporary as large as the data
 
 
 WhiteKind = Literal["efac", "t2equad", "tnequad", "ecorr", "dmefac", "dmequad"]
@@ -126,19 +127,31 @@ class WhiteNoise:
         independent = np.sqrt(self.variances) * rng.standard_normal(len(self.variances))
         return independent + self.epochs.T @ rng.standard_normal(self.epochs.shape[0])
 
-    def whiten(self, columns: Array) -> Array:
+    def whiten(self, columns: Array, *, in_place: bool = False) -> Array:
         """W · columns, where Wᵀ W is the inverse covariance."""
-        return self._decorrelate(columns / np.sqrt(self.variances)[:, None])
+        return self.decorrelate(np.divide(columns, np.sqrt(self.variances)[:, None], columns if in_place else None))
 
-    def whiten_transposed(self, columns: Array) -> Array:
-        return self._decorrelate(columns.copy()) / np.sqrt(self.variances)[:, None]
-
-    def _decorrelate(self, columns: Array) -> Array:
+    def whiten_rows(self, rows: Any) -> Any:
+        """The same for the rows of a sparse matrix."""
+        rows = rows @ sparse.diags_array(self.variances**-0.5)
         if self.epochs.shape[0]:
             scaled, core = self._inverse_root
-            corrections, by_row = core @ (scaled @ columns), scaled.T.tocsr()
-            for start in range(0, len(columns), _ROWS_AT_ONCE):
-                columns[start : start + _ROWS_AT_ONCE] -= by_row[start : start + _ROWS_AT_ONCE] @ corrections
+            rows = rows - rows @ scaled.T @ core @ scaled
+        return rows.tocsr()
+
+    def whiten_transposed(self, columns: Array) -> Array:
+        return self.decorrelate(columns.copy()) / np.sqrt(self.variances)[:, None]
+
+    def explained_by_epochs(self, columns: Array) -> Array:
+        """Rows whose Gram matrix is what `decorrelate` takes from that of the columns."""
+        scaled = self._inverse_root[0]
+        return blockwise(scaled @ scaled.T, lambda values: (1 + values) ** -0.5) @ (scaled @ columns)
+
+    def decorrelate(self, columns: Array) -> Array:
+        """The symmetric second step of whitening, after the division by each TOA's error. It works in place."""
+        if self.epochs.shape[0]:
+            scaled, core = self._inverse_root
+            subtract_product(columns, scaled.T.tocsr(), core @ (scaled @ columns))
         return columns
 
     def log_determinant(self) -> float:
@@ -150,6 +163,24 @@ class WhiteNoise:
         """V and f(V Vᵀ) in (1 + Vᵀ V)^(-1/2) = 1 - Vᵀ f(V Vᵀ) V, for the scaled epochs V."""
         scaled = (self.epochs @ sparse.diags_array(self.variances**-0.5)).tocsr()
         return scaled, blockwise(scaled @ scaled.T, _shrinkage)
+
+
+_LATEST: WeakKeyDictionary[Pulsar, tuple[tuple[WhiteTerm, ...], WhiteNoise]] = WeakKeyDictionary()
+
+
+def white_noise(pulsar: Pulsar, terms: tuple[WhiteTerm, ...]) -> WhiteNoise:
+    """An analysis asks several times for the same one."""
+    latest = _LATEST.get(pulsar)
+    if latest is None or latest[0] != terms:
+        _LATEST[pulsar] = latest = terms, WhiteNoise(pulsar, terms)
+    return latest[1]
+
+
+def subtract_product(target: Array, left: Any, right: Array) -> None:
+    """`left` is sparse."""
+    step = max(_ENTRIES_AT_ONCE // max(target.shape[1], 1), 1)
+    for start in range(0, len(target), step):
+        target[start : start + step] -= (left if step >= len(target) else left[start : start + step]) @ right
 
 
 def _shrinkage(eigenvalues: Array) -> Array:

@@ -32,6 +32,7 @@ from .settings import Settings
 
 # With a kernel for each draw the cost goes as the cube of this. It binds only for spectra near the flattest.
 _MOST_MODES_FOR_FREE_GAMMA = 256
+_CANDIDATE_DRAWS = 128
 
 
 class Common(NamedTuple):
@@ -231,7 +232,8 @@ def _trimmed(engine: DrawEngine) -> DrawEngine:
     if engine.fourier or uses_exact_red(model.noise, model.pulsars):
         return engine
     rows = [*_extremes(engine.amplitudes, engine.gammas), *spread_rows(engine.draws.size, 4)]
-    needed = max(modes_in_use(engine.filtered(row)) for row in rows)
+    samples = zip(engine.packing.unpack(engine.filters(np.array(rows))[1]), engine.amplitudes[rows], strict=True)
+    needed = max(modes_in_use(Z, model.positions, amplitude) for Z, amplitude in samples)
     return DrawEngine(model.replanned(replace(model.plan, kernel=replace(model.kernel, modes=needed))), engine.draws)
 
 
@@ -243,8 +245,9 @@ def completed(noise: NoiseModel, draws: DrawSet) -> NoiseModel:
     lacking = [(name, term) for name, term in every if noise[name].find(term.at(0).name) is None]
     if not lacking or any(own.intrinsic for own in noise.pulsars.values()):
         return noise
-    rows = spread_rows(engine.draws.size, engine.batch_size)
-    row = rows[np.argmax(engine.pair_terms(rows).log_likelihood)]
+    rows = spread_rows(engine.draws.size, _CANDIDATE_DRAWS)
+    parts = np.split(rows, range(8, len(rows), 8))
+    row = rows[np.argmax(np.concatenate([engine.pair_terms(part).log_likelihood for part in parts]))]
     for name, term in lacking:
         text = (
             f"{term.at(row).name or 'the solar wind'} of the fixed-noise statistic is from draw {draws.rows[row] + 1}"

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -7,7 +8,9 @@ from scipy import stats
 
 import pint_optstat as po
 from pint_optstat.engine.design import split_space
+from pint_optstat.inference import sampler
 from pint_optstat.inference.diagnostics import convergence
+from pint_optstat.inference.walkers import Journal
 from pint_optstat.noise.bases import FourierBasis
 
 MODES = 4
@@ -36,7 +39,7 @@ def assert_follows(samples, masses, low, high):
     assert stats.kstest(samples, lambda x: np.interp(x, edges, cumulative)).statistic < 0.05
 
 
-@pytest.mark.parametrize("gamma", [13 / 3, None])
+@pytest.mark.parametrize("gamma", [13 / 3, pytest.param(None, marks=pytest.mark.slow)])
 def test_draws_match_a_brute_force_grid(gamma):
     chain = po.sample_noise(PULSARS, NONE, 2000, gamma=gamma, red_modes=MODES, seed=1)
     amplitudes, gammas = np.meshgrid(centres(-18, -11, 50), [gamma] if gamma else centres(1, 7, 8), indexing="ij")
@@ -56,6 +59,7 @@ def test_draws_match_a_brute_force_grid(gamma):
     assert not chain.notes
 
 
+@pytest.mark.slow
 def test_true_values_have_uniform_ranks_over_arrays_drawn_from_the_prior():
     rng, ranks = np.random.default_rng(0), []
     for seed in range(12):
@@ -92,3 +96,24 @@ def test_diagnostics_on_series_with_known_answers():
     close(size, noise.size * 0.1 / 1.9, 0.15)
     within(r_hat, 1, 0.01)
     assert convergence(noise + np.arange(4)[:, None])[1] > 1.3
+
+
+@pytest.mark.parametrize("dm_noise", [False, True])
+def test_interrupted_sampling_resumes_to_the_same_numbers(tmp_path, monkeypatch, dm_noise):
+    values = {f"{PULSARS[0].name}_dm_gp_log10_A": -14, f"{PULSARS[0].name}_dm_gp_gamma": 3}
+    noise = po.load_noise(values, PULSARS, red_modes=2) if dm_noise else NONE
+    sample = partial(po.sample_noise, PULSARS, noise, 20, red_modes=2, jobs=1)
+    monkeypatch.setattr(sampler, "GOOD_SAMPLE_SIZE", 10)
+    expected, add = sample(), Journal.add
+
+    def interrupted(journal, leg):
+        if len(journal.legs) == 4:
+            raise KeyboardInterrupt
+        add(journal, leg)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Journal, "add", interrupted)
+        sample(checkpoint=tmp_path)
+    resumed = sample(checkpoint=tmp_path, jobs=2)
+    assert "was resumed" in str(resumed.notes) and ("dm_gp" in str(list(resumed.columns))) == dm_noise
+    assert all(np.array_equal(resumed[name], values) for name, values in expected.columns.items())

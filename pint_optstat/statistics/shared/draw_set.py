@@ -11,6 +11,7 @@ import numpy as np
 
 from ...conventions import Array
 from ...engine.draws import DrawEngine
+from ...engine.split_kernel import SplitKernel, can_split
 from ...errors import Note
 from ...inference.chain import Chain, spread_rows
 from ...parallel import parallel_map
@@ -62,8 +63,9 @@ class DrawSet:
 def _marginalise(engine: DrawEngine, pattern: Pattern, components: Sequence[Pattern], each_pair: bool) -> Marginalised:
     angles = pair_angles(engine.model.positions)
     patterns = np.column_stack([pattern_values(each, angles) for each in (pattern, *components)])
+    source = SplitKernel(engine) if can_split(engine) and not each_pair else engine
     parts = parallel_map(
-        partial(_batch, engine, patterns, each_pair), engine.batches(), engine.model.jobs, "Noise draws"
+        partial(_batch, source, patterns, each_pair), source.batches(), engine.model.jobs, "Noise draws"
     )
     projections, normal, log_likelihood, *pairs = (np.concatenate(part) for part in zip(*parts, strict=True))
     information = normal[:, 0, 0]
@@ -83,7 +85,7 @@ def _marginalise(engine: DrawEngine, pattern: Pattern, components: Sequence[Patt
     )
 
 
-def _batch(engine: DrawEngine, patterns: Array, each_pair: bool, rows: Array) -> tuple[Array, ...]:
+def _batch(engine: DrawEngine | SplitKernel, patterns: Array, each_pair: bool, rows: Array) -> tuple[Array, ...]:
     terms = engine.pair_terms(rows, each_pulsar=each_pair)
     count = patterns.shape[1]
     normal = terms.weights @ (patterns[:, :, None] * patterns[:, None, :]).reshape(-1, count**2)
