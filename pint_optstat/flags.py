@@ -105,6 +105,13 @@ class Flags(Mapping[str, Array]):
 
     def backends(self, count: int) -> FlagColumn:
         """Each TOA's backend by enterprise's rule; empty where it has none."""
+        for flag in filter(self.__contains__, BACKEND_FLAGS):
+            first, *repeats = (column for column in self.columns if column.name == flag)
+            used, codes = np.unique(first.codes, return_inverse=True)
+            if not repeats and np.all(first.values[used] != ""):  # as is usual, and then no text need be sorted
+                encoded = FlagColumn.encode("backend", first.values[used])
+                return encoded._replace(codes=encoded.codes[codes])
+            break
         names = np.zeros(count, dtype="U1")
         for flag in BACKEND_FLAGS:
             if flag in self:

@@ -15,11 +15,12 @@ from pint_optstat.adapters.pint.session import pint_session, using_kernel
 from pint_optstat.conventions import DAY, YEAR
 from pint_optstat.engine.design import post_fit, quadratic, weighted_rms
 from pint_optstat.noise.process import Process
-from pint_optstat.pulsar import time_range
+from pint_optstat.pulsar import SunGeometry, time_range
 from pint_optstat.simulation.arrays import random_sky
 from pint_optstat.simulation.synthesis import noise_series
 
 ROOT = Path(__file__).parent.parent
+CASES = ROOT / "testdata/cases"
 DEMO = ROOT / "testdata/demo"
 
 PAR = """PSRJ J1200+1000
@@ -171,3 +172,30 @@ def ideal_array(count, seed=0, amplitude=0.0, pattern="hd", **schedule):
 def power_law_variances(basis, amplitude, gamma):
     values = np.stack(np.broadcast_arrays(np.log10(amplitude), gamma), axis=-1)
     return Process.power_law("", basis, 1.0, 1.0).variances(values)
+
+
+def survey_pulsars(count, epochs=110, seed=0):
+    """Pulsars near the ecliptic, in two bands of two channels, from two instruments that overlap in time."""
+    rng, pulsars = np.random.default_rng(seed), []
+    for index in range(count):
+        days = np.sort(rng.uniform(53000, 56600, epochs))
+        frequencies = np.tile([700.0, 800, 1400, 2500], epochs)
+        times = np.repeat(days * DAY, 4) + rng.uniform(0, 0.1, len(frequencies))
+        position = np.array([np.cos(2.0 * index), np.sin(2.0 * index), 0.08 + 0.1 * index])
+        position /= np.linalg.norm(position)
+        orbit = 499.0 * np.column_stack([np.cos(2 * np.pi * times / YEAR), np.sin(2 * np.pi * times / YEAR), 0 * times])
+        group = np.where(np.repeat(rng.random(epochs) < np.linspace(0.2, 0.9, epochs), 4), "new", "old")
+        pulsars.append(
+            po.Pulsar(
+                name=f"J{1000 + index}+0000",
+                position=position,
+                times=times,
+                residuals=0.0,
+                errors=rng.uniform(2e-7, 5e-7, len(times)),
+                frequencies=frequencies,
+                design_matrix=np.column_stack([quadratic(times), frequencies**-2.0]),
+                flags={"group": group},
+                sun=SunGeometry(0 * orbit, orbit, np.tile(position, (len(times), 1))),
+            )
+        )
+    return pulsars

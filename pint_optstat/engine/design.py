@@ -1,6 +1,7 @@
 """The timing model's column space, and the G-matrix that spans what is left."""
 
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -13,6 +14,7 @@ RANK_TOLERANCE = 1e-12
 SPIN_COLUMNS = ("Offset", "F0", "F1")
 # Timing packages take spin columns in pulsar time, which an orbit moves by about 1e-6 of the span.
 _SPIN_TOLERANCE = 1e-4
+_MISSING: WeakKeyDictionary[Pulsar, list[int]] = WeakKeyDictionary()
 
 
 def unit_columns(matrix: Array) -> Array:
@@ -44,8 +46,8 @@ def least_squares(design: Array, data: Array) -> Array:
 
 
 def post_fit(design: Array, data: Array, errors: Array) -> Array:
-    """What a weighted least-squares fit of `design` leaves of `data`."""
-    return data - design @ least_squares(design / errors[:, None], data / errors)
+    """What a weighted least-squares fit of `design` leaves of `data`, or of each of its columns."""
+    return data - design @ least_squares(design / errors[:, None], (data.T / errors).T)
 
 
 def weighted_rms(values: Array, errors: Array) -> float:
@@ -85,6 +87,12 @@ def noting_spin_columns(pulsar: Pulsar) -> Pulsar:
 
 
 def _missing_spin_columns(pulsar: Pulsar) -> list[int]:
+    if pulsar not in _MISSING:
+        _MISSING[pulsar] = _find_missing(pulsar)
+    return _MISSING[pulsar]
+
+
+def _find_missing(pulsar: Pulsar) -> list[int]:
     if len(pulsar.parameters) == pulsar.design_matrix.shape[1] and set(SPIN_COLUMNS) <= set(pulsar.parameters):
         return []
     polynomials = np.linalg.qr(quadratic(pulsar.times))[0]

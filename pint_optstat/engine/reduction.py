@@ -12,9 +12,10 @@ from ..conventions import Array
 from ..noise.bases import Basis, column_places, widest_of_each_family
 from ..noise.model import PulsarNoise
 from ..noise.process import Process
-from ..noise.white import WhiteNoise
+from ..noise.white import subtract_product, white_noise
 from ..pulsar import Pulsar
 from .design import RANK_TOLERANCE, check_freedom, split_space
+from .sparse_design import disjoint_columns
 
 _ROWS_AT_ONCE = 2048  # keeps the QR in cache
 
@@ -96,18 +97,24 @@ def _extended(upper: Array, rows: Array) -> Array:
 
 
 class _Whitened:
-    """The whitened [M, F, δt] of one pulsar."""
+    """The whitened [M, F, δt] of one pulsar. With `sparing`, M's sparse columns are fitted out and not among them."""
 
-    def __init__(self, pulsar: Pulsar, noise: PulsarNoise, bases: Iterable[Basis]) -> None:
+    def __init__(self, pulsar: Pulsar, noise: PulsarNoise, bases: Iterable[Basis], *, sparing: bool = False) -> None:
         widest = widest_of_each_family(bases)
         self.places = column_places(widest)
-        self.white, design = WhiteNoise(pulsar, noise.white), pulsar.data_design
+        self.white, design = white_noise(pulsar, noise.white), pulsar.data_design
         self.parameters, self.width = design.shape[1], sum(basis.size for basis in widest)
-        stacked = np.empty((len(design), self.parameters + self.width + 1))
-        stacked[:, : self.parameters], stacked[:, -1] = design, noise.corrected(pulsar)
+        spared, units = disjoint_columns(design if sparing else design[:, :0], self.white)
+        dense = self.parameters - len(spared)
+        stacked = np.empty((len(design), dense + self.width + 1))
+        stacked[:, :dense] = np.delete(design, spared, axis=1) if len(spared) else design
+        stacked[:, -1] = noise.corrected(pulsar)
         for basis in widest:
-            stacked[:, self.parameters + self.places[basis.family].start :][:, : basis.size] = basis.columns(pulsar)
-        self.matrix = self.white.whiten(stacked)
+            stacked[:, dense + self.places[basis.family].start :][:, : basis.size] = basis.columns(pulsar)
+        self.matrix = self.white.whiten(stacked, in_place=True)
+        self.along_spared = units @ self.matrix
+        if len(spared):
+            subtract_product(self.matrix, units.T.tocsr(), self.along_spared)
 
     def empty_triangle(self) -> Array:
         return np.zeros((self.matrix.shape[1],) * 2, order="F")
@@ -115,6 +122,8 @@ class _Whitened:
     def reduced(self, upper: Array, count: int, orthogonal: Array | None = None) -> Reduced:
         """From R of `count` rows. Given Q too, the result keeps its operator."""
         parameters, operator = self.parameters, None
+        if spared := len(self.along_spared):
+            upper = np.block([[np.eye(spared), self.along_spared], [np.zeros((len(upper), spared)), upper]])
         projected, rank = _plainly_projected(upper, parameters) if orthogonal is None else (None, 0)
         if projected is None:
             fitted, unfitted = split_space(upper[:, :parameters], complete=True)
@@ -151,7 +160,7 @@ def reduce_pulsar(
     pulsar: Pulsar, noise: PulsarNoise, bases: Iterable[Basis], *, keep_operator: bool = False
 ) -> Reduced:
     """Under the white noise and waveforms of `noise`. Its processes are for the caller to absorb."""
-    whitened = _Whitened(pulsar, noise, bases)
+    whitened = _Whitened(pulsar, noise, bases, sparing=not keep_operator)
     count, orthogonal = len(whitened.matrix), None
     if keep_operator:
         orthogonal, upper = np.linalg.qr(whitened.matrix)

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import blas, cho_solve, cholesky
+from scipy.linalg import cho_solve, cholesky
 
 from ..conventions import Array
 from ..noise.bases import Basis, FourierBasis, column_places, widest_of_each_family
 from ..noise.model import PulsarNoise
 from ..noise.process import Process
-from ..noise.white import WhiteNoise
+from ..noise.white import white_noise
 from ..pulsar import Pulsar
 from .design import RANK_TOLERANCE, check_freedom, split_space
 from .reduction import Reduced, triangle
@@ -27,51 +28,61 @@ class Whitener:
     """
 
     def __init__(self, pulsar: Pulsar, noise: PulsarNoise, processes: Sequence[Process]) -> None:
-        self.pulsar, self.white = pulsar, WhiteNoise(pulsar, noise.white)
+        self.pulsar, self.white = pulsar, white_noise(pulsar, noise.white)
         self.timing = split_space(self.white.whiten(pulsar.data_design), complete=False)[0]
         self.rank = self.timing.shape[1]
         check_freedom(pulsar, self.rank)
-        self.factors = self._projected(self._audible_factors(processes))
+        self.factors = self._audible_factors(processes)
         gram = self.factors.T @ self.factors
         if gram.diagonal().max(initial=0) < _LOUDEST:
+            fitted = self.white.decorrelate(self.timing.copy()).T @ self.factors
+            explained = np.vstack([fitted, self.white.explained_by_epochs(self.factors)])
+            gram -= explained.T @ explained
             gram[np.diag_indices_from(gram)] += 1
             self.root = cholesky(gram.T, lower=True, overwrite_a=True, check_finite=False)
         else:
-            self.root = triangle(np.vstack([self.factors, np.eye(len(gram))])).T
+            self.root = triangle(np.vstack([self._projected(self.factors.copy()), np.eye(len(gram))])).T
         self.log_determinant = 2 * float(np.log(np.abs(self.root.diagonal())).sum())
 
     def _audible_factors(self, processes: Sequence[Process]) -> Array:
-        """Processes on one family of Fourier modes share their columns, and add their variances."""
-        parts, weights = [np.empty((len(self.white.variances), 0))], 1 / self.white.variances
+        """B over each TOA's error. Processes on one family of Fourier modes share columns, and add their variances."""
+        parts, weights = list[tuple[Array, Array | float]](), 1 / self.white.variances
         for widest in widest_of_each_family(process.placed for process in processes):
-            columns = widest.columns(self.pulsar)
             family = [process for process in processes if process.placed.family == widest.family]
             if not isinstance(widest, FourierBasis):
-                parts += [process.factor(columns[:, : process.placed.size]) for process in family]
+                columns = widest.columns(self.pulsar)
+                parts += [(process.factor(columns[:, : process.placed.size]), 1.0) for process in family]
                 continue
             variances = np.sum([np.pad(each.variances(), (0, widest.size - each.placed.size)) for each in family], 0)
+            columns = widest.columns(self.pulsar)
             # A sine's square and its cosine's add up to the same at every frequency.
             loudness = variances * (weights @ (columns[:, :2] ** 2).sum(axis=1))
             kept = int(np.sum(np.cumsum(loudness[::-1]) > _NEGLIGIBLE))
-            parts.append(columns[:, :kept] * np.sqrt(variances[:kept]))
-        return np.concatenate(parts, axis=1, out=np.empty((len(weights), sum(part.shape[1] for part in parts))))
+            parts.append((columns[:, :kept], np.sqrt(variances[:kept])))
+        ends = np.cumsum([0, *(columns.shape[1] for columns, _ in parts)])
+        factors = np.empty((len(weights), ends[-1]))
+        for (columns, scales), (start, end) in zip(parts, pairwise(ends), strict=True):
+            np.multiply(columns, scales, out=factors[:, start:end])
+        factors *= np.sqrt(weights)[:, None]
+        return factors
 
-    def _projected(self, columns: Array) -> Array:
-        whitened = np.ascontiguousarray(self.white.whiten(columns))
-        if not whitened.size or not self.rank:
-            return whitened
-        return blas.dgemm(-1.0, whitened.T @ self.timing, self.timing.T, 1.0, whitened.T, overwrite_c=True).T
+    def _projected(self, scaled: Array) -> Array:
+        """From columns over their TOAs' errors, which are overwritten."""
+        whitened = self.white.decorrelate(scaled)
+        whitened -= self.timing @ (self.timing.T @ whitened)
+        return whitened
 
     def __call__(self, columns: Array) -> Array:
         """Columns whose inner products are those of G P⁻¹ Gᵀ. Their first rows are whitened residuals."""
-        projected = self._projected(columns)
+        scaled = columns / np.sqrt(self.white.variances)[:, None]
+        before, projected = np.linalg.norm(scaled, axis=0), self._projected(scaled)
         # What the timing model absorbs whole must count as nothing, not as rounding noise.
-        before = np.linalg.norm(columns / np.sqrt(self.white.variances)[:, None], axis=0)
         projected[:, np.linalg.norm(projected, axis=0) < RANK_TOLERANCE * before] = 0
         if not len(self.root):
             return projected
-        coefficients = cho_solve((self.root, True), self.factors.T @ projected, check_finite=False)
-        return np.vstack([projected - self.factors @ coefficients, coefficients])
+        along = self.factors.T @ self.white.decorrelate(projected.copy())
+        coefficients = cho_solve((self.root, True), along, check_finite=False)
+        return np.vstack([projected - self._projected(self.factors @ coefficients), coefficients])
 
     def log_likelihood(self, data: Array) -> float:
         """ln p(Gᵀ data) in full, for an orthonormal G."""

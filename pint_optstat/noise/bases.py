@@ -62,27 +62,21 @@ class FourierBasis:
     def scale(self, columns: Array, spectrum: Spectrum, values: Sequence[float]) -> Array:
         return columns * np.sqrt(spectrum.variances(np.array(values), self)).repeat(2)
 
-    def waves(self, times: Array) -> Array:
-        transposed = np.empty((self.size, len(times)))
+    def waves(self, times: Array, weights: Array | float = 1.0) -> Array:
+        # The parts of i·exp(-iφ) are sin φ and cos φ, side by side in memory.
         if self.cycles:
-            phases = np.multiply.outer(2 * np.pi * self.frequencies, times)
-            transposed[::2], transposed[1::2] = np.sin(phases), np.cos(phases)
-            return transposed.T
-        harmonic = fundamental = np.exp(2j * np.pi * (times % self.span) / self.span)
-        for mode in range(self.modes):
-            transposed[2 * mode], transposed[2 * mode + 1] = harmonic.imag, harmonic.real
-            harmonic = harmonic * fundamental
-        return transposed.T
+            phases, waves = np.multiply.outer(times, 2 * np.pi * self.frequencies), np.empty((len(times), self.size))
+            waves[:, ::2], waves[:, 1::2] = np.sin(phases), np.cos(phases)
+            return waves * np.reshape(weights, (-1, 1))
+        steps = np.exp(-2j * np.pi * (times % self.span) / self.span)[:, None].repeat(self.modes, axis=1)
+        steps[:, 0] *= 1j * weights
+        return np.cumprod(steps, axis=1, out=steps).view(float)
 
     def columns(self, pulsar: Pulsar) -> Array:
-        if self.selection == ALL_TOAS:
-            columns = self.waves(pulsar.times)
-        else:
-            columns, rows = np.zeros((len(pulsar.times), self.size)), self.selection.mask(pulsar)
-            columns[rows] = self.waves(pulsar.times[rows])
-        if self.solar_wind:
-            columns *= solar_wind_delays(pulsar)[:, None]
-        return weighted(columns, pulsar, self.chromatic_index)
+        weights = self.selection.mask(pulsar) * (solar_wind_delays(pulsar) if self.solar_wind else 1.0)
+        if pulsar.dm is None:
+            return self.waves(pulsar.times, weighted(weights[:, None], pulsar, self.chromatic_index)[:, 0])
+        return weighted(self.waves(pulsar.times, weights), pulsar, self.chromatic_index)
 
 
 def fourier_basis(modes: int, span: float, name: str = "modes") -> FourierBasis:

@@ -14,13 +14,14 @@ KERNEL_TOLERANCE = 2e-5
 
 def log_likelihood_ratio(X: Array, Z: Array, correlations: Array, tolerance: float) -> float:
     """X and Z are those of the common process that is inside P. Only B z is needed, and not z itself."""
-    mixed, factors = correlations @ X, []
+    mixed, factors, upper = correlations @ X, [], np.tri(X.shape[1]).T
     for own in Z:
         root, pivots, rank, _ = lapack.dpstrf(own, tolerance, lower=1)
-        factors.append(np.tril(root)[np.argsort(pivots), :rank].T)
+        factors.append(np.empty((rank, len(own))))
+        factors[-1][:, pivots - 1] = root.T[:rank] * upper[:rank]
     flat = Z.reshape(len(Z), -1)
     first_order = np.vdot(X, mixed) / 2
-    second_order = np.vdot(correlations**2, flat @ flat.T) / 4 - np.einsum("ia,iab,ib", mixed, Z, mixed) / 2
+    second_order = np.vdot(correlations**2, flat @ flat.T) / 4 - np.vdot(mixed, Z @ mixed[..., None]) / 2
     rows, ends = np.vstack(factors), np.cumsum([len(factor) for factor in factors])
     if not len(rows):
         return float(first_order + second_order)
@@ -30,7 +31,9 @@ def log_likelihood_ratio(X: Array, Z: Array, correlations: Array, tolerance: flo
     matrix, squares = np.empty((len(rows),) * 2), 0.0
     for index, (factor, end) in enumerate(zip(factors, ends, strict=True)):
         start = end - len(factor)
-        matrix[start:end, start:] = block = factor @ rows[start:].T * correlations[index, owners[start:]]
+        block = factor @ rows[start:].T
+        block *= correlations[index].take(owners[start:])
+        matrix[start:end, start:] = block
         squares += 2 * np.vdot(block, block)
     matrix.flat[:: len(rows) + 1] = 1
     root, failed = lapack.dpotrf(matrix.T, 1, 0, 1)

@@ -86,7 +86,9 @@ class QuadraticForm:
         peak = -np.log1p(-2 * saddle * weights).sum() / 2 + variance * saddle**2 / 2 - saddle * value
 
         def integrand(offsets: Array) -> Array:
-            exponent = -np.log(1 - offsets[:, None] * tilted).sum(axis=1) / 2
+            # A complex logarithm is several times slower than its two parts.
+            real, imaginary = 1 - np.outer(offsets.real, tilted), np.outer(offsets.imag, tilted)
+            exponent = 0.5j * np.arctan2(imaginary, real).sum(axis=1) - np.log(real**2 + imaginary**2).sum(axis=1) / 4
             exponent += offsets * (variance * (saddle + offsets / 2) - value)
             return np.exp(exponent) / (1 + offsets / saddle)
 

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from helpers import close, within
@@ -5,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
+import pint_optstat as po
 from pint_optstat.statistics.shared.quadratic_form import QuadraticForm
 
 PROBABILITIES = [0.9, 0.5, 0.1, 1e-3, 1e-10, 1e-20, 1e-30]
@@ -53,3 +56,26 @@ def test_lopsided_weights_against_monte_carlo(seed, count, decades, place):
     form = QuadraticForm(weights)
     value = form.mean + place * form.deviation
     within(form.survival(value), np.mean(rng.standard_normal((20_000, count)) ** 2 @ weights > value), 0.015)
+
+
+def imhof(form, value):
+    def integrand(u):
+        angle = (np.arctan(form.weights * u).sum() - (value - form.gaussian_mean) * u) / 2
+        decay = np.log1p((form.weights * u) ** 2).sum() / 4 + form.gaussian_variance * u**2 / 8
+        return np.sin(angle) * np.exp(-decay) / u
+
+    edges = [0, *np.geomspace(1, 2000, 12)]
+    return 0.5 + sum(integrate.quad(integrand, *ends, limit=400, epsabs=1e-9)[0] for ends in pairwise(edges)) / np.pi
+
+
+@pytest.mark.filterwarnings("ignore:The integral is probably")
+@pytest.mark.parametrize(
+    "count", [2, 3, 10, 40, *(pytest.param(n, marks=pytest.mark.slow) for n in (120, 300, 670, 700))]
+)
+def test_the_whole_null_curve_of_an_array_is_imhofs(count):
+    pulsars = po.simulate_array(count, po.Schedule(), seed=1)
+    form = po.Analysis(pulsars, "none", amplitude=0.0, jobs=1).null_distribution()
+    curve = [form.survival(value) for value in np.arange(-4, 6, 0.05)]
+    assert np.all(np.diff(curve) <= 0) and curve[-1] > 0
+    for value in (-2.5, -1.5, -0.7, -0.65, -0.6, -0.2, 0.0, 0.3, 2.0, 4.0):
+        within(form.survival(value), imhof(form, value), 1e-6)
