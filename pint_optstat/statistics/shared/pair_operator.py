@@ -9,6 +9,8 @@ For one entry of P the last is two products of matrices over the pulsars, so the
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from ...conventions import Array
@@ -17,9 +19,10 @@ from ...memory import check_memory
 from ...patterns import Pattern, cross_pattern, pair_indices, pair_matrix
 from ...progress import with_progress
 
-_RESIDUAL = 1e-5  # what is returned is off by its square
+_NEGLIGIBLE = 1e-12
+_RESIDUAL = 1e-4  # what is returned is off by its square
 _MOST_STEPS = 2000
-_BYTES_AT_ONCE = 2**25
+_BYTES_AT_ONCE = 2**23
 
 
 class PairOperator:
@@ -36,22 +39,25 @@ class PairOperator:
             self.triples[index] = self.coupling[index, :, None] * (products @ flat.T)
         self._solved: dict[bytes, tuple[Array, Array]] = {}
 
-    def _apply(self, columns: Array) -> Array:
+    def _apply(self, columns: Array, precision: type = np.float64) -> Array:
         """The covariance of ρ / σ, which is the identity without a signal."""
         count, size = self.Z.shape[:2]
-        weights = np.array([pair_matrix(column * self.sigma, count) for column in columns.T])
-        totals = np.array([np.einsum("ikj,kj->ij", self.triples, each) for each in weights])
-        step = max(1, _BYTES_AT_ONCE // (64 * count**2))
-        by_row = np.ascontiguousarray(self.Z.transpose(1, 0, 2))
+        weights, sigma = np.array([pair_matrix(each, count) for each in columns.T]), pair_matrix(self.sigma, count)
+        totals = np.array([np.einsum("ikj,kj->ij", self.triples, each * sigma) * sigma for each in weights])
+        step, coupling = max(1, _BYTES_AT_ONCE // (64 * count**2)), self.coupling.astype(precision)
+        by_row = np.ascontiguousarray(self.Z.transpose(1, 0, 2) * np.sqrt(self.power)[:, None, None])
+        weights = weights.astype(precision)
         for a in range(size):
             for start in range(a, size, step):  # P_IJ at (b, a) is P_JI at (a, b)
                 b = np.arange(start, min(start + step, size))
-                entries = by_row[a] @ by_row[b].transpose(0, 2, 1)
-                scaled = entries * (self.power[a] * self.power[b] * np.where(b == a, 0.5, 1.0))[:, None, None]
+                entries = by_row[a] @ (by_row[b] * np.where(b == a, 0.5**0.5, 1.0)[:, None, None]).transpose(0, 2, 1)
+                entries *= sigma
+                entries = entries.astype(precision, copy=False)
+                entries[np.abs(entries) < _NEGLIGIBLE] = 0  # whose products would be slow subnormal numbers
                 for total, each in zip(totals, weights, strict=True):
-                    total += np.einsum("bij,bij->ij", scaled, self.coupling @ (entries * each) @ self.coupling)
+                    total += np.einsum("bij,bij->ij", entries, coupling @ (entries * each) @ coupling)
         both = totals + totals.transpose(0, 2, 1)
-        return columns * (self.sigma > 0)[:, None] + (both[:, self.first, self.second] * self.sigma).T
+        return columns * (self.sigma > 0)[:, None] + both[:, self.first, self.second].T
 
     def quadratic(self, columns: Array) -> Array:
         scaled = columns * self.sigma[:, None]
@@ -65,20 +71,39 @@ class PairOperator:
         solutions, residuals = np.transpose([self._solved[each.tobytes()] for each in scaled], (1, 2, 0))
         return scaled @ solutions + solutions.T @ residuals
 
+    @cached_property
+    def _one_sided_inverse(self) -> Array:
+        """If all pulsars and frequencies were alike, the covariance would be M ⊗ M. This is M⁻¹ for their mean."""
+        sigma = pair_matrix(self.sigma, len(self.Z))
+        mean = np.einsum("ikj,ij,kj->ik", self.triples, sigma, sigma) / len(sigma)
+        values, vectors = np.linalg.eigh(mean)
+        return vectors / (1 + values).clip(0.1) @ vectors.T
+
+    def _roughly_solved(self, columns: Array) -> Array:
+        inverse = self._one_sided_inverse
+        solved = [(inverse @ pair_matrix(each, len(inverse)) @ inverse)[self.first, self.second] for each in columns.T]
+        return np.transpose(solved) * (self.sigma > 0)[:, None]
+
     def _solve(self, targets: Array) -> tuple[Array, Array]:
-        """Conjugate gradients on all columns together, which share each application's work."""
-        solutions, residuals, directions = np.zeros_like(targets), targets.copy(), targets.copy()
-        lengths = start = np.sum(targets**2, axis=0)
+        """Preconditioned conjugate gradients on all columns together, which share each application's work.
+
+        Single precision finds the solution, and double precision its residual.
+        """
+        scales = np.linalg.norm(targets, axis=0).clip(1e-300)
+        targets = targets / scales
+        solutions, residuals, directions = np.zeros_like(targets), targets.copy(), self._roughly_solved(targets)
+        lengths = start = np.sum(targets * directions, axis=0)
         for _ in with_progress(range(_MOST_STEPS), "Pair covariance, steps at most", _MOST_STEPS):
             if not (active := lengths > _RESIDUAL**2 * start).any():
-                return solutions, residuals
+                return solutions * scales, (targets - self._apply(solutions)) * scales
             images, steps = np.zeros_like(targets), np.zeros_like(lengths)
-            images[:, active] = self._apply(directions[:, active])
+            images[:, active] = self._apply(directions[:, active], np.float32)
             np.divide(lengths, np.sum(directions * images, axis=0), out=steps, where=active)
             solutions += steps * directions
             residuals -= steps * images
-            lengths, previous = np.sum(residuals**2, axis=0), lengths
-            directions = residuals + directions * np.divide(lengths, previous, out=np.zeros_like(lengths), where=active)
+            rough = self._roughly_solved(residuals)
+            lengths, previous = np.sum(residuals * rough, axis=0), lengths
+            directions = rough + directions * np.divide(lengths, previous, out=np.zeros_like(lengths), where=active)
         raise ArithmeticError("the pair covariance is too ill-conditioned to solve")
 
     def block(self, members: Array) -> Array:
