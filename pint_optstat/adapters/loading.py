@@ -1,7 +1,9 @@
 """Paths to pulsars: find the files, then take each from the cache or load it in a worker."""
 
+import gc
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
@@ -183,6 +185,19 @@ def _current_download(options: LoadOptions, name: str) -> Path | None:
     return found[0] if found and not found[1] else None
 
 
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """A tim file becomes a great many small objects, which the garbage collector would search again and again."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@_without_collections()
 def _load_pair(options: LoadOptions, job: tuple[Source, CacheEntry | None]) -> Pulsar:
     source, entry = job
     assert source.tim is not None

@@ -127,3 +127,14 @@ def test_each_ephemeris_is_itself_whatever_was_loaded_before(tmp_path, misses):
         assert np.array_equal(load(par, ephem=link).residuals, expected)
     with pytest.raises(po.InputError, match="not a JPL"):
         load(par, ephem=str(par))
+
+
+def test_the_cache_drops_what_was_used_longest_ago(tmp_path, cache, misses, monkeypatch):
+    first, second, third = (write_pair(tmp_path / name, f"{TEMPO2_PAR}# {name}\n") for name in "abc")
+    load(first)
+    monkeypatch.setenv("PINT_OPTSTAT_CACHE_GB", str(2.5e-9 * next(cache.glob("*.npz")).stat().st_size))
+    for par in (second, first, third, first):
+        load(par)
+    assert len(misses) == 3 and len(list(cache.glob("*.npz"))) == 2
+    load(second)
+    assert len(misses) == 4

@@ -8,6 +8,7 @@ import pytest
 from helpers import (
     ROOT,
     close,
+    copy_demo,
     demo_pars,
     in_pint,
     irregular_array,
@@ -162,9 +163,11 @@ def test_enterprise_reads_our_files_and_gets_our_statistic(tmp_path, feathers, m
     fit = po.fit_noise(pulsars, modes=14, amplitude=5e-15).model
     po.save_noise(fit, pulsars, tmp_path / "noise.json")
     theirs = enterprise_peer.read_pulsars(tmp_path)
-    statistic, parameters = enterprise_peer.optimal_statistic(theirs, json.loads((tmp_path / "noise.json").read_text()))
+    values = json.loads((tmp_path / "noise.json").read_text())
     ours = po.Analysis(pulsars, fit, modes=14).estimate
-    close(statistic.compute_os(parameters)[3:], ours, 1e-8)
+    close(
+        enterprise_peer.optimal_statistic(theirs, enterprise_peer.nanograv_model(theirs, values), values)[1], ours, 1e-8
+    )
     close(po.Analysis([po.from_enterprise(pulsar) for pulsar in theirs], fit, modes=14).estimate, ours, 1e-9)
 
 
@@ -184,3 +187,14 @@ def test_tempo2_gives_what_pint_does(shared, release, name, pulsar):
     assert po.compare([ours], [theirs]).pulsars[0]["matched"] == len(ours.times)
     with pytest.raises(po.InputError, match="tempo2 stopped"):
         po.load(par, ephem="DE999", timing="tempo2")
+
+
+@pytest.mark.skipif("TEMPO2" not in os.environ, reason="needs a real tempo2 with DE421, and libstempo")
+def test_global_factors_count_once_through_tempo2(tmp_path):
+    (par,) = copy_demo(tmp_path, 1).glob("*.par")
+    par.write_text(par.read_text() + "EPHVER 5\nTNGlobalEF 2\nTNGlobalEQ -6.5\nTNEF -f sim 1.5\n")
+    variances = []
+    for timing in ("pint", "tempo2"):
+        (pulsar,) = po.load(par, timing=timing, offline=True)
+        variances.append(WhiteNoise(pulsar, po.load_noise("par", [pulsar])[pulsar.name].white).variances)
+    close(*variances, 1e-9)

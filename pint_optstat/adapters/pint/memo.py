@@ -18,17 +18,20 @@ def worked_out_once(model: Any, toas: Any) -> Iterator[Any]:
     from astropy import units
     from pint.models.timing_model import DelayDerivChain
 
-    delays = [np.zeros(len(toas)) * units.s]
-    for component in model.DelayComponent_list:
-        delays.append(delays[-1])
-        for function in component.delay_funcs_component:
-            delays[-1] = delays[-1] + function(toas, delays[-1])
     with ExitStack() as stack:
 
         def shadow(owner: Any, name: str, function: Callable[..., Any]) -> None:
             setattr(owner, name, function)
             stack.callback(delattr, owner, name)
 
+        for component in model.DelayComponent_list:
+            if hasattr(type(component), "ssb_to_psb_xyz_ICRS"):
+                shadow(component, "ssb_to_psb_xyz_ICRS", _remembered_directions(component.ssb_to_psb_xyz_ICRS))
+        delays = [np.zeros(len(toas)) * units.s]
+        for component in model.DelayComponent_list:
+            delays.append(delays[-1])
+            for function in component.delay_funcs_component:
+                delays[-1] = delays[-1] + function(toas, delays[-1])
         # Astrometric derivatives ask for the whole delay.
         shadow(model, "delay", lambda *arguments, **keywords: delays[-1])
         for component in model.DelayComponent_list:
@@ -44,20 +47,38 @@ def worked_out_once(model: Any, toas: Any) -> Iterator[Any]:
         yield DelayDerivChain(delays[:-1], factors, delays[-1])
 
 
+@cache
 def _quantity_methods(orbit_type: type) -> list[str]:
-    """The methods that take no argument: the orbit's intermediate quantities."""
+    """The orbit's intermediate quantities, which take no argument, and their derivatives, which take names."""
     methods = inspect.getmembers_static(orbit_type, inspect.isfunction)
-    return [name for name, method in methods if name[0] != "_" and len(inspect.signature(method).parameters) == 1]
+    return [
+        name
+        for name, method in methods
+        if name[0] != "_" and list(inspect.signature(method).parameters)[1:] in ([], ["par"], ["y", "x"])
+    ]
 
 
-def _remembered(method: Callable[[], Any]) -> Callable[[], Any]:
-    remembered = cache(method)
+def _remembered(method: Callable[..., Any]) -> Callable[..., Any]:
+    @cache
+    def remembered(*names: str) -> Any:
+        value = method(*names)  # double precision is ample for a derivative, and far faster
+        return value.astype(float) if isinstance(value, np.ndarray) and value.dtype == np.longdouble else value
 
-    def recall() -> Any:
-        value = remembered()
-        if not isinstance(value, np.ndarray):
-            return value
-        # A copy, as PINT adds in place; in double precision, which is ample for a derivative and far faster.
-        return value.astype(float) if value.dtype == np.longdouble else value.copy()
+    def recall(*names: str) -> Any:
+        value = remembered(*names)
+        return value.copy() if isinstance(value, np.ndarray) else value  # PINT adds in place
+
+    return recall
+
+
+def _remembered_directions(method: Callable[..., Any]) -> Callable[..., Any]:
+    known: dict[bytes, Any] = {}
+
+    def recall(epoch: Any = None) -> Any:
+        if not isinstance(epoch, np.ndarray):
+            return method(epoch=epoch)
+        if (key := np.asarray(epoch, dtype=float).tobytes()) not in known:
+            known[key] = method(epoch=epoch)
+        return known[key].copy()
 
     return recall

@@ -1,7 +1,7 @@
 """PINT's timing model for a mended par file."""
 
 import re
-from functools import cache
+from functools import cache, partial
 from io import StringIO
 from typing import Any
 
@@ -26,6 +26,25 @@ def _components() -> Any:
     from pint.models.timing_model import AllComponents
 
     return AllComponents()
+
+
+@cache
+def _builder_type() -> Any:
+    """For each model, PINT's own builder checks all its components, and makes them all again to guess at the orbit."""
+    from pint.exceptions import UnknownBinaryModel
+    from pint.models.model_builder import ModelBuilder
+
+    class Builder(ModelBuilder):
+        def _validate_components(self) -> None:
+            """They are PINT's own, and ours."""
+
+        def choose_binary_model(self, param_inpar: Any, *arguments: Any, **keywords: Any) -> str:
+            try:
+                return type(self.all_components.search_binary_components(param_inpar["BINARY"][0])).__name__
+            except UnknownBinaryModel:
+                return super().choose_binary_model(param_inpar, *arguments, **keywords)
+
+    return Builder
 
 
 @cache
@@ -63,8 +82,6 @@ def _checked_fields(dialect: Dialect, statement: Statement) -> list[str]:
 
 
 def build_model(dialect: Dialect, tim: TimData, site_data: SiteData) -> Any:
-    from pint.models import get_model
-
     path = dialect.par.file.path
     require("F0" in dialect.model, f"{path} has no F0; add the spin frequency")
     require({"RAJ", "ELONG"} & dialect.model.keys(), f"{path} has no position; add RAJ and DECJ, or ELONG and ELAT")
@@ -84,7 +101,7 @@ def build_model(dialect: Dialect, tim: TimData, site_data: SiteData) -> Any:
     masked_lines, flags = _restate_selections(dialect, tim, site_data)
     site_data.toas.table["flags"] = flags
     try:
-        model = get_model(
+        model = _builder_type()()(
             StringIO("\n".join(lines + masked_lines)),
             allow_tcb=True,
             allow_name_mixing=True,
@@ -97,8 +114,30 @@ def build_model(dialect: Dialect, tim: TimData, site_data: SiteData) -> Any:
     for key, value in dialect.late_values.items():
         if key in model.params:
             model[key].value = value
+    if dialect.late_values.keys() & {"SINI", "STIGMA"}:
+        _allow_negative_inclination(model)
     _complete_handles(dialect, model)
     return model
+
+
+def _allow_negative_inclination(model: Any) -> None:
+    """tempo2 computes the Shapiro delay for a negative sin i, which a weak detection may fit, and PINT refuses to."""
+    for name, component in model.components.items():
+        if name in ("BinaryDD", "BinaryDDH", "BinaryELL1", "BinaryELL1k"):
+            orbit = component.binary_instance
+            orbit.delayS = partial(_shapiro_delay, orbit, circular="ELL1" in name)
+
+
+def _shapiro_delay(orbit: Any, *, circular: bool) -> Any:
+    from pint import Tsun
+
+    if circular:
+        distance, height = 1.0, np.sin(orbit.Phi())
+    else:
+        ecc, anomaly, omega = orbit.ecc(), orbit.E(), orbit.omega()
+        distance = 1 - ecc * np.cos(anomaly)
+        height = np.sin(omega) * (np.cos(anomaly) - ecc) + np.sqrt(1 - ecc**2) * np.cos(omega) * np.sin(anomaly)
+    return -2 * orbit.M2.value * Tsun * np.log(distance - orbit.SINI * height)
 
 
 def _complete_handles(dialect: Dialect, model: Any) -> None:

@@ -19,6 +19,7 @@ from .session import using_kernel
 from .sites import site_name
 
 _LIGHT_SPEED = 299792.458  # km/s
+_MOMENT = 0.01  # seconds
 _PLANETS = ("jupiter", "saturn", "venus", "uranus", "neptune")
 
 
@@ -147,15 +148,29 @@ def _geometry(site: Any, times: Any, ephemeris: str, planets: tuple[str, ...]) -
     def body(name: str) -> Any:
         return objPosVel_wrt_SSB(name, times, ephemeris)
 
-    observer = site.posvel(times, ephemeris)
-    vectors = {"ssb_obs_pos": observer.pos.to_value("km").T, "ssb_obs_vel": observer.vel.to_value("km/s").T}
     bodies = {name: body(name) for name in ("earth", "sun", *planets)}
+    on_ground = type(site).posvel is TopoObs.posvel
+    observer = _geocentric(site, times) + bodies["earth"] if on_ground else site.posvel(times, ephemeris)
+    vectors = {"ssb_obs_pos": observer.pos.to_value("km").T, "ssb_obs_vel": observer.vel.to_value("km/s").T}
     vectors |= {name: bodies[name].pos.to_value("km").T for name in ("earth", "sun")}
     for name in ("sun", *planets):
         vectors[f"obs_{name}_pos"] = (bodies[name].pos - observer.pos).to_value("km").T
     if isinstance(site, TopoObs):
         vectors["zenith"] = _zenith(site.earth_location_itrf(), observer - bodies["earth"])
     return vectors
+
+
+def _geocentric(site: Any, times: Any) -> Any:
+    """Nutation is costly, and an observation's channels lie within moments. So each follows one of them in a straight
+    line, which in a hundredth of a second strays by two microns.
+    """
+    from pint.erfautils import gcrs_posvel_from_itrf
+    from pint.utils import PosVel
+
+    _, first, moment = np.unique(np.floor(times.mjd * DAY / _MOMENT), return_index=True, return_inverse=True)
+    placed = gcrs_posvel_from_itrf(site.earth_location_itrf(), times[first], obsname=site.name)
+    velocities, later = placed.vel[:, moment], (times - times[first][moment]).to("s")
+    return PosVel(placed.pos[:, moment] + velocities * later, velocities, obj=placed.obj, origin=placed.origin)
 
 
 def _zenith(location: Any, geocentric: Any) -> Array:

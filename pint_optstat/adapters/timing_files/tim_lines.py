@@ -2,6 +2,7 @@
 
 import re
 from decimal import Decimal
+from functools import lru_cache
 from typing import NamedTuple
 
 from ...errors import InputError
@@ -10,6 +11,7 @@ from ..text import is_number, parse_number, with_e_exponent
 _FREE = re.compile(r"\s*(\S+)\s+(\S+)\s+(\S+)\s+(\S+)\s+(\S+)")
 _NOT_A_NAME = r"[0-9.\s]|$|(?i:inf|nan)(?!\S)"
 _FLAG = re.compile(rf"(?<!\S)-(?!{_NOT_A_NAME})(\S+)(?:\s+(?!-(?!{_NOT_A_NAME}))(\S+))?")
+_NAME_AMONG_VALUES = re.compile(rf" -(?!{_NOT_A_NAME})")
 _MJD_LIKE = re.compile(r"(?<![\w.])[0-9]{5}[.,][0-9]+(?![\w.])")
 _PRINCETON_DAY_ZERO = 39126  # tempo counts days from here when the number is too small for an MJD
 
@@ -49,8 +51,21 @@ def parse_free(line: str, where: str) -> ToaLine:
     if match is None or match[5].startswith("-"):
         raise InputError(f"{where}: a TOA needs a name, frequency, MJD, error and site; complete or remove the line")
     name, frequency, mjd, error, site = match.groups()
-    flags = _FLAG.findall(line, match.end())
-    return _toa(where, name, frequency, mjd, error, site, flags, match.span(3), fixed=False)
+    return _toa(where, name, frequency, mjd, error, site, _flags(line[match.end() :]), match.span(3), fixed=False)
+
+
+def _flags(text: str) -> list[tuple[str, str]]:
+    """Nearly every line has names and values in turn, under the same names as the last."""
+    words = text.split()
+    names, values = _flag_names(*words[::2]), words[1::2]
+    if len(names) == len(values) == len(words) / 2 and not _NAME_AMONG_VALUES.search(" " + " ".join(values)):
+        return list(zip(names, values, strict=True))
+    return _FLAG.findall(text)
+
+
+@lru_cache(maxsize=256)
+def _flag_names(*words: str) -> list[str]:
+    return [word[1:] for word in words if _FLAG.fullmatch(word)]
 
 
 def parse_fixed(line: str, where: str) -> ToaLine | None:

@@ -1,10 +1,14 @@
+import gzip
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pytest
-from helpers import note_texts
+from helpers import close, ideal_array, note_texts
 
 import pint_optstat as po
+from pint_optstat.inference.chain import Chain
 
 NAMES = ["a_red_noise_gamma", "a_red_noise_log10_A", "gw_log10_A"]
 TABLE = np.random.default_rng(0).random((40, 7))
@@ -79,3 +83,43 @@ def test_pickles_are_never_opened(tmp_path):
         with pytest.raises(po.InputError, match=name):
             po.load_chain(tmp_path / name)
     assert not (tmp_path / "opened").exists()
+
+
+def write_text_chain(folder, name, rows):
+    (folder / "pars.txt").write_text("gw_log10_A\n")
+    text = "".join(f"{row}\n" for row in rows)
+    (folder / name).write_bytes(gzip.compress(text.encode()) if name.endswith(".gz") else text.encode())
+    return folder / name
+
+
+def test_the_chain_that_is_named_is_the_one_read(tmp_path):
+    write_text_chain(tmp_path, "chain_1.txt", ["-15 0 0 1 1"])
+    assert po.load_chain(write_text_chain(tmp_path, "chain_1.0.txt", ["-14 0 0 1 1"]))["gw_log10_A"] == [-14]
+
+
+def test_a_short_first_row_is_the_one_blamed(tmp_path):
+    with pytest.raises(po.InputError, match="line 1 has 2 columns, not 5"):
+        po.load_chain(write_text_chain(tmp_path, "chain_1.txt", ["-14 0", "-14 0 0 1 1", "-14 0 0 1 1"]))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="limits the address space")
+def test_a_small_gzipped_chain_loads_in_little_memory(tmp_path):
+    write_text_chain(tmp_path, "chain_1.txt.gz", ["-14 0 0 1 1"] * 8)
+    code = (
+        "import resource as r; r.setrlimit(r.RLIMIT_AS, (2**32,) * 2); import pint_optstat as po; "
+        "print(len(po.load_chain('.')))"
+    )
+    assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True).stdout == "8\n"
+
+
+@pytest.mark.parametrize("common", ["gw", "gw_hd", "gw_crn", "curn", "gwb"])
+def test_draws_have_the_dictionarys_basis_under_any_name_of_the_common_process(common):
+    pulsars = ideal_array(3, amplitude=1e-14)
+    red = {f"{pulsars[0].name}_red_noise_log10_A": -13.0, f"{pulsars[0].name}_red_noise_gamma": 1.0}
+    values = red | {f"{common}_log10_A": -14.0}
+    noise = values | {f"{pulsars[0].name}_red_noise_components": 4}
+    result = po.optimal_statistic(
+        pulsars, noise, modes=5, chain=Chain({key: np.array([each]) for key, each in values.items()})
+    )
+    close([result.draws.snr[0], result.common_amplitude], [result.snr, 1e-14], 1e-8)
+    assert abs(po.optimal_statistic(pulsars, values, modes=5).snr - result.snr) > 1e-3
