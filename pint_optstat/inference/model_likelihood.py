@@ -41,7 +41,7 @@ class ModelLikelihood(Likelihood):
         self.white_scales = np.sqrt(np.where(self.factors, 2, 0.25) * sizes + 1)
 
     def _by_owner(self, values: Array) -> Array:
-        return np.bincount(self.owners, values, len(self.members))
+        return np.bincount(self.owners, values, len(self.members)).astype(float)  # of no epochs it is integer
 
     def __call__(self, parameters: Array) -> tuple[float, Array]:
         white = parameters[: len(self.members)]

@@ -133,6 +133,13 @@ def test_files_of_format_version_1_open():
         assert len(repr(kind.load(folder))) > 100
 
 
+@pytest.mark.parametrize(("data", "noise"), [("array.toml", "par"), ("pulsars", "noise.json")])
+def test_files_of_format_version_2_open(monkeypatch, data, noise):
+    monkeypatch.chdir(ROOT / "testdata/formats/2")
+    stored, again = po.Result.load("."), po.optimal_statistic(data, noise, chain="chain.npz", modes=4)
+    close([again.snr, *again.draws.snr], [stored.snr, *stored.draws.snr], 1e-7)
+
+
 def test_a_later_format_or_another_kind_is_refused(saved, tmp_path):
     (tmp_path / "result.json").write_text(json.dumps(saved[0].to_dict() | {"format_version": 99}))
     with pytest.raises(po.InputError, match="upgrade"):
