@@ -73,7 +73,7 @@ def repeated_observations(first: Pulsar, second: Pulsar) -> tuple[Array, Array]:
     overlapping = (lag < 0.4 * (lengths[0][ours] + lengths[1][theirs])) & (
         apart < 0.4 * (_numbers(first, "bw")[ours] + _numbers(second, "bw")[theirs])
     )
-    ours, theirs, same = (values[same | overlapping] for values in (ours, theirs, same))
+    ours, theirs, lag, same = (values[same | overlapping] for values in (ours, theirs, lag, same))
     known, agreed = np.zeros((2, len(ours)), dtype=bool)
     for flag in _INSTRUMENT_FLAGS:
         if flag in first.flags and flag in second.flags:
