@@ -1,7 +1,7 @@
 """Keywords that a public function passes on, shown in its signature and its help."""
 
 import inspect
-import textwrap
+import re
 from collections.abc import Callable, Collection
 from typing import Any, TypeVar
 
@@ -14,6 +14,11 @@ def keywords_of(function: Callable[..., Any]) -> dict[str, Any]:
     """Its keyword-only arguments, with their defaults."""
     parameters = inspect.signature(function).parameters.values()
     return {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
+
+
+def _described(function: Callable[..., Any]) -> dict[str, str]:
+    """What its docstring says of each argument."""
+    return dict(re.findall(r"^    (\w+): (.*(?:\n {8}.*)*)", inspect.getdoc(function) or "", re.MULTILINE))
 
 
 def passing_on(
@@ -31,10 +36,10 @@ def passing_on(
         ]
         vars(function)["__signature__"] = signature.replace(parameters=[*own, *added, rest])
         if options and function.__doc__:
-            lines = "".join(f"{name}: {option.help}\n" for name, option in options.items())
-            function.__doc__ = (
-                f"{inspect.cleandoc(function.__doc__)}\n\nFurther statistics:\n{textwrap.indent(lines, '    ')}"
-            )
+            described = {name: text for target in targets for name, text in _described(target).items()}
+            described |= {name: f"{option.help}." for name, option in options.items()}
+            lines = "".join(f"    {name}: {text}\n" for name, text in described.items() if name in defaults)
+            function.__doc__ = f"{inspect.cleandoc(function.__doc__)}\n\nKeywords:\n{lines}"
         return function
 
     return decorate

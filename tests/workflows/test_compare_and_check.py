@@ -73,3 +73,15 @@ def test_a_refit_that_ends_on_a_physical_bound_says_so(tmp_path):
     result = po.check([load_one(tmp_path, par, tim_text(toa_lines(late)), refit=True)], "none")
     assert not result.pulsars[0]["converged"]
     assert "stopped short" in note_texts(result) and "--refit" not in note_texts(result)
+
+
+def test_check_lists_outlying_epochs_and_those_that_pulsars_share():
+    pulsars = ideal_array(4, cadence=20)
+    assert not any(row.outlying_epochs for row in po.check(pulsars, "none", jobs=1).pulsars)
+    faulty = [
+        replace(each, residuals=each.residuals + 2e-6 * (np.arange(len(each.times)) == 50)) for each in pulsars[:3]
+    ]
+    result = po.check([*faulty, pulsars[3]], "none", jobs=1)
+    assert [len(row.outlying_epochs) for row in result.pulsars] == [1, 1, 1, 0]
+    within(result.shared_epochs[0].mjd, pulsars[0].times[50] / 86400, 1)
+    assert "3 pulsars share an outlying epoch" in str(result)

@@ -175,3 +175,19 @@ def test_the_demo_data_are_what_their_script_makes(tmp_path):
         assert (tmp_path / par.name).read_text() == par.read_text()
         within(made[par.stem], kept[par.stem], 1e-11)
     assert json.loads((tmp_path / "injection.json").read_text())["seed"] == 1
+
+
+def test_a_record_repeats_after_both_folders_have_moved(tmp_path):
+    source = copy_demo(tmp_path / "before/in", 2)
+    po.inject(
+        source, po.Background.power_law(1e-14).from_source(1.0, 0.2), seed=5, out=source.parent / "out", offline=True
+    )
+    moved = source.parent.rename(tmp_path / "after")
+    repeat_injection(moved / "out", out=tmp_path / "again")
+    for tim in (moved / "out").glob("*.tim"):
+        assert (
+            tim.read_bytes() == (tmp_path / "again" / tim.name).read_bytes() != (moved / "in" / tim.name).read_bytes()
+        )
+    (moved / "out/injection.json").write_text('{"format": "pint_optstat.injection", "format_version": 1}')
+    with pytest.raises(po.InputError, match="injection.json is damaged"):
+        repeat_injection(moved / "out", out=tmp_path / "third")
