@@ -26,13 +26,18 @@ def use_one_core():
     single_threaded().__enter__()
 
 
+def cpu_seconds():
+    """This process's, and those of the children that it has waited for."""
+    return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+
 def timed(function, repeats=1):
-    """The least time of several runs, and the last result."""
+    """The least CPU time of several runs, and the last result."""
     best = np.inf
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = cpu_seconds()
         result = function()
-        best = min(best, time.perf_counter() - start)
+        best = min(best, cpu_seconds() - start)
     return best, result
 
 

@@ -26,7 +26,8 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         for pulsar in pulsars:
             po.write_feather(pulsar, Path(scratch, f"{pulsar.name}.feather"))
-        statistic, _ = peer.optimal_statistic(peer.read_pulsars(Path(scratch)), noise)
+        theirs = peer.read_pulsars(Path(scratch))
+    statistic, _ = peer.optimal_statistic(theirs, peer.nanograv_model(theirs, noise), noise)
     draws = peer.made_up_chain(noise, PEER_DRAWS)
     peer_seconds = timed(lambda: peer.evaluate_draws(statistic, draws, PEER_DRAWS), 2)[0] / PEER_DRAWS
     size = chain.details["effective_sample_size"]["gw_log10_A"]
