@@ -38,7 +38,8 @@ class Reducer:
         identity = (pulsar.design_matrix.shape, noise.white, noise.waveforms)
         if (kept := self._kept.get(pulsar.name)) and kept[0] == identity and set(kept[1]) <= set(processes):
             rest = [process for process in processes if process not in kept[1]]
-            if all(map(kept[2].holds, [*bases, *(process.placed for process in rest)])):
+            large = len(kept[2].data) > 3 * _MOST_CARRIED and sum(each.placed.size for each in rest) > _MOST_CARRIED
+            if not large and all(map(kept[2].holds, [*bases, *(process.placed for process in rest)])):
                 return kept[2].absorb(rest)
         widths = {basis.family: basis.size for basis in sorted(bases, key=lambda basis: basis.size)}
         apart = [process for process in processes if process.placed.size > widths.get(process.placed.family, 0)]

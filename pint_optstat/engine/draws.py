@@ -18,10 +18,12 @@ from .filters import Filtered
 from .gram import Packing, augmented_gram, filter_stack
 from .reduction import Reduced
 from .varying import Draws, Moving, Varying, reduce_moving
+from .whitener import absorb_by_gram
 
 # The quick route squares the condition number and subtracts, so outside these bounds the QR route takes over.
 _LOUDEST = 1e9
 _FAINTEST = 1e-7
+_MOST_FOR_QR = 128  # columns of a pulsar's own varying processes
 _BATCH_BYTES = 2**25
 _WORTH_COMPILING = 1e9  # the sum of the cubes of all the matrices' sizes
 
@@ -57,12 +59,17 @@ class _Layout:
         place = np.zeros(self.order.max() + 1, dtype=int)
         place[self.order] = np.arange(len(self.order))
         self.slots = [place[self.reduced.indices(basis)] for basis in bases]
-        self.others = len(others)
+        self.others, self.wanted = len(others), [model.basis, *model.extra_bases]
         self.gram = augmented_gram(self.reduced.matrix[:, self.order], self.reduced.data)
 
     def at(self, row: int) -> Reduced:
         """With this draw's own noise absorbed."""
         reduced = self.moving.at(row) if self.moving else self.reduced
+        if self.others > _MOST_FOR_QR:
+            roots = np.sqrt(self.variances(np.array([row]), np.zeros((1, len(self.order) - self.others)))[0])
+            gram = self.gram[:-1, :-1] * np.outer(roots, roots)
+            if gram.diagonal().max() < _LOUDEST:
+                return absorb_by_gram(reduced, self.order, roots, gram, self.wanted)
         return reduced.absorb([term.at(row) for term in self.own])
 
     def grams(self, rows: Array) -> Array:

@@ -11,7 +11,7 @@ from .compiled import Shape, filter_lanes, gains_in_lanes
 # in the rest of the inverse, whose last row is then the solution, divided by minus the corner.
 CORNER = 1e150
 _STACK_BYTES = 2**21
-MOST_IN_LANES = 128  # for a few trials; larger matrices overflow the cache, and LAPACK is quick on them
+MOST_IN_LANES = 128  # for a few trials, and twice that for full lanes; beyond, the cache overflows and LAPACK wins
 
 
 def augmented_gram(matrix: Array, data: Array) -> Array:
@@ -75,7 +75,7 @@ def filter_stack(
 
     `gram` is one matrix, or one for each row of `variances`. With `lanes` the compiled kernel does the work.
     """
-    if lanes:
+    if lanes and variances.shape[1] <= 2 * MOST_IN_LANES:
         return filter_lanes(lanes, gram, variances, template, Z)
     size, gains = packing.size, np.empty(len(variances))
     solution = np.empty((len(variances), variances.shape[1] if whole else size))

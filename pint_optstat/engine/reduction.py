@@ -131,7 +131,10 @@ class _Whitened:
         # What the timing model absorbs whole must count as nothing, not as rounding noise.
         lengths, before = (np.linalg.norm(part, axis=0) for part in (projected[:, :-1], upper[:, parameters:-1]))
         projected[:, :-1][:, lengths < RANK_TOLERANCE * before] = 0
-        rotation, compact = np.linalg.qr(projected)
+        if orthogonal is None:  # it is a triangle already, unless M was singular
+            compact = projected if not np.tril(projected, -1).any() else triangle(projected)
+        else:
+            rotation, compact = np.linalg.qr(projected)
         rows = min(len(compact), self.width)
         if orthogonal is not None:
             operator = self.white.whiten_transposed(orthogonal @ (unfitted @ rotation[:, :rows])).T

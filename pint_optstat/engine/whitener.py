@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -110,3 +111,25 @@ def reduce_settled(pulsar: Pulsar, noise: PulsarNoise, processes: Sequence[Proce
     whitener = Whitener(pulsar, noise, processes)
     columns, places = whitener.whitened(bases, noise.corrected(pulsar))
     return whitener.reduced(triangle(columns), places)
+
+
+def absorb_by_gram(reduced: Reduced, columns: Array, roots: Array, gram: Array, bases: Sequence[Basis]) -> Reduced:
+    """What `Reduced.absorb` gives for `bases` alone, by the route of `Whitener`. The processes are the `columns` times
+    their `roots`, and `gram` is their Gram matrix, which is overwritten.
+    """
+    gram[np.diag_indices_from(gram)] += 1
+    root, widest = cholesky(gram.T, lower=True, overwrite_a=True, check_finite=False), widest_of_each_family(bases)
+    kept = np.column_stack([*map(reduced.columns, widest), reduced.data])
+    coefficients = cho_solve((root, True), (reduced.matrix.T @ kept)[columns] * roots[:, None], check_finite=False)
+    by_column = np.zeros((reduced.matrix.shape[1], kept.shape[1]))
+    by_column[columns] = coefficients * roots[:, None]
+    upper = triangle(np.vstack([kept - reduced.matrix @ by_column, coefficients]))
+    rows = min(len(upper), upper.shape[1] - 1)
+    return replace(
+        reduced,
+        matrix=upper[:rows, :-1],
+        data=upper[:rows, -1],
+        places=column_places(widest),
+        leftover_chi2=reduced.leftover_chi2 + float(np.sum(upper[rows:, -1] ** 2)),
+        log_determinant=reduced.log_determinant + 2 * float(np.log(root.diagonal()).sum()),
+    )

@@ -25,7 +25,7 @@ _WARM_UP_SWEEPS = (25, 25, 40)
 _LEG_SWEEPS = 24
 _TRADES = 3
 _CHEAP_SIZE = 64  # columns; a larger process is costly, and mostly at frequencies that the common one lacks
-_OTHERS_EVERY = 3  # sweeps, once their moves are learnt
+_OTHERS_EVERY = 4  # sweeps, once their moves are learnt
 _MOST_AT_ONCE = 4  # parameters in one move
 
 
@@ -137,6 +137,7 @@ class GibbsSampler:
             pilot = history[:, history.shape[1] // 3 :].reshape(-1, len(self.first))
             for block in self.blocks:
                 block.moves = [move.learnt(pilot[:, block.place]) for move in block.moves]
+            self.others_every = 2
         self.others_every = _OTHERS_EVERY
 
     def _walk(self, sweeps: int, walker: Walker) -> tuple[Walker, Array]:

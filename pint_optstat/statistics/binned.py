@@ -146,8 +146,8 @@ def _caption(result: Any) -> str:
     )
     return (
         f"Correlations of {sum(binned.pairs)} pairs in {len(binned.pairs)} bins, at fixed noise. {errors} The curve is "
-        f"the best fit to these bins, Â² = {binned.amplitude_squared:.3g}{fit}. Binning and weights set it a little "
-        "apart from the fit to all pairs."
+        f"the best fit to these bins, Â² = {binned.amplitude_squared:.3g}{fit}. Bins lose some information, so "
+        "it differs from the fit to all pairs."
     )
 
 

@@ -72,7 +72,9 @@ def _draw(figure: Any, result: Any) -> None:
     ends = np.log10(
         [1e9 * min(each.frequencies[0] for each in every), 1e9 * max(each.frequencies[-1] for each in every)]
     )
-    lines = {}
+    steps = (1, 3) if np.ptp(ends) < 2.2 else (1,)
+    ticks = [step * 10.0**power for power in range(-1, 5) for step in steps]
+    ticks, lines = [tick for tick in ticks if ends[0] <= np.log10(tick) <= ends[1]], {}
 
     def line(axes: Any, spectrum: NoiseSpectrum, colour: str, width: float) -> Any:
         levels = np.log10(floats(spectrum.density).clip(1e-99))
@@ -84,8 +86,7 @@ def _draw(figure: Any, result: Any) -> None:
         lines["white noise"] = axes.axhline(floor, color=INK, linestyle=":", linewidth=1)
         lines |= {process.kind: line(axes, process, _COLOURS[process.kind], 1.2) for process in own.processes}
         top = np.log10(max(own.white or 1e-7, *(max(each.density) for each in (spectra.common, *own.processes))))
-        ticks = [power for power in range(-1, 5) if ends[0] <= power <= ends[1]]
-        axes.set_xticks(ticks, [f"{10.0**power:g}" for power in ticks])
+        axes.set_xticks(np.log10(ticks), [f"{tick:g}" for tick in ticks])
         axes.set(xlim=ends + (-0.05, 0.05), ylim=(floor - 2.5, top + 0.7))
         axes.set_title(as_text(name), fontsize=9, pad=2, y=1)
         axes.locator_params(axis="y", nbins=3, integer=True)

@@ -68,6 +68,10 @@ def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> Outcome:
         shape = noise.common_shape if common.amplitude is None else None
         model = resolve_array(plan, replace(shape, basis=plan.basis) if shape else common.amplitude, reducer)
     notes = [*settings.idle_notes(), *common.notes]
+    absorbed = not model.amplitude and any(own.intrinsic for own in noise.pulsars.values())
+    if absorbed and common.amplitude is None and not draws:
+        text = "the pulsars' own red noise leaves no common process, and may have absorbed one; `draws` samples both"
+        notes.append(Note("info", "", text))
     if settings.red_modes and not (settings.fitting or settings.marginalising or noise.schemes):
         notes.append(Note("warning", "", "`red_modes` has no effect without a dictionary, a fit or draws", "option"))
     return Outcome(Subject(model, settings.pattern, settings.seed, draws), settings, common.source, notes)

@@ -81,3 +81,15 @@ def test_a_missing_column_is_an_error_and_an_unused_one_is_named():
     del columns[f"{PULSARS[1].name}_red_noise_gamma"]
     with pytest.raises(po.InputError, match=r"no column J.*_red_noise_gamma"):
         po.Analysis(PULSARS, NOISE, chain=Chain(columns))
+
+
+def test_a_draw_of_many_processes_is_reduced_through_its_gram_matrix(monkeypatch):
+    chain = prior_chain(free_gamma=True, terms=("red_noise", "dm_gp"))
+    engine = po.Analysis(PULSARS, NOISE, modes=5, red_modes=8, chain=chain).marginalisation.engine
+    expected = [(engine.filtered(row), engine.reduced(row)[0]) for row in range(DRAWS)]
+    monkeypatch.setattr("pint_optstat.engine.draws._MOST_FOR_QR", 0)
+    assert engine.reduced(0)[0].matrix.shape == (10, 10)
+    for row, (filtered, reduced) in enumerate(expected):
+        close(engine.filtered(row).overlaps, filtered.overlaps, 1e-8)
+        within(engine.filtered(row).X, filtered.X, 1e-8 * np.abs(filtered.X).max())
+        within(engine.reduced(row)[0].log_likelihood, reduced.log_likelihood, 1e-7)

@@ -42,6 +42,7 @@ def test_with_draws_the_marginalised_result_leads_and_the_keys_keep_their_meanin
         pulsars, noise, modes=5, amplitude=5e-14, chain=Chain({"gw_log10_A": np.full(3, -13.7)})
     )
     close([result.snr, result.verdict.snr], [fixed.snr, result.draws.snr[0]], 1e-9)
+    close(result.verdict.p_value, po.optimal_statistic(pulsars, noise, modes=5, amplitude=10**-13.7).p_value, 1e-3)
     assert f"median S/N {result.draws.snr[0]:.2f}" in str(result).splitlines()[0]
 
 
