@@ -1,19 +1,32 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLDEST := .venv-oldest
 
-.PHONY: demo test lint
+.PHONY: demo test test-slow test-oldest lint docs
 
 demo: $(VENV)/.product
 	$(BIN)/pint-optstat run testdata/demo --offline --pair-covariance --out demo-report
 
 test: $(VENV)/.tests
-	$(BIN)/python -m pytest -n auto
+	$(BIN)/python -m pytest -n auto -m "not slow"
+
+test-slow: $(VENV)/.tests
+	$(BIN)/python -m pytest -n auto -m slow
+
+# The tests that need no public data and meet the libraries most closely, at the lower bounds of pyproject.toml.
+test-oldest: $(OLDEST)/.tests
+	PINT_OPTSTAT_DATA= $(OLDEST)/bin/python -m pytest -n auto -m "not slow" \
+		tests/adapters tests/engine tests/noise tests/statistics tests/report
 
 lint: $(VENV)/.tests
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: $(VENV)/.tests
+	$(BIN)/mkdocs build --strict
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -23,5 +36,11 @@ $(VENV)/.product: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.tests: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[test]'
+	$(BIN)/python -m pip install --quiet --editable '.[test,docs]'
+	touch $@
+
+$(OLDEST)/.tests: pyproject.toml
+	$(PYTHON) -m venv $(OLDEST)
+	$(OLDEST)/bin/python -m pip install --quiet --no-compile --editable '.[feather]' pytest pytest-xdist hypothesis \
+		'astropy==6.1.*' 'numpy==2.0.*' 'scipy==1.13.*' 'matplotlib==3.8.*' 'llvmlite==0.44.*'
 	touch $@

@@ -12,34 +12,20 @@ from typing import Any
 import numpy as np
 
 from ..conventions import Array
-from ..errors import InputError, Note, import_extra, one_line, require
+from ..errors import InputError, Note, one_line, require
 from ..flags import FlagColumn, Flags
 from ..noise.model import NoiseModel
 from ..pulsar import DMMeasurements, Pulsar
 from ..storage import atomic_file, check_stamp, plain, stamp
+from .arrow import arrow_feather, read_table
 from .enterprise import EARTH, from_enterprise
 from .noise_files.writing import dictionary_from_model
 from .options import LoadOptions
-from .text import check_file, file_hash
+from .text import file_hash
 
 _REQUIRED = ("toas", "toaerrs", "residuals", "freqs", "backend_flags", "Mmat_0")
 _KEPT_ORIGIN = ("ephemeris", "clock", "spin_frequency")
 _DEFAULT_DISTANCE = [1.0, 0.2]  # kpc and its error, as enterprise assumes for a pulsar it does not know
-
-
-def _arrow() -> Any:
-    return import_extra("pyarrow.feather", "feather", "a feather file")
-
-
-def read_table(path: Path) -> Any:
-    check_file(path)
-    feather = _arrow()
-    try:
-        table = feather.read_table(str(path), memory_map=False, use_threads=False)
-        table.validate(full=True)
-        return table
-    except (OSError, ValueError, NotImplementedError, MemoryError, TypeError, IndexError) as error:
-        raise InputError(f"{path} is damaged, or is not a feather file ({one_line(error)[:100]}); restore it") from None
 
 
 def _matrix(table: Any, prefix: str) -> Array | None:
@@ -60,7 +46,7 @@ def shifted_feather(path: Path, shift: Array) -> bytes:
     import pyarrow
 
     moved = pyarrow.array(table["residuals"].to_numpy() + shift)
-    _arrow().write_feather(
+    arrow_feather().write_feather(
         table.set_column(table.column_names.index("residuals"), "residuals", moved), stream := io.BytesIO()
     )
     return stream.getvalue()
@@ -144,7 +130,7 @@ def write_feather(pulsar: Pulsar, path: str | os.PathLike[str], noise: NoiseMode
     The Sun's and the Earth's positions are kept. The other planets' stand as NaN, so that no model uses them unawares.
     A file that we did not write is never replaced.
     """
-    feather, path = _arrow(), Path(path)
+    feather, path = arrow_feather(), Path(path)
     require(
         not path.exists() or not path.stat().st_size or _is_ours(path),
         f"{path} exists and was not written by pint_optstat; choose another name",

@@ -102,7 +102,10 @@ def merge(group: Sequence[Member]) -> Pulsar:
     ]
     suns = [each.sun or SunGeometry(*np.full((3, len(each.times), 3), np.nan)) for each in pulsars]
     notes = [
-        replace(note, subject=leading.name) if note.subject else note for each in pulsars for note in each.origin.notes
+        replace(note, subject=leading.name) if note.subject else note
+        for each in pulsars
+        for note in each.origin.notes
+        if each is leading or "stored position" not in note.text
     ]
     notes.append(Note("info", leading.name, f"merged from {' and '.join(release.name for release in releases)}"))
     return Pulsar(

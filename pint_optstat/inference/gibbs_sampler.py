@@ -94,8 +94,9 @@ class GibbsSampler:
                 augmented_gram(np.hstack([pulsar.columns(each.process.placed) for each in ordered]), pulsar.data)
             )
         self.others_every = 1
-        for shared in (True, False) if (lanes := host_shape()) else ():
-            compile_now(lanes, shared=shared)
+        if lanes := host_shape():
+            compile_now(lanes, shared=True)
+            compile_now(lanes, shared=False)
         self.bounds = np.vstack([block.bounds for block in self.blocks])
         self.first = np.concatenate([block.process.values for block in self.blocks]).clip(*self.bounds.T)
         if common.is_power_law:

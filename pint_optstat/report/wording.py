@@ -44,8 +44,8 @@ def first_sentence(result: Any) -> str:
         )
     else:
         numbers = f"S/N {verdict.snr:.2f}, p = {p_value} under the noise model"
-    if verdict.finding == "not significant" and (verdict.gaussian_sigma or 0) >= 2:
-        numbers += f" ({np.floor(10 * verdict.gaussian_sigma) / 10:.1f} sigma, short of 3)"
+    if verdict.finding == "not significant" and (sigma := verdict.gaussian_sigma or 0) >= 2:
+        numbers += f" ({np.floor(10 * sigma) / 10:.1f} sigma, short of 3)"
     if "bayes_factor" in result and (factor := result.bayes_factor).quotable and factor.value:
         numbers += f"; the Bayes factor for them is {factor.value:.3g}"
     return f"{count} pulsars show {strength} {pattern} correlations: {numbers}."

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from .shared.subject import Subject
 
 
-DISAGREEMENT = 1e-3  # the chance, over all shared pulsars, below which one is named
+DISAGREEMENT = 0.01  # the chance, over all shared pulsars, below which one is named
 _COLOURS = (BLUE, ORANGE, GREEN, INK, GREY)
 
 
@@ -152,6 +152,17 @@ class _Subsets:
         return subset
 
 
+def _range_in_overlap(row: SharedPulsar) -> tuple[float, float]:
+    """In µs. Beyond the shared span the quadratic that was taken off grows, and would hide the comparison."""
+    starts, ends = (sorted(signal.mjd[end] for signal in row.signals.values()) for end in (0, -1))
+    reach = 0.0
+    for signal in row.signals.values():
+        inside = (floats(signal.mjd) >= starts[1]) & (floats(signal.mjd) <= ends[-2])
+        heights = np.abs(floats(signal.value)) + floats(signal.sigma)
+        reach = max(reach, 1.6e6 * float(heights[inside if inside.any() else ~inside].max()))
+    return -reach, reach
+
+
 def draw_signals(figure: Any, shared: Sequence[SharedPulsar]) -> None:
     panels = small_panels(figure, len(shared), 1.35, "MJD", "Achromatic signal (µs)", top=0.5)
     colours = dict(zip(sorted({name for row in shared for name in row.signals}), itertools.cycle(_COLOURS)))
@@ -165,7 +176,7 @@ def draw_signals(figure: Any, shared: Sequence[SharedPulsar]) -> None:
         axes.set_title(
             f"{as_text(row.pulsar)}   {chance}", fontsize=9, pad=2, y=1, fontweight="normal" if row.agree else "bold"
         )
-        axes.set_xlim(min(dates), max(dates))
+        axes.set(xlim=(min(dates), max(dates)), ylim=_range_in_overlap(row))
         axes.locator_params(nbins=3)
     figure.legend(lines.values(), lines, loc="upper center", ncols=len(lines), fontsize=9, borderaxespad=0.1)
 

@@ -60,7 +60,16 @@ def test_a_chain_used_under_other_noise_gets_a_warning():
 @pytest.mark.slow
 def test_mypy_catches_a_misspelt_field():
     code = "import pint_optstat as po\nr = po.optimal_statistic('x')\nr.limits.upper\nr.snrr\nr.limits.uper\n"
-    command = [sys.executable, "-m", "mypy", "--config-file=", "--ignore-missing-imports", "-c", code]
+    command = [
+        sys.executable,
+        "-m",
+        "mypy",
+        "--config-file=",
+        "--ignore-missing-imports",
+        "--follow-imports=silent",
+        "-c",
+        code,
+    ]
     errors = [
         line
         for line in subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout.splitlines()

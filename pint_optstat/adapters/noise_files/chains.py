@@ -16,6 +16,7 @@ from ...conventions import Array, PathLike
 from ...errors import InputError, Note, damaged_if_failing, import_extra, one_line, require
 from ...inference.chain import Chain
 from ...storage import atomic_file, check_stamp, pack_arrays, read_arrays, stamp
+from ..arrow import read_table
 from ..text import before_comment, check_file, file_hash, parse_number, read_text, visible
 from .keys import common_key
 
@@ -236,8 +237,6 @@ def _numeric(columns: dict[str, Array]) -> dict[str, Array]:
 
 
 def _read_feather(path: Path) -> Chain:
-    from ..feather import read_table
-
     table = read_table(path)
     return Chain(
         _numeric({name: column.to_numpy() for name, column in zip(table.column_names, table.columns, strict=True)}),

@@ -47,7 +47,6 @@ def worked_out_once(model: Any, toas: Any) -> Iterator[Any]:
         yield DelayDerivChain(delays[:-1], factors, delays[-1])
 
 
-@cache
 def _quantity_methods(orbit_type: type) -> list[str]:
     """The orbit's intermediate quantities, which take no argument, and their derivatives, which take names."""
     methods = inspect.getmembers_static(orbit_type, inspect.isfunction)

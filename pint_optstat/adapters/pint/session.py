@@ -20,7 +20,8 @@ _HANDLED = re.compile(
     r"PINT does not support 'UNITS TCB'|converted to TDB|This .* conversion is approximate|dubious "
     r"year|Using A1DOT with a DDK|"
     r"Tried to get polar motions|times are outside of range covered by IERS|leap-second|Unrecognized parfile line|"
-    r"will be approximated|assuming UT1-UTC|DDK model|Parameter \\w+ .* has no TOAs|skyfield.data|has expired"
+    r"will be approximated|assuming UT1-UTC|DDK model|Parameter \w+ .* has no TOAs|skyfield.data|has "
+    r"expired|UFloat objects"
 )
 _OF_CODE = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning, ImportWarning)
 

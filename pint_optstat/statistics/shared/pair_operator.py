@@ -39,7 +39,7 @@ class PairOperator:
             self.triples[index] = self.coupling[index, :, None] * (products @ flat.T)
         self._solved: dict[bytes, tuple[Array, Array]] = {}
 
-    def _apply(self, columns: Array, precision: type = np.float64) -> Array:
+    def _apply(self, columns: Array, precision: type[np.floating] = np.float64) -> Array:
         """The covariance of ρ / σ, which is the identity without a signal."""
         count, size = self.Z.shape[:2]
         weights, sigma = np.array([pair_matrix(each, count) for each in columns.T]), pair_matrix(self.sigma, count)

@@ -1,0 +1,38 @@
+site_name: pint_optstat
+theme: readthedocs
+validation:
+  anchors: warn
+  omitted_files: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            filters: ["!^_"]
+            merge_init_into_class: true
+            show_if_no_docstring: true
+nav:
+  - index.md
+  - tutorial.md
+  - How to:
+      - real-release.md
+      - noise-models.md
+      - beyond.md
+      - releases.md
+      - timing-packages.md
+      - injection.md
+      - cross-check.md
+      - campaigns.md
+      - from-enterprise.md
+  - Reference:
+      - method.md
+      - timing-files.md
+      - reference.md
+      - python.md
+      - accuracy.md
+      - benchmarks.md
+  - architecture.md
