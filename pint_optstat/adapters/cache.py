@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -69,7 +70,7 @@ class CacheEntry:
         except (InputError, OSError, KeyError, TypeError, IndexError, ValueError):
             return None
         with suppress(OSError):
-            os.utime(self.path)  # its date says when it was last used
+            os.utime(self.path, ns=(time.time_ns(),) * 2)  # when it was last used, by a finer clock than the kernel's
         files = dict(zip((str(self.par), str(self.tim)), pulsar.origin.files.values(), strict=False)) | includes
         return replace(pulsar, origin=replace(pulsar.origin, files=files))
 

@@ -107,9 +107,9 @@ def test_chains_of_several_models_of_one_array_and_of_the_common_process_alone(t
     assert len(set(run("ptmcmc-npz").draws.snr)) > 1 and len(set(run("curn.npz").draws.snr)) > 1
 
 
-@pytest.mark.parametrize("orbit", ["BINARY ELL1\nTASC 55000\nEPS1 0\nEPS2 0", "BINARY DD\nT0 55000\nECC 1e-7\nOM 0"])
+@pytest.mark.parametrize("orbit", ["BINARY ELL1\nTASC 54999\nEPS1 0\nEPS2 0", "BINARY DD\nT0 54999\nECC 1e-7\nOM 0"])
 def test_a_negative_sini_is_computed_with(tmp_path, orbit):
     plain = f"{TEMPO2_PAR}{orbit}\nPB 7.3\nA1 1e-4\n"
-    delay = -2 * 4.925490947e-6 * 0.3 * np.log(1 + 0.8 * np.sin(2 * np.pi * 100 * np.arange(12) / 7.3))
+    delay = -2 * 4.925490947e-6 * 0.3 * np.log(1 + 0.8 * np.sin(2 * np.pi * (1 + 100 * np.arange(12)) / 7.3))
     without, with_it = (load_one(tmp_path, plain + more).residuals for more in ("", "M2 0.3 1\nSINI -0.8 1\n"))
     within(np.diff(without - with_it), np.diff(delay), 1e-9)
