@@ -1,19 +1,28 @@
 """A pulsar from a libstempo object, which stays unchanged."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..conventions import DAY
+from ..conventions import DAY, Array
 from ..errors import Note
 from ..flags import Flags
 from ..pulsar import NoiseLine, Observations, Origin, Pulsar
-from .timing_files.par import is_noise_key, read_par
+from .text import parse_number
+from .timing_files.par import Statement, is_noise_key, read_par
 from .timing_files.phase import require_connected
 
 _OBLIQUITY = np.radians(84381.4059 / 3600)  # tempo2's
+
+
+def _unscaled(errors: Array, statements: Sequence[Statement]) -> Array:
+    """libstempo keeps a backend's EFAC and EQUAD out of the errors, but not the global ones."""
+    values = {each.key: parse_number(each.word, each.key) for each in statements if each.key.startswith("TNGLOBALE")}
+    if values.get("TNGLOBALEQ"):
+        errors = np.sqrt((errors**2 - 100 ** values["TNGLOBALEQ"]).clip(0))
+    return errors / (values.get("TNGLOBALEF") or 1.0)
 
 
 def from_libstempo(pulsar: Any) -> Pulsar:
@@ -44,7 +53,7 @@ def from_libstempo(pulsar: Any) -> Pulsar:
         position=position,
         times=np.array(pulsar.toas() * DAY, dtype=float),
         residuals=residuals,
-        errors=np.array(pulsar.origErr if hasattr(pulsar, "origErr") else pulsar.toaerrs, dtype=float) * 1e-6,
+        errors=_unscaled(np.array(pulsar.toaerrs, dtype=float) * 1e-6, statements),
         frequencies=np.where(frequencies > 0, frequencies, np.inf),
         design_matrix=design,
         flags=Flags.encode(flags),

@@ -15,6 +15,7 @@ from ..pulsar import Pulsar
 from .libstempo import from_libstempo
 from .options import LoadOptions
 from .resources import is_kernel_path
+from .text import parse_number
 from .timing_files.par import read_par
 from .timing_files.tim import read_tim
 
@@ -57,7 +58,14 @@ def load_with_tempo2(par: Path, tim: Path, options: LoadOptions) -> Pulsar:
         noise_lines=(*pulsar.origin.noise_lines, *tim_data.noise_lines),
     )
     notes = [Note("info", pulsar.name, "tempo2 uses the clock files in $TEMPO2/clock, not `clock_dir`")]
-    return replace(pulsar, origin=origin).with_notes(*(notes if options.clock_dirs else ()))
+    # tempo2 has put this factor into the errors, and the noise model will apply it.
+    factors = [
+        parse_number(line.fields[0], line.where)
+        for line in tim_data.noise_lines
+        if line.key == "GLOBAL_EFAC" and line.fields
+    ]
+    errors = pulsar.errors / (factors[-1] if factors and factors[-1] else 1.0)
+    return replace(pulsar, errors=errors, origin=origin).with_notes(*(notes if options.clock_dirs else ()))
 
 
 def _load(par: Path, tim: Path, rows: int, options: LoadOptions, log: str) -> Pulsar:

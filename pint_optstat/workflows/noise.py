@@ -20,7 +20,7 @@ from ..adapters.noise_files.sources import (
 )
 from ..conventions import DEFAULT_GAMMA, DEFAULT_RED_MODES, PathLike
 from ..engine.plan import prepare
-from ..errors import Note, check_count
+from ..errors import InputError, Note, check_count
 from ..inference.chain import Chain
 from ..inference.common import searched_power_law
 from ..inference.fit import NoiseFit, fit_terms
@@ -151,6 +151,7 @@ def fit_noise(
         model = model.with_pulsars(
             {pulsar.name: own.with_terms(terms.dm_noise(basis)) if dm_noise and lacks_dm else own}
         )
+    model = model.with_notes([] if noise or noise_model else _unfitted_notes(pulsars, model))
     common = searched_power_law(common_basis, gamma)
     if amplitude is not None:
         common = terms.common_power_law(common_basis, max(amplitude, 1e-30), common.gamma)
@@ -158,6 +159,25 @@ def fit_noise(
     elif model.common_shape:
         common = model.common(common_basis) or common
     return fit_terms(pulsars, replace(model, span=basis.span), common if joint else None, jobs)
+
+
+def _unfitted_notes(pulsars: Sequence[Pulsar], fitted: NoiseModel) -> list[Note]:
+    """What the files' own model has and the usual terms lack would end up in the common process."""
+    try:
+        stated = read_noise("par", pulsars, NoiseOptions())
+    except InputError:
+        return []
+    names = {
+        term.name or "n_earth"
+        for name, own in stated.pulsars.items()
+        for term in own.by_kind[len(own.white) :]
+        if term is not own.intrinsic and not fitted[name].find(term.name)
+    }
+    text = (
+        f"the files' own noise model has {', '.join(sorted(names))}, which this fit leaves out; to fit those terms "
+        "give `noise='par'` too"
+    )
+    return [Note("warning", "", text, "noise")] * bool(names)
 
 
 def rebased(noise: NoiseModel, red_modes: int | None, span: float | None) -> NoiseModel:

@@ -190,9 +190,13 @@ def test_tempo2_gives_what_pint_does(shared, release, name, pulsar):
 
 
 @pytest.mark.skipif("TEMPO2" not in os.environ, reason="needs a real tempo2 with DE421, and libstempo")
-def test_global_factors_count_once_through_tempo2(tmp_path):
+@pytest.mark.parametrize(
+    ("in_par", "in_tim"), [("TNGlobalEF 2\nTNGlobalEQ -6.5\nTNEF -f sim 1.5\n", ""), ("", "GLOBAL_EFAC 3\n")]
+)
+def test_global_factors_count_once_through_tempo2(tmp_path, in_par, in_tim):
     (par,) = copy_demo(tmp_path, 1).glob("*.par")
-    par.write_text(par.read_text() + "EPHVER 5\nTNGlobalEF 2\nTNGlobalEQ -6.5\nTNEF -f sim 1.5\n")
+    par.write_text(par.read_text() + "EPHVER 5\n" + in_par)
+    par.with_suffix(".tim").write_text(par.with_suffix(".tim").read_text() + in_tim)
     variances = []
     for timing in ("pint", "tempo2"):
         (pulsar,) = po.load(par, timing=timing, offline=True)

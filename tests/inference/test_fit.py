@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import close, ideal_array, irregular_array, note_texts, within
+from helpers import ROOT, close, ideal_array, irregular_array, note_texts, within
 
 import pint_optstat as po
 from pint_optstat.inference.backend_likelihood import BackendLikelihood
@@ -63,3 +63,13 @@ def test_bounds_and_an_absent_common_process_are_reported():
     notes = [str(note) for note in po.fit_noise(quiet, red_modes=5).model.notes if note.kind == "warning"]
     assert any("no common process" in note for note in notes)
     assert f"{quiet[0].name}: the noise fit sits on a bound in EFAC of all TOAs" in notes
+
+
+def test_a_fit_names_the_terms_of_the_files_own_model_that_it_lacks():
+    pytest.importorskip("pyarrow")
+    pulsars = po.load(ROOT / "testdata/formats/2/pulsars")[:1]
+    assert "has dm_gp, dmexp, n_earth, which this fit leaves out" in note_texts(
+        po.fit_noise(pulsars, red_modes=4).model
+    )
+    fitted = po.fit_noise(pulsars, noise="par").model
+    assert "leaves out" not in note_texts(fitted) and len(fitted[pulsars[0].name].waveforms) == 2
