@@ -100,7 +100,7 @@ class PulsarNoise:
             text = f"no EFAC or EQUAD covers {np.sum(~covered)} TOAs ({names}); they keep their tim-file errors"
             notes.append(Note("warning", pulsar.name, text, "noise"))
         ecorrs = [term for term in self.white if term.kind == "ecorr" and term.value > 2e-10 and str(term) not in idle]
-        if lone := [str(term.selection) for term in ecorrs if not term.unit_epochs(pulsar).nnz]:
+        if lone := [str(term.selection) for term in ecorrs if not term.has_epochs(pulsar)]:
             text = f"an ECORR does nothing where each epoch has one TOA, as in PINT and enterprise: {', '.join(lone)}"
             notes.append(Note("ignored", pulsar.name, text, "noise"))
         return notes

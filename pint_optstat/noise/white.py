@@ -19,7 +19,7 @@ from .parameters import Parameter
 from .selection import ALL_TOAS, Selection
 
 EPOCH_SECONDS = 1.0
-_ENTRIES_AT_ONCE = 2**18  # spares a temporary as large as the data
+_ENTRIES_AT_ONCE = 2**20  # spares a temporary as large as the data
 
 
 WhiteKind = Literal["efac", "t2equad", "tnequad", "ecorr", "dmefac", "dmequad"]
@@ -68,6 +68,10 @@ class WhiteTerm:
         if not self.kind.startswith("dm"):
             return np.flatnonzero(mask)
         return np.empty(0, int) if pulsar.dm is None else len(mask) + np.flatnonzero(mask[pulsar.dm.rows])
+
+    def has_epochs(self, pulsar: Pulsar) -> bool:
+        times = np.sort(pulsar.times[self.selection.mask(pulsar)])
+        return bool(np.any(times[1:] < times[:-1] + EPOCH_SECONDS) if self.epochs == "shared" else len(times))
 
     def unit_epochs(self, pulsar: Pulsar) -> Any:
         """An ECORR's rows of Uᵀ, for a value of one."""
@@ -133,11 +137,20 @@ class WhiteNoise:
 
     def whiten_rows(self, rows: Any) -> Any:
         """The same for the rows of a sparse matrix."""
-        rows = rows @ sparse.diags_array(self.variances**-0.5)
+        rows = self._over_errors(rows)
         if self.epochs.shape[0]:
             scaled, core = self._inverse_root
-            rows = rows - rows @ scaled.T @ core @ scaled
+            rows = rows - rows @ self._by_row @ core @ scaled
         return rows.tocsr()
+
+    def _over_errors(self, rows: Any) -> Any:
+        return sparse.csr_array(
+            (rows.data * self.variances[rows.indices] ** -0.5, rows.indices, rows.indptr), rows.shape
+        )
+
+    @cached_property
+    def _by_row(self) -> Any:
+        return self._inverse_root[0].T.tocsr()
 
     def whiten_transposed(self, columns: Array) -> Array:
         return self.decorrelate(columns.copy()) / np.sqrt(self.variances)[:, None]
@@ -151,7 +164,7 @@ class WhiteNoise:
         """The symmetric second step of whitening, after the division by each TOA's error. It works in place."""
         if self.epochs.shape[0]:
             scaled, core = self._inverse_root
-            subtract_product(columns, scaled.T.tocsr(), core @ (scaled @ columns))
+            subtract_product(columns, self._by_row, core @ (scaled @ columns))
         return columns
 
     def log_determinant(self) -> float:
@@ -161,7 +174,7 @@ class WhiteNoise:
     @cached_property
     def _inverse_root(self) -> tuple[Any, Any]:
         """V and f(V Vᵀ) in (1 + Vᵀ V)^(-1/2) = 1 - Vᵀ f(V Vᵀ) V, for the scaled epochs V."""
-        scaled = (self.epochs @ sparse.diags_array(self.variances**-0.5)).tocsr()
+        scaled = self._over_errors(self.epochs)
         return scaled, blockwise(scaled @ scaled.T, _shrinkage)
 
 
@@ -192,7 +205,7 @@ def blockwise(overlap: Any, function: Callable[[Array], Array]) -> Any:
     """A function of the epochs' overlaps. Overlapping ECORRs tie a few together; blocks of one size go at once."""
     overlap = overlap.tocsr()
     if overlap.nnz == overlap.shape[0]:
-        return sparse.diags_array(function(overlap.diagonal()), shape=overlap.shape)
+        return sparse.csr_array((function(overlap.data), overlap.indices, overlap.indptr), overlap.shape)
     from scipy.sparse.csgraph import connected_components
 
     labels = connected_components(overlap, directed=False)[1]
