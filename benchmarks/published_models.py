@@ -9,7 +9,7 @@ from harness import in_fresh_process, report, shared_folder, timed, use_one_core
 
 import pint_optstat as po
 
-AMPLITUDE, PEER_CALLS = 2e-15, 40
+AMPLITUDE, PEER_CALLS, TURNS = 2e-15, 40, 5
 
 
 def ppta():
@@ -20,6 +20,8 @@ def ppta():
 
 
 def our_ppta():
+    import scipy.sparse.csgraph  # noqa: F401
+
     po.optimal_statistic(po.simulate_array(2, po.Schedule()), "none", modes=2, jobs=1)  # imports are not timed
     seconds, result = timed(lambda: po.optimal_statistic(*ppta(), modes=27, amplitude=AMPLITUDE, jobs=1))
     return seconds, result.snr
@@ -63,9 +65,8 @@ if __name__ == "__main__":
     use_one_core()
     if "epta" not in sys.argv:
         ppta()  # fills the cache
-        ((seconds, snr), memory), ((peer_seconds, peer_snr), peer_memory) = map(
-            in_fresh_process, (our_ppta, their_ppta)
-        )
+        turns = [(in_fresh_process(our_ppta), in_fresh_process(their_ppta)) for _ in range(TURNS)]
+        ((seconds, snr), memory), ((peer_seconds, peer_snr), peer_memory) = map(min, zip(*turns, strict=True))
         print(f"PPTA: S/N {snr:.4f}, and {peer_snr:.4f} in the peer")
         report("cached files to the statistic", seconds, peer_seconds)
         report("peak memory", memory, peer_memory, "GB")

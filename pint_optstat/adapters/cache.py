@@ -19,7 +19,7 @@ from ..flags import FlagColumn, Flags
 from ..pulsar import DMMeasurements, NoiseLine, Observations, Origin, Pulsar, SunGeometry
 from ..storage import check_stamp, read_arrays, stamp, write_arrays
 from .options import LoadOptions
-from .resources import cache_folder, local_clock, local_kernel, resource_hash
+from .resources import cache_folder, file_status, local_clock, local_kernel, resource_hash
 from .text import MAX_FILE_BYTES, check_file, file_hash, parse_number
 
 _ARRAYS = ("position", "times", "residuals", "errors", "frequencies", "design_matrix")
@@ -63,9 +63,7 @@ class CacheEntry:
             check_stamp(header, "cache", self.path)
             includes = {str(self.tim.parent / key): digest for key, digest in header["includes"].items()}
             pulsar = _unpack(header, arrays)
-            if header["entry"] != self.path.name or not self._fresh(
-                includes, pulsar.origin, header["site_paths"], downloaded
-            ):
+            if header["entry"] != self.path.name or not self._fresh(includes, pulsar.origin, header, downloaded):
                 return None
         except (InputError, OSError, KeyError, TypeError, IndexError, ValueError):
             return None
@@ -74,12 +72,13 @@ class CacheEntry:
         files = dict(zip((str(self.par), str(self.tim)), pulsar.origin.files.values(), strict=False)) | includes
         return replace(pulsar, origin=replace(pulsar.origin, files=files))
 
-    def _fresh(
-        self, includes: dict[str, str], origin: Origin, site_paths: dict[str, str], downloaded: Downloaded
-    ) -> bool:
+    def _fresh(self, includes: dict[str, str], origin: Origin, header: dict[str, Any], downloaded: Downloaded) -> bool:
+        site_paths = header["site_paths"]
         for name, digest in origin.resources.items():
             if name == origin.ephemeris:
                 path = local_kernel(self.options.ephem or name)
+                if path is not None and file_status(path) == header["kernel_status"]:
+                    continue  # which spares reading 100 MB
             else:
                 path = local_clock(name, self.options.clock_dirs) or (
                     Path(site_paths[name]) if name in site_paths else None
@@ -94,7 +93,14 @@ class CacheEntry:
         header, arrays = _pack(pulsar)
         header |= {"entry": self.path.name, "includes": includes, "site_paths": site_paths, **stamp("cache")}
         with suppress(OSError):  # a full or read-only cache costs time, not the run
-            write_arrays(self.path, header, arrays)
+            write_arrays(self.path, header | {"kernel_status": self._kernel_status(pulsar.origin)}, arrays)
+
+    def _kernel_status(self, origin: Origin) -> list[int] | None:
+        """Of the local kernel, if it is still the one that the pulsar was timed with."""
+        if not origin.ephemeris or (path := local_kernel(self.options.ephem or origin.ephemeris)) is None:
+            return None
+        status = file_status(path)
+        return status if resource_hash(path) == origin.resources.get(origin.ephemeris) else None
 
 
 def prune_cache() -> None:

@@ -87,10 +87,15 @@ def _clock_folders(level: Path) -> list[Path]:
     return []
 
 
+def file_status(path: Path) -> list[int]:
+    """What changes whenever the file does. The time of its last change cannot be set back."""
+    status = path.stat()
+    return [status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns]
+
+
 def resource_hash(path: Path) -> str:
     """SHA-256 of a file that many pulsars share, worked out once for as long as the file stays as it is."""
-    status = path.stat()
-    return _remembered_hash(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    return _remembered_hash(path, *file_status(path))
 
 
 @lru_cache(maxsize=256)

@@ -12,6 +12,7 @@ from ..conventions import Array
 from ..noise.bases import Basis, column_places, widest_of_each_family
 from ..noise.model import PulsarNoise
 from ..noise.process import Process
+from ..noise.weights import data_times
 from ..noise.white import subtract_product, white_noise
 from ..pulsar import Pulsar
 from .design import RANK_TOLERANCE, check_freedom, split_space
@@ -179,8 +180,7 @@ def reduce_pulsar(
 def reduce_by_date(pulsar: Pulsar, noise: PulsarNoise, bases: Iterable[Basis], ends: Array) -> Iterator[Reduced]:
     """The data up to each of the rising `ends`, from one pass over the rows. Some may have no degree of freedom."""
     whitened = _Whitened(pulsar, noise, bases)
-    times = pulsar.times if pulsar.dm is None else np.append(pulsar.times, pulsar.times[pulsar.dm.rows])
-    stages, upper = np.searchsorted(ends, times), whitened.empty_triangle()
+    stages, upper = np.searchsorted(ends, data_times(pulsar)), whitened.empty_triangle()
     for stage in range(len(ends)):
         upper = _extended(upper, whitened.matrix[stages == stage])
         yield whitened.reduced(upper, int(np.sum(stages <= stage)))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import cho_solve, cholesky
@@ -13,8 +12,10 @@ from ..conventions import Array
 from ..noise.bases import Basis, FourierBasis, column_places, widest_of_each_family
 from ..noise.model import PulsarNoise
 from ..noise.process import Process
+from ..noise.weights import data_times
 from ..noise.white import white_noise
 from ..pulsar import Pulsar
+from .blocks import EVERY_ROW, Block, Blocks
 from .design import RANK_TOLERANCE, check_freedom, split_space
 from .reduction import Reduced, triangle
 
@@ -33,39 +34,44 @@ class Whitener:
         self.timing = split_space(self.white.whiten(pulsar.data_design), complete=False)[0]
         self.rank = self.timing.shape[1]
         check_freedom(pulsar, self.rank)
-        self.factors = self._audible_factors(processes)
-        gram = self.factors.T @ self.factors
-        if gram.diagonal().max(initial=0) < _LOUDEST:
-            fitted = self.white.decorrelate(self.timing.copy()).T @ self.factors
-            explained = np.vstack([fitted, self.white.explained_by_epochs(self.factors)])
-            gram -= explained.T @ explained
+        self.columns, self.scales = self._audible_columns(processes)
+        gram = self.columns.gram()
+        if (gram.diagonal() * self.scales**2).max(initial=0) < _LOUDEST:
+            fitted = self.columns.transposed_times(self.white.decorrelate(self.timing.copy()))
+            gram -= fitted @ fitted.T
+            gram -= self.columns.after(self.white.explaining_epochs()).gram()
+            gram *= self.scales
+            gram *= self.scales[:, None]
             gram[np.diag_indices_from(gram)] += 1
             self.root = cholesky(gram.T, lower=True, overwrite_a=True, check_finite=False)
         else:
-            self.root = triangle(np.vstack([self._projected(self.factors.copy()), np.eye(len(gram))])).T
+            factors = self._projected(self.columns.dense() * self.scales)
+            self.root = triangle(np.vstack([factors, np.eye(len(gram))])).T
         self.log_determinant = 2 * float(np.log(np.abs(self.root.diagonal())).sum())
 
-    def _audible_factors(self, processes: Sequence[Process]) -> Array:
-        """B over each TOA's error. Processes on one family of Fourier modes share columns, and add their variances."""
-        parts, weights = list[tuple[Array, Array | float]](), 1 / self.white.variances
+    def _audible_columns(self, processes: Sequence[Process]) -> tuple[Blocks, Array]:
+        """B over each TOA's error, as columns and their scales.
+
+        Processes on one family of Fourier modes share columns, and add their variances.
+        """
+        blocks, scales = list[Block](), [np.empty(0)]
+        over_errors = self.white.variances**-0.5
         for widest in widest_of_each_family(process.placed for process in processes):
             family = [process for process in processes if process.placed.family == widest.family]
             if not isinstance(widest, FourierBasis):
-                columns = widest.columns(self.pulsar)
-                parts += [(process.factor(columns[:, : process.placed.size]), 1.0) for process in family]
+                columns = widest.columns(self.pulsar) * over_errors[:, None]
+                blocks += [Block(EVERY_ROW, process.factor(columns[:, : process.placed.size])) for process in family]
+                scales += [np.ones(block.columns.shape[1]) for block in blocks[-len(family) :]]
                 continue
             variances = np.sum([np.pad(each.variances(), (0, widest.size - each.placed.size)) for each in family], 0)
-            columns = widest.columns(self.pulsar)
-            # A sine's square and its cosine's add up to the same at every frequency.
-            loudness = variances * (weights @ (columns[:, :2] ** 2).sum(axis=1))
-            kept = int(np.sum(np.cumsum(loudness[::-1]) > _NEGLIGIBLE))
-            parts.append((columns[:, :kept], np.sqrt(variances[:kept])))
-        ends = np.cumsum([0, *(columns.shape[1] for columns, _ in parts)])
-        factors = np.empty((len(weights), ends[-1]))
-        for (columns, scales), (start, end) in zip(parts, pairwise(ends), strict=True):
-            np.multiply(columns, scales, out=factors[:, start:end])
-        factors *= np.sqrt(weights)[:, None]
-        return factors
+            weights = widest.weights(self.pulsar) * over_errors
+            # A sine's square and its cosine's add up to one.
+            kept = 2 * int(np.sum(np.cumsum(variances[::-1])[1::2] * (weights @ weights) > _NEGLIGIBLE))
+            rows = EVERY_ROW if weights.all() else np.flatnonzero(weights)
+            waves = widest.waves(data_times(self.pulsar)[rows], weights[rows])[:, :kept]
+            blocks.append(Block(rows, waves, None if widest.cycles else widest.span))
+            scales.append(np.sqrt(variances[:kept]))
+        return Blocks(len(over_errors), blocks), np.concatenate(scales)
 
     def _projected(self, scaled: Array) -> Array:
         """From columns over their TOAs' errors, which are overwritten."""
@@ -81,9 +87,10 @@ class Whitener:
         projected[:, np.linalg.norm(projected, axis=0) < RANK_TOLERANCE * before] = 0
         if not len(self.root):
             return projected
-        along = self.factors.T @ self.white.decorrelate(projected.copy())
+        along = self.scales[:, None] * self.columns.transposed_times(self.white.decorrelate(projected.copy()))
         coefficients = cho_solve((self.root, True), along, check_finite=False)
-        return np.vstack([projected - self._projected(self.factors @ coefficients), coefficients])
+        projected -= self._projected(self.columns.times(self.scales[:, None] * coefficients))
+        return np.vstack([projected, coefficients])
 
     def log_likelihood(self, data: Array) -> float:
         """ln p(Gᵀ data) in full, for an orthonormal G."""

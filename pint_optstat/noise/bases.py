@@ -18,7 +18,7 @@ from ..pulsar import Pulsar
 from .kernel import legendre_covariance
 from .selection import ALL_TOAS, Selection
 from .spectra.base import Spectrum
-from .weights import solar_wind_delays, weighted
+from .weights import data_times, solar_wind_delays, weighted
 
 MOST_FOURIER_MODES = 2000
 
@@ -65,18 +65,23 @@ class FourierBasis:
     def waves(self, times: Array, weights: Array | float = 1.0) -> Array:
         # The parts of i·exp(-iφ) are sin φ and cos φ, side by side in memory.
         if self.cycles:
-            phases, waves = np.multiply.outer(times, 2 * np.pi * self.frequencies), np.empty((len(times), self.size))
-            waves[:, ::2], waves[:, 1::2] = np.sin(phases), np.cos(phases)
-            return waves * np.reshape(weights, (-1, 1))
+            # One tangent of the half angle gives both, and numpy computes it several times as fast as either.
+            tangents, weights = np.tan(np.multiply.outer(times, np.pi * self.frequencies)), np.reshape(weights, (-1, 1))
+            waves, shared = np.empty((len(times), self.size)), 2 * weights / (1 + tangents**2)
+            np.multiply(shared, tangents, out=waves[:, ::2])
+            np.subtract(shared, weights, out=waves[:, 1::2])
+            return waves
         steps = np.exp(-2j * np.pi * (times % self.span) / self.span)[:, None].repeat(self.modes, axis=1)
         steps[:, 0] *= 1j * weights
         return np.cumprod(steps, axis=1, out=steps).view(float)
 
-    def columns(self, pulsar: Pulsar) -> Array:
+    def weights(self, pulsar: Pulsar) -> Array:
+        """How strongly each datum feels it."""
         weights = self.selection.mask(pulsar) * (solar_wind_delays(pulsar) if self.solar_wind else 1.0)
-        if pulsar.dm is None:
-            return self.waves(pulsar.times, weighted(weights[:, None], pulsar, self.chromatic_index)[:, 0])
-        return weighted(self.waves(pulsar.times, weights), pulsar, self.chromatic_index)
+        return weighted(weights[:, None], pulsar, self.chromatic_index)[:, 0]
+
+    def columns(self, pulsar: Pulsar) -> Array:
+        return self.waves(data_times(pulsar), self.weights(pulsar))
 
 
 def fourier_basis(modes: int, span: float, name: str = "modes") -> FourierBasis:

@@ -25,6 +25,11 @@ def solar_wind_delays(pulsar: Pulsar) -> Array:
     return np.nan_to_num(delays)  # a merged pulsar may lack the Sun in a release that has no wind
 
 
+def data_times(pulsar: Pulsar) -> Array:
+    """Of the TOAs, then of any wideband DMs."""
+    return pulsar.times if pulsar.dm is None else np.append(pulsar.times, pulsar.times[pulsar.dm.rows])
+
+
 def weighted(columns: Array, pulsar: Pulsar, chromatic_index: Array | float) -> Array:
     """Delays at 1400 MHz as they appear in the data: in the TOAs, then in any wideband DMs. May change `columns`."""
     dm_per_delay = REFERENCE_FREQUENCY**2 / DISPERSION_CONSTANT * (np.asarray(chromatic_index) == 2)

@@ -155,10 +155,9 @@ class WhiteNoise:
     def whiten_transposed(self, columns: Array) -> Array:
         return self.decorrelate(columns.copy()) / np.sqrt(self.variances)[:, None]
 
-    def explained_by_epochs(self, columns: Array) -> Array:
-        """Rows whose Gram matrix is what `decorrelate` takes from that of the columns."""
-        scaled = self._inverse_root[0]
-        return blockwise(scaled @ scaled.T, lambda values: (1 + values) ** -0.5) @ (scaled @ columns)
+    def explaining_epochs(self) -> Any:
+        """A sparse E such that `decorrelate` takes the Gram matrix of E · columns from that of the columns."""
+        return self.whiten_rows(self.epochs)
 
     def decorrelate(self, columns: Array) -> Array:
         """The symmetric second step of whitening, after the division by each TOA's error. It works in place."""

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -127,6 +128,16 @@ def test_each_ephemeris_is_itself_whatever_was_loaded_before(tmp_path, misses):
         assert np.array_equal(load(par, ephem=link).residuals, expected)
     with pytest.raises(po.InputError, match="not a JPL"):
         load(par, ephem=str(par))
+
+
+def test_a_kernel_is_hashed_again_once_it_has_been_written_to(tmp_path, misses):
+    par, kernel = demo_pars(1)[0], tmp_path / "mine.bsp"
+    content = local_kernel("DE421").read_bytes()
+    for written, loads in ((content, 1), (content, 1), (content[:-1] + bytes([content[-1] ^ 1]), 2)):
+        kernel.write_bytes(written)
+        os.utime(kernel, (1e9, 1e9))
+        load(par, ephem=kernel), load(par, ephem=kernel)
+        assert len(misses) == loads
 
 
 def test_the_cache_drops_what_was_used_longest_ago(tmp_path, cache, misses, monkeypatch):
