@@ -19,7 +19,6 @@ from .session import using_kernel
 from .sites import site_name
 
 _LIGHT_SPEED = 299792.458  # km/s
-_MOMENT = 0.01  # seconds
 _PLANETS = ("jupiter", "saturn", "venus", "uranus", "neptune")
 
 
@@ -161,16 +160,10 @@ def _geometry(site: Any, times: Any, ephemeris: str, planets: tuple[str, ...]) -
 
 
 def _geocentric(site: Any, times: Any) -> Any:
-    """Nutation is costly, and an observation's channels lie within moments. So each follows one of them in a straight
-    line, which in a hundredth of a second strays by two microns.
-    """
+    """PINT's own `posvel` would look the Earth up again."""
     from pint.erfautils import gcrs_posvel_from_itrf
-    from pint.utils import PosVel
 
-    _, first, moment = np.unique(np.floor(times.mjd * DAY / _MOMENT), return_index=True, return_inverse=True)
-    placed = gcrs_posvel_from_itrf(site.earth_location_itrf(), times[first], obsname=site.name)
-    velocities, later = placed.vel[:, moment], (times - times[first][moment]).to("s")
-    return PosVel(placed.pos[:, moment] + velocities * later, velocities, obj=placed.obj, origin=placed.origin)
+    return gcrs_posvel_from_itrf(site.earth_location_itrf(), times, obsname=site.name)
 
 
 def _zenith(location: Any, geocentric: Any) -> Array:
