@@ -45,20 +45,21 @@ def their_ppta():
     return seconds, estimate / sigma
 
 
-def their_epta_call():
+def their_epta_call(marginalising):
     folder = shared_folder() / "data/epta_dr2"
     ours = po.load(folder)
-    array, values = peer.published_model(peer.read_pulsars(folder), ours, po.load_noise("par", ours), 9, True)
+    noise = po.load_noise("par", ours)
+    array, values = peer.published_model(peer.read_pulsars(folder), ours, noise, 9, marginalising)
     values["gw_log10_A"] = -14.65
     array.get_lnlikelihood(values)
     rows = [{key: value + 1e-3 * step for key, value in values.items()} for step in range(1, PEER_CALLS + 1)]
     return timed(lambda: [array.get_lnlikelihood(row) for row in rows])[0] / PEER_CALLS
 
 
-def our_epta():
-    folder = shared_folder() / "data/epta_dr2"
-    seconds, result = timed(lambda: po.optimal_statistic(folder, modes=9, draws=1200, bayes_factor=True, jobs=1))
-    return seconds, result.draws.sampler["effective_sample_size"]["gw_log10_A"], result.bayes_factor.value
+def our_epta(seed):
+    folder, options = shared_folder() / "data/epta_dr2", {"modes": 9, "draws": 1400, "bayes_factor": True, "jobs": 1}
+    seconds, result = timed(lambda: po.optimal_statistic(folder, seed=seed, **options))
+    return seconds, result.draws.sampler["effective_sample_size"]["gw_log10_A"]
 
 
 if __name__ == "__main__":
@@ -71,8 +72,10 @@ if __name__ == "__main__":
         report("cached files to the statistic", seconds, peer_seconds)
         report("peak memory", memory, peer_memory, "GB")
     if "ppta" not in sys.argv:
-        (call, _), ((seconds, size, factor), _) = map(in_fresh_process, (their_epta_call, our_epta))
-        print(
-            f"EPTA: {size:.0f} effective draws, their statistics and a Bayes factor of {factor:.1f} in {seconds:.0f} s"
-        )
-        print(f"that is {seconds / call:,.0f} calls of enterprise's likelihood, at {1e3 * call:.1f} ms each")
+        print("EPTA: seed, seconds, effective draws, and the time in enterprise calls with each of its timing models")
+        for seed in range(TURNS):
+            (seconds, size), _ = in_fresh_process(our_epta, seed)
+            calls = [in_fresh_process(their_epta_call, marginalising)[0] for marginalising in (False, True)]
+            print(
+                seed, f"{seconds:.0f} {size:.0f}", *(f"{seconds / call:,.0f} of {1e3 * call:.1f} ms" for call in calls)
+            )
