@@ -11,8 +11,10 @@ from harness import in_fresh_process, load_release, report, shared_folder, timed
 from pint_optstat.adapters.pint.downloads import find_kernel
 from pint_optstat.adapters.pint.session import pint_session, using_kernel
 
+TURNS = 3
 
-def plain_pint(data):
+
+def plain_pint(data, pars):
     from astropy.utils import iers
     from pint.models import get_model
     from pint.observatory import global_clock_corrections as clocks
@@ -24,7 +26,7 @@ def plain_pint(data):
     iers.conf.auto_download = False
     seconds, found = 0.0, {}
     with pint_session(offline=False), using_kernel("DE421", find_kernel("DE421")):
-        for par in sorted((data / "ng9").glob("*.par")):
+        for par in pars:
             model = get_model(par)  # not counted against PINT
 
             def work(model=model, par=par):
@@ -43,13 +45,17 @@ def cold():
 if __name__ == "__main__":
     use_one_core()
     data = shared_folder() / "data"
-    with tempfile.TemporaryDirectory() as cache:
-        os.environ["PINT_OPTSTAT_CACHE"] = cache
-        (seconds, pulsars), _ = in_fresh_process(cold)
-        command = [sys.executable, "-m", "pint_optstat", "run", data / "ng9", "--noise", data / "ng9/noise.json"]
-        command += ["--modes", "14", "--offline", "--clock-dir", data / "clock", "--jobs", "1", "--json"]
-        cached, _ = timed(lambda: subprocess.run(command, check=True, capture_output=True), 3)
-    (peer_seconds, expected), _ = in_fresh_process(plain_pint, data)
+    pars, ours, peer_seconds, expected = sorted((data / "ng9").glob("*.par")), [], 0.0, {}
+    command = [sys.executable, "-m", "pint_optstat", "run", data / "ng9", "--noise", data / "ng9/noise.json"]
+    command += ["--modes", "14", "--offline", "--clock-dir", data / "clock", "--jobs", "1", "--json"]
+    for turn in range(TURNS):  # a shared machine's speed drifts, so the peer's work is spread between ours
+        with tempfile.TemporaryDirectory() as cache:
+            os.environ["PINT_OPTSTAT_CACHE"] = cache
+            (seconds, pulsars), _ = in_fresh_process(cold)
+            ours.append((seconds, timed(lambda: subprocess.run(command, check=True, capture_output=True))[0]))
+        (taken, found), _ = in_fresh_process(plain_pint, data, pars[turn::TURNS])
+        peer_seconds, expected = peer_seconds + taken, expected | found
+    seconds, cached = np.mean(ours, axis=0)
     worst_residual = worst_column = 0.0
     for pulsar in pulsars:
         residuals, design, names = expected[pulsar.name]

@@ -1,6 +1,7 @@
 """PINT's timing model for a mended par file."""
 
 import re
+from copy import copy
 from functools import cache, partial
 from io import StringIO
 from typing import Any
@@ -30,13 +31,21 @@ def _components() -> Any:
 
 @cache
 def _builder_type() -> Any:
-    """For each model, PINT's own builder checks all its components, and makes them all again to guess at the orbit."""
+    """For each model, PINT's own builder makes and checks all its components, and again to guess at the orbit."""
     from pint.exceptions import UnknownBinaryModel
     from pint.models.model_builder import ModelBuilder
 
     class Builder(ModelBuilder):
-        def _validate_components(self) -> None:
-            """They are PINT's own, and ours."""
+        def __init__(self) -> None:
+            self.all_components, self.default_components = _components(), list[str]()
+
+        def choose_model(self, *arguments: Any, **keywords: Any) -> Any:
+            """The model takes over the components that it is built from, so those alone are made anew."""
+            choice, shared = super().choose_model(*arguments, **keywords), self.all_components.components
+            self.all_components = copy(self.all_components)
+            fresh = {name: type(shared[name])() for name in (*choice[0], "SolarSystemShapiro")}
+            self.all_components.components = shared | fresh
+            return choice
 
         def choose_binary_model(self, param_inpar: Any, *arguments: Any, **keywords: Any) -> str:
             try:

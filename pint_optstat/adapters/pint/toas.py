@@ -15,6 +15,7 @@ from ..timing_files.par_dialect import Dialect
 from ..timing_files.tim import TimData
 from .clocks import Clocks
 from .downloads import find_kernel
+from .moments import geocentric, with_tdb_offsets
 from .session import using_kernel
 from .sites import site_name
 
@@ -82,7 +83,7 @@ def build_toas(tim: TimData, dialect: Dialect, ephemeris: str, options: LoadOpti
             corrections, beyond[rows] = clocks.corrections(site, times)
             corrections += offsets[rows]
             mjds[rows] += corrections / DAY
-            barycentric = site.get_TDBs(times + corrections * units.s, ephem=ephemeris)
+            barycentric = site.get_TDBs(with_tdb_offsets(times + corrections * units.s), ephem=ephemeris)
             tdb[rows] = barycentric.mjd_long
             try:
                 for key, values in _geometry(site, barycentric, ephemeris, planets).items():
@@ -149,7 +150,7 @@ def _geometry(site: Any, times: Any, ephemeris: str, planets: tuple[str, ...]) -
 
     bodies = {name: body(name) for name in ("earth", "sun", *planets)}
     on_ground = type(site).posvel is TopoObs.posvel
-    observer = _geocentric(site, times) + bodies["earth"] if on_ground else site.posvel(times, ephemeris)
+    observer = geocentric(site, times) + bodies["earth"] if on_ground else site.posvel(times, ephemeris)
     vectors = {"ssb_obs_pos": observer.pos.to_value("km").T, "ssb_obs_vel": observer.vel.to_value("km/s").T}
     vectors |= {name: bodies[name].pos.to_value("km").T for name in ("earth", "sun")}
     for name in ("sun", *planets):
@@ -159,17 +160,10 @@ def _geometry(site: Any, times: Any, ephemeris: str, planets: tuple[str, ...]) -
     return vectors
 
 
-def _geocentric(site: Any, times: Any) -> Any:
-    """PINT's own `posvel` would look the Earth up again."""
-    from pint.erfautils import gcrs_posvel_from_itrf
-
-    return gcrs_posvel_from_itrf(site.earth_location_itrf(), times, obsname=site.name)
-
-
-def _zenith(location: Any, geocentric: Any) -> Array:
+def _zenith(location: Any, from_centre: Any) -> Array:
     """The geodetic vertical. The site moves due east, which fixes north with no second pass through precession."""
     up, east = (
-        vector.value.T / np.linalg.norm(vector.value, axis=0)[:, None] for vector in (geocentric.pos, geocentric.vel)
+        vector.value.T / np.linalg.norm(vector.value, axis=0)[:, None] for vector in (from_centre.pos, from_centre.vel)
     )
     tilt = location.lat.rad - np.arctan2(location.z, np.hypot(location.x, location.y)).value
     return np.cos(tilt) * up + np.sin(tilt) * np.cross(up, east)
