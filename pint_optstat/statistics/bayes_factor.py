@@ -201,7 +201,8 @@ class BayesFactor(Statistic):
         return findings
 
     def summary(self, result: Any) -> Rows:
-        rows = [("ln likelihood ratio", f"{result.log_likelihood_ratio:.3f}, at fixed noise")]
+        fixed = f"{result.log_likelihood_ratio:.3f}, at fixed noise and A = {result.common_amplitude:.3g}"
+        rows = [("ln likelihood ratio", fixed)]
         if "bayes_factor" not in result:
             return rows
         factor: BayesFactorPart = result.bayes_factor
