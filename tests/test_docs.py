@@ -55,7 +55,11 @@ def run_line(line, cli):
     return output
 
 
-@pytest.mark.parametrize("page", list(filter(has_snippets, PAGES)), ids=lambda page: page.name)
+def marked(page):
+    return pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in ("tutorial.md", "campaigns.md")))
+
+
+@pytest.mark.parametrize("page", list(map(marked, filter(has_snippets, PAGES))))
 def test_snippets_run_and_print_what_is_shown(page, checkout, cli, capfd, monkeypatch, request):
     if "$RELEASE" in page.read_text():
         for name, path in request.getfixturevalue("small_release").items():
@@ -73,6 +77,7 @@ def test_snippets_run_and_print_what_is_shown(page, checkout, cli, capfd, monkey
                 assert line == "..." or line in printed.splitlines(), printed
 
 
+@pytest.mark.slow
 def test_the_noise_bias_example_runs(checkout):
     printed = run_script("examples/noise_bias.py", "bias.png", "2")
     assert "marginalised" in printed and "nan" not in printed

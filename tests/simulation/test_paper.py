@@ -13,6 +13,7 @@ from pint_optstat.simulation.scaling import ScalingLaws, kappa, kappa_prime
 RUNS = 10_000
 
 
+@pytest.mark.slow
 def test_the_histogram():
     pulsars = po.simulate_array(36, po.Schedule(years=5, cadence=20, error=1e-7), seed=0)
     found = po.campaign(pulsars, [1e-14], seed=0, realisations=RUNS).summaries[0]

@@ -29,6 +29,7 @@ def test_the_grids_covariance_after_G_is_the_exact_kernel(gamma):
         close(np.diag(vectors.T @ paths[0] @ on_grid @ paths[0].T @ vectors)[-10:], values[-10:], 0.02)
 
 
+@pytest.mark.slow
 def test_ensemble_covariance_auto_and_cross():
     background, dense, count = po.Background.power_law(1e-15), po.DenseArray(PULSARS, amplitude=0), 60_000
     synthesiser, rng = Synthesiser(background.spectrum, PULSARS), np.random.default_rng(0)

@@ -64,6 +64,7 @@ def test_workers_and_a_longer_resumed_run_give_the_same_numbers(tmp_path):
         po.campaign(PULSARS, AMPLITUDES, noise="none", seed=3, checkpoint=tmp_path / "state.npz")
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_numbers(tmp_path, cli):
     words = ["campaign", "--pulsars", "12", "--amplitudes", "1e-14", "--realisations", "12000", "--json"]
     process = subprocess.Popen(
@@ -79,6 +80,7 @@ def test_a_killed_run_resumes_to_the_same_numbers(tmp_path, cli):
     assert numbers(resumed) == numbers(whole)
 
 
+@pytest.mark.slow
 def test_dask_with_a_worker_killed_part_way(tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
