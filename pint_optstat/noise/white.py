@@ -70,6 +70,7 @@ class WhiteTerm:
         return np.empty(0, int) if pulsar.dm is None else len(mask) + np.flatnonzero(mask[pulsar.dm.rows])
 
     def has_epochs(self, pulsar: Pulsar) -> bool:
+        """Whether `unit_epochs` has a row, without the cost of building it."""
         times = np.sort(pulsar.times[self.selection.mask(pulsar)])
         return bool(np.any(times[1:] < times[:-1] + EPOCH_SECONDS) if self.epochs == "shared" else len(times))
 
@@ -136,7 +137,7 @@ class WhiteNoise:
         return self.decorrelate(np.divide(columns, np.sqrt(self.variances)[:, None], columns if in_place else None))
 
     def whiten_rows(self, rows: Any) -> Any:
-        """The same for the rows of a sparse matrix."""
+        """The same for the rows of a CSR matrix."""
         rows = self._over_errors(rows)
         if self.epochs.shape[0]:
             scaled, core = self._inverse_root

@@ -21,6 +21,15 @@ def test_an_epoch_is_within_a_second_of_its_first_toa_and_has_two():
     assert [np.flatnonzero(row).tolist() for row in epochs] == [[1, 2], [3, 4], [0, 7]]
 
 
+def test_the_quick_test_for_epochs_agrees_with_building_them():
+    term, found = WhiteTerm("ecorr", 1e-6), []
+    for gap in (0.0, 0.5, 1.0, 1.5):
+        pulsar = replace(PULSAR, times=PULSAR.times[0] + gap * np.arange(len(PULSAR.times))[::-1])
+        found.append(term.has_epochs(pulsar))
+        assert found[-1] == bool(term.unit_epochs(pulsar).nnz)
+    assert found == [True, True, False, False]
+
+
 def test_whitening_with_overlapping_ecorrs():
     terms = [
         WhiteTerm("ecorr", 1e-6),
