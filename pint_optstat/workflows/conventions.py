@@ -51,13 +51,24 @@ def reading_gains(pulsar: Pulsar, noise: PulsarNoise, log_likelihood: float) -> 
     return gains
 
 
+def _clear_gain(gains: Array) -> float:
+    """Of the other reading along the first axis of each pulsar's gains, or 0 if that is not clear.
+
+    A pulsar whose noise fits badly may like any change, so it cannot prevail where the rest clearly disagree.
+    """
+    as_read, other = gains.sum(axis=0).argmax(axis=1)
+    each = gains[:, 1, other] - gains[:, 0, as_read]
+    gain = float(each.sum())
+    return gain if gain > _CLEAR_GAIN and gain - each.max() > -_CLEAR_GAIN else 0.0
+
+
 def convention_notes(noises: Sequence[PulsarNoise], gains: Sequence[Array], whose: str) -> list[Note]:
     """Each convention is judged with the other at its better reading."""
-    total, terms, texts = np.sum(gains, axis=0), [term for own in noises for term in own.terms], []
-    if (gain := total[1].max() - total[0].max()) > _CLEAR_GAIN:
+    stack, terms, texts = np.array(gains), [term for own in noises for term in own.terms], []
+    if gain := _clear_gain(stack):
         kind = next(term.kind for term in terms if isinstance(term, WhiteTerm) and term.kind in _EQUADS)
         texts.append((f"an EQUAD {_EQUADS[_OTHER_EQUAD[kind]]} to one {_EQUADS[kind]}", gain))
-    if (gain := total[:, 1].max() - total[:, 0].max()) > _CLEAR_GAIN:
+    if gain := _clear_gain(stack.swapaxes(1, 2)):
         plain = next(term.unit == 1 for term in terms if isinstance(term, Process) and _is_dm(term))
         texts.append(
             ("DM noise in {} units to {}".format(*["enterprise's", "TempoNest's"][:: -1 if plain else 1]), gain)

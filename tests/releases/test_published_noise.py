@@ -73,6 +73,13 @@ def test_check_has_no_doubt_of_nanogravs_conventions(shared, release, ng15):
     assert "prefer" not in note_texts(po.check(pulsars, shared / "data/ng9/noise.json"))
 
 
+def test_one_ill_fitting_pulsar_does_not_overrule_the_rest_on_a_convention(shared, release):
+    noise = shared / "data/ng9/noise.json"
+    pulsars = release("ng9", "B1855+09", "B1937+21")
+    assert "prefer an EQUAD" in note_texts(po.check(pulsars[1:], noise))
+    assert "prefer" not in note_texts(po.check(pulsars, noise))
+
+
 @pytest.mark.slow
 def test_the_eptas_posterior_and_bayes_factor(shared, epta):
     result = po.optimal_statistic(epta, modes=9, draws=2000, bayes_factor=True)
