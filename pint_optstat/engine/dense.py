@@ -5,7 +5,7 @@ from functools import cached_property
 from itertools import combinations
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
 
 from ..conventions import DEFAULT_GAMMA, Array
 from ..memory import check_memory
@@ -102,19 +102,25 @@ class DenseArray:
         return self.chi(i, j) * self.S_hat(i, j)
 
     @cached_property
-    def _inverses(self) -> list[tuple[Array, float]]:
-        """Each P⁻¹ and ln det P."""
-        factors = (cho_factor(self.P(i)) for i in range(len(self.pulsars)))
-        return [(cho_solve(c, np.eye(len(c[0]))), 2 * float(np.log(c[0].diagonal()).sum())) for c in factors]
+    def _roots(self) -> list[Array]:
+        """Each pulsar's lower Cholesky factor L, with P = L Lᵀ."""
+        return [cholesky(self.P(i), lower=True) for i in range(len(self.pulsars))]
+
+    def _whitened(self, i: int, columns: Array) -> Array:
+        return solve_triangular(self._roots[i], columns, lower=True)
 
     @cached_property
     def _pair_terms(self) -> Array:
-        """Rows χ, rᵀ P⁻¹ Ŝ P⁻¹ r and tr(P⁻¹ Ŝ P⁻¹ Ŝᵀ), with a column for each pair."""
+        """Rows χ, rᵀ P⁻¹ Ŝ P⁻¹ r and tr(P⁻¹ Ŝ P⁻¹ Ŝᵀ), with a column for each pair.
+
+        Ŝ is whitened on both sides before any product is taken. Under a loud, steep spectrum P spans many decades, and
+        P⁻¹ Ŝ P⁻¹ formed directly would be mostly rounding.
+        """
+        residuals = [self._whitened(i, self.r(i)) for i in range(len(self.pulsars))]
         terms = []
         for i, j in self.pairs:
-            S = self.S_hat(i, j)
-            Q = self._inverses[i][0] @ S @ self._inverses[j][0]
-            terms.append((self.chi(i, j), self.r(i) @ Q @ self.r(j), np.sum(Q * S)))
+            S = self._whitened(i, self._whitened(j, self.S_hat(i, j).T).T)
+            terms.append((self.chi(i, j), residuals[i] @ S @ residuals[j], np.sum(S**2)))
         return np.array(terms).T
 
     @property
@@ -144,8 +150,8 @@ class DenseArray:
     def first_order_log_likelihood(self, *, correlated: bool = True) -> float:
         """ln p(r) to first order in χ. The correlations add ln Λ = A² Σ rᵀ P⁻¹ S̃ P⁻¹ r over unique pairs."""
         total = -0.5 * sum(
-            log_determinant + self.r(i) @ inverse @ self.r(i) + len(inverse) * np.log(2 * np.pi)
-            for i, (inverse, log_determinant) in enumerate(self._inverses)
+            np.sum(self._whitened(i, self.r(i)) ** 2 + np.log(2 * np.pi * root.diagonal() ** 2))
+            for i, root in enumerate(self._roots)
         )
         return float(total + (self.amplitude**2 * self.snr / self.sigma if correlated else 0.0))
 

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import close, ideal_array, irregular_array, note_texts, within
+from helpers import close, ideal_array, irregular_array, note_texts, realise, within
 
 import pint_optstat as po
 from pint_optstat.engine.design import post_fit
@@ -110,3 +110,11 @@ def test_fast_path_builds_nothing_of_size_n_squared():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 20_000**2 / 20
+
+
+@pytest.mark.parametrize("gamma, amplitude", [(6.5, 1e-12), (6.9, 1e-11)])
+def test_the_dense_path_keeps_its_digits_under_a_loud_steep_spectrum(gamma, amplitude):
+    pulsars = po.simulate_array(6, po.Schedule(years=15, cadence=6, jitter=0.5), seed=1)
+    pulsars = realise(pulsars, po.load_noise("none", pulsars), po.Background.power_law(amplitude, gamma=gamma), 1)
+    fast = po.Analysis(pulsars, "none", amplitude=amplitude, gamma=gamma).estimate
+    within(po.DenseArray(pulsars, amplitude=amplitude, gamma=gamma).snr, fast.snr, 0.02)
