@@ -60,7 +60,7 @@ def sky_places(positions: Any) -> tuple[Array, Array]:
 
 
 def small_panels(
-    figure: Any, count: int, row_height: float, x_label: str, y_label: str, top: float = 0.22
+    figure: Any, count: int, row_height: float, x_label: str, y_label: str, top: float = 0.22, *, shared_x: bool = True
 ) -> list[Any]:
     """Panels in three columns, on a fixed layout: the automatic one takes seconds over so many."""
     columns = min(count, 3)
@@ -68,14 +68,18 @@ def small_panels(
     height = 0.55 + top + row_height * rows
     figure.set_layout_engine("none")
     figure.set_size_inches(7.5, height)
-    margins = {"left": 0.095, "right": 0.99, "top": 1 - top / height, "bottom": 0.55 / height}
-    panels = figure.subplots(
-        rows, columns, squeeze=False, gridspec_kw=margins | {"hspace": 0.4 / row_height, "wspace": 0.2}
-    ).ravel()
+    margins = {"left": 0.105, "right": 0.97, "top": 1 - top / height, "bottom": 0.55 / height}
+    gaps = {"hspace": (0.4 if shared_x else 0.65) / row_height, "wspace": 0.2 if shared_x else 0.3}
+    panels = figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins | gaps).ravel()
     for index, axes in enumerate(panels):
-        axes.tick_params(labelsize=8, labelbottom=index + columns >= count)
+        axes.tick_params(labelsize=8, labelbottom=index + columns >= count or not shared_x)
     for axes in panels[count:]:
         axes.remove()
     figure.supxlabel(x_label, fontsize=10, y=0.08 / height)
     figure.supylabel(y_label, fontsize=10, x=0.01)
     return list(panels[:count])
+
+
+def legend_above(axes: Any, columns: int = 2) -> None:
+    """A legend over the panel, where it cannot cross the data."""
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=columns, borderaxespad=0.2, columnspacing=1.4)

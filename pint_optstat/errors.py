@@ -12,8 +12,10 @@ from numbers import Real
 from types import ModuleType
 from typing import Any, Literal
 
-# What a warning is about, the gravest first. The first two take the verdict away.
-Topic = Literal["misfit", "left out", "clock", "noise", "chain", "timing", "refit", "result", "option", ""]
+# What a warning is about, the gravest first. The first three take the verdict away.
+Topic = Literal[
+    "misfit", "left out", "approximation", "clock", "noise", "chain", "timing", "refit", "result", "option", ""
+]
 
 
 class InputError(ValueError):

@@ -1,5 +1,6 @@
 """Numbers and names as they are shown to a reader."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from .lazy import np
@@ -19,6 +20,21 @@ def p_value_text(p_value: float, log10_p_value: float | None) -> str:
     return f"{p_value:.2g}" if p_value > 1e-300 else f"10^{number(log10_p_value, '.0f')}"
 
 
+def sigmas_text(sigmas: float | None) -> str:
+    """A significance, rounded down so that 2.999 never reads as the 3 that a claim takes."""
+    return "-" if sigmas is None else f"{np.floor(100 * sigmas) / 100:.2f} sigma"
+
+
+def p_value_line(holder: Any) -> str:
+    """For anything that has a p-value, its logarithm and its Gaussian equivalent."""
+    p_value = p_value_text(holder.p_value, holder.log10_p_value)
+    return f"{p_value} ({sigmas_text(holder.gaussian_sigma)}), from the exact null distribution"
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}" if count == 1 else f"{count:,} {thing}s"
+
+
 def spread(values: Any, layout: str) -> str:
     low, middle, high = np.quantile(values, [0.05, 0.5, 0.95])
     return f"median {middle:{layout}}, mean {np.mean(values):{layout}}, 90% in {low:{layout}} to {high:{layout}}"
@@ -30,3 +46,9 @@ def sampler_text(details: dict[str, Any]) -> str:
         f"effective sample size {sizes[0]:.0f} for the common amplitude and at least {sizes.min():.0f}; "
         f"R-hat at most {r_hats.max():.3f}"
     )
+
+
+def some_of(names: Sequence[str], most: int = 3) -> str:
+    """The first few names, and how many more there are."""
+    shown = ", ".join(names[:most])
+    return f"{shown} and {len(names) - most} more" if len(names) > most else shown

@@ -176,6 +176,12 @@ class Pulsar:
         return self.flags.backends(len(self.times))
 
     @property
+    def lines_of_sight(self) -> Array:
+        """The way to the pulsar at each TOA, by its timing model where that is known: (TOAs, 3)."""
+        fixed = np.broadcast_to(self.position, (len(self.times), 3))
+        return fixed if self.sun is None else np.where(np.isnan(self.sun.direction), fixed, self.sun.direction)
+
+    @property
     def data(self) -> Array:
         """The residuals, followed by the DM residuals of wideband TOAs."""
         return self.residuals if self.dm is None else np.concatenate([self.residuals, self.dm.residuals])

@@ -148,12 +148,9 @@ def write_feather(pulsar: Pulsar, path: str | os.PathLike[str], noise: NoiseMode
         "backend_flags": ordered.backends.values[ordered.backends.codes],
         "telescope": np.full(count, "") if seen is None else seen.sites,
     }
-    direction = np.tile(pulsar.position, (count, 1))
-    if ordered.sun:  # the timing model's, where a file came with another position
-        direction = np.where(np.isnan(ordered.sun.direction), direction, ordered.sun.direction)
     unknown = np.full(count, np.nan)
     columns |= {f"Mmat_{index}": values for index, values in enumerate(ordered.design_matrix.T)}
-    columns |= {f"pos_t_{index}": values for index, values in enumerate(direction.T)}
+    columns |= {f"pos_t_{index}": values for index, values in enumerate(ordered.lines_of_sight.T)}
     columns |= {f"sunssb_{index}": unknown for index in range(6)}
     columns |= {f"planetssb_{planet}_{index}": unknown for planet in range(9) for index in range(6)}
     if sun := ordered.sun:

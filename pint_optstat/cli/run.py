@@ -29,6 +29,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     draws.add_argument(
         "--nmodel", metavar="K", type=options.index, help="use the rows of model K in a model-selection chain"
     )
+    draws.add_argument(
+        "--bayesephem",
+        metavar="SET",
+        help="enterprise's tables for a chain's orbital elements, by name or path (default: setIII)",
+    )
     more = parser.add_argument_group("further statistics")
     for option in registry.options().values():
         (draws if "draws" in option.needs else more).add_argument(

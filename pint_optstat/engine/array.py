@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -83,6 +84,9 @@ class ArrayModel(ArrayPlan):
             return self.modes.filtered(self.amplitude)
         return filter_under(self, self.reduced, self.common, self.template)
 
+    def whitened(self) -> WhitenedArray:
+        return whiten_array(self, self.reduced, self.common, self.template)
+
     def including(self, basis: Basis) -> ArrayModel:
         """This model with the columns of `basis` too, reduced again where it lacks them."""
         if all(each.holds(basis) for each in self.reduced):
@@ -92,6 +96,38 @@ class ArrayModel(ArrayPlan):
     def replanned(self, plan: ArrayPlan, *more: Basis) -> ArrayModel:
         common = self.amplitude if self.common.is_power_law else self.common
         return reduce_array(plan, common, (*self.extra_bases, *more), self.reduce, self.own_bases)
+
+
+@dataclass(frozen=True)
+class WhitenedArray:
+    """Pulsars whitened by the whole of their P, common process included, so that P⁻¹ is the identity.
+
+    `template` is the unit-amplitude process that is looked for, and `amplitude` that of the common process.
+    """
+
+    positions: Array  # (pulsars, 3), unit vectors
+    pulsars: Sequence[Reduced]
+    template: Process
+    amplitude: float
+
+    @cached_property
+    def templates(self) -> list[Array]:
+        """Each pulsar's whitened F: (rows, modes)."""
+        return [each.factor(self.template) for each in self.pulsars]
+
+    @cached_property
+    def modes(self) -> Modes:
+        return Modes.decompose(self.positions, self.pulsars, self.templates)
+
+    @cached_property
+    def filtered(self) -> Filtered:
+        return replace(self.modes.filtered(0.0), amplitude=self.amplitude)
+
+
+def whiten_array(plan: ArrayPlan, reduced: Sequence[Reduced], common: Process, template: Process) -> WhitenedArray:
+    """From pulsars that have only their own noise absorbed."""
+    amplitude = common.amplitude if common.is_power_law else filter_under(plan, reduced, common, template).amplitude
+    return WhitenedArray(plan.positions, [each.absorb([common]) for each in reduced], template, amplitude)
 
 
 def filter_template(positions: Array, reduced: Sequence[Reduced], template: Process) -> Filtered:

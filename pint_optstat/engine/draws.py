@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..conventions import Array
-from ..noise.bases import FourierBasis
+from ..noise.bases import Basis, FourierBasis
 from ..noise.process import Process
 from ..patterns import pair_indices
-from .array import ArrayModel, filter_under
+from .array import ArrayModel, WhitenedArray, filter_under, whiten_array
 from .compiled import compile_now, host_shape
 from .filters import Filtered
 from .gram import Packing, augmented_gram, filter_stack
@@ -144,6 +144,16 @@ class DrawEngine:
     def filtered(self, row: int) -> Filtered:
         """One draw by the QR route, for the statistics that need L and z."""
         return filter_under(self.model, self.reduced(row), self.draws.common.at(row), self.draws.template.at(row))
+
+    def whitened(self, row: int) -> WhitenedArray:
+        return whiten_array(self.model, self.reduced(row), self.draws.common.at(row), self.draws.template.at(row))
+
+    def including(self, basis: Basis) -> DrawEngine:
+        """This engine, or one whose reduced pulsars hold the columns of `basis` too."""
+        kept = (self.model.basis, *self.model.extra_bases)
+        if any(each.family == basis.family and each.size >= basis.size for each in kept):
+            return self
+        return DrawEngine(self.model.replanned(self.model.plan, basis), self.draws)
 
     def filters(self, rows: Array, *, each_pulsar: bool = False) -> tuple[Array, Array, Array]:
         """X, the packed Z and ln L, by draw and pulsar.

@@ -19,6 +19,8 @@ from ..pulsar import Pulsar, sorted_by_name, time_range
 from .design import noting_spin_columns, with_spin_columns
 from .resolution import MOST_MODES, Resolution
 
+_TOLERABLE_LOST_POWER = 0.03  # of the white noise; the S/N is then off by under 1%
+
 
 def check_pulsar_count(pulsars: Sequence[Pulsar], fewest: int = 2) -> None:
     names = ", ".join(pulsar.name for pulsar in pulsars) or "none"
@@ -109,13 +111,23 @@ class KernelSizer:
 
     def on_eigenfunctions(self, amplitude: float) -> ArrayPlan:
         """A plan that holds for every spectral index, with a warning if it had to be cut."""
-        needed = self.needed(amplitude)
-        plan = replace(self.plan, kernel=replace(self.plan.kernel, modes=min(needed, self.most_modes)))
+        kernel = replace(self.plan.kernel, modes=min(self.needed(amplitude), self.most_modes))
+        return replace(self.plan, kernel=kernel, notes=self.cut_notes(amplitude, self.plan.gamma))
+
+    def cut_notes(self, amplitude: float, gamma: float) -> tuple[Note, ...]:
+        """A warning if this spectrum needs more eigenfunctions than there may be. A grave one withholds the verdict."""
+        if not self.resolution or self.resolution.modes_needed(amplitude, gamma) <= self.most_modes:
+            return ()
+        cut = f"the exact kernel is cut at {self.most_modes} eigenfunctions"
+        lost = self.resolution.unresolved_power(amplitude, gamma, self.most_modes)
+        if lost < _TOLERABLE_LOST_POWER:
+            text = f"{cut}; the S/N may differ by a few per cent from that of DenseArray, which has no cut"
+            return (Note("warning", "", text, "result"),)
         text = (
-            f"the exact kernel is cut at {self.most_modes} eigenfunctions where up to {needed} may matter, so the "
-            "S/N may be off by more than 0.01; the dense path has no such cut"
+            f"{cut}, and the spectrum has {lost:.2g} times a day's white noise beyond them, which inflates the S/N; "
+            "use a steeper `gamma`, or DenseArray, which has no cut"
         )
-        return replace(plan, notes=(Note("warning", "", text, "result"),)) if needed > self.most_modes else plan
+        return (Note("warning", "", text, "approximation"),)
 
     def on_any_basis(self, amplitude: float) -> ArrayPlan:
         """The same, or where that is cut, a plan on nodes at the TOAs, which holds for its own γ alone."""

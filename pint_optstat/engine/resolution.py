@@ -54,7 +54,7 @@ class Resolution:
         self.spans = np.array([pulsar.span or span for pulsar in pulsars])[:, None]
         self.levels = np.array([white_level(pulsar, noise[pulsar.name]) or np.inf for pulsar in pulsars])[:, None]
         days = np.array([len(np.unique(pulsar.times // DAY)) for pulsar in pulsars])[:, None]
-        self.least_variance = float(np.min(self.levels * days / (2 * self.spans)))
+        self.epoch_variances = (self.levels * days / (2 * self.spans))[:, 0]
         self.red = np.array([red_spectrum(self.frequencies, noise[pulsar.name]) for pulsar in pulsars])
         self.exact_red = np.zeros_like(self.red)
         for row, pulsar in zip(self.exact_red, pulsars, strict=True):
@@ -63,7 +63,18 @@ class Resolution:
 
     def tolerable_variance(self, amplitude: float) -> float:
         """What a unit-amplitude basis may leave out at any one time: little beside the best epoch's noise."""
-        return _LOST_POWER / 10 * self.least_variance / max(amplitude, 1e-30) ** 2
+        return _LOST_POWER / 10 * float(self.epoch_variances.min()) / max(amplitude, 1e-30) ** 2
+
+    def unresolved_power(self, amplitude: float, gamma: float, modes: int) -> float:
+        """The variance above so many eigenfunctions, over that of a day's white noise, in the pulsar where it is most.
+
+        P lacks that variance. Against the dense path, σ₀ then comes out too small by up to half of this ratio.
+        """
+        cut = modes / (2 * self.span)
+        above = self.frequencies > cut
+        common = power_law(cut, amplitude, gamma) * cut / (gamma - 1) if gamma > 1 and amplitude else 0.0
+        own = np.trapezoid(self.exact_red[:, above], self.frequencies[above], axis=1)
+        return float(np.max((common + own) / self.epoch_variances))
 
     def modes_needed(self, amplitude: float, gamma: float) -> int:
         """May exceed MOST_MODES, which the caller then has to report."""

@@ -14,7 +14,7 @@ from ..noise.model import PulsarNoise
 from ..noise.process import Process
 from ..noise.waveforms import Waveform
 from ..pulsar import Pulsar
-from .reduction import Reduced
+from .reduction import Reduced, triangle
 from .whitener import Whitener
 
 _DRAWS_AT_ONCE = 256
@@ -54,6 +54,10 @@ class Draws(NamedTuple):
     def size(self) -> int:
         return len(self.common.values)
 
+    def terms_of(self, pulsar: int) -> list[Varying | VaryingWaveform]:
+        """All that varies in the pulsar of this index, apart from the common process."""
+        return [*self.own[pulsar], *self.waveforms[pulsar]]
+
     def power_laws(self) -> tuple[Array, Array]:
         """The common amplitude and γ of each draw; NaN if it is no power law."""
         if not self.common.process.is_power_law:
@@ -85,6 +89,14 @@ def reduce_moving(
     orthogonal, upper = np.linalg.qr(columns)
     reduced, data, leftovers = whitener.reduced(upper, places), [], []
     orthogonal = orthogonal[:, : len(reduced.data)]
+    linear = [shapes for each in waveforms if (shapes := each.waveform.linear_columns(pulsar)) is not None]
+    if len(linear) == len(waveforms):
+        # Each draw's data are then a sum of a few columns, and only those need be whitened.
+        whitened = whitener(np.column_stack([corrected, *linear]))
+        inside = orthogonal.T @ whitened
+        outside = triangle(whitened - orthogonal @ inside)
+        weights = np.column_stack([np.ones(len(waveforms[0].values)), *(-each.values for each in waveforms)])
+        return Moving(reduced, weights @ inside.T, np.sum((weights @ outside.T) ** 2, axis=1))
     for start in range(0, len(waveforms[0].values), _DRAWS_AT_ONCE):
         delays = sum(each.waveform.delays(pulsar, each.values[start : start + _DRAWS_AT_ONCE]) for each in waveforms)
         whitened = whitener(corrected[:, None] - delays)

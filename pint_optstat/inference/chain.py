@@ -44,3 +44,8 @@ class Chain:
 def spread_rows(count: int, wanted: int) -> Array:
     """Up to `wanted` rows, evenly spaced over `count`."""
     return np.arange(count) if wanted >= count else (2 * np.arange(wanted) + 1) * count // (2 * wanted)
+
+
+def median_index(values: Array) -> int:
+    """Where the value nearest to the median is."""
+    return int(np.argmin(np.abs(np.nan_to_num(values - np.median(values)))))

@@ -19,15 +19,13 @@ from ..parallel import single_threaded
 from ..pulsar import Pulsar
 from .chain import Chain, spread_rows
 from .common import CommonSearch, reduce_for_common
-from .diagnostics import convergence
+from .diagnostics import GOOD_R_HAT, GOOD_SAMPLE_SIZE, convergence, mixing_faults
 from .gibbs_sampler import GibbsSampler
 from .grid import has_grid
 from .grid_sampler import GridSampler
 from .likelihood import bounds_of
 from .walkers import CHAINS, Journal, Walkers
 
-GOOD_R_HAT = 1.05
-GOOD_SAMPLE_SIZE = 200
 _MOST_ROUNDS = 16
 
 
@@ -78,7 +76,8 @@ def sample_processes(
             for pulsar, own in zip(pulsars, varied, strict=True)
         },
     }
-    notes = _poor_mixing(labels, sizes, r_hats)
+    faults = mixing_faults(labels, sizes, r_hats, "the chains")
+    notes = [Note("warning", "", f"{fault}; ask for more `draws`", "chain") for fault in faults]
     notes += [Note("info", "", "the sampling was resumed from an interrupted run")] * bool(journal.resumed)
     columns = dict(zip(names, kept.reshape(-1, len(names))[:draws].T, strict=True))
     return Chain(columns, details=details, notes=tuple(notes))
@@ -116,12 +115,3 @@ def _identity(pulsars: Sequence[Pulsar], noise: NoiseModel, *settings: object) -
         for values in (pulsar.times, pulsar.frequencies, pulsar.data, pulsar.data_errors, pulsar.data_design.sum(0)):
             digest.update(values.tobytes())
     return digest.hexdigest()[:16]
-
-
-def _poor_mixing(labels: list[str], sizes: Array, r_hats: Array) -> list[Note]:
-    texts = []
-    if not r_hats.max() < GOOD_R_HAT:
-        texts.append(f"the chains disagree: R-hat is {r_hats.max():.2f} for {labels[np.argmax(r_hats)]}")
-    if not sizes.min() >= GOOD_SAMPLE_SIZE:
-        texts.append(f"the effective sample size is only {sizes.min():.0f} for {labels[np.argmin(sizes)]}")
-    return [Note("warning", "", f"{text}; ask for more `draws`", "chain") for text in texts]

@@ -41,6 +41,10 @@ def describe(term: Term) -> dict[str, Any]:
         }
     shared: dict[str, Any] = {"name": term.name, "priors": dict(term.priors)}
     if isinstance(term, Waveform):
+        require(
+            term.shape in SHAPES,
+            f"a noise file cannot hold the {term.shape} term that this model took from a chain; keep the chain itself",
+        )
         return shared | {"waveform": term.shape, "toas": _describe_selection(term.selection)}
     shared |= {"process": term.spectrum.name, "unit": term.unit, "intrinsic": term.intrinsic}
     if term.basis is None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -72,13 +72,17 @@ class Waveform:
     def parameters(self) -> tuple[Parameter, ...]:
         return with_priors(SHAPES[self.shape].parameters, self.priors)
 
-    def at(self, values: Iterable[float]) -> Waveform:
+    def at(self, values: Iterable[float]) -> Self:
         return replace(self, values=tuple(map(float, values)))
 
     def delays(self, pulsar: Pulsar, values: Array) -> Array:
         """Over the pulsar's data, with a column for each row of `values`."""
         *others, index = values.T
         return weighted(SHAPES[self.shape].delay(pulsar, *others) * self.selection.mask(pulsar)[:, None], pulsar, index)
+
+    def linear_columns(self, pulsar: Pulsar) -> Array | None:
+        """For a delay that is linear in its parameters, its value for one unit of each. Otherwise None."""
+        return None
 
     def delay(self, pulsar: Pulsar) -> Array:
         return self.delays(pulsar, np.array([self.values]))[:, 0]

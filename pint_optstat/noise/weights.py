@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..pulsar import Pulsar
 
 _WIND_CONSTANT = 4148.808  # s MHz² cm³/pc, unrounded, as the solar-wind models have it
-_AU = 499.00478383615643  # light seconds
+AU_IN_LIGHT_SECONDS = 499.00478383615643
 _AU_PER_PARSEC = np.pi / 648000
 
 
@@ -21,7 +21,14 @@ def solar_wind_delays(pulsar: Pulsar) -> Array:
             "and tim files, or write the feather file again"
         )
     angle, distance = pulsar.sun.elongation()
-    delays = _WIND_CONSTANT / REFERENCE_FREQUENCY**2 * _AU_PER_PARSEC * _AU / distance / np.sinc(1 - angle / np.pi)
+    delays = (
+        _WIND_CONSTANT
+        / REFERENCE_FREQUENCY**2
+        * _AU_PER_PARSEC
+        * AU_IN_LIGHT_SECONDS
+        / distance
+        / np.sinc(1 - angle / np.pi)
+    )
     return np.nan_to_num(delays)  # a merged pulsar may lack the Sun in a release that has no wind
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..drawing import BLUE, GREEN, GREY, INK, ORANGE, as_text, floats, power_of_ten, pulsar_bars
+from ..drawing import BLUE, GREEN, GREY, INK, ORANGE, as_text, floats, legend_above, power_of_ten, pulsar_bars
 
 _MOST_PANELS = 6
 _MOST_BARS = 20
@@ -45,7 +45,7 @@ def histogram(figure: Any, campaign: Any) -> None:
         label=f"S/N = {summary['threshold']:.3g}",
     )
     axes.set(xlabel=rf"$\hat A^2$ / {label}", ylabel="Realisations")
-    axes.legend()
+    legend_above(axes)
 
 
 def recovery(figure: Any, campaign: Any) -> None:
@@ -67,7 +67,7 @@ def recovery(figure: Any, campaign: Any) -> None:
     right.plot(amplitudes, values["detection_probability"], "o-", color=BLUE, label="detection")
     right.plot(amplitudes, values["false_alarm_probability"], "s--", color=GREY, label="false alarm")
     right.set(xlabel=f"Injected A / {label}", ylabel="Probability", ylim=(-0.03, 1.03))
-    right.legend()
+    legend_above(right)
 
 
 def forecast(figure: Any, result: Any) -> None:
@@ -84,4 +84,4 @@ def forecast(figure: Any, result: Any) -> None:
     axes.axhline(result.target_snr, color=ORANGE, linewidth=1, label=f"target, S/N {result.target_snr:g}")
     top = np.nanmax([result.target_snr, *floats(result.time_domain), *floats(result.frequency_integral)])
     axes.set(xlabel="Span of the data (years)", ylabel="Expected S/N", ylim=(0, 1.3 * top))
-    axes.legend(loc="lower right")
+    legend_above(axes, columns=3)

@@ -7,9 +7,9 @@ from importlib.resources import files
 from typing import Any
 
 from ..statistics import registry
-from ..statistics.part import Figure, Statistic
+from ..statistics.part import FIXED_NOISE, OVER_DRAWS, SECTIONS, Figure, Row, Statistic, fixed_noise_name
 from .note_lines import NOTE_HEADINGS, grouped_notes
-from .wording import first_sentence, key_figures, verdict_of
+from .wording import first_sentence, key_figures, noise_faults, verdict_of
 
 EYEBROW = "Optimal statistic for a gravitational-wave background"
 _THE_STATISTIC = (
@@ -19,11 +19,16 @@ _THE_STATISTIC = (
 )
 _THE_VERDICT = (
     "Verdict",
-    "Evidence takes a p-value below 0.0013 (3σ), and strong evidence one below 3e-7 (5σ). There is none either way "
-    "if the noise model fails.",
+    "Evidence takes a p-value below 0.0013 (3σ), and strong evidence one below 3e-7 (5σ). From 2σ it is a hint. There "
+    "is no verdict if the noise model fails, or if a monopole or a dipole explains the correlations better.",
 )
 _THE_PAPER = "Chamberlin et al. 2015, arXiv:1410.8256: the optimal statistic"
-_OTHER_P_VALUES = ("npmv", "sky_scrambles", "phase_shifts", "draws")
+_OTHER_P_VALUES = ("npmv", "sky_scrambles", "phase_shifts")
+_WHY_P_VALUES_DIFFER = (
+    '<p class="eyebrow">The p-values differ because each is of another test, or of other noise. The one to quote is in '
+    'the first sentence, and the rest are checks on it; <a href="#definitions">each is defined below</a>.</p>'
+)
+_NOISE_CELL = 'class="noise"'
 
 
 def _tag(name: str, text: object, attributes: str = "") -> str:
@@ -31,7 +36,9 @@ def _tag(name: str, text: object, attributes: str = "") -> str:
 
 
 def _typeset(text: str) -> str:
-    return text.replace("A^2", "Â²").replace("+/-", "±").replace(" sigma)", "σ)").replace("gamma =", "γ =")
+    return (
+        text.replace("A^2", "Â²").replace("+/-", "±").replace(" sigma", "σ").replace("gamma", "γ").replace("chi2", "χ²")
+    )
 
 
 def _table(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> str:
@@ -51,14 +58,18 @@ def _figure(figure: Figure, result: Any, images: Mapping[str, bytes]) -> str:
     source = base64.b64encode(images[f"{figure.name}.png"]).decode()
     picture = f'<img alt="{escape(figure.title)}" src="data:image/png;base64,{source}">'
     caption = figure.caption if isinstance(figure.caption, str) else figure.caption(result)
+    if figure.noise == FIXED_NOISE:
+        caption += " At fixed noise." if fixed_noise_name(result) == FIXED_NOISE else " At a typical noise draw."
     return f"<figure>{picture}{_tag('figcaption', caption)}</figure>"
 
 
 def _section(statistic: Statistic, result: Any, images: Mapping[str, bytes]) -> list[str]:
     drawn = [figure for figure in statistic.figures if f"{figure.name}.png" in images]
     tables = [_table(table.rows, table.header) for table in statistic.tables(result)]
-    parts = [part for figure in drawn for part in (_tag("h2", figure.title), _figure(figure, result, images))]
-    return (parts or [_tag("h2", statistic.title)] * bool(tables)) + tables
+    parts = [part for figure in drawn for part in (_tag("h3", figure.title), _figure(figure, result, images))]
+    if tables and not parts:
+        parts = [_tag("h3", statistic.title)]
+    return parts + tables
 
 
 def _notes(result: Any) -> str:
@@ -110,8 +121,14 @@ def preformatted(text: str) -> str:
     return _tag("pre", text)
 
 
-def _key_table(result: Any) -> str:
-    return _table((_typeset(label), _typeset(value)) for label, value in key_figures(result))
+def _key_table(rows: Sequence[Row]) -> str:
+    """Beside figures over draws, those at fixed noise are set in grey: they are checks, and not for quoting."""
+    marginalised, lines = any(row.noise == OVER_DRAWS for row in rows), []
+    for row in rows:
+        cells = _tag("th", _typeset(row.label)) + _tag("td", _typeset(row.value) if row.noise else row.value)
+        weight = "minor" if marginalised and row.noise != OVER_DRAWS else "major"
+        lines.append(f'<tr class="{weight}">{cells}{_tag("td", row.noise, _NOISE_CELL)}</tr>')
+    return f'<div class="scroll"><table class="key">{"".join(lines)}</table></div>' if rows else ""
 
 
 def overview(result: Any, images: Mapping[str, bytes]) -> str:
@@ -120,34 +137,30 @@ def overview(result: Any, images: Mapping[str, bytes]) -> str:
     parts = [
         f"<p>{_tag('strong', first_sentence(result))}</p>",
         *([_list(warnings)] if warnings else []),
-        _key_table(result),
+        _key_table(key_figures(result)["result"]),
     ]
     return "<div>" + "".join(parts) + _figure(registry.statistics()[0].figures[0], result, images) + "</div>"
 
 
 def report_page(result: Any, images: Mapping[str, bytes]) -> str:
-    verdict, (first, *others) = verdict_of(result), [each for each in registry.statistics() if each.is_in(result)]
-    body = [_tag("p", EYEBROW, 'class="eyebrow"'), _tag("h1", first_sentence(result))]
+    verdict, present = verdict_of(result), [each for each in registry.statistics() if each.is_in(result)]
+    body = [_tag("p", EYEBROW, 'class="eyebrow"'), _tag("h1", first_sentence(result).replace(" sigma", "σ"))]
     if warnings := grouped_notes(result.notes, "warning"):
         count = f"{len(warnings)} warnings" if len(warnings) > 1 else "warning"
         body.append(f'<p class="alert">Read <a href="#notes">the {count}</a> before you quote this.</p>')
-    correlations = _section(first, result, images)
-    body += [_key_table(result), *correlations] if verdict.marginalised else [*correlations[1:], _key_table(result)]
-    if any(key in result for key in _OTHER_P_VALUES):
-        body.insert(
-            body.index(_key_table(result)) + 1,
-            '<p class="eyebrow">The p-values differ because each is of another test, or of other noise. '
-            "The one to quote is "
-            'in the first sentence, and the rest are checks on it; <a href="#definitions">each is '
-            "defined below</a>.</p>",
-        )
-    body += [part for statistic in others for part in _section(statistic, result, images)]
-    body += [_tag("h2", "Warnings and notes", 'id="notes"'), _notes(result), *_methods([first, *others])]
+    body.append("<nav>" + "".join(_tag("a", title, f'href="#{name}"') for name, title in SECTIONS.items()) + "</nav>")
+    for section, rows in key_figures(result).items():
+        body += [_tag("h2", SECTIONS[section], f'id="{section}"'), _key_table(rows)]
+        if section == "pattern" and any(key in result for key in _OTHER_P_VALUES):
+            body.append(_WHY_P_VALUES_DIFFER)
+        body += [part for each in present if each.section == section for part in _section(each, result, images)]
+    body += [_tag("h2", "Warnings and notes", 'id="notes"'), _notes(result), *_methods(present)]
     body += [_tag("h2", "Provenance"), _provenance(result.provenance)]
     style = files(__package__).joinpath("report.css").read_text(encoding="utf-8")
-    title = (
-        f"Optimal statistic: S/N {verdict.snr:.2f}" if verdict.trusted else "Optimal statistic: the noise model fails"
-    )
+    if verdict.trusted:
+        title = f"Optimal statistic: S/N {verdict.snr:.2f}"
+    else:
+        title = f"Optimal statistic: {'the noise model fails' if noise_faults(verdict) else 'no background is claimed'}"
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'

@@ -8,20 +8,34 @@ from ..records import ABSENT, Record
 
 
 class Verdict(Record):
-    """What the first sentence says. Unless it is `trusted`, `reasons` say how the noise model fails, and there is
-    no `finding`. If `marginalised`, `snr` is the draws' median and its p-value that of the fixed-noise null.
-    `power_ratio` is the low-frequency power in the data over that in the model.
-    """
+    """What the first sentence says. With noise draws it rests on them, and otherwise on the fixed noise."""
 
     trusted: bool
+    """Whether the result can say if there is a background."""
     reasons: list[str]
+    """Why it cannot: the noise model fails, a rival explains the correlations, or an approximation breaks down."""
     finding: str | None
+    """One of "not significant", "evidence" (3σ) and "strong evidence" (5σ); None unless `trusted`."""
     marginalised: bool
+    """Whether the numbers here are over noise draws."""
     snr: float
+    """The headline S/N: the median over the draws, or else that at fixed noise."""
     p_value: float
+    """The chance of a higher S/N from uncorrelated noise; with draws, under the draw that has the median."""
     log10_p_value: float | None
+    """Its logarithm, which holds where the p-value itself underflows."""
     gaussian_sigma: float | None
+    """The one-sided Gaussian deviation that has this p-value."""
     power_ratio: float | None
+    """The low-frequency power in the data over that in the noise model."""
+    noise_faults: list[str] = ABSENT
+    """Those of the `reasons` that are faults of the noise model."""
+    rival: str | None = ABSENT
+    """What explains the correlations better than a background: "monopole", "dipole" or "single source"."""
+    joint_snr: dict[str, float] = ABSENT
+    """The S/N of the pattern, the monopole and the dipole when they are fitted together."""
+    caveats: list[str] = ABSENT
+    """What else the first sentence warns of, without withholding the finding."""
 
 
 class NoiseSummary(Record):

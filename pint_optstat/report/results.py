@@ -24,6 +24,7 @@ from ..statistics.releases import ReleasesPart, SharedPulsar, draw_signals
 from ..statistics.residuals import Residuals
 from ..statistics.shared.resampled import ResampledPart
 from ..statistics.spectrum import SpectrumPart
+from ..statistics.systematics import SystematicsPart
 from . import figures, other_plots, page, summaries
 from .document import Document
 from .parts import CampaignRow, CheckRow, Difference, NoiseSummary, Pair, SharedEpoch, Side, Swap, Verdict
@@ -74,6 +75,7 @@ class Result(Document):
     sky_scrambles: ResampledPart
     phase_shifts: ResampledPart
     components: ComponentsPart
+    systematics: SystematicsPart
     pair_covariant: PairCovariantPart
     limits: LimitsPart
     per_frequency: SpectrumPart

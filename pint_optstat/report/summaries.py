@@ -7,6 +7,7 @@ import numpy as np
 
 from ..conventions import YEAR
 from ..phrases import number, sampler_text
+from ..statistics.part import SECTIONS
 from ..statistics.releases import agreement_line
 from .note_lines import notes_text
 from .tables import text_table
@@ -16,13 +17,13 @@ _SWAPS_SHOWN = 5
 
 
 def result_summary(result: Any) -> str:
-    figures = key_figures(result)
-    width = max(len(label) for label, _ in figures)
-    return (
-        f"{first_sentence(result)}\n"
-        + "".join(f"\n  {label:{width}}  {value}" for label, value in figures)
-        + notes_text(result.notes)
-    )
+    sections = {section: rows for section, rows in key_figures(result).items() if rows}
+    width = max(len(row.label) for rows in sections.values() for row in rows)
+    lines = [first_sentence(result)]
+    for section, rows in sections.items():
+        lines += ["", SECTIONS[section]]
+        lines += [f"  {row.label:{width}}  {row.value}" + (f"  [{row.noise}]" if row.noise else "") for row in rows]
+    return "\n".join(lines) + notes_text(result.notes)
 
 
 def check_summary(result: Any) -> str:
@@ -89,7 +90,9 @@ def comparison_summary(result: Any) -> str:
     if doubted := [
         side.upper() for side, values in result.statistics.items() if values and not values.get("trusted", True)
     ]:
-        parts.insert(0, f"The noise model fails for side {' and '.join(doubted)}, so do not quote that statistic.")
+        parts.insert(
+            0, f"Side {' and '.join(doubted)} gets no verdict, so do not quote its statistic; `run` on it says why."
+        )
     if "shared" in result:
         tests = [[row.pulsar, number(row.p_value, ".2g")] for row in result.shared]
         parts.append(

@@ -5,17 +5,23 @@ from typing import Any
 import numpy as np
 
 from ..conventions import YEAR
-from ..phrases import number, p_value_text, pattern_title
+from ..drawing import floats
+from ..phrases import p_value_line, p_value_text, pattern_title, sampler_text, sigmas_text
 from ..statistics import registry
-from ..statistics.part import Rows
+from ..statistics.part import FIXED_NOISE, NO_NOISE, OVER_DRAWS, SECTIONS, Row, Section, fixed_noise_name
 from .parts import Verdict
 
 # How the first release, which stored no verdict, worded the two faults that void one.
 _OLD_FAULTS = {"louder than the noise model": "it does not describe the data", "is not modelled": "keys were left out"}
 
 
-def finding_of(sigma: float) -> str:
-    return "strong evidence" if sigma >= 5 else "evidence" if sigma >= 3 else "not significant"
+EVIDENCE_SIGMAS, _STRONG_SIGMAS, _HINT_SIGMAS = 3.0, 5.0, 2.0
+
+
+def finding_of(sigmas: float) -> str:
+    if sigmas >= _STRONG_SIGMAS:
+        return "strong evidence"
+    return "evidence" if sigmas >= EVIDENCE_SIGMAS else "not significant"
 
 
 def verdict_of(result: Any) -> Verdict:
@@ -29,14 +35,39 @@ def verdict_of(result: Any) -> Verdict:
     )
 
 
+def noise_faults(verdict: Verdict) -> list[str]:
+    """Earlier releases withheld a verdict for faults of the noise model alone, and did not list those apart."""
+    return verdict.get("noise_faults", verdict.reasons)
+
+
 def first_sentence(result: Any) -> str:
-    verdict, count, pattern = verdict_of(result), len(result.pulsars), pattern_title(result.pattern)
-    if not verdict.trusted:
-        return (
-            f"The noise model fails, as {' and '.join(verdict.reasons)}, so these {count} pulsars cannot tell whether "
-            f"there are {pattern} correlations: do not quote the numbers below."
-        )
-    strength = "no significant" if verdict.finding == "not significant" else f"{verdict.finding} of"
+    """The result in one sentence, with whatever a reader must know before quoting it."""
+    verdict = verdict_of(result)
+    sentence = _finding_sentence(result, verdict) if verdict.trusted else _withheld_sentence(result, verdict)
+    return sentence + "".join(f"; but {caveat}" for caveat in verdict.get("caveats", ())) + "."
+
+
+def _withheld_sentence(result: Any, verdict: Verdict) -> str:
+    count, faults = len(result.pulsars), noise_faults(verdict)
+    others = [reason for reason in verdict.reasons if reason not in faults]
+    if verdict.get("rival") and len(verdict.reasons) == 1:
+        return f"No background is claimed from these {count} pulsars: {others[0]}"
+    clauses = [f"the noise model fails, as {' and '.join(faults)}", *others] if faults else others
+    causes = ", and ".join(clauses)
+    return (
+        f"{causes[0].upper()}{causes[1:]}, so these {count} pulsars cannot tell whether there are "
+        f"{pattern_title(result.pattern)} correlations: do not quote the numbers below"
+    )
+
+
+def _finding_sentence(result: Any, verdict: Verdict) -> str:
+    correlations = f"{pattern_title(result.pattern)} correlations"
+    if verdict.finding != "not significant":
+        finding = f"{verdict.finding} of {correlations}"
+    elif (verdict.gaussian_sigma or 0) >= _HINT_SIGMAS:
+        finding = f"a hint of {correlations}, at {sigmas_text(verdict.gaussian_sigma)} where a claim takes 3"
+    else:
+        finding = f"no significant {correlations}"
     p_value = p_value_text(verdict.p_value, verdict.log10_p_value)
     if verdict.marginalised:
         numbers = (
@@ -44,36 +75,63 @@ def first_sentence(result: Any) -> str:
         )
     else:
         numbers = f"S/N {verdict.snr:.2f}, p = {p_value} under the noise model"
-    if verdict.finding == "not significant" and (sigma := verdict.gaussian_sigma or 0) >= 2:
-        numbers += f" ({np.floor(10 * sigma) / 10:.1f} sigma, short of 3)"
     if "bayes_factor" in result and (factor := result.bayes_factor).quotable and factor.value:
         numbers += f"; the Bayes factor for them is {factor.value:.3g}"
-    return f"{count} pulsars show {strength} {pattern} correlations: {numbers}."
+    return f"{len(result.pulsars)} pulsars show {finding}: {numbers}"
 
 
-def key_figures(result: Any) -> Rows:
-    """Labels and values, in the order that a reader wants them: what is marginalised over noise comes first."""
-    present = [each for each in registry.statistics() if each.is_in(result)]
-    leading = [each for each in present if each.over_draws and "draws" in result]
-    fixed = ", fixed noise" if "draws" in result else ""
-    kernel = f"{result.modes} Fourier modes" if result.modes else "exact kernel"
-    sigmas = number(result.gaussian_sigma, ".2f")
+def _statistic_rows(result: Any) -> list[Row]:
+    amplitude = "" if result.amplitude is None else f", so A = {result.amplitude:.3g}"
     return [
-        *(row for each in leading for row in each.summary(result)),
-        (f"A^2{fixed}", f"{result.amplitude_squared:.4g} +/- {result.sigma:.3g}"),
-        (f"amplitude{fixed}", number(result.amplitude) if result.amplitude is not None else "none (A^2 is negative)"),
-        (f"S/N{fixed}", f"{result.snr:.3f} (expected {result.expected_snr:.3g} at the common amplitude)"),
-        (
-            f"p-value{fixed}",
-            f"{p_value_text(result.p_value, result.log10_p_value)}, from the exact null distribution ({sigmas} sigma)",
-        ),
-        *(row for each in present if each not in leading for row in each.summary(result)),
+        Row("S/N", f"{result.snr:.2f} (expected {result.expected_snr:.2f} at the common amplitude)"),
+        Row("p-value", p_value_line(result)),
+        Row("A^2", f"{result.amplitude_squared:.3g} +/- {result.sigma:.3g}{amplitude}"),
+    ]
+
+
+def _fit_rows(result: Any) -> list[Row]:
+    verdict, chi2 = verdict_of(result), floats(result.reduced_chi2)
+    worst = int(np.argmax(np.abs(np.log(chi2.clip(1e-300)))))
+    rows = [
+        Row(
+            "reduced chi2",
+            f"median {np.median(chi2):.2f}; farthest from 1 is {chi2[worst]:.2f}, in {result.pulsars[worst]}",
+        )
+    ]
+    if verdict.power_ratio is not None:
+        ratio = f"{verdict.power_ratio:.2f} times what the model expects"
+        rows.insert(0, Row("low-frequency power", ratio, "likeliest draw" if verdict.marginalised else FIXED_NOISE))
+    if "draws" in result and "r_hat" in result.draws.sampler:
+        rows.append(Row("sampler", sampler_text(result.draws.sampler), OVER_DRAWS))
+    return rows
+
+
+def _input_rows(result: Any) -> list[Row]:
+    kernel = f"{result.modes} Fourier modes" if result.modes else "exact kernel"
+    common = (
+        f"A = {result.common_amplitude:.3g} ({result.common_amplitude_source}), gamma = {result.gamma:.4g}, {kernel}"
+    )
+    rows = [
         ("data", f"{len(result.pulsars)} pulsars, {sum(result.toas):,} TOAs, T = {result.span / YEAR:.2f} yr"),
         ("noise", result.noise.summary),
         *(("noise model", line) for line in result.noise.get("assumed", ())),
-        (
-            "common process",
-            f"A = {result.common_amplitude:.3g} ({result.common_amplitude_source}), gamma = "
-            f"{result.gamma:.4g}, {kernel}",
-        ),
+        ("common process", common),
     ]
+    return [Row(label, value, NO_NOISE) for label, value in rows]
+
+
+def key_figures(result: Any) -> dict[Section, list[Row]]:
+    """The rows of each section of a report. What is marginalised over noise comes first in each."""
+    sections: dict[Section, list[Row]] = {section: [] for section in SECTIONS}
+    sections.update({"result": _statistic_rows(result), "noise": _fit_rows(result), "inputs": _input_rows(result)})
+    for statistic in registry.statistics():
+        if statistic.is_in(result):
+            sections[statistic.section] += [Row(*row) for row in statistic.summary(result)]
+    return {
+        section: [named_noise(row, result) for row in sorted(rows, key=lambda row: row.noise == FIXED_NOISE)]
+        for section, rows in sections.items()
+    }
+
+
+def named_noise(row: Row, result: Any) -> Row:
+    return row._replace(noise=fixed_noise_name(result)) if row.noise == FIXED_NOISE else row

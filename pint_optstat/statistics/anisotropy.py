@@ -14,6 +14,7 @@ from ..drawing import (
     INK,
     as_text,
     floats,
+    legend_above,
     sky_axes,
     sky_places,
 )
@@ -21,7 +22,7 @@ from ..errors import Note, require
 from ..lazy import np
 from ..records import ABSENT, HOW_TO_ASK, Record
 from ..sky import MOST_NSIDE, check_nside, pixel_centres, pixel_of
-from .part import Figure, Findings, Option, Request, Rows, Statistic, register
+from .part import OVER_DRAWS, Figure, Findings, Option, Request, Row, Rows, Statistic, register
 from .sky import pulsar_shares
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ class Radiometer(Record):
     amplitude_squared: list[float]
     sigma: list[float]
     excess: list[float]
-    p_value: float
+    p_value: float | None
 
 
 class Harmonics(Record):
@@ -63,11 +64,14 @@ class Harmonics(Record):
     null_C_l: list[list[float]]
     chi2_gain_over_none: float
     chi2_gain_over_isotropy: float
-    p_value: float
+    p_value: float | None
 
 
 class AnisotropyPart(Record):
-    """The null is `realisations` isotropic backgrounds of the amplitude inside P."""
+    """The null is `realisations` isotropic backgrounds of the amplitude inside P.
+
+    The p-values are None where the correlations show far more power than that amplitude gives.
+    """
 
     pair_covariant: bool
     realisations: int
@@ -113,6 +117,12 @@ def _of_draw(engine: DrawEngine, request: Request, responses: Array | None, seed
     )
 
 
+def _withhold_p_values(part: AnisotropyPart) -> None:
+    """Against isotropic backgrounds that are too faint, the cosmic variance of a real one looks like anisotropy."""
+    for name in part.keys() & {"radiometer", "harmonics"}:
+        part[name]["p_value"] = None
+
+
 def _peak(radiometer: Radiometer) -> str:
     best = np.argmax(floats(radiometer.amplitude_squared) / floats(radiometer.sigma))
     return f"RA {np.degrees(radiometer.ra[best]):.0f}, Dec {np.degrees(radiometer.dec[best]):+.0f} deg"
@@ -154,11 +164,12 @@ def _draw_map(figure: Any, result: Any) -> None:
 
 
 def _map_caption(result: Any) -> str:
-    radiometer: Radiometer = result.anisotropy.radiometer
+    p_value = result.anisotropy.radiometer.p_value
+    chance = "" if p_value is None else f"The chance that one leaves a higher excess anywhere is {p_value:.2g}. "
     return (
-        "The power from each direction, as if it all came from there, over its error; equatorial, at fixed noise. An "
-        "isotropic background raises the whole map, so a high value alone is no anisotropy. The chance that one "
-        f"leaves a higher excess anywhere is {radiometer.p_value:.2g}. Stars are pulsars, named where there is room."
+        "The power from each direction, as if it all came from there, over its error, in equatorial coordinates. An "
+        f"isotropic background raises the whole map, so a high value alone is no anisotropy. {chance}Stars are "
+        "pulsars, named where there is room."
     )
 
 
@@ -175,12 +186,13 @@ def _draw_spectrum(figure: Any, result: Any) -> None:
         xticks=degrees,
         ylim=(min(*low, *harmonics.C_l) / 2, None),
     )
-    axes.legend()
+    legend_above(axes, columns=3)
 
 
 @register
 class Anisotropy(Statistic):
     title = "Anisotropy"
+    section = "rivals"
     results = {"anisotropy": AnisotropyPart}
     options = (
         Option("sky_map", "count", "the radiometer map on HEALPix pixels", metavar="NSIDE", alone=8, most=MOST_NSIDE),
@@ -233,6 +245,8 @@ class Anisotropy(Statistic):
         findings = Findings(
             {"anisotropy": _fitted(subject.filtered, request, responses, request["sky_realisations"], subject.seed, 0)}
         )
+        if subject.lacks_signal_power:
+            _withhold_p_values(findings.entries["anisotropy"])
         if lmax and (lmax + 1) ** 2 > count:
             text = (
                 f"{count} pulsars resolve harmonics up to a degree of about {math.isqrt(count) - 1}; beyond it the "
@@ -245,9 +259,11 @@ class Anisotropy(Statistic):
                 request["costly_draws"],
                 "Sky maps",
             )
+            for part in parts if subject.draws_lack_signal_power else ():
+                _withhold_p_values(part)
             kept = {"radiometer": ("amplitude_squared", "sigma", "p_value"), "harmonics": ("C_l", "p_value")}
             findings.draws["anisotropy"] = {
-                name: {key: np.array([part[name][key] for part in parts]) for key in keys}
+                name: {key: floats([part[name][key] for part in parts]) for key in keys}
                 for name, keys in kept.items()
                 if name in parts[0]
             }
@@ -256,13 +272,14 @@ class Anisotropy(Statistic):
     def summary(self, result: Any) -> Rows:
         part: AnisotropyPart = result.anisotropy
         over_draws, rows = result.draws.get("anisotropy", {}) if "draws" in result else {}, []
-        for name in ("radiometer", "harmonics"):
-            if name in part:
-                what = (
-                    f"peak at {_peak(part.radiometer)}" if name == "radiometer" else f"up to l = {part.harmonics.lmax}"
-                )
-                mean = f"; mean over draws {np.mean(over_draws[name]['p_value']):.2g}" if name in over_draws else ""
-                rows.append((name, f"{what}; p = {part[name].p_value:.2g} against an isotropic background{mean}"))
+        for name in filter(part.__contains__, ("radiometer", "harmonics")):
+            what = f"peak at {_peak(part.radiometer)}" if name == "radiometer" else f"up to l = {part.harmonics.lmax}"
+            if part[name].p_value is None:
+                rows.append(Row(name, f"{what}; no p-value, as the model lacks the power that the correlations show"))
+            else:
+                rows.append(Row(name, f"{what}; p = {part[name].p_value:.2g} against an isotropic background"))
+            if name in over_draws and None not in (p_values := over_draws[name]["p_value"]):
+                rows.append(Row(f"{name}, mean p", f"{np.mean(p_values):.2g} over {len(p_values)} draws", OVER_DRAWS))
         return rows
 
 

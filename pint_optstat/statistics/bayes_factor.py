@@ -18,7 +18,7 @@ from ..parallel import parallel_map
 from ..patterns import cross_pattern
 from ..phrases import number
 from ..records import HOW_TO_ASK, Record
-from .part import Figure, Findings, Option, Request, Rows, Statistic, register
+from .part import OVER_DRAWS, Figure, Findings, Option, Request, Row, Rows, Statistic, register
 
 if TYPE_CHECKING:
     from ..engine.draws import DrawEngine
@@ -118,15 +118,19 @@ def _weights(ratios: Any) -> Array:
 
 
 def reweighted(ratios: Array, parameters: dict[str, Array], *, valid: bool = True) -> BayesFactorPart:
+    """The Bayes factor from each draw's ln Λ, and the correlated model's posterior of these parameters."""
     from ..inference.diagnostics import autocorrelation_time
 
     weights = _weights(ratios)
     effective, time = float(weights.sum() ** 2 / (weights @ weights)), autocorrelation_time(weights)
+    distinct = len(np.unique(ratios))
+    effective = min(effective, distinct)  # a row that is repeated counts once
     logarithm = float(ratios.max() + np.log(weights.mean()))
     value = math.exp(logarithm) if logarithm < 700 else math.inf
+    relative_error = float(weights.std() / weights.mean()) * math.sqrt(time / max(len(weights) - 1, 1))
     return BayesFactorPart(
         value=value,
-        error=value * float(weights.std() / weights.mean()) * math.sqrt(time / max(len(weights) - 1, 1)),
+        error=value * relative_error if distinct > 1 else None,
         log10_value=logarithm / math.log(10),
         effective_draws=effective,
         autocorrelation_time=time,
@@ -168,10 +172,11 @@ def _caption(result: Any) -> str:
 @register
 class BayesFactor(Statistic):
     title = "Bayes factor"
+    section = "result"
     over_draws = True
     results = {"log_likelihood_ratio": float, "bayes_factor": BayesFactorPart}
     options = (Option("bayes_factor", "switch", "the full likelihood ratio and, with draws, the Bayes factor", False),)
-    figures = (Figure("bayes_factor", "bayes_factor", title, _draw, _caption, single=False),)
+    figures = (Figure("bayes_factor", "bayes_factor", title, _draw, _caption, single=False, noise=OVER_DRAWS),)
     definition = (
         "Λ is the likelihood with correlations over that without, of which the S/N is the first-order term. Its mean "
         "over draws of the uncorrelated model is the Bayes factor."
@@ -183,6 +188,7 @@ class BayesFactor(Statistic):
         if (draws := subject.draws) is None:
             return findings
         engine, valid = _on_the_chains_basis(draws, findings.notes)
+        valid = valid and draws.mixed
         job = partial(
             _of_draws, engine.looking_for(engine.draws.common), cross_pattern(subject.pattern, engine.model.positions)
         )
@@ -201,23 +207,20 @@ class BayesFactor(Statistic):
         return findings
 
     def summary(self, result: Any) -> Rows:
-        fixed = f"{result.log_likelihood_ratio:.3f}, at fixed noise and A = {result.common_amplitude:.3g}"
-        rows = [("ln likelihood ratio", fixed)]
+        fixed = Row("ln likelihood ratio", f"{result.log_likelihood_ratio:.3f}, at A = {result.common_amplitude:.3g}")
         if "bayes_factor" not in result:
-            return rows
+            return [fixed]
         factor: BayesFactorPart = result.bayes_factor
         value = (
             f"{factor.value:.3g} +/- {number(factor.error, '.2g')}" if factor.value else f"10^{factor.log10_value:.1f}"
         )
-        warning = "" if factor.quotable else "not to be quoted: "
-        rows.insert(0, ("Bayes factor", f"{warning}{value}, from {factor.effective_draws:.0f} effective draws"))
+        value += f", from {factor.effective_draws:.0f} effective draws"
+        rows = [Row("Bayes factor", value if factor.quotable else f"not to be quoted: {value}", OVER_DRAWS)]
         for name, (low, middle, high) in factor.posterior.items():
             if low < high:
-                rows.insert(
-                    -1,
-                    (f"{name.replace('_', ' ')}, correlated", f"median {middle:.3f}, 90% in {low:.3f} to {high:.3f}"),
-                )
-        return rows
+                posterior = f"median {middle:.3f}, 90% in {low:.3f} to {high:.3f}"
+                rows.append(Row(f"{name.replace('_', ' ')}, correlated", posterior, OVER_DRAWS))
+        return [*rows, fixed]
 
 
 HOW_TO_ASK["bayes_factor"] = "`bayes_factor=True`, and `draws` or `chain`"

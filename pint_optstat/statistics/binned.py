@@ -11,6 +11,7 @@ from ..drawing import (
     ORANGE,
     as_text,
     floats,
+    legend_above,
     power_of_ten,
 )
 from ..errors import require
@@ -18,7 +19,7 @@ from ..lazy import np
 from ..patterns import Pattern, pattern_values
 from ..phrases import pattern_title
 from ..records import Record
-from .part import Figure, Findings, Option, Request, Statistic, register
+from .part import Figure, Findings, Option, Request, Rows, Statistic, register
 
 if TYPE_CHECKING:
     from .shared.pair_covariance import PairCovariance
@@ -116,22 +117,18 @@ def _draw(figure: Any, result: Any) -> None:
     unit, label = power_of_ten(binned["rho"], binned["sigma"], curve)
     axes.axhline(0, color=GREY, linewidth=0.8)
     title = as_text(pattern_title(result.pattern))
-    axes.plot(
-        np.degrees(result.pattern_curve["angle"]), curve / unit, color=ORANGE, label=f"{title}, fitted to the bins"
-    )
-    errors = "with pair covariance" if binned["pair_covariant"] else "null errors"
+    axes.plot(np.degrees(result.pattern_curve["angle"]), curve / unit, color=ORANGE, label=f"{title} fit")
+    errors = "1σ with pair covariance" if binned["pair_covariant"] else "1σ without a signal"
     rho = floats(binned["rho"]) / unit
     axes.hlines(rho, edges[:-1], edges[1:], color=BLUE, alpha=0.3)
-    axes.errorbar(
-        angles, rho, floats(binned["sigma"]) / unit, fmt="o", color=BLUE, capsize=2, label=f"binned pairs ({errors})"
-    )
+    axes.errorbar(angles, rho, floats(binned["sigma"]) / unit, fmt="o", color=BLUE, capsize=2, label=f"pairs, {errors}")
     axes.set(
         xlabel="Angle between pulsars (degrees)",
         ylabel=rf"Correlated power $\rho$ / {label}",
         xlim=(0, 180),
         xticks=range(0, 181, 30),
     )
-    axes.legend(loc="best")
+    legend_above(axes)
 
 
 def _caption(result: Any) -> str:
@@ -145,7 +142,7 @@ def _caption(result: Any) -> str:
         binned.degrees_of_freedom
     )
     return (
-        f"Correlations of {sum(binned.pairs)} pairs in {len(binned.pairs)} bins, at fixed noise. {errors} The curve is "
+        f"Correlations of {sum(binned.pairs)} pairs in {len(binned.pairs)} bins. {errors} The curve is "
         f"the best fit to these bins, Â² = {binned.amplitude_squared:.3g}{fit}. Bins lose some information, so "
         "it differs from the fit to all pairs."
     )
@@ -162,7 +159,15 @@ class BinnedCorrelations(Statistic):
         return True
 
     def compute(self, subject: Subject, request: Request) -> Findings:
-        covariance, angles = subject.covariance if request["pair_covariance"] else None, np.linspace(0, np.pi, 91)
+        covariance = subject.covariance if request["pair_covariance"] and not subject.lacks_signal_power else None
+        angles = np.linspace(0, np.pi, 91)
         binned = binned_correlations(subject.pairs, request["bins"], covariance, subject.pattern)
         curve = PatternCurve(angle=angles.tolist(), value=pattern_values(subject.pattern, angles).tolist())
         return Findings({"binned": binned, "pattern_curve": curve})
+
+    def summary(self, result: Any) -> Rows:
+        binned: BinnedPart = result.binned
+        if binned.p_value is None:
+            return []
+        fit = f"chi2 = {binned.chi2:.1f} for {binned.degrees_of_freedom} degrees of freedom, p = {binned.p_value:.2g}"
+        return [("bins about the curve", fit if binned.pair_covariant else f"{fit} (without cosmic variance)")]

@@ -10,14 +10,14 @@ from ..drawing import (
     GREY,
     as_text,
     floats,
+    legend_above,
     power_of_ten,
 )
-from ..errors import InputError
 from ..lazy import np
 from ..patterns import Pattern, pattern_values
 from ..phrases import number, pattern_title
 from ..records import ABSENT, Record
-from .part import Figure, Findings, Option, Request, Statistic, Table, register
+from .part import OVER_DRAWS, Figure, Findings, Option, Request, Row, Rows, Statistic, Table, register
 
 if TYPE_CHECKING:
     from .shared.subject import Subject
@@ -47,20 +47,16 @@ class ComponentsPart(Record):
 
 def patterns_to_fit(subject: Subject, request: Request) -> tuple[Pattern, ...]:
     """Those asked for, or the usual ones if the array can tell them apart."""
-    try:
-        subject.pairs.components(request["components"] or USUAL_PATTERNS)
-    except InputError:
-        if request["components"]:
-            raise
-        return ()
-    return tuple(request["components"] or USUAL_PATTERNS)
+    if request["components"]:
+        return tuple(request["components"])
+    return USUAL_PATTERNS if subject.pairs.can_separate(USUAL_PATTERNS) else ()
 
 
 def _draw(figure: Any, result: Any) -> None:
     axes, joint = figure.subplots(), result.components
     fits = [(joint, "fitted together", BLUE), (joint["alone"], "each alone", GREY)]
-    if "components" in (result.pair_covariant if "pair_covariant" in result else ()):
-        fits.append((result.pair_covariant["components"], "together, with pair covariance", GREEN))
+    if "pair_covariant" in result and result.pair_covariant.sigma and "components" in result.pair_covariant:
+        fits.append((result.pair_covariant["components"], "with pair covariance", GREEN))
     unit, label = power_of_ten(*(fit[key] for fit, _, _ in fits for key in ("amplitude_squared", "sigma")))
     places = np.arange(len(joint["patterns"]))
     for index, (fit, name, colour) in enumerate(fits):
@@ -77,12 +73,13 @@ def _draw(figure: Any, result: Any) -> None:
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.set_xticks(places, [as_text(pattern_title(name)) for name in joint["patterns"]])
     axes.set(ylabel=rf"$\hat A^2$ / {label}", xlim=(-0.5, len(places) - 0.5))
-    axes.legend()
+    legend_above(axes, columns=3)
 
 
 @register
 class JointFit(Statistic):
-    title = "Components"
+    title = "Joint fit of patterns"
+    section = "rivals"
     results = {"components": ComponentsPart}
     options = (Option("components", "names", "patterns to fit together (default: hd,monopole,dipole)", metavar="LIST"),)
     figures = (
@@ -92,7 +89,7 @@ class JointFit(Statistic):
             title,
             _draw,
             "A clock error shows as a monopole and an ephemeris error as a dipole. Fitted together, they stay out of "
-            "the Hellings-Downs term. The noise is fixed.",
+            "the Hellings-Downs term.",
         ),
     )
     definition = "Least squares of the pair correlations on several patterns at once."
@@ -112,6 +109,20 @@ class JointFit(Statistic):
             amplitude_squared=[fit.amplitude_squared for fit in alone], sigma=[fit.sigma for fit in alone]
         )
         return Findings({"components": ComponentsPart(**subject.pairs.components(patterns)._asdict(), alone=each)})
+
+    def summary(self, result: Any) -> Rows:
+        def line(snr: dict[str, Any]) -> str:
+            return ", ".join(f"{pattern_title(name)} {value:.2f}" for name, value in snr.items())
+
+        fit: ComponentsPart = result.components
+        fixed = dict(zip(fit.patterns, floats(fit.amplitude_squared) / floats(fit.sigma), strict=True))
+        if "draws" not in result or not result.draws.components:
+            return [Row("joint fit, S/N", line(fixed))]
+        medians = {
+            name: np.median(floats(each.amplitude_squared) / floats(each.sigma))
+            for name, each in result.draws.components.items()
+        }
+        return [Row("joint fit, median S/N", line(medians), OVER_DRAWS), Row("joint fit, S/N", line(fixed))]
 
     def tables(self, result: Any) -> list[Table]:
         fit: ComponentsPart = result.components

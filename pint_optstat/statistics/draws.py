@@ -11,10 +11,11 @@ from ..drawing import (
     power_of_ten,
 )
 from ..lazy import np
-from ..phrases import sampler_text, spread
+from ..phrases import p_value_line, spread
 from ..records import ABSENT, HOW_TO_ASK, Record
 from .components import Amplitudes, patterns_to_fit
-from .part import Figure, Findings, Option, Request, Rows, Statistic, register
+from .part import OVER_DRAWS, Figure, Findings, Option, Request, Row, Rows, Statistic, fixed_noise_name, register
+from .systematics import SharedErrorDraws
 
 if TYPE_CHECKING:
     from .shared.subject import Subject
@@ -42,6 +43,7 @@ class DrawsPart(Record):
     per_frequency: dict[str, list[list[float]]] = ABSENT
     log_likelihood_ratio: list[float] = ABSENT
     anisotropy: dict[str, Any] = ABSENT
+    systematics: dict[str, SharedErrorDraws] = ABSENT
 
 
 def _draw(figure: Any, result: Any) -> None:
@@ -51,7 +53,7 @@ def _draw(figure: Any, result: Any) -> None:
         figure.subplots(1, 2), ("snr", "amplitude_squared"), (1, unit), ("S/N", rf"$\hat A^2$ / {label}"), strict=True
     ):
         axes.hist(floats(result.draws[key]) / scale, bins, color=BLUE, alpha=0.8, label="noise draws")
-        axes.axvline(result[key] / scale, color=ORANGE, label="fixed noise")
+        axes.axvline(result[key] / scale, color=ORANGE, label=fixed_noise_name(result))
         axes.set(xlabel=name, ylabel="Draws")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=2)
 
@@ -59,6 +61,7 @@ def _draw(figure: Any, result: Any) -> None:
 @register
 class Marginalised(Statistic):
     title = "Marginalised statistic"
+    section = "result"
     over_draws = True
     results = {"draws": DrawsPart}
     options = (
@@ -80,6 +83,7 @@ class Marginalised(Statistic):
             _draw,
             "The statistic at each posterior draw of the noise.",
             single=False,
+            noise=OVER_DRAWS,
         ),
     )
     definition = (
@@ -100,21 +104,25 @@ class Marginalised(Statistic):
             check_memory(
                 "`draw_pairs=True`", 150.0 * len(draws.chain) * len(subject.pairs.angles), "give fewer `draws`"
             )
-        found = draws.draws(patterns_to_fit(subject, request), request["draw_pairs"])
+        patterns = patterns_to_fit(subject, request)
+        found = draws.draws(patterns, request["draw_pairs"])
         entries = {key: value for key, value in found._asdict().items() if value is not None}
+        entries["components"] = found.components if patterns else {}
         sampler = {key: value for key, value in draws.chain.details.items() if key not in ("terms", "fixed_noise")}
         entries |= {"rows": draws.rows, "source": draws.chain.source, "sampler": sampler}
         return Findings(draws=entries | {"common_amplitude": draws.engine.amplitudes, "gamma": draws.engine.gammas})
 
     def summary(self, result: Any) -> Rows:
         draws: DrawsPart = result.draws
-        rows = [
-            (f"S/N, {len(draws.snr):,} draws", spread(draws.snr, ".2f")),
-            (f"A^2, {len(draws.snr):,} draws", spread(draws.amplitude_squared, ".3g")),
-        ]
+        rows = [(f"S/N, {len(draws.snr):,} draws", spread(draws.snr, ".2f"))]
+        if "verdict" in result:
+            rows.append(("p-value at that median", p_value_line(result.verdict)))
+        rows.append((f"A^2, {len(draws.snr):,} draws", spread(draws.amplitude_squared, ".3g")))
         if None not in draws.common_amplitude and len(set(draws.common_amplitude)) > 1:
             rows.append(("log10 A of the draws", spread(np.log10(draws.common_amplitude), ".3f")))
-        return rows + ([("sampler", sampler_text(draws.sampler))] if "r_hat" in draws.sampler else [])
+        if None not in draws.gamma and len(set(draws.gamma)) > 1:
+            rows.append(("gamma of the draws", spread(draws.gamma, ".2f")))
+        return [Row(label, value, OVER_DRAWS) for label, value in rows]
 
 
 HOW_TO_ASK.update(draws="`draws=1000` or `chain`", pair_rho="`draw_pairs=True`", pair_sigma="`draw_pairs=True`")

@@ -11,6 +11,7 @@ from ..drawing import (
     GREY,
     ORANGE,
     floats,
+    legend_above,
 )
 from ..errors import check_count
 from ..lazy import np
@@ -97,7 +98,7 @@ def _draw(figure: Any, result: Any) -> None:
     )
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.set(xlabel="End of the data (MJD)", ylabel="S/N")
-    axes.legend()
+    legend_above(axes)
 
 
 @register

@@ -10,7 +10,7 @@ from ..drawing import (
 )
 from ..lazy import np
 from ..records import Record
-from .part import Figure, Findings, Request, Statistic, register
+from .part import Figure, Findings, Request, Rows, Statistic, register
 
 if TYPE_CHECKING:
     from .shared.subject import Subject
@@ -39,6 +39,7 @@ def _draw(figure: Any, result: Any) -> None:
 @register
 class LeaveOneOut(Statistic):
     title = "Who carries the signal"
+    section = "rivals"
     results = {"leave_one_out": LeaveOneOutPart}
     figures = (
         Figure(
@@ -46,7 +47,7 @@ class LeaveOneOut(Statistic):
             "leave_one_out.snr",
             title,
             _draw,
-            "The pulsars at the top add most to the S/N. The noise is held fixed.",
+            "The pulsars at the top add most to the S/N.",
         ),
     )
 
@@ -56,3 +57,10 @@ class LeaveOneOut(Statistic):
             return Findings(
                 {"leave_one_out": {"amplitude_squared": amplitudes, "sigma": sigma, "snr": amplitudes / sigma}}
             )
+
+    def summary(self, result: Any) -> Rows:
+        snr = floats(result.leave_one_out.snr)
+        if not np.isfinite(snr).any():
+            return []
+        lowest = int(np.nanargmin(snr))
+        return [("without one pulsar", f"S/N at least {snr[lowest]:.2f}, which is without {result.pulsars[lowest]}")]

@@ -108,6 +108,7 @@ class LimitsPart(Record):
 @register
 class AmplitudeLimits(Statistic):
     title = "Limits"
+    section = "result"
     results = {"limits": LimitsPart}
     options = (Option("limits", "real", "upper limit and interval on A", metavar="LEVEL", alone=0.95, full=0.95),)
     definition = (

@@ -96,6 +96,7 @@ def _draw(figure: Any, result: Any) -> None:
 @register
 class NoiseSpectra(Statistic):
     title = "Noise spectra"
+    section = "noise"
     results = {"noise_spectra": NoiseSpectraPart}
     figures = (
         Figure(

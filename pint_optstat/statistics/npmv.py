@@ -37,4 +37,4 @@ class Npmv(Statistic):
         )
 
     def summary(self, result: Any) -> Rows:
-        return [("NPMV", f"{result.npmv.statistic:.3f}, p = {result.npmv.p_value:.2g}")]
+        return [("NPMV", f"{result.npmv.statistic:.2f}, p = {result.npmv.p_value:.2g}")]

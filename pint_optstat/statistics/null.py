@@ -11,6 +11,7 @@ from ..drawing import (
     INK,
     ORANGE,
     floats,
+    legend_above,
 )
 from ..errors import require
 from ..lazy import np
@@ -56,7 +57,7 @@ def _draw(figure: Any, result: Any) -> None:
                 linewidth=1,
                 label=key.replace("_", " "),
             )
-    axes.axvline(result.snr, color=ORANGE, label=f"observed at fixed noise, {result.snr:.2f}")
+    axes.axvline(result.snr, color=ORANGE, label=f"observed, {result.snr:.2f}")
     lowest = np.nanmin(exact)
     axes.set(
         xlabel="S/N",
@@ -64,12 +65,13 @@ def _draw(figure: Any, result: Any) -> None:
         xlim=snr[[0, -1]],
         ylim=(1.15 * lowest, -0.03 * lowest),
     )
-    axes.legend(loc="lower left")
+    legend_above(axes, columns=3)
 
 
 @register
 class NullDistribution(Statistic):
     title = "p-value"
+    section = "result"
     results = {"null": NullPart}
     options = (Option("false_alarm", "real", "give the threshold for this false-alarm probability", metavar="P"),)
     figures = (

@@ -5,11 +5,13 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from ..drawing import floats
+from ..errors import Note
 from ..lazy import np
 from ..patterns import Pattern
 from ..records import ABSENT, Record
 from .components import ComponentsPart, patterns_to_fit
-from .part import Findings, Option, Request, Rows, Statistic, register
+from .part import OVER_DRAWS, Findings, Option, Request, Row, Rows, Statistic, register
 
 if TYPE_CHECKING:
     from ..engine.draws import DrawEngine
@@ -17,10 +19,13 @@ if TYPE_CHECKING:
 
 
 class PairCovariantPart(Record):
-    """Â² with an error that holds under a signal, and the joint fit weighted likewise."""
+    """Â² with an error that holds under a signal, and the joint fit weighted likewise.
+
+    The errors are None where the correlations show far more power than the model's common process has.
+    """
 
     amplitude_squared: float
-    sigma: float
+    sigma: float | None
     chi2: float
     degrees_of_freedom: int
     components: ComponentsPart = ABSENT
@@ -38,6 +43,7 @@ def _of_draw(engine: DrawEngine, pattern: Pattern, row: int) -> tuple[float, flo
 @register
 class PairCovariant(Statistic):
     title = "With pair covariance"
+    section = "result"
     results = {"pair_covariant": PairCovariantPart}
     options = (Option("pair_covariance", "switch", "error bars that hold under a signal", False, full=True),)
     definition = (
@@ -59,16 +65,37 @@ class PairCovariant(Statistic):
             degrees_of_freedom=fit.degrees_of_freedom,
             components=joint,
         )
+        if subject.lacks_signal_power:
+            part["sigma"] = None
+            if patterns:
+                part.components.update(
+                    sigma=[None] * len(patterns), covariance=[[None] * len(patterns)] * len(patterns)
+                )
         findings = Findings({"pair_covariant": part})
+        if subject.common_is_left_over and subject.form.expected_snr < 1 and not subject.lacks_signal_power:
+            text = (
+                "the pair-covariant error holds only if the pulsars' red noise has absorbed no background, and it "
+                "leaves next to no common process; `draws` samples the two together"
+            )
+            findings.notes.append(Note("warning", "", text, "noise"))
         if draws := subject.draws:
             rows = draws.over(
                 partial(_of_draw, draws.engine, subject.pattern), request["costly_draws"], "Pair covariances"
             )
-            findings.draws["pair_covariant"] = dict(
-                zip(("amplitude_squared", "sigma"), np.transpose(rows), strict=True)
-            )
+            amplitudes, sigma = np.transpose(rows)
+            if subject.draws_lack_signal_power:
+                sigma = np.full(len(sigma), np.nan)
+            findings.draws["pair_covariant"] = {"amplitude_squared": amplitudes, "sigma": sigma}
         return findings
 
     def summary(self, result: Any) -> Rows:
+        def line(amplitude_squared: Any, sigma: Any) -> str:
+            if not np.isfinite(floats(sigma)).all():
+                return "no error bar, as the model lacks the power that the correlations show"
+            return f"A^2 = {np.median(amplitude_squared):.3g} +/- {np.median(sigma):.3g}"
+
         fit: PairCovariantPart = result.pair_covariant
-        return [("with pair covariance", f"A^2 = {fit.amplitude_squared:.4g} +/- {fit.sigma:.3g}")]
+        rows = [Row("with pair covariance", line(fit.amplitude_squared, fit.sigma))]
+        if "draws" in result and "pair_covariant" in result.draws:
+            rows.insert(0, Row("with pair covariance, median", line(**result.draws.pair_covariant), OVER_DRAWS))
+        return rows

@@ -14,7 +14,35 @@ if TYPE_CHECKING:
 
 Request = Mapping[str, Any]
 """Every statistic's options by name, with the defaults filled in."""
-Rows = list[tuple[str, str]]
+
+Section = Literal["result", "pattern", "rivals", "noise", "inputs"]
+SECTIONS: dict[Section, str] = {
+    "result": "The result",
+    "pattern": "Is it Hellings-Downs?",
+    "rivals": "Could it be something else?",
+    "noise": "Does the noise model fit?",
+    "inputs": "What went in",
+}
+"""The parts of a report, in the order in which a referee asks."""
+
+FIXED_NOISE, OVER_DRAWS, NO_NOISE = "fixed noise", "over draws", ""
+TYPICAL_DRAW = "typical draw"
+
+
+def fixed_noise_name(result: Any) -> str:
+    """What a result's fixed-noise numbers rest on: the noise as it was stated or fitted, or a typical draw."""
+    return TYPICAL_DRAW if result.common_amplitude_source == TYPICAL_DRAW else FIXED_NOISE
+
+
+class Row(NamedTuple):
+    """A line of the summary, and the noise that its numbers rest on."""
+
+    label: str
+    value: str
+    noise: str = FIXED_NOISE
+
+
+Rows = Sequence[Row | tuple[str, str]]
 
 
 class Option(NamedTuple):
@@ -47,6 +75,7 @@ class Figure(NamedTuple):
     draw: Callable[[Any, Any], None]
     caption: Callable[[Any], str] | str = ""
     single: bool = True
+    noise: str = FIXED_NOISE
 
 
 class Table(NamedTuple):
@@ -69,6 +98,7 @@ class Statistic:
     """
 
     title: ClassVar[str]
+    section: ClassVar[Section] = "pattern"
     over_draws: ClassVar[bool] = False  # whether its summary leads when there are draws
     results: ClassVar[Mapping[str, Any]] = {}
     draw_keys: ClassVar[tuple[str, ...]] = ()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..lazy import np
 from ..patterns import Pattern
-from .part import Findings, Option, Request, Rows, Statistic, register
+from .part import OVER_DRAWS, Findings, Option, Request, Row, Rows, Statistic, register
 
 if TYPE_CHECKING:
     from ..engine.draws import DrawEngine
@@ -49,4 +49,10 @@ class Predictive(Statistic):
     def summary(self, result: Any) -> Rows:
         draws = result.draws
         value, error = draws.predictive_p_value, draws.predictive_p_value_error
-        return [("predictive p-value", f"{value:.2g} +/- {error:.1g}, the mean over {len(draws.p_values)} draws")]
+        return [
+            Row(
+                "predictive p-value",
+                f"{value:.2g} +/- {error:.1g}, the mean of {len(draws.p_values)} draws' own",
+                OVER_DRAWS,
+            )
+        ]

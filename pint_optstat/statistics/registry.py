@@ -19,6 +19,7 @@ _MODULES = (
     "sky_scrambles",
     "phase_shifts",
     "components",
+    "systematics",
     "pair_covariant",
     "limits",
     "spectrum",

@@ -104,7 +104,7 @@ def shared_pulsars(
         Note(
             "warning",
             row.pulsar,
-            f"the releases disagree (p = {row.p_value:.1g}); the likeliest single cause is a step of "
+            f"the releases disagree (p = {row.p_value:.2g}); the likeliest single cause is a step of "
             f"{number(row.step_size, '.2g', 1e6)} us in {row.release} near MJD {row.step_mjd:.0f}",
             "clock",
         )
@@ -152,31 +152,29 @@ class _Subsets:
         return subset
 
 
-def _range_in_overlap(row: SharedPulsar) -> tuple[float, float]:
-    """In µs. Beyond the shared span the quadratic that was taken off grows, and would hide the comparison."""
+def _dates_to_show(row: SharedPulsar) -> tuple[float, float]:
+    """The span that two releases share, or else all. Beyond it the quadratic that was taken off grows without bound."""
     starts, ends = (sorted(signal.mjd[end] for signal in row.signals.values()) for end in (0, -1))
-    reach = 0.0
-    for signal in row.signals.values():
-        inside = (floats(signal.mjd) >= starts[1]) & (floats(signal.mjd) <= ends[-2])
-        heights = np.abs(floats(signal.value)) + floats(signal.sigma)
-        reach = max(reach, 1.6e6 * float(heights[inside if inside.any() else ~inside].max()))
-    return -reach, reach
+    return (starts[1], ends[-2]) if starts[1] < ends[-2] else (starts[0], ends[-1])
 
 
 def draw_signals(figure: Any, shared: Sequence[SharedPulsar]) -> None:
-    panels = small_panels(figure, len(shared), 1.35, "MJD", "Achromatic signal (µs)", top=0.5)
+    panels = small_panels(figure, len(shared), 1.6, "MJD", "Achromatic signal (µs)", top=0.55, shared_x=False)
     colours = dict(zip(sorted({name for row in shared for name in row.signals}), itertools.cycle(_COLOURS)))
-    dates, lines = [date for row in shared for signal in row.signals.values() for date in signal.mjd], {}
+    lines = {}
     for axes, row in zip(panels, shared, strict=True):
+        first, last = _dates_to_show(row)
         for name, signal in row.signals.items():
-            value, sigma = 1e6 * floats(signal.value), 1e6 * floats(signal.sigma)
-            axes.fill_between(signal.mjd, value - sigma, value + sigma, color=colours[name], alpha=0.25, linewidth=0)
-            lines[as_text(name)] = axes.plot(signal.mjd, value, color=colours[name], linewidth=1.2)[0]
+            mjd = np.unique(np.clip(signal.mjd, first, last))
+            if len(mjd) > 1:
+                value, sigma = (1e6 * np.interp(mjd, signal.mjd, floats(signal[key])) for key in ("value", "sigma"))
+                axes.fill_between(mjd, value - sigma, value + sigma, color=colours[name], alpha=0.25, linewidth=0)
+                lines[as_text(name)] = axes.plot(mjd, value, color=colours[name], linewidth=1.2)[0]
         chance = "no overlap" if row.p_value is None else f"p = {row.p_value:.2g}"
         axes.set_title(
             f"{as_text(row.pulsar)}   {chance}", fontsize=9, pad=2, y=1, fontweight="normal" if row.agree else "bold"
         )
-        axes.set(xlim=(min(dates), max(dates)), ylim=_range_in_overlap(row))
+        axes.set_xlim(first, last)
         axes.locator_params(nbins=3)
     figure.legend(lines.values(), lines, loc="upper center", ncols=len(lines), fontsize=9, borderaxespad=0.1)
 
@@ -191,6 +189,7 @@ def agreement_line(shared: Sequence[SharedPulsar]) -> str:
 @register
 class Releases(Statistic):
     title = "Releases"
+    section = "rivals"
     results = {"releases": ReleasesPart}
     figures = (
         Figure(
@@ -198,9 +197,8 @@ class Releases(Statistic):
             "releases.shared",
             title,
             lambda figure, result: draw_signals(figure, result.releases.shared),
-            "Each shared pulsar's spin noise and common process, with 1σ errors, as each release alone "
-            "sees them, less a "
-            "quadratic over the span that they share. The p-value tests whether the releases differ.",
+            "Each shared pulsar's spin noise and common process, with 1σ errors, as each release alone sees them over "
+            "the span that they share, less a quadratic. The p-value tests whether the releases differ.",
             single=False,
         ),
     )

@@ -54,6 +54,7 @@ def _caption(result: Any) -> str:
 @register
 class WhitenedResiduals(Statistic):
     title = "Whitened residuals"
+    section = "noise"
     results = {"whitened_residuals": list[Residuals]}
     options = (Option("residuals", "switch", "whitened residuals, by day", False, report=True),)
     figures = (Figure("residuals", "whitened_residuals", title, _draw, _caption, single=False),)

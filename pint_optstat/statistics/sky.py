@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..conventions import YEAR
 from ..drawing import (
@@ -12,10 +12,7 @@ from ..drawing import (
     sky_places,
 )
 from ..phrases import number
-from .part import Figure, Request, Statistic, Table, register
-
-if TYPE_CHECKING:
-    pass
+from .part import NO_NOISE, Figure, Request, Statistic, Table, register
 
 
 def pulsar_shares(result: Any) -> dict[str, float]:
@@ -39,6 +36,7 @@ def _draw(figure: Any, result: Any) -> None:
 @register
 class Pulsars(Statistic):
     title = "Pulsars"
+    section = "inputs"
     figures = (
         Figure(
             "sky",
@@ -47,6 +45,7 @@ class Pulsars(Statistic):
             _draw,
             "Equatorial coordinates. A marker's area grows with the weight of that pulsar's pairs.",
             single=False,
+            noise=NO_NOISE,
         ),
     )
 

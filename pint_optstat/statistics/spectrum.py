@@ -12,6 +12,7 @@ from ..drawing import (
     INK,
     ORANGE,
     floats,
+    legend_above,
 )
 from ..lazy import np
 from ..patterns import Pattern, cross_pattern
@@ -91,7 +92,7 @@ def _draw(figure: Any, result: Any) -> None:
             color=colour,
             markerfacecolor="none",
         )
-    axes.plot([], [], "v", color=INK, markerfacecolor="none", label=r"2$\sigma$ above, where below 1$\sigma$")
+    axes.plot([], [], "v", color=INK, markerfacecolor="none", label="2σ upper limit")
     if result.amplitude:
         axes.plot(
             1e9 * frequencies,
@@ -103,7 +104,7 @@ def _draw(figure: Any, result: Any) -> None:
     axes.set_ylim(bottom=floor)
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(lambda value, _: f"{value:g}" if f"{value:.0e}"[0] in "25" else "")
-    axes.legend()
+    legend_above(axes, columns=4)
 
 
 @register
@@ -117,8 +118,8 @@ class PerFrequency(Statistic):
             "per_frequency",
             title,
             _draw,
-            "The correlated power at each frequency k/T at fixed noise, with the errors that it has "
-            "under the null. Near "
+            "The correlated power at each frequency k/T, with the 1σ errors that it has without a signal. Where "
+            "the power is under 1σ, a triangle marks the upper limit. Near "
             "one a year (32 nHz) the fit of position leaves little, so a narrowband value there is mostly leakage.",
         ),
     )
@@ -129,16 +130,13 @@ class PerFrequency(Statistic):
     papers = ("Gersbach et al., arXiv:2406.11954",)
 
     def compute(self, subject: Subject, request: Request) -> Findings:
-        from ..engine.draws import DrawEngine
-
         basis = subject.fourier_basis(None, USUAL_MODES)
         views = (
             per_frequency(subject.on_fourier(basis), narrowband=each, pattern=subject.pattern) for each in (False, True)
         )
         findings = Findings(dict(zip(self.results, views, strict=True)))
         if draws := subject.draws:
-            model = draws.engine.model.including(basis)
-            engine = draws.engine if model is draws.engine.model else DrawEngine(model, draws.engine.draws)
+            engine = draws.engine.including(basis)
             spectra = np.array(
                 draws.over(partial(_of_draw, engine, basis, subject.pattern), request["costly_draws"], "Spectra")
             )

@@ -73,6 +73,8 @@ class Analysis:
         noise_model: what a dictionary's keys mean: "enterprise", "ppta-dr3", "epta-dr2" or a TOML file.
         nmodel: use the rows of this model in a model-selection chain.
         checkpoint: a folder in which the sampler keeps its draws, so that an interrupted call resumes.
+        bayesephem: the tables that a chain's orbital elements refer to: "setIII" (the default), "setIII_1980", "orbel"
+            or "orbel-v2" from an installed enterprise, or the path of its jupiter-SET-xyz-svd.npy.
     """
 
     def __init__(
@@ -98,6 +100,7 @@ class Analysis:
         noise_model: PathLike | None = None,
         nmodel: int | None = None,
         checkpoint: PathLike | None = None,
+        bayesephem: PathLike | None = None,
     ) -> None:
         given = locals()
         settings = Settings(**{field.name: given[field.name] for field in fields(Settings)})

@@ -34,8 +34,9 @@ def result_of(outcome: Outcome, extras: Mapping[str, Any]) -> Result:
             document["draws"] = draws
             notes += subject.draws.notes
             files.append(subject.draws.chain.files)
+        notes += subject.absorption_notes
         notes = gathered_notes(model.pulsars, model.noise.notes, outcome.notes, model.notes, notes)
-        verdict, misfits = judge(subject, document["reduced_chi2"], draws, notes)
+        verdict, misfits = judge(subject, document, notes)
     options = {name: getattr(outcome.settings, name) for name in ("amplitude", "gamma", "modes", "red_modes", "span")}
     return Result.create(
         verdict=verdict, **document, notes=misfits + notes, provenance=provenance(model.pulsars, options, *files)

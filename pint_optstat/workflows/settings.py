@@ -40,6 +40,7 @@ class Settings:
     draws: int | None = None
     burn: float | None = None
     nmodel: int | None = None
+    bayesephem: PathLike | None = None
     checkpoint: PathLike | None = None
     seed: int = 0
     waive: Collection[str] = ()
@@ -80,7 +81,9 @@ class Settings:
 
     def idle_notes(self) -> list[Note]:
         idle = {
-            name: "`chain`" for name in ("burn", "nmodel") if getattr(self, name) is not None and self.chain is None
+            name: "`chain`"
+            for name in ("burn", "nmodel", "bayesephem")
+            if getattr(self, name) is not None and self.chain is None
         }
         return [
             Note("warning", "", f"`{name}` has no effect without {other}", "option") for name, other in idle.items()

@@ -15,24 +15,27 @@ from ..adapters.noise_files.schemes import load_scheme
 from ..adapters.noise_files.sources import as_sources
 from ..adapters.noise_files.terms import BasisDefaults
 from ..conventions import DEFAULT_GAMMA, DEFAULT_RED_MODES
-from ..engine.array import Reducer, reduce_array, resolve_array
+from ..engine.array import ArrayModel, Reducer, reduce_array, resolve_array
 from ..engine.draws import DrawEngine
 from ..engine.plan import KernelSizer, check_pulsar_count, plan_array, uses_exact_red
 from ..engine.resolution import MOST_MODES, modes_in_use
 from ..errors import Note, require
 from ..inference.chain import Chain, spread_rows
+from ..inference.diagnostics import check_mixing
 from ..noise.bases import fourier_basis
 from ..noise.model import NoiseModel, common_power_law
 from ..parallel import single_threaded
 from ..pulsar import Pulsar, sorted_by_name, time_range
+from ..statistics.part import TYPICAL_DRAW
 from ..statistics.shared.draw_set import DrawSet
 from ..statistics.shared.subject import Subject
+from .fixed_noise import amplitude_range, contradiction_notes, fill_missing_terms_from_chain, typical_draw
 from .noise import fit_noise, load_noise, rebased, sample_as_stated
 from .settings import Settings
 
 # With a kernel for each draw the cost goes as the cube of this. It binds only for spectra near the flattest.
 _MOST_MODES_FOR_FREE_GAMMA = 256
-_CANDIDATE_DRAWS = 128
+MOST_LIKELY = "maximum likelihood"
 
 
 class Common(NamedTuple):
@@ -63,18 +66,39 @@ def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> Outcome:
             chain = sampled_chain(pulsars, noise, common, settings)
         if chain is not None:
             draws = draw_set(pulsars, noise, chain, common, settings, reducer)
-            noise = completed(noise, draws)
-        plan = plan_array(pulsars, noise, gamma=common.gamma, modes=common.modes, span=common.span, jobs=settings.jobs)
-        shape = noise.common_shape if common.amplitude is None else None
-        model = resolve_array(plan, replace(shape, basis=plan.basis) if shape else common.amplitude, reducer)
-    notes = [*settings.idle_notes(), *common.notes]
-    absorbed = not model.amplitude and any(own.intrinsic for own in noise.pulsars.values())
-    if absorbed and common.amplitude is None and not draws:
+            noise = fill_missing_terms_from_chain(noise, draws)
+        model, notes = fixed_model(pulsars, noise, common, settings, reducer), [*settings.idle_notes(), *common.notes]
+        source = common.source
+        if draws and source == MOST_LIKELY:
+            low, high = amplitude_range(draws, model.gamma)
+            if not low <= model.amplitude <= high:
+                typical, source = typical_draw(noise, draws, settings.gamma), TYPICAL_DRAW
+                text = (
+                    f"every fixed-noise part uses draw {typical.row + 1}, a typical one: under the stated noise the "
+                    f"most likely common amplitude is {model.amplitude:.3g}, outside the draws' 90% range"
+                )
+                notes.append(Note("info", "", text))
+                model = fixed_model(pulsars, typical.noise, choose_common(typical.noise, settings), settings, reducer)
+        left_over = source == MOST_LIKELY and any(own.intrinsic for own in noise.pulsars.values())
+        subject = Subject(model, settings.pattern, settings.seed, draws, common_is_left_over=left_over and not draws)
+        if draws and source != TYPICAL_DRAW:
+            notes += contradiction_notes(model, subject.estimate, draws)
+    if subject.common_is_left_over and not model.amplitude:
         text = "the pulsars' own red noise leaves no common process, and may have absorbed one; `draws` samples both"
         notes.append(Note("info", "", text))
     if settings.red_modes and not (settings.fitting or settings.marginalising or noise.schemes):
         notes.append(Note("warning", "", "`red_modes` has no effect without a dictionary, a fit or draws", "option"))
-    return Outcome(Subject(model, settings.pattern, settings.seed, draws), settings, common.source, notes)
+    return Outcome(subject, settings, source, notes)
+
+
+def fixed_model(
+    pulsars: Sequence[Pulsar], noise: NoiseModel, common: Common, settings: Settings, reducer: Reducer
+) -> ArrayModel:
+    """Reduce the array at fixed noise. A common amplitude that nothing states takes its most likely value."""
+    plan = plan_array(pulsars, noise, gamma=common.gamma, modes=common.modes, span=common.span, jobs=settings.jobs)
+    if common.amplitude is None and noise.common_shape:
+        return resolve_array(plan, replace(noise.common_shape, basis=plan.basis), reducer)
+    return resolve_array(plan, common.amplitude, reducer)
 
 
 def given_chain(settings: Settings) -> Chain | None:
@@ -115,7 +139,7 @@ def choose_common(noise: NoiseModel, settings: Settings) -> Common:
             if given is None
             else Note("warning", "", f"the noise model's common amplitude was fitted at gamma {stated:.4g}", "noise")
         )
-    amplitude, source = settings.amplitude, "given" if settings.amplitude is not None else "maximum likelihood"
+    amplitude, source = settings.amplitude, "given" if settings.amplitude is not None else MOST_LIKELY
     if amplitude is None and noise.common_amplitude is not None:
         amplitude, source = noise.common_amplitude, "joint fit" if settings.fitting else "noise file"
     if amplitude is None and (shape := noise.common_shape):
@@ -171,9 +195,11 @@ def draw_set(
         template_gamma=common.gamma if settings.gamma is not None else None,
         gamma=common.gamma,
         scheme=load_scheme(settings.noise_model) if settings.noise_model else None,
+        bayesephem=settings.bayesephem,
     )
     chain = whole.take(rows)
     matched = match_chain(chain, pulsars, noise, reading)
+    chain = replace(chain, files={**chain.files, **matched.files})
     shape, modes = matched.draws.common.process, common.modes
     if not shape.is_power_law:
         require(
@@ -186,15 +212,17 @@ def draw_set(
     precise = engine_on(pulsars, modes, source=chain.source)
     as_sampled = cache(lambda: engine_on(precise.model.pulsars, details["common_modes"], source=chain.source))
     notes += [*matched.notes, *precise.model.notes]
+    mixing = check_mixing(chain, matched.columns)
     return DrawSet(
-        _trimmed(precise),
-        precise,
-        chain,
-        rows,
-        settings.pattern,
-        tuple(notes),
-        matched.correlated,
-        as_sampled if settings.sampling else None,
+        engine=_trimmed(precise),
+        precise=precise,
+        chain=chain,
+        rows=rows,
+        pattern=settings.pattern,
+        notes=(*notes, *mixing.notes),
+        correlated=matched.correlated,
+        mixed=mixing.mixed,
+        as_sampled=as_sampled if settings.sampling else None,
     )
 
 
@@ -222,7 +250,10 @@ def _engine(
     shallow, loud = _extremes(amplitudes, gammas)
     gamma, amplitude = (DEFAULT_GAMMA, 0.0) if modes else (float(gammas[shallow]), float(amplitudes[loud]))
     plan = plan_array(pulsars, matched.fixed, gamma=gamma, modes=modes, span=span, jobs=jobs)
-    sized = KernelSizer(plan, _MOST_MODES_FOR_FREE_GAMMA if np.ptp(gammas) else MOST_MODES).on_eigenfunctions(amplitude)
+    sizer = KernelSizer(plan, _MOST_MODES_FOR_FREE_GAMMA if np.ptp(gammas) else MOST_MODES)
+    sized = sizer.on_eigenfunctions(amplitude)
+    if sized.notes and not modes:  # the verdict rests on the median draw, so a cut matters only if it matters there
+        sized = replace(sized, notes=sizer.cut_notes(float(np.median(amplitudes)), float(np.median(gammas))))
     bases = {
         pulsar.name: [term.process.placed for term in own]
         for pulsar, own in zip(plan.pulsars, matched.draws.own, strict=True)
@@ -239,22 +270,3 @@ def _trimmed(engine: DrawEngine) -> DrawEngine:
     samples = zip(engine.packing.unpack(engine.filters(np.array(rows))[1]), engine.amplitudes[rows], strict=True)
     needed = max(modes_in_use(Z, model.positions, amplitude) for Z, amplitude in samples)
     return DrawEngine(model.replanned(replace(model.plan, kernel=replace(model.kernel, modes=needed))), engine.draws)
-
-
-def completed(noise: NoiseModel, draws: DrawSet) -> NoiseModel:
-    """A model without spin noise takes the terms that it lacks from a likely draw, for the fixed-noise statistic."""
-    engine = draws.engine
-    varied = zip(engine.model.pulsars, engine.draws.own, engine.draws.waveforms, strict=True)
-    every: list[tuple[str, Any]] = [(pulsar.name, term) for pulsar, own, more in varied for term in (*own, *more)]
-    lacking = [(name, term) for name, term in every if noise[name].find(term.at(0).name) is None]
-    if not lacking or any(own.intrinsic for own in noise.pulsars.values()):
-        return noise
-    rows = spread_rows(engine.draws.size, _CANDIDATE_DRAWS)
-    parts = np.split(rows, range(8, len(rows), 8))
-    row = rows[np.argmax(np.concatenate([engine.pair_terms(part).log_likelihood for part in parts]))]
-    for name, term in lacking:
-        text = (
-            f"{term.at(row).name or 'the solar wind'} of the fixed-noise statistic is from draw {draws.rows[row] + 1}"
-        )
-        noise = noise.with_pulsars({name: noise[name].with_terms(term.at(row))}).with_notes([Note("info", name, text)])
-    return noise

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,13 +12,20 @@ from ..conventions import Array
 from ..engine.array import filter_under
 from ..engine.reduction import Reduced
 from ..errors import Note
+from ..inference.chain import median_index
 from ..noise.process import Process
+from ..patterns import Pattern, pattern_name
+from ..phrases import pattern_title
 from ..report.parts import Verdict
-from ..report.wording import finding_of
+from ..report.wording import EVIDENCE_SIGMAS, finding_of
 from ..statistics.shared.cross_form import CrossForm
 from ..statistics.shared.misfit import Misfit, misfit
-from ..statistics.shared.quadratic_form import QuadraticForm
+from ..statistics.shared.rivals import joint_patterns, leading_rival
 from ..statistics.shared.subject import Subject
+
+_CAUSES = {"monopole": "a clock error", "dipole": "an ephemeris error"}
+# A note on one of these topics withholds the verdict.
+_REASONS = {"approximation": "the exact kernel cannot hold so loud and flat a spectrum"}
 
 
 def reduced_chi2(reduced: Sequence[Reduced], common: Process) -> Array:
@@ -39,38 +47,98 @@ def _draws_misfit(subject: Subject, row: int) -> Misfit:
     return misfit(engine.model.pulsars, filtered, reduced_chi2(reduced, common), freedom, subject.pattern)
 
 
-def _null_of_draw(subject: Subject, row: int) -> QuadraticForm:
-    assert subject.draws is not None
-    return CrossForm(subject.draws.engine.filtered(row), subject.pattern, negligible_share=1e-6).null()
+def _misfit(subject: Subject, chi2: Array) -> Misfit:
+    """How the noise model fits. With draws that is judged at the likeliest, and the fixed noise only adds warnings."""
+    fixed = fixed_misfit(subject, chi2)
+    warnings = fixed.notes or [Note("warning", "", f"the noise model fails: {each}", "misfit") for each in fixed.faults]
+    if subject.draws is None:
+        return fixed._replace(notes=warnings)
+    found = _draws_misfit(subject, int(np.argmax(subject.draws.draws().log_likelihood)))
+    at_fixed_noise = [replace(note, text=f"at fixed noise {note.text}") for note in warnings if note not in found.notes]
+    return found._replace(notes=found.notes + at_fixed_noise)
 
 
-def judge(subject: Subject, chi2: Array, draws: dict[str, Array], notes: Iterable[Note]) -> tuple[Verdict, list[Note]]:
-    """With draws the verdict is theirs: the fit is judged at the likeliest, and the S/N is their median, against the
-    null distribution of the draw that has it.
+def _joint_snr(subject: Subject) -> dict[str, float]:
+    """The S/N of the pattern and its rivals when fitted together; with draws, the median of each."""
+    patterns = joint_patterns(subject.pairs, subject.pattern)
+    if not patterns:
+        return {}
+    if subject.draws:
+        fits = subject.draws.draws(patterns).components
+        return {name: float(np.median(fit["amplitude_squared"] / fit["sigma"])) for name, fit in fits.items()}
+    fit = subject.pairs.components(patterns)
+    return dict(zip(fit.patterns, (fit.amplitude_squared / fit.sigma).tolist(), strict=True))
+
+
+def _is_significant_alone(subject: Subject, rival: str) -> bool:
+    """A monopole's S/N has a heavy tail, and passes 3 in about one array of a hundred that hold only noise."""
+    filtered = subject.filtered
+    if subject.draws:
+        filtered = subject.draws.engine.filtered(median_index(subject.draws.draws().snr))
+    form = CrossForm(filtered, rival, negligible_share=1e-4)
+    return form.null().gaussian_sigma(form.snr) >= EVIDENCE_SIGMAS
+
+
+def _rival_reason(rival: str, joint_snr: Mapping[str, float], pattern: Pattern) -> str:
+    name = pattern_name(pattern)
+    return (
+        f"a {rival}, as from {_CAUSES[rival]}, explains the correlations better than a background does (S/N "
+        f"{joint_snr[rival]:.2f} against {joint_snr[name]:.2f} for {pattern_title(name)} in the joint fit)"
+    )
+
+
+def _noise_faults(found: Misfit, notes: Sequence[Note]) -> list[str]:
+    faults = []
+    if found.faults:
+        faults.append(f"it does not describe the data ({'; '.join(found.faults)})")
+    if left_out := sum(note.topic == "left out" for note in notes):
+        faults.append(f"{left_out} of its keys {'was' if left_out == 1 else 'were'} left out")
+    return faults
+
+
+def judge(subject: Subject, parts: Mapping[str, Any], notes: Sequence[Note]) -> tuple[Verdict, list[Note]]:
+    """The verdict, and the warnings that judging gave rise to.
+
+    Args:
+        subject: the analysed array. With draws the S/N is their median, against the null distribution of the draw
+            that has it.
+        parts: the entries of the result so far.
+        notes: all of its notes. Those of some topics withhold the verdict, or add a caveat.
     """
-    found, snr, null = fixed_misfit(subject, chi2), subject.estimate.snr, subject.null
-    warnings = found.notes or [
-        Note("warning", "", f"the noise model fails: {fault}", "misfit") for fault in found.faults
-    ]
-    if draws:
-        found, snr = _draws_misfit(subject, int(np.argmax(draws["log_likelihood"]))), float(np.median(draws["snr"]))
-        null = _null_of_draw(subject, int(np.argmin(np.abs(draws["snr"] - snr))))
-        warnings = found.notes + [
-            replace(note, text=f"at fixed noise {note.text}") for note in warnings if note not in found.notes
-        ]
-    left_out = sum(note.topic == "left out" for note in notes)
-    reasons = [f"it does not describe the data ({'; '.join(found.faults)})"] * bool(found.faults)
-    reasons += [f"{left_out} of its keys {'was' if left_out == 1 else 'were'} left out"] * bool(left_out)
-    log_p, sigma = null.log_survival(snr), null.gaussian_sigma(snr)
+    found, joint_snr = _misfit(subject, parts["reduced_chi2"]), _joint_snr(subject)
+    if subject.draws:
+        snr, null = float(np.median(subject.draws.draws().snr)), subject.draws.median_form.null()
+    else:
+        snr, null = subject.estimate.snr, subject.null
+    log_p, sigmas = null.log_survival(snr), null.gaussian_sigma(snr)
+    would_claim = sigmas >= EVIDENCE_SIGMAS
+
+    noise_faults = _noise_faults(found, notes)
+    reasons = noise_faults + [reason for topic, reason in _REASONS.items() if any(n.topic == topic for n in notes)]
+    rival = leading_rival(joint_snr, subject.pattern, found.power_ratio if found.faults else 1.0)
+    if rival and not would_claim and not _is_significant_alone(subject, rival):
+        rival = None
+    if rival:
+        reasons.append(_rival_reason(rival, joint_snr, subject.pattern))
+
+    caveats = []
+    if subject.draws and not subject.draws.mixed:
+        caveats.append("the chain has not mixed, so these draws are no posterior")
+    if would_claim and not joint_snr and pattern_name(subject.pattern) == "hd":
+        caveats.append("so few pairs cannot tell a background from a clock or ephemeris error")
     verdict = Verdict(
         trusted=not reasons,
         reasons=reasons,
-        finding=None if reasons else finding_of(sigma),
-        marginalised=bool(draws),
+        finding=None if reasons else finding_of(sigmas),
+        marginalised=subject.draws is not None,
         snr=snr,
         p_value=np.exp(log_p),
         log10_p_value=log_p / np.log(10),
-        gaussian_sigma=sigma,
+        gaussian_sigma=sigmas,
         power_ratio=found.power_ratio,
+        noise_faults=noise_faults,
+        rival=rival,
+        joint_snr=joint_snr,
+        caveats=caveats,
     )
-    return verdict, warnings
+    return verdict, found.notes

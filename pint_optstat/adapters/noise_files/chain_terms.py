@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...conventions import Array
+from ...conventions import Array, PathLike
 from ...engine.varying import Draws, Varying, VaryingWaveform
 from ...errors import InputError, Note, require
 from ...inference.chain import Chain
+from ...inference.diagnostics import UsedColumns
 from ...noise.description import from_description, signature
 from ...noise.model import NoiseModel, PulsarNoise, common_power_law
 from ...noise.parameters import key_of, unnumbered
@@ -20,6 +21,7 @@ from ...noise.spectra.base import SPECTRA, parameter_names, spectrum_with
 from ...noise.spectra.power_law import POWER_LAW
 from ...noise.waveforms import Waveform
 from ...pulsar import Pulsar
+from .bayesephem import chain_ephemeris
 from .dictionary import common_process, merged_commons
 from .keys import BOOKKEEPING, PULSAR_NAME, KeySplitter, Value, common_key, is_noise_entry, says_correlated
 from .schemes import BASIS_KEYS, DEFAULT, Meaning, Scheme, recognise, shipped
@@ -37,6 +39,8 @@ class MatchedChain:
     fixed: NoiseModel
     notes: list[Note]
     correlated: bool
+    files: Mapping[str, str]
+    columns: UsedColumns
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,7 @@ class ChainReading:
     template_gamma: float | None
     gamma: float
     scheme: Scheme | None
+    bayesephem: PathLike | None = None
 
 
 def match_chain(chain: Chain, pulsars: Sequence[Pulsar], noise: NoiseModel, reading: ChainReading) -> MatchedChain:
@@ -59,7 +64,15 @@ def match_chain(chain: Chain, pulsars: Sequence[Pulsar], noise: NoiseModel, read
     split, strangers, bare, notes = KeySplitter(pulsars), [], {}, list[Note]()
     owned: dict[str, dict[str, str]] = defaultdict(dict)
     commons: dict[str, dict[str, str]] = defaultdict(dict)
+    ephemeris = chain_ephemeris(chain.columns, reading.bayesephem)
+    notes += ephemeris.notes
+    shared_waveforms = []
+    if correction := ephemeris.correction:
+        values = _values(chain, correction, {name: name for name in ephemeris.columns}, "")
+        shared_waveforms.append(VaryingWaveform(correction, values))
     for column in chain.columns:
+        if column in ephemeris.columns:
+            continue
         name, rest = split(column)
         if name is not None:
             require(
@@ -72,14 +85,19 @@ def match_chain(chain: Chain, pulsars: Sequence[Pulsar], noise: NoiseModel, read
         elif not BOOKKEEPING.fullmatch(column):
             bare[column] = column
     unused = {*bare, *(column for own in owned.values() for column in own.values())}
-    processes, waveforms, fixed = [], [], {}
+    processes, waveforms, fixed, amplitudes, shapes = [], [], {}, [], []
     for pulsar in pulsars:
         varied = _varied_terms(chain, pulsar, noise, reading, owned[pulsar.name], bare)
         unused -= {column for _, columns in varied for column in columns.values()}
+        for term, columns in varied:
+            free = [columns[each.name] for each in term.parameters if each.free and each.name in columns]
+            amplitudes += free[:1]
+            shapes += free[1:]
         valued = [(term, _values(chain, term, columns, pulsar.name)) for term, columns in varied]
         processes.append([Varying(term.at(values[0]), values) for term, values in valued if isinstance(term, Process)])
         waveforms.append(
             [VaryingWaveform(term.at(values[0]), values) for term, values in valued if isinstance(term, Waveform)]
+            + shared_waveforms
         )
         fixed[pulsar.name] = noise[pulsar.name].without(*(term.name for term, _ in varied))
         notes += _pulsar_notes(chain, pulsar, fixed[pulsar.name], varies=bool(varied), others_vary=any(owned.values()))
@@ -88,13 +106,22 @@ def match_chain(chain: Chain, pulsars: Sequence[Pulsar], noise: NoiseModel, read
         f"{chain.source} has no column of these pulsars' noise or of a common process; give the "
         "chain for this data set",
     )
-    name, common_draws = _common(chain, merged_commons(commons), reading.common, notes)
+    merged = merged_commons(commons)
+    name, common_draws = _common(chain, merged, reading.common, notes)
+    used = UsedColumns(
+        sorted(merged.get(name, {}).values(), key=lambda column: "log10" not in column), amplitudes, shapes
+    )
     gammas = common_draws.values[:, 1] if common_draws.process.is_power_law else reading.gamma
     slopes = np.broadcast_to(gammas if reading.template_gamma is None else reading.template_gamma, len(chain))
     template = Varying(common_power_law(None, 1.0, slopes[0]), np.column_stack([np.zeros(len(chain)), slopes]))
     notes += _unused_notes([column for column in chain.columns if column in unused], strangers)
     return MatchedChain(
-        Draws(processes, waveforms, common_draws, template), noise.with_pulsars(fixed), notes, says_correlated(name)
+        Draws(processes, waveforms, common_draws, template),
+        noise.with_pulsars(fixed),
+        notes,
+        says_correlated(name),
+        ephemeris.files,
+        used,
     )
 
 

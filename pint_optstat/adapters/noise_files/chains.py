@@ -227,7 +227,7 @@ def _numeric(columns: dict[str, Array]) -> dict[str, Array]:
     numeric = ((name, values) for name, values in columns.items() if values.ndim and values.dtype.kind in "fiu")
     flat: dict[str, Array] = {}
     for name, values in numeric:
-        by_mode = name.endswith("log10_rho") and values.ndim > 1
+        by_mode = name.endswith(("log10_rho", "orb_elements")) and values.ndim > 1
         flat |= (
             {f"{name}_{mode}": values[..., mode].ravel() for mode in range(values.shape[-1])}
             if by_mode

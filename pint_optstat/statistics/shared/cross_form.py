@@ -30,16 +30,17 @@ class CrossForm:
         trace = float(np.sum(correlations**2 * filtered.overlaps))
         scale = (2 * trace) ** -0.5
         self.snr = scale * float(np.sum(correlations * (filtered.X @ filtered.X.T)))
-        self.expected_snr = filtered.amplitude**2 / (2 * scale)
+        self.sigma = 2 * scale
+        self.expected_snr = filtered.amplitude**2 / self.sigma
 
         partners = np.tensordot(correlations**2, filtered.Z, 1)
         shares = np.einsum("iab,iab->ib", filtered.L, partners @ filtered.L) / trace
         order = np.argsort(-shares, axis=None, kind="stable")
         remaining = np.cumsum(shares.ravel()[order][::-1])[::-1]
         kept = np.sort(order[: min(most_rows, int(np.sum(remaining > negligible_share)))])
-        self._owners, modes = np.unravel_index(kept, shares.shape)
-        rows = filtered.L[self._owners, :, modes]
-        self._z = filtered.z[self._owners, modes]
+        self._owners, self._modes = np.unravel_index(kept, shares.shape)
+        rows = filtered.L[self._owners, :, self._modes]
+        self._z = filtered.z[self._owners, self._modes]
         self._matrix = scale * correlations[np.ix_(self._owners, self._owners)] * (rows @ rows.T)
         rest = 1 - 2 * float(np.vdot(self._matrix, self._matrix))
         self.rest_variance = rest if rest > 1e-13 else 0.0
@@ -51,6 +52,19 @@ class CrossForm:
     def null(self) -> QuadraticForm:
         """The distribution of the S/N when the common process is uncorrelated."""
         return QuadraticForm(self._eigenvalues, 0.0, self.rest_variance)
+
+    def null_without(self, directions: Array, sigma: float) -> QuadraticForm:
+        """The null distribution, about its mean and in units of its own `sigma`, once z has covariance 1 − W Wᵀ.
+
+        `directions` is W, of shape (pulsars, rows of z, directions).
+        """
+        basis, values, _ = np.linalg.svd(directions[self._owners, self._modes], full_matrices=False)
+        shrinkage = basis * (1 - np.sqrt((1 - values**2).clip(0)))
+        # The root of the covariance is 1 − shrinkage · basisᵀ. It goes on either side of B.
+        matrix = self._matrix - shrinkage @ (basis.T @ self._matrix)
+        matrix -= (matrix @ basis) @ shrinkage.T
+        weights = eigvalsh(matrix, driver="evd", check_finite=False) * sigma / self.sigma
+        return QuadraticForm(weights, -float(weights.sum()), max(1 - 2 * float(weights @ weights), 0.0))
 
     def under_signal(self) -> QuadraticForm:
         """Its distribution when the common process has the pattern. Then z has covariance 1 + 2⟨S/N⟩ B."""

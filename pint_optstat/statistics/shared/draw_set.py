@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +13,12 @@ from ...conventions import Array
 from ...engine.draws import DrawEngine
 from ...engine.split_kernel import SplitKernel, can_split
 from ...errors import Note
-from ...inference.chain import Chain, spread_rows
+from ...inference.chain import Chain, median_index, spread_rows
 from ...parallel import parallel_map
 from ...patterns import Pattern, pair_angles, pattern_name, pattern_values
+from .cross_form import CrossForm
 from .pairs import Pairs
+from .rivals import joint_patterns
 
 
 class Marginalised(NamedTuple):
@@ -35,7 +37,8 @@ class Marginalised(NamedTuple):
 class DrawSet:
     """`engine` is sized for sums over pairs, and `precise` for each pair by itself. `rows` are the draws' places in
     the chain that was given. `correlated` is whether the chain's names say that it was sampled with correlations,
-    and `as_sampled` makes the engine on the basis that this run's own sampler had.
+    `mixed` whether it moved enough to average over, and `as_sampled` makes
+    the engine on the basis that this run's own sampler had.
     """
 
     engine: DrawEngine
@@ -45,15 +48,26 @@ class DrawSet:
     pattern: Pattern
     notes: tuple[Note, ...]
     correlated: bool = False
+    mixed: bool = True
     as_sampled: Callable[[], DrawEngine] | None = None
-    _kept: dict[object, Marginalised] = field(default_factory=dict)
+    _kept: dict[tuple[tuple[Pattern, ...], bool], Marginalised] = field(default_factory=dict)
 
     def draws(self, components: Sequence[Pattern] = (), pairs: bool = False) -> Marginalised:
         """The statistic at every draw, with a joint fit of `components` and, if asked, each pair's values."""
+        if not components and not self._kept:  # the verdict will want this joint fit, which costs nothing more
+            components = joint_patterns(Pairs.of(self.engine.filtered(0)), self.pattern)
         key = (tuple(components), pairs)
         if key not in self._kept:
+            for (fitted, _), kept in self._kept.items():
+                if not pairs and (not components or fitted == tuple(components)):
+                    return kept
             self._kept[key] = _marginalise(self.precise if pairs else self.engine, self.pattern, components, pairs)
         return self._kept[key]
+
+    @cached_property
+    def median_form(self) -> CrossForm:
+        """The quadratic form at the draw that has the median S/N."""
+        return CrossForm(self.engine.filtered(median_index(self.draws().snr)), self.pattern, negligible_share=1e-6)
 
     def over(self, function: Callable[[int], Any], most: int, label: str) -> list[Any]:
         """A costly function of a draw's row, on evenly spaced draws."""

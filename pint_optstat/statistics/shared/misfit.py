@@ -12,6 +12,7 @@ from ...engine.filters import Filtered
 from ...errors import Note
 from ...patterns import Pattern, cross_pattern
 from ...pulsar import Pulsar
+from .cross_form import CrossForm
 from .quadratic_form import QuadraticForm
 
 # A misfit counts if it is both too large to ignore and too unlikely to be chance.
@@ -21,6 +22,9 @@ _CHANCE = 1e-4  # for the whole array
 _TOO_LOUD = 1.4
 _TOO_QUIET = 0.2
 _SHARE_THAT_MATTERS = 0.02
+# The chance of so high an S/N under the model's own background, below which the model is said to lack power.
+_EXCESS_CHANCE = 0.005
+_EXCESS_CHANCE_IF_SUSPECTED = 0.16
 
 
 class Misfit(NamedTuple):
@@ -79,3 +83,13 @@ def misfit(pulsars: Sequence[Pulsar], filtered: Filtered, chi2: Array, freedom: 
         for index in np.flatnonzero(wrong).tolist()
     ]
     return Misfit(ratio, faults, notes)
+
+
+def shows_excess_power(form: CrossForm, *, suspected: bool) -> bool:
+    """Whether Â² is over twice the A² inside P, and too high for a background of that amplitude.
+
+    Red noise that has absorbed a background also pulls Â² down. So where that is `suspected`, 1σ of excess will do.
+    """
+    if form.snr <= 2 * form.expected_snr:
+        return False
+    return form.under_signal().survival(form.snr) < (_EXCESS_CHANCE_IF_SUSPECTED if suspected else _EXCESS_CHANCE)

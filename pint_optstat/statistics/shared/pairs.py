@@ -75,6 +75,11 @@ class Pairs:
         )
         return Estimate(float(values @ self.products) / information, information**-0.5)
 
+    def can_separate(self, patterns: Sequence[Pattern]) -> bool:
+        """Whether these patterns differ enough on the informative pairs to be fitted together."""
+        design = np.column_stack([pattern_values(pattern, self.angles) / self.sigma for pattern in patterns])
+        return bool(np.linalg.matrix_rank(design[self.informative]) == len(patterns))
+
     def components(self, patterns: Sequence[Pattern], covariance: PairCovariance | Array | None = None) -> Components:
         """Least squares of ρ on one column a pattern, weighted by 1/σ² or by a pair covariance."""
         names = [pattern_name(pattern) for pattern in patterns]
@@ -82,7 +87,7 @@ class Pairs:
         whitened = (columns / self.sigma[:, None])[self.informative]
         design, data, count = whitened[:, :-1], whitened[:, -1], len(whitened)
         require(
-            np.linalg.matrix_rank(design) == len(patterns),
+            self.can_separate(patterns),
             f"{count} pairs cannot tell the patterns {', '.join(names)} apart; fit fewer patterns",
         )
         if covariance is None:

@@ -60,19 +60,30 @@ def harmonic_responses(positions: Array, lmax: int) -> Array:
 
 
 def isotropic_products(filtered: Filtered, count: int, rng: np.random.Generator) -> Array:
-    """X_I·X_J, by pair and realisation, under the noise model with its common process as an isotropic background."""
+    """X_I·X_J, by pair and realisation, under the noise model with its common process as an isotropic background.
+
+    Each realisation is scaled to the low-frequency power that the data have. A noise model is nearly always fitted to
+    the same data, which ties its power to theirs. Realisations whose power were free to scatter would then look more
+    anisotropic than the data can, and the p-values would come out too high.
+    """
     Z, root_power = filtered.Z, np.sqrt(filtered.signal_power)
     pulsars, size = Z.shape[:2]
     response = Z * root_power
     variances, vectors = np.linalg.eigh(Z - response @ response.transpose(0, 2, 1))
     noise = vectors * np.sqrt(variances.clip(0))[:, None]
-    mixing = np.linalg.cholesky(cross_pattern("hd", filtered.positions) + np.eye(pulsars))
+    correlations = cross_pattern("hd", filtered.positions)
+    mixing, weights = np.linalg.cholesky(correlations + np.eye(pulsars)), np.tensordot(correlations**2, Z, 1)
+
+    def power(X: Array) -> float:
+        """Each pulsar's, weighted as the statistic weights it."""
+        return float(np.vdot(X, weights @ X[..., None]))
+
     first, second = pair_indices(pulsars)
     products = np.empty((len(first), count))
     for column in products.T:
         signal, own = rng.standard_normal((2, pulsars, size, 1))
         X = (response @ np.tensordot(mixing, signal, 1) + noise @ own)[..., 0]
-        column[:] = (X @ X.T)[first, second]
+        column[:] = (X @ X.T)[first, second] * (power(filtered.X) / power(X))
     return products
 
 

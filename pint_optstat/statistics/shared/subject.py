@@ -7,11 +7,13 @@ from functools import cached_property
 
 from ...engine.array import ArrayModel
 from ...engine.filters import Filtered
+from ...errors import Note
 from ...noise.bases import FourierBasis, fourier_basis
 from ...patterns import Pattern
 from .cross_form import CrossForm
 from .draw_set import DrawSet
 from .fourier import FourierFiltered
+from .misfit import shows_excess_power
 from .pair_covariance import PairCovariance, covariance_of
 from .pairs import Estimate, Pairs
 from .quadratic_form import QuadraticForm
@@ -25,6 +27,8 @@ class Subject:
     pattern: Pattern
     seed: int
     draws: DrawSet | None = None
+    common_is_left_over: bool = False
+    """Whether the common amplitude is only what each pulsar's own red noise, fitted without it, has left."""
     _views: dict[FourierBasis, FourierFiltered] = field(default_factory=dict)
 
     @cached_property
@@ -46,6 +50,27 @@ class Subject:
     @cached_property
     def null(self) -> QuadraticForm:
         return self.form.null()
+
+    @cached_property
+    def lacks_signal_power(self) -> bool:
+        """Whether the correlations show far more power than the common process in P has."""
+        return shows_excess_power(self.form, suspected=self.common_is_left_over)
+
+    @cached_property
+    def draws_lack_signal_power(self) -> bool:
+        return self.draws is not None and shows_excess_power(self.draws.median_form, suspected=False)
+
+    @property
+    def absorption_notes(self) -> list[Note]:
+        if not self.lacks_signal_power:
+            return []
+        text = (
+            f"the correlations show far more power (A^2 = {self.estimate.amplitude_squared:.3g}) than the model's "
+            f"common process has (A^2 = {self.model.amplitude**2:.3g}), as when noise fitted one pulsar at a time has "
+            "absorbed a background; so no pair-covariant error or anisotropy p-value is given at fixed noise"
+        )
+        remedy = "" if self.draws else "; `draws` samples the two together"
+        return [Note("warning", "", text + remedy, "noise")]
 
     @cached_property
     def covariance(self) -> PairCovariance:
