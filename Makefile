@@ -41,6 +41,8 @@ $(VENV)/.tests: pyproject.toml | $(BIN)/python
 
 $(OLDEST)/.tests: pyproject.toml
 	$(PYTHON) -m venv $(OLDEST)
-	$(OLDEST)/bin/python -m pip install --quiet --no-compile --editable '.[feather]' pytest pytest-xdist hypothesis \
-		'astropy==6.1.*' 'numpy==2.0.*' 'scipy==1.13.*' 'matplotlib==3.8.*' 'llvmlite==0.44.*'
+	$(OLDEST)/bin/python -m pip install --quiet --no-compile --editable '.[feather,hdf5]' pytest pytest-xdist hypothesis \
+		'astropy==6.1.*' 'numpy==2.0.*' 'scipy==1.13.*' 'matplotlib==3.8.*' 'llvmlite==0.45.*' \
+		'pyerfa==2.0.1.4' 'cloudpickle==3.0.*' 'loguru==0.7.0' 'threadpoolctl==3.5.*' 'tqdm==4.66.*' 'platformdirs==3.0.*' \
+		'filelock==3.20.*' 'lazy-loader==0.4' 'astropy-healpix==1.0.3'
 	touch $@

@@ -1,11 +1,16 @@
 """A map over the workers of a Dask scheduler."""
 
+import asyncio
+import time
 from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import CancelledError
 from typing import Any
 
-from .errors import InputError, import_extra, one_line
+from .errors import InputError, import_extra, one_line, require
 
 _CONNECT_SECONDS = 10
+_POLL_SECONDS = 2.0
+WORKER_WAIT_SECONDS = 20.0
 
 
 def _identity(value: Any) -> Any:
@@ -25,9 +30,37 @@ def cluster_stream(function: Callable[[Any], Any], items: Sequence[Any], address
         raise InputError(
             f"no Dask scheduler answers at {address} ({one_line(error)[:80]}); check the address"
         ) from None
-    with client:
-        # As a task's result it goes to each worker once and, unlike scattered data, survives their loss.
-        shared = client.submit(_identity, function, pure=False)
-        futures = [client.submit(_apply, shared, item, pure=False) for item in items]
-        for future in distributed.as_completed(futures, loop=client.loop):
-            yield future.result()
+    lost = f"the Dask scheduler at {address} was lost; restart it and run again, which resumes from any checkpoint"
+    try:
+        with client:
+            _wait_for_a_worker(client, address)
+            # As a task's result it goes to each worker once and, unlike scattered data, survives their loss.
+            shared = client.submit(_identity, function, pure=False)
+            pending = {client.submit(_apply, shared, item, pure=False) for item in items}
+            while pending:
+                try:
+                    with client.as_current():
+                        done, pending = distributed.wait(pending, _POLL_SECONDS, return_when="FIRST_COMPLETED")
+                except TimeoutError:
+                    _wait_for_a_worker(client, address)
+                else:
+                    yield from (future.result() for future in done)
+    except (OSError, CancelledError, asyncio.CancelledError, distributed.client.ClosedClientError):
+        raise InputError(lost) from None
+    except distributed.KilledWorker:
+        raise InputError(f"the workers at {address} keep dying, perhaps for lack of memory; see their logs") from None
+
+
+def _wait_for_a_worker(client: Any, address: str) -> None:
+    deadline = time.monotonic() + WORKER_WAIT_SECONDS
+    while True:
+        if client.status != "running":
+            raise ConnectionError(address)
+        if client.nthreads():
+            return
+        require(
+            time.monotonic() < deadline,
+            f"the Dask scheduler at {address} has had no worker for {WORKER_WAIT_SECONDS:g} s; start one with "
+            f"dask worker {address}, and run again",
+        )
+        time.sleep(0.2)

@@ -14,7 +14,21 @@ from typing import Any, Literal
 
 # What a warning is about, the gravest first. The first three take the verdict away.
 Topic = Literal[
-    "misfit", "left out", "approximation", "clock", "noise", "chain", "timing", "refit", "result", "option", ""
+    "misfit",
+    "left out",
+    "approximation",
+    "clock",
+    "noise",
+    "chain",
+    "burn-in",
+    "timing",
+    "convergence",
+    "position",
+    "refit",
+    "result",
+    "file",
+    "option",
+    "",
 ]
 
 

@@ -52,3 +52,11 @@ def some_of(names: Sequence[str], most: int = 3) -> str:
     """The first few names, and how many more there are."""
     shown = ", ".join(names[:most])
     return f"{shown} and {len(names) - most} more" if len(names) > most else shown
+
+
+def duration_text(seconds: float) -> str:
+    """A timing error in the unit that suits it."""
+    for unit, name in ((1.0, "s"), (1e-3, "ms"), (1e-6, "us")):
+        if seconds >= unit:
+            return f"{float(f'{seconds / unit:.2g}'):g} {name}"
+    return f"{seconds * 1e9:.0f} ns"

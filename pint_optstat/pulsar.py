@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,8 +14,13 @@ from .conventions import REFERENCE_FREQUENCY, YEAR, Array
 from .errors import InputError, Note, require
 from .flags import FlagColumn, Flags
 from .quantities import in_unit
+from .sky import directions
 
 RELEASE_FLAG = "array_release"
+_CATALOGUE_NAME = re.compile(
+    r"[BJ]?(?P<hours>\d\d)(?P<minutes>\d\d)(?P<degrees>[+-]\d\d)(?P<arcminutes>\d{0,2})(?P<letters>[A-Za-z]{0,2})"
+)
+_PRECESSION_DEGREES = 0.8  # from B1950 to J2000
 
 
 class NoiseLine(NamedTuple):
@@ -45,6 +51,9 @@ class Origin:
     notes: tuple[Note, ...] = ()
     fit_span: float | None = None  # FINISH less START, which tempo2 takes for the period of its noise processes
     parts: tuple[Part, ...] = ()  # where an array file named the releases
+    distance: float | None = None  # in kpc, where the files give one
+    distance_error: float | None = None
+    wind_power: float = 2.0  # as which the par file's solar wind thins out with distance
 
 
 class Release(NamedTuple):
@@ -259,10 +268,36 @@ def canonical_name(name: str) -> str:
 
 
 def _aliases(first: Pulsar, second: Pulsar) -> bool:
-    """Whether two names, such as a B and a J name, belong to one pulsar."""
-    angle = np.linalg.norm(first.position - second.position)
+    """Whether two names belong to one pulsar: a B and a J name, or names from an older and a newer position."""
+    degrees = np.degrees(np.linalg.norm(first.position - second.position))
     spins = first.origin.spin_frequency, second.origin.spin_frequency
+    if degrees > _PRECESSION_DEGREES:
+        return False
     if spins[0] and spins[1]:
-        return bool(angle < np.radians(1 / 60) and abs(spins[0] / spins[1] - 1) < 1e-6)
-    # Without spins to go by, allow for the B1950 positions that some tools store under B names.
-    return bool(angle < np.radians(0.8) and {first.name[:1], second.name[:1]} == {"B", "J"})
+        return bool(abs(spins[0] / spins[1] - 1) < 1e-6 and degrees < 1 / 60)
+    names = [_CATALOGUE_NAME.fullmatch(each.name) for each in (first, second)]
+    if len({name["letters"] for name in names if name and name["letters"]}) > 1:  # two of one globular cluster
+        return False
+    # Some tools store a B1950 position under a B name, which may also be written without its B.
+    equinoxes = {
+        each.name[:1] if each.name[:1] in "BJ" else _equinox_of(name)
+        for each, name in zip((first, second), names, strict=True)
+    }
+    if equinoxes == {"B", "J"}:
+        return True
+    return bool(degrees < 1 / 60) and all(map(_is_named_for_its_place, (first, second), names))
+
+
+def _equinox_of(name: re.Match[str] | None) -> str:
+    if name is None:
+        return ""
+    return "J" if name["arcminutes"] else "B"
+
+
+def _is_named_for_its_place(pulsar: Pulsar, name: re.Match[str] | None) -> bool:
+    """Made-up pulsars may share a position, but their names then seldom point there."""
+    if name is None:
+        return False
+    ra = np.radians(15 * (int(name["hours"]) + int(name["minutes"]) / 60))
+    dec = np.radians(int(name["degrees"]))
+    return bool(np.degrees(np.linalg.norm(directions(ra, dec) - pulsar.position)) < 1.5 + _PRECESSION_DEGREES)

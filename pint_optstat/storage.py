@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import glob
 import json
 import math
 import os
+import platform
 import re
 import shutil
 import uuid
@@ -21,7 +23,7 @@ from .errors import InputError, one_line, require
 from .lazy import np
 
 # A format gets a new version when an earlier release would misread it. One that is not listed is at version 1.
-FORMAT_VERSIONS = {"noise": 2, "chain": 2, "feather": 2}
+FORMAT_VERSIONS = {"noise": 3, "chain": 3, "feather": 2}
 
 
 def stamp(kind: str) -> dict[str, Any]:
@@ -85,15 +87,35 @@ def safe_file_name(name: str) -> str:
     return re.sub(r"[^\w+.-]|^\.", "_", name)
 
 
-def _scratch_beside(path: Path) -> Path:
+def scratch_beside(path: Path) -> Path:
+    """A hidden name beside `path` to write to first. What a killed run left there under such a name is removed."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    return path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}.partial")
+    host = f"{zlib.crc32(platform.node().encode()):08x}"
+    for earlier in path.parent.glob(f".{glob.escape(path.name)}.{host}-*-*.partial"):
+        process = earlier.name.split("-")[-2]
+        if process.isdigit() and not _is_running(int(process)):
+            shutil.rmtree(earlier, ignore_errors=True)
+            with suppress(OSError):
+                earlier.unlink()
+    return path.with_name(f".{path.name}.{host}-{os.getpid()}-{uuid.uuid4().hex[:8]}.partial")
+
+
+def _is_running(process: int) -> bool:
+    if os.name != "posix":  # elsewhere a signal of 0 is no harmless question
+        return True
+    try:
+        os.kill(process, 0)
+    except (ProcessLookupError, OverflowError):
+        return False
+    except PermissionError:
+        pass
+    return True
 
 
 @contextmanager
 def atomic_file(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a scratch path that becomes `path` when the block ends well."""
-    scratch = _scratch_beside(Path(path))
+    scratch = scratch_beside(Path(path))
     try:
         yield scratch
         os.replace(scratch, path)
@@ -141,7 +163,7 @@ def atomic_folder(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a hidden folder that becomes `path`, which must be new or empty, when the block ends well."""
     check_new_folder(path)
     folder = Path(path).resolve()
-    scratch = _scratch_beside(folder)
+    scratch = scratch_beside(folder)
     scratch.mkdir()
     try:
         yield scratch

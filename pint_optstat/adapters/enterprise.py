@@ -10,6 +10,7 @@ from ..flags import FlagColumn, Flags
 from ..pulsar import Observations, Origin, Pulsar, SunGeometry
 
 EARTH = 2  # among the planets
+UNKNOWN_DISTANCE = (1.0, 0.2)  # kpc and its error, as enterprise assumes for a pulsar that it does not know
 _POSITION_TOLERANCE = np.radians(1 / 60)
 
 
@@ -38,6 +39,7 @@ def from_enterprise(pulsar: Any, *, fix_position: bool = False) -> Pulsar:
         notes.append(
             Note("warning", pulsar.name, "wideband DMs are not used, as their design matrix is not stored", "timing")
         )
+    distance, distance_error = _distance(pulsar)
     return Pulsar(
         name=pulsar.name,
         position=position,
@@ -51,8 +53,21 @@ def from_enterprise(pulsar: Any, *, fix_position: bool = False) -> Pulsar:
         observations=seen,
         dm=getattr(pulsar, "dm_measurements", None),
         sun=_sun(pulsar, position),
-        origin=Origin(timing="enterprise", noise_dictionary=getattr(pulsar, "noisedict", None), notes=tuple(notes)),
+        origin=Origin(
+            timing="enterprise",
+            distance=distance,
+            distance_error=distance_error,
+            noise_dictionary=getattr(pulsar, "noisedict", None),
+            notes=tuple(notes),
+        ),
     )
+
+
+def _distance(pulsar: Any) -> tuple[float | None, float | None]:
+    stated = tuple(np.ravel(getattr(pulsar, "pdist", ())).tolist())
+    if len(stated) != 2 or stated == UNKNOWN_DISTANCE or not 0 < (stated[0] or 0) < np.inf:
+        return None, None
+    return stated[0], stated[1]
 
 
 def _sun(pulsar: Any, position: Array) -> SunGeometry | None:
@@ -78,12 +93,12 @@ def _checked_position(pulsar: Any, fix_position: bool) -> tuple[Array, list[Note
         return stored, []
     text = f"its stored position is {np.degrees(angle):.2f} deg from its timing model's"
     if fix_position:
-        return timed, [Note("mend", pulsar.name, f"{text}, which is used instead")]
+        return timed, [Note("mend", pulsar.name, f"{text}, which is used instead", "position")]
     return stored, [
         Note(
             "warning",
             pulsar.name,
             f"{text} (B1950?) and is used as enterprise would; see `fix_positions=True`",
-            "timing",
+            "position",
         )
     ]

@@ -18,14 +18,11 @@ from ..noise.model import NoiseModel
 from ..pulsar import DMMeasurements, Pulsar
 from ..storage import atomic_file, check_stamp, plain, stamp
 from .arrow import arrow_feather, read_table
-from .enterprise import EARTH, from_enterprise
+from .enterprise import EARTH, UNKNOWN_DISTANCE, from_enterprise
 from .noise_files.writing import dictionary_from_model
-from .options import LoadOptions
-from .text import file_hash
 
 _REQUIRED = ("toas", "toaerrs", "residuals", "freqs", "backend_flags", "Mmat_0")
 _KEPT_ORIGIN = ("ephemeris", "clock", "spin_frequency")
-_DEFAULT_DISTANCE = [1.0, 0.2]  # kpc and its error, as enterprise assumes for a pulsar it does not know
 
 
 def _matrix(table: Any, prefix: str) -> Array | None:
@@ -59,35 +56,22 @@ def _is_ours(path: Path) -> bool:
         return False
 
 
-def read_feather(path: Path, options: LoadOptions) -> Pulsar:
-    require(
-        not options.refit,
-        f"{path}: a feather file holds no timing model to refit; leave out `refit=True` or give par and tim files",
-    )
+def read_feather(path: Path, *, fix_position: bool) -> Pulsar:
     table = read_table(path)
     missing = [name for name in _REQUIRED if name not in table.column_names]
     require(not missing, f"{path} lacks the columns {', '.join(missing)}; give a pulsar file in enterprise's layout")
     try:
-        pulsar = _convert(table, json.loads(table.schema.metadata[b"json"]), options)
+        pulsar = _convert(table, json.loads(table.schema.metadata[b"json"]), fix_position)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(
             f"{path} is damaged in its columns or metadata ({one_line(error)[:100]}); write it again"
         ) from None
-    origin = replace(pulsar.origin, files={str(path): file_hash(path)}, timing="feather")
-    return replace(pulsar, origin=origin).with_notes(*_unused_options(pulsar, options))
+    return replace(pulsar, origin=replace(pulsar.origin, timing="feather"))
 
 
-def _unused_options(pulsar: Pulsar, options: LoadOptions) -> list[Note]:
-    if options.ephem is None or Path(options.ephem).name.upper() == (pulsar.origin.ephemeris or "").upper():
-        return []
-    return [
-        Note("warning", pulsar.name, "`ephem` has no effect on a feather file, whose residuals are fixed", "option")
-    ]
-
-
-def _convert(table: Any, metadata: dict[str, Any], options: LoadOptions) -> Pulsar:
+def _convert(table: Any, metadata: dict[str, Any], fix_position: bool) -> Pulsar:
     def column(name: str) -> Any:
         if name in names and name in ("backend_flags", "telescope"):
             coded = _coded(table, name, name)
@@ -107,6 +91,7 @@ def _convert(table: Any, metadata: dict[str, Any], options: LoadOptions) -> Puls
         name=str(metadata["name"]),
         pos=metadata["pos"],
         fitpars=metadata.get("fitpars"),
+        pdist=metadata.get("pdist") or metadata.get("_pdist"),
         noisedict=dict(metadata.get("noisedict") or {}),
         Mmat=_matrix(table, "Mmat"),
         pos_t=_matrix(table, "pos_t"),
@@ -115,7 +100,7 @@ def _convert(table: Any, metadata: dict[str, Any], options: LoadOptions) -> Puls
         planetssb=None if earth is None else np.broadcast_to(earth[:, None], (len(earth), EARTH + 1, earth.shape[1])),
         dm_measurements=dm,
     )
-    pulsar = from_enterprise(stored, fix_position=options.fix_positions)
+    pulsar = from_enterprise(stored, fix_position=fix_position)
     if ours := metadata.get("pint_optstat"):
         check_stamp(ours, "feather", "its metadata")
         notes = [Note(**note) for note in ours["notes"]]
@@ -164,12 +149,13 @@ def write_feather(pulsar: Pulsar, path: str | os.PathLike[str], noise: NoiseMode
         names = ["residuals", "errors", *(f"design_{index}" for index in range(dm.design_matrix.shape[1]))]
         columns |= {f"wideband_{name}": values for name, values in zip(names, spread.T, strict=True)}
     x, y, z = pulsar.position
+    distance = (pulsar.origin.distance, pulsar.origin.distance_error) if pulsar.origin.distance else UNKNOWN_DISTANCE
     metadata = {
         "name": pulsar.name,
         "dm": None,
         "dmx": None,
-        "pdist": _DEFAULT_DISTANCE,
-        "_pdist": _DEFAULT_DISTANCE,
+        "pdist": distance,
+        "_pdist": distance,
         "pos": pulsar.position,
         "phi": np.arctan2(y, x) % (2 * np.pi),
         "theta": np.arccos(z),

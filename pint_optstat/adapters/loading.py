@@ -1,6 +1,7 @@
 """Paths to pulsars: find the files, then take each from the cache or load it in a worker."""
 
 import gc
+import json
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -75,7 +76,7 @@ def load(
     """Load the pulsars, sorted by name. Each one's `origin.notes` tell what was mended or ignored.
 
     Args:
-        paths: folders, par files or feather files; or one array file.
+        paths: folders, par files, feather files or HDF5 pulsars; or one array file.
         ephem: an ephemeris name or a .bsp path, which overrides the par files.
         clock_dir: a checkout of the IPTA clock repository or a flat folder, or a list of them to search in order.
         offline: never touch the network.
@@ -95,6 +96,13 @@ def load(
     members = load_members(given, array, options, jobs=jobs, cache=cache)
     pulsars = sorted_by_name(merged_pulsars(members, array) if array else [member.pulsar for member in members])
     return [pulsars[0].with_notes(*_idle_notes(members, options)), *pulsars[1:]]
+
+
+def count_pulsars(paths: PathLike | Iterable[PathLike]) -> int:
+    """How many pulsars `load` would give at least, found without loading any."""
+    given = as_paths(paths)
+    array = array_file_among(given)
+    return max(len(find_sources(own)) for own in ([entry.paths for entry in array.entries] if array else [given]))
 
 
 def load_members(
@@ -119,12 +127,12 @@ def load_members(
 def merged_pulsars(members: Sequence[Loaded], array: ArrayFile) -> list[Pulsar]:
     groups = group_members((member.release, member.pulsar) for member in members if member.release)
     kept, undecided = zip(*(without_repeats(group, array.prefer) for group in groups), strict=True)
+    names = list(dict.fromkeys([*array.prefer, *(entry.release.name for entry in array.entries)]))
     if repeats := [own for own in undecided if own]:
-        others = f", and so in {len(repeats) - 1} more pulsars" * (len(repeats) > 1)
+        others = f", and so in {len(repeats) - 1} more pulsars" if len(repeats) > 1 else ""
         raise InputError(
             f"{array.path}: {repeats[0][0]}{others}; an observation must not count twice, so say whose "
-            "copy to keep with "
-            f'a line prefer = ["{array.entries[0].release.name}"] at the top of the file'
+            f"copy to keep with a line prefer = {json.dumps(names[:-1])} at the top of the file"
         )
     return list(map(merge, kept))
 
@@ -132,11 +140,11 @@ def merged_pulsars(members: Sequence[Loaded], array: ArrayFile) -> list[Pulsar]:
 def _idle_notes(members: Sequence[Loaded], options: LoadOptions) -> list[Note]:
     timed, idle = [member.pulsar for member in members if member.source.tim], []
     if options.clock_dirs and not timed:
-        idle.append("`clock_dir` has no effect on feather files, whose residuals are fixed")
+        idle.append("`clock_dir` has no effect on feather or HDF5 files, whose residuals are fixed")
     if options.fix_positions and len(timed) == len(members):
-        idle.append("`fix_positions=True` has no effect without feather files")
+        idle.append("`fix_positions=True` has no effect without feather or HDF5 files")
     used = {line.key for each in timed for line in each.origin.noise_lines}
-    waivers = any("is waived" in note.text for each in timed for note in each.origin.notes)
+    waivers = any(note.topic == "left out" for each in timed for note in each.origin.notes)
     if options.waive and not waivers and not used & set(map(str.upper, options.waive)):
         idle.append(f"`waive` has no effect, as no par file needs it for {', '.join(options.waive)}")
     return [Note("warning", "", text, "option") for text in idle]
@@ -149,9 +157,9 @@ def load_sources(sources: Sequence[Source], options: LoadOptions, *, jobs: int |
     pending: list[tuple[Source, CacheEntry | None]] = []
     for source in sources:
         if source.tim is None:
-            from .feather import read_feather
+            from .pulsar_files import read_pulsar_file
 
-            loaded[source] = read_feather(source.path, options)
+            loaded[source] = read_pulsar_file(source.path, options)
             continue
         check_precision()
         # tempo2 reads clocks and ephemerides of its own, which the cache cannot vouch for.

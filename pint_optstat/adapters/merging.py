@@ -37,34 +37,39 @@ def group_members(members: Iterable[Member]) -> list[list[Member]]:
 
 
 def without_repeats(group: Sequence[Member], prefer: Sequence[str]) -> tuple[list[Member], list[str]]:
-    """Where `prefer` names a release, the other's copy of an observation goes. Also what is left undecided."""
+    """One pulsar's releases, each less the observations that a release earlier in `prefer` has too.
+
+    Also returns a line for each two releases that still share an observation, as `prefer` names neither.
+    """
 
     def rank(index: int) -> int:
         return [*prefer, group[index][0].name].index(group[index][0].name)
 
-    dropped, notes, undecided = [np.zeros(len(pulsar.times), dtype=bool) for _, pulsar in group], [], []
-    for pair in combinations(range(len(group)), 2):
-        kept, other = sorted(pair, key=rank)
-        (release, pulsar), (other_release, other_pulsar) = group[kept], group[other]
-        if (rows := repeated_observations(pulsar, other_pulsar)[1]).any():
-            text = f"{rows.sum()} TOAs of {other_release.name} are from observations that {release.name} has too"
-            if rank(kept) == rank(other):
-                undecided.append(f"{pulsar.name}: {text} (first at MJD {other_pulsar.times[rows].min() / DAY:.1f})")
-            dropped[other] |= rows
+    kept, notes, undecided = [np.ones(len(pulsar.times), dtype=bool) for _, pulsar in group], [], []
+    # In order of rank, so that by the time two unranked releases meet, they have lost what the ranked ones hold.
+    for first, second in combinations(sorted(range(len(group)), key=rank), 2):
+        (release, pulsar), (other_release, other) = group[first], group[second]
+        if not kept[first].any():
+            continue
+        remaining = pulsar if kept[first].all() else pulsar.take(np.flatnonzero(kept[first]))
+        repeats = repeated_observations(remaining, other)[1] & kept[second]
+        if repeats.any():
+            text = f"{repeats.sum()} TOAs of {other_release.name} are from observations that {release.name} has too"
+            if rank(first) == rank(second):
+                undecided.append(f"{pulsar.name}: {text} (first at MJD {other.times[repeats].min() / DAY:.1f})")
+            kept[second] &= ~repeats
             notes.append(Note("ignored", pulsar.name, f"{text}, and are left out"))
     members = []
-    for (release, pulsar), rows in zip(group, dropped, strict=True):
-        rest = pulsar.take(np.flatnonzero(~rows)) if rows.any() and not rows.all() else pulsar
-        if rows.all() or (rows.any() and len(rest.times) <= np.linalg.matrix_rank(unit_columns(rest.design_matrix))):
-            notes += [
-                Note(
-                    "ignored",
-                    pulsar.name,
-                    f"the {np.sum(~rows)} other TOAs of {release.name}, too few for its timing model",
-                )
-            ] * (not rows.all())
-        else:
-            members.append((release, rest))
+    for (release, pulsar), rows in zip(group, kept, strict=True):
+        if rows.all():
+            members.append((release, pulsar))
+        elif rows.any():
+            rest = pulsar.take(np.flatnonzero(rows))
+            if len(rest.times) > np.linalg.matrix_rank(unit_columns(rest.design_matrix)):
+                members.append((release, rest))
+            else:
+                text = f"the {rows.sum()} other TOAs of {release.name}, too few for its timing model"
+                notes.append(Note("ignored", pulsar.name, text))
     return [(release, pulsar.with_notes(*notes)) for release, pulsar in members], undecided
 
 
@@ -105,9 +110,10 @@ def merge(group: Sequence[Member]) -> Pulsar:
         replace(note, subject=leading.name) if note.subject else note
         for each in pulsars
         for note in each.origin.notes
-        if each is leading or "stored position" not in note.text
+        if each is leading or note.topic != "position"
     ]
     notes.append(Note("info", leading.name, f"merged from {' and '.join(release.name for release in releases)}"))
+    with_distance = next((each.origin for each in pulsars if each.origin.distance), leading.origin)
     return Pulsar(
         name=leading.name,
         position=leading.position,
@@ -125,6 +131,8 @@ def merge(group: Sequence[Member]) -> Pulsar:
             files={path: digest for each in pulsars for path, digest in each.origin.files.items()},
             timing="merged",
             spin_frequency=leading.origin.spin_frequency,
+            distance=with_distance.distance,
+            distance_error=with_distance.distance_error,
             resources={name: digest for each in pulsars for name, digest in each.origin.resources.items()},
             toas_beyond_clocks=sum(each.origin.toas_beyond_clocks for each in pulsars),
             ignored_lines=sum(each.origin.ignored_lines for each in pulsars),

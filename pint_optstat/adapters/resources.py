@@ -24,7 +24,7 @@ def local_kernel(ephem: str) -> Path | None:
     if is_kernel_path(ephem):
         path = Path(ephem).expanduser()
         check_file(path)
-        require(is_kernel(path), f"{path} is not a JPL .bsp kernel; give one")
+        require(is_kernel(path), f"{path} is not a JPL .bsp kernel, or is cut short; give a whole one")
         return path.absolute()
     package, inside = _PACKAGED_KERNELS.get(ephem.lower(), ("", ""))
     spec = find_spec(package) if package else None
@@ -35,8 +35,16 @@ def local_kernel(ephem: str) -> Path | None:
 
 
 def is_kernel(path: Path) -> bool:
+    """Whether it starts as a JPL kernel does, and is as long as its first record says."""
     with path.open("rb") as stream:
-        return stream.read(8) in (b"DAF/SPK ", b"NAIF/DAF")
+        record = stream.read(96)
+    if record[:8] not in (b"DAF/SPK ", b"NAIF/DAF") or len(record) < 96:
+        return False
+    # The first free 8-byte word. Old kernels do not state their byte order, and the wrong one gives a huge number.
+    first_free = min(int.from_bytes(record[84:88], "little"), int.from_bytes(record[84:88], "big"))
+    if record[88:96] in (b"LTL-IEEE", b"BIG-IEEE"):
+        first_free = int.from_bytes(record[84:88], "little" if record[88:91] == b"LTL" else "big")
+    return path.stat().st_size >= 8 * (first_free - 1)
 
 
 def cache_folder() -> Path:

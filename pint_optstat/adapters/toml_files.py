@@ -1,6 +1,7 @@
 """TOML files that people write by hand. A mistake gets its file, key and cause."""
 
 import difflib
+import re
 import tomllib
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
@@ -13,6 +14,9 @@ Check = tuple[Callable[[Any], bool], str]
 """A test of a value, and what passes it in words."""
 
 _MAX_BYTES = 2**20
+# The memory that tomllib takes grows as the square of a key's parts.
+_MOST_KEY_PARTS = 32
+_DEEP_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{_MOST_KEY_PARTS}}}""")
 
 
 def read_toml(path: Path) -> tuple[dict[str, Any], str]:
@@ -20,6 +24,9 @@ def read_toml(path: Path) -> tuple[dict[str, Any], str]:
     file = read_text(path, _MAX_BYTES)
     try:
         text = "\n".join(visible(line).replace("\xa0", " ").rstrip("\r\n") for line in file.lines)
+        if deep := _DEEP_KEY.search(text):
+            line = text.count("\n", 0, deep.start()) + 1
+            raise InputError(f"{path} line {line}: a key has more than {_MOST_KEY_PARTS} dotted parts; shorten it")
         return tomllib.loads(text), file.sha256
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}; correct it") from None

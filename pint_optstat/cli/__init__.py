@@ -11,6 +11,7 @@ from typing import NoReturn
 
 from .. import __version__
 from ..errors import InputError, one_line
+from ..parallel import worker_count
 from ..progress import one_job
 from . import campaign, check, compare, flags, forecast, inject, noise, run, simulate
 
@@ -86,7 +87,9 @@ def main(args: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _fail("interrupted", 130)
     except (MemoryError, BrokenExecutor):
-        return _fail("out of memory, or a worker was killed; try fewer --jobs", 1)
+        if worker_count(getattr(arguments, "jobs", None)) > 1:
+            return _fail("out of memory, or a worker was killed; try fewer --jobs", 1)
+        return _fail("out of memory; ask for less, such as fewer --modes or --draws, or use a larger machine", 1)
     except Exception as error:
         if "--verbose" in words:
             raise

@@ -7,7 +7,7 @@ from . import flags, options, output
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     for side in "ab":
-        parser.add_argument(side, metavar=side.upper(), help="a folder, a par or feather file, or an array file")
+        parser.add_argument(side, metavar=side.upper(), help="a folder, a par, feather or HDF5 file, or an array file")
     parser.add_argument("--out", metavar="DIR", help="write JSON and figures")
     options.add_model(parser.add_argument_group("model, for both sides"))
     group = parser.add_argument_group("for one side")

@@ -60,7 +60,7 @@ class Repeatable(argparse.Action):
 def add_paths(
     parser: argparse.ArgumentParser,
     needed: bool = True,
-    what: str = "a folder, a par or feather file, or an array file (.toml)",
+    what: str = "a folder, a par, feather or HDF5 file, or an array file (.toml)",
 ) -> None:
     parser.add_argument("paths", nargs="+" if needed else "*", metavar="PATH", help=what)
 

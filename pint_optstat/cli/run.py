@@ -7,6 +7,8 @@ from ..statistics import registry
 from ..statistics.part import Option
 from . import flags, options, output
 
+_FEW_MODES = 200  # which fit in any memory, so that the files need not be counted first
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_paths(parser)
@@ -60,6 +62,7 @@ def _settings(option: Option) -> dict[str, Any]:
 def execute(arguments: argparse.Namespace) -> None:
     from dataclasses import fields
 
+    from ..adapters.loading import count_pulsars
     from ..report.folders import FIT_NAMES
     from ..report.results import Result
     from ..workflows.analysis import Analysis
@@ -81,6 +84,8 @@ def execute(arguments: argparse.Namespace) -> None:
         folder.check(
             [*Result._usual_names(*registry.figures_left_out(request, marginalising=settings.marginalising)), *made]
         )
+    if (settings.modes or 0) + (settings.red_modes or 0) > _FEW_MODES:
+        settings.check_size(count_pulsars(arguments.paths))
     pulsars = options.load_pulsars(arguments)
     registry.check_array(request, len(pulsars))
     with output.checkpoints(arguments, folder) as checkpoint:

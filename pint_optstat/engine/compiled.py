@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cache
 from itertools import product
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -35,7 +35,7 @@ def host_shape() -> Shape | None:
 
         check_jit_execution()
         return Shape(8, 4) if has_wide_vectors() else Shape(4, 3)
-    except (ImportError, OSError, RuntimeError):
+    except Exception:
         return None
 
 
@@ -144,17 +144,23 @@ class _Writer:
 
 
 @cache
-def _kernel(shape: Shape, shared: bool) -> Callable[..., None]:
-    from .vector_code import Code
+def _kernel(shape: Shape, shared: bool) -> Callable[..., None] | None:
+    try:
+        from .vector_code import Code
 
-    code = Code(shape.lanes, pointers=7, integers=7)
-    _Writer(code, shape.tile, shared=shared)
-    return code.compiled()
+        code = Code(shape.lanes, pointers=7, integers=7)
+        _Writer(code, shape.tile, shared=shared)
+        return code.compiled()
+    except Exception:  # whatever keeps LLVM from compiling, LAPACK gives the same numbers
+        return None
 
 
-def compile_now(shape: Shape, *, shared: bool) -> None:
-    """So that forked workers need not each do it."""
-    _kernel(shape, shared)
+def can_compile(shape: Shape | None, *, shared: bool) -> TypeGuard[Shape]:
+    """Compile the kernel for one Gram matrix that all draws share, or for one each, and say whether that worked.
+
+    Call it before workers are forked, so that each need not do it again.
+    """
+    return shape is not None and _kernel(shape, shared) is not None
 
 
 def gains_in_lanes(shape: Shape, gram: Array, variances: Array) -> Array:
@@ -175,7 +181,9 @@ def filter_lanes(shape: Shape, gram: Array, variances: Array, template: Array, Z
     solution, terms = np.empty((draws, size)), np.empty((draws, 2, size))
     addresses = [each.ctypes.data for each in (work, gram, variances, template, solution, terms, Z)]
     addresses[0] += -addresses[0] % 64
-    _kernel(shape, gram.ndim == 2)(*addresses, draws, size, pad, common, wanted, stride, Z.strides[0] // 8)
+    kernel = _kernel(shape, gram.ndim == 2)
+    assert kernel is not None
+    kernel(*addresses, draws, size, pad, common, wanted, stride, Z.strides[0] // 8)
     with np.errstate(all="ignore"):
         gains = np.einsum("ij,ij->i", terms[:, 0], terms[:, 0]) + np.log(terms[:, 1] ** 2 / variances).sum(axis=1)
     return np.where(np.isfinite(gains), gains / 2, np.nan), solution

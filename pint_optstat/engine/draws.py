@@ -13,7 +13,7 @@ from ..noise.bases import Basis, FourierBasis
 from ..noise.process import Process
 from ..patterns import pair_indices
 from .array import ArrayModel, WhitenedArray, filter_under, whiten_array
-from .compiled import compile_now, host_shape
+from .compiled import can_compile, host_shape
 from .filters import Filtered
 from .gram import Packing, augmented_gram, filter_stack
 from .reduction import Reduced
@@ -118,8 +118,7 @@ class DrawEngine:
             self.kernel_grams = [layout.on_kernel(layout.gram, self._shape(0)) for layout in self.layouts]
         work = draws.size * sum((layout.others + self.packing.size) ** 3 for layout in self.layouts)
         self.lanes = host_shape() if work > _WORTH_COMPILING else None
-        if self.lanes:
-            compile_now(self.lanes, shared=self.fourier or self.kernel_grams is not None)
+        can_compile(self.lanes, shared=self.fourier or self.kernel_grams is not None)
 
     def batches(self, packing: Packing | None = None) -> list[Array]:
         """Rows, as many at a time as keep the Z, and any Gram matrices that differ by draw, in bounds."""
@@ -172,7 +171,7 @@ class DrawEngine:
             variances = layout.variances(rows, common)
             gains, solution = filter_stack(gram, variances, template, packing, Z[:, index], self.lanes)
             scale = template / variances[:, layout.others :]
-            X[:, index], ceilings[:, index] = solution[:, -packing.size :] * scale, (template * scale).max(axis=1)
+            X[:, index], ceilings[:, index] = solution * scale, (template * scale).max(axis=1)
             log_likelihoods[:, index] = layout.checked(rows, gram, variances, gains)
         doubtful = np.isnan(log_likelihoods) | self.too_faint(Z, packing, ceilings, each_pulsar)
         if not self.fourier:

@@ -5,7 +5,7 @@ from scipy.linalg.blas import dtrsm, dtrsv
 from scipy.linalg.lapack import dpotrf, dpotri
 
 from ..conventions import Array
-from .compiled import Shape, filter_lanes, gains_in_lanes
+from .compiled import Shape, can_compile, filter_lanes, gains_in_lanes
 
 # The data ride along as a last row. So large a corner keeps the matrix positive definite and leaves no trace
 # in the rest of the inverse, whose last row is then the solution, divided by minus the corner.
@@ -75,8 +75,9 @@ def filter_stack(
 
     `gram` is one matrix, or one for each row of `variances`. With `lanes` the compiled kernel does the work.
     """
-    if lanes and variances.shape[1] <= 2 * MOST_IN_LANES:
-        return filter_lanes(lanes, gram, variances, template, Z)
+    if variances.shape[1] <= 2 * MOST_IN_LANES and can_compile(lanes, shared=gram.ndim == 2):
+        gains, solution = filter_lanes(lanes, gram, variances, template, Z)
+        return gains, solution if whole else solution[:, -packing.size :]
     size, gains = packing.size, np.empty(len(variances))
     solution = np.empty((len(variances), variances.shape[1] if whole else size))
     step = max(1, _STACK_BYTES // (8 * gram.shape[-1] ** 2))
@@ -101,13 +102,16 @@ def filter_stack(
 
 def trial_gains(grams: Array, variances: Array, lanes: Shape | None) -> Array:
     """What `factor_stack` gives, for each row of variances and summed over a stack of matrices, which is kept."""
-    if lanes and len(grams) == 1 and grams.shape[1] <= MOST_IN_LANES:
+    small = grams.shape[1] <= MOST_IN_LANES
+    if small and len(grams) == 1 and can_compile(lanes, shared=True):
         return gains_in_lanes(lanes, grams[0], variances)
     stack = np.empty((len(variances), *grams.shape))
     stack[:] = grams
     stack, repeated = stack.reshape(-1, *grams.shape[1:]), variances.repeat(len(grams), axis=0)
-    in_lanes = lanes and grams.shape[1] <= MOST_IN_LANES
-    gains = gains_in_lanes(lanes, stack, repeated) if lanes and in_lanes else factor_stack(stack, repeated)
+    if small and can_compile(lanes, shared=False):
+        gains = gains_in_lanes(lanes, stack, repeated)
+    else:
+        gains = factor_stack(stack, repeated)
     return gains.reshape(len(variances), -1).sum(axis=1)
 
 

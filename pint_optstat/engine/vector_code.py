@@ -46,7 +46,7 @@ class Code:
 
     def __init__(self, lanes: int, pointers: int, integers: int) -> None:
         self.lanes, self.vector, self.module = lanes, ir.VectorType(_REAL, lanes), ir.Module()
-        kinds = [_REAL.as_pointer()] * pointers + [_INTEGER] * integers
+        kinds = [ir.PointerType()] * pointers + [_INTEGER] * integers
         function = ir.Function(self.module, ir.FunctionType(ir.VoidType(), kinds), "run")
         self.builder = ir.IRBuilder(function.append_basic_block())
         self.pointers, self.integers = (
@@ -68,20 +68,21 @@ class Code:
         test = self.builder.icmp_signed("<", first.raw, self.integer(second).raw)
         return Value(self, self.builder.select(test, self.integer(then).raw, self.integer(otherwise).raw))
 
-    def _vector_at(self, pointer: Any, index: Value) -> Any:
-        return self.builder.bitcast(self.builder.gep(pointer, [(index * self.lanes).raw]), self.vector.as_pointer())
+    def _address(self, pointer: Any, index: Value) -> Any:
+        """Of a double in an array of them."""
+        return self.builder.gep(pointer, [index.raw], source_etype=_REAL)
 
     def load(self, pointer: Any, index: Value) -> Value:
         """From an array of vectors."""
-        return Value(self, self.builder.load(self._vector_at(pointer, index), align=8))
+        return Value(self, self.builder.load(self._address(pointer, index * self.lanes), align=8, typ=self.vector))
 
     def store(self, pointer: Any, index: Value, value: Value) -> None:
-        self.builder.store(value.raw, self._vector_at(pointer, index), align=8)
+        self.builder.store(value.raw, self._address(pointer, index * self.lanes), align=8)
 
     def gather(self, pointer: Any, starts: Sequence[Value], offset: Value) -> Value:
         """From an array of doubles, each lane at its own start. One start serves every lane."""
         vector = ir.Constant(self.vector, None)
-        numbers = [self.builder.load(self.builder.gep(pointer, [(start + offset).raw])) for start in starts]
+        numbers = [self.builder.load(self._address(pointer, start + offset), typ=_REAL) for start in starts]
         for lane in range(self.lanes):
             vector = self.builder.insert_element(vector, numbers[lane % len(numbers)], _LANE(lane))
         return Value(self, vector)
@@ -89,7 +90,7 @@ class Code:
     def scatter(self, pointer: Any, starts: Sequence[Value], offset: Value, value: Value) -> None:
         for lane, start in enumerate(starts):
             number = self.builder.extract_element(value.raw, _LANE(lane))
-            self.builder.store(number, self.builder.gep(pointer, [(start + offset).raw]))
+            self.builder.store(number, self._address(pointer, start + offset))
 
     @contextmanager
     def loop(
@@ -118,8 +119,9 @@ class Code:
     def compiled(self) -> Callable[..., None]:
         """Takes the arrays' addresses and then the integers."""
         self.builder.ret_void()
+        features = _host_features().flatten()  # this registers the target, which a new process has not yet done
         machine = binding.Target.from_default_triple().create_target_machine(
-            cpu=binding.get_host_cpu_name(), features=_host_features().flatten(), opt=2, jit=True
+            cpu=binding.get_host_cpu_name(), features=features, opt=2, jit=True
         )
         engine = binding.create_mcjit_compiler(binding.parse_assembly(str(self.module)), machine)
         engine.finalize_object()

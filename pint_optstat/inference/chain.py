@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,7 +16,8 @@ from ..errors import Note
 class Chain:
     """Columns under enterprise's names. For our own chains `details` holds the priors, bases and diagnostics.
 
-    `log_likelihoods` are those that another sampler stored with the rows.
+    `log_likelihoods` and `log_posteriors` are those that another sampler stored with the rows. For a model-selection
+    chain, `model_columns` lists the parameters that each model has.
     """
 
     columns: Mapping[str, Array]
@@ -25,6 +26,8 @@ class Chain:
     files: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
     log_likelihoods: Array | None = None
+    log_posteriors: Array | None = None
+    model_columns: Mapping[int, Sequence[str]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
@@ -37,8 +40,13 @@ class Chain:
 
     def take(self, rows: Any) -> Chain:
         columns = {name: values[rows] for name, values in self.columns.items()}
-        stored = None if self.log_likelihoods is None else self.log_likelihoods[rows]
-        return replace(self, columns=columns, log_likelihoods=stored)
+        likelihoods, posteriors = (
+            None if each is None else each[rows] for each in (self.log_likelihoods, self.log_posteriors)
+        )
+        return replace(self, columns=columns, log_likelihoods=likelihoods, log_posteriors=posteriors)
+
+    def with_notes(self, *notes: Note) -> Chain:
+        return replace(self, notes=tuple(dict.fromkeys([*self.notes, *notes])))
 
 
 def spread_rows(count: int, wanted: int) -> Array:

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from ..conventions import Array
-from ..engine.compiled import compile_now, host_shape
+from ..engine.compiled import can_compile, host_shape
 from ..engine.gram import augmented_gram, eliminate, factor_stack, trial_gains
 from ..engine.reduction import Reduced
 from ..noise.process import Process
@@ -94,9 +94,8 @@ class GibbsSampler:
                 augmented_gram(np.hstack([pulsar.columns(each.process.placed) for each in ordered]), pulsar.data)
             )
         self.others_every = 1
-        if lanes := host_shape():
-            compile_now(lanes, shared=True)
-            compile_now(lanes, shared=False)
+        can_compile(host_shape(), shared=True)
+        can_compile(host_shape(), shared=False)
         self.bounds = np.vstack([block.bounds for block in self.blocks])
         self.first = np.concatenate([block.process.values for block in self.blocks]).clip(*self.bounds.T)
         if common.is_power_law:

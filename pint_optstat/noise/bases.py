@@ -21,6 +21,7 @@ from .spectra.base import Spectrum
 from .weights import data_times, solar_wind_delays, weighted
 
 MOST_FOURIER_MODES = 2000
+MOST_CHROMATIC_INDEX = 14
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class FourierBasis:
     selection: Selection = ALL_TOAS
     solar_wind: bool = False
     cycles: tuple[float, ...] = ()
+    wind_power: float = 2.0  # the wind's density falls as this power of the distance from the Sun
 
     @property
     def size(self) -> int:
@@ -77,7 +79,7 @@ class FourierBasis:
 
     def weights(self, pulsar: Pulsar) -> Array:
         """How strongly each datum feels it."""
-        weights = self.selection.mask(pulsar) * (solar_wind_delays(pulsar) if self.solar_wind else 1.0)
+        weights = self.selection.mask(pulsar) * (solar_wind_delays(pulsar, self.wind_power) if self.solar_wind else 1.0)
         return weighted(weights[:, None], pulsar, self.chromatic_index)[:, 0]
 
     def columns(self, pulsar: Pulsar) -> Array:

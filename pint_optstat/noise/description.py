@@ -1,6 +1,6 @@
 """Terms as plain JSON values and back, for the files that must hold any model. A term's values are kept apart."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -50,9 +50,16 @@ def describe(term: Term) -> dict[str, Any]:
     if term.basis is None:
         return shared
     keys = ("span", "modes", "chromatic_index", "solar_wind", "cycles")
+    if term.fourier.wind_power != 2:
+        shared["wind_power"] = term.fourier.wind_power
     return (
         shared | {key: getattr(term.basis, key) for key in keys} | {"toas": _describe_selection(term.fourier.selection)}
     )
+
+
+def format_version_for(descriptions: Iterable[Mapping[str, Any]]) -> int:
+    """The earliest version of noise files and chains whose readers understand these terms."""
+    return 3 if any("wind_power" in each for each in descriptions) else 2
 
 
 def from_description(described: Mapping[str, Any]) -> Term:
@@ -69,7 +76,9 @@ def from_description(described: Mapping[str, Any]) -> Term:
     if "modes" in described:
         plain = fourier_basis(described["modes"], described["span"])
         weights = described["chromatic_index"], _selection(described["toas"]), described["solar_wind"]
-        basis = FourierBasis(plain.span, plain.modes, *weights, tuple(described["cycles"]))
+        basis = FourierBasis(
+            plain.span, plain.modes, *weights, tuple(described["cycles"]), described.get("wind_power", 2.0)
+        )
     return Process(name, basis, SPECTRA[shape], (), priors, described["unit"], described["intrinsic"])
 
 

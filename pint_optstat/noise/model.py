@@ -15,6 +15,7 @@ from ..errors import Note
 from ..pulsar import Pulsar
 from .bases import Basis, FourierBasis
 from .process import Process
+from .selection import Selection
 from .waveforms import Waveform
 from .white import WhiteTerm
 
@@ -75,6 +76,18 @@ class PulsarNoise:
         names = [term.name for term in terms if not isinstance(term, WhiteTerm)]
         return replace(self, terms=(*self.without(*names).terms, *terms))
 
+    def overlaid_with(self, later: PulsarNoise, pulsar: Pulsar) -> PulsarNoise:
+        """These terms under `later` ones. A later white term takes the place of those of its kind on the same TOAs."""
+        kept = []
+        for term in self.white:
+            selection = term.selection
+            for other in later.white:
+                if other.kind.replace("t2", "tn") == term.kind.replace("t2", "tn"):
+                    selection &= Selection("not", (other.selection,))
+            if len((narrowed := replace(term, selection=selection)).rows(pulsar)):
+                kept.append(narrowed)
+        return PulsarNoise((*kept, *self.processes, *self.waveforms), later.complete).with_terms(*later.terms)
+
     # The first release's names.
     red = property(lambda self: self.processes)
     with_red = with_terms
@@ -83,23 +96,51 @@ class PulsarNoise:
         """The pulsar's data less its waveforms."""
         return pulsar.data - sum(term.delay(pulsar) for term in self.waveforms) if self.waveforms else pulsar.data
 
+    def _covered_toas(self, pulsar: Pulsar) -> Array:
+        """A mask of the TOAs that some EFAC or EQUAD applies to."""
+        covered = np.zeros(len(pulsar.data), dtype=bool)
+        for term in self.white:
+            if term.kind != "ecorr":
+                covered[term.rows(pulsar)] = True
+        return covered[: len(pulsar.times)]
+
+    def idle_white_notes(self, pulsar: Pulsar, idle: Mapping[str, WhiteTerm]) -> list[Note]:
+        """A warning for each of these white-noise terms, by its label, that matches no TOA.
+
+        Releases keep the values of backends whose TOAs they have dropped. That is harmless, and it shows in an EFAC
+        that is idle too while every TOA is covered. Anything else may be a misspelling, and withholds the verdict.
+        """
+        dropped = set()
+        if idle and self._covered_toas(pulsar).all():
+            dropped = {term.selection for term in idle.values() if term.is_factor}
+        return [
+            Note(
+                "warning",
+                pulsar.name,
+                f"noise term matches no TOA: {label}",
+                "noise" if term.selection in dropped else "left out",
+            )
+            for label, term in idle.items()
+        ]
+
     def coverage_notes(self, pulsar: Pulsar) -> list[Note]:
         """Name each term that has no effect, and the TOAs that no white-noise term covers."""
-        covered, idle = np.zeros(len(pulsar.data), dtype=bool), []
-        for term in self.white:
-            if not len(rows := term.rows(pulsar)):
-                idle.append(str(term))
-            elif term.kind != "ecorr":
-                covered[rows] = True
-        idle += [term.name for term in self.processes if term.basis and not term.fourier.selection.mask(pulsar).any()]
-        idle += [term.name or term.shape for term in self.waveforms if not term.delay(pulsar).any()]
-        notes = [Note("warning", pulsar.name, f"noise term matches no TOA: {term}", "noise") for term in idle]
-        if self.white and not (covered := covered[: len(pulsar.times)]).all():
+        idle_white = [term for term in self.white if not len(term.rows(pulsar))]
+        notes = self.idle_white_notes(pulsar, {str(term): term for term in idle_white})
+        idle = [term.name for term in self.processes if term.basis and not term.fourier.selection.mask(pulsar).any()]
+        idle += [term.name or term.shape for term in self.waveforms if not term.selection.mask(pulsar).any()]
+        notes += [Note("warning", pulsar.name, f"noise term matches no TOA: {term}", "left out") for term in idle]
+        # An event may simply lie after the last TOA, and then it has no effect in any package.
+        late = [
+            term.name or term.shape for term in self.waveforms if term.name not in idle and not term.delay(pulsar).any()
+        ]
+        notes += [Note("warning", pulsar.name, f"noise term matches no TOA: {term}", "noise") for term in late]
+        if self.white and not (covered := self._covered_toas(pulsar)).all():
             backends = pulsar.backends.values[np.unique(pulsar.backends.codes[~covered])]
             names = ", ".join(name or "no backend" for name in backends)
             text = f"no EFAC or EQUAD covers {np.sum(~covered)} TOAs ({names}); they keep their tim-file errors"
             notes.append(Note("warning", pulsar.name, text, "noise"))
-        ecorrs = [term for term in self.white if term.kind == "ecorr" and term.value > 2e-10 and str(term) not in idle]
+        ecorrs = [term for term in self.white if term.kind == "ecorr" and term.value > 2e-10 and term not in idle_white]
         if lone := [str(term.selection) for term in ecorrs if not term.has_epochs(pulsar)]:
             text = f"an ECORR does nothing where each epoch has one TOA, as in PINT and enterprise: {', '.join(lone)}"
             notes.append(Note("ignored", pulsar.name, text, "noise"))
@@ -125,6 +166,8 @@ class NoiseModel:
     common_shape: Process | None = None
     schemes: Mapping[str, Any] = field(default_factory=dict, compare=False)
     assumptions: tuple[str, ...] = ()
+    conventions_assumed: bool = field(default=False, compare=False)
+    """Whether the units of DM noise and the kind of EQUAD were taken on trust, as no file shows them."""
 
     def __getitem__(self, name: str) -> PulsarNoise:
         return self.pulsars.get(name, PulsarNoise())

@@ -24,6 +24,11 @@ class Parameter(NamedTuple):
     def free(self) -> bool:
         return self.prior[0] < self.prior[1]
 
+    @property
+    def limits(self) -> Range:
+        """The values that a file may hold: those `allowed`, and all of the prior."""
+        return min(self.allowed[0], self.prior[0]), max(self.allowed[1], self.prior[1])
+
 
 def with_priors(parameters: Iterable[Parameter], priors: Priors | Mapping[str, Range]) -> tuple[Parameter, ...]:
     """A prior for `log10_rho` is that of each `log10_rho_K`."""

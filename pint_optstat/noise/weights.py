@@ -13,22 +13,23 @@ AU_IN_LIGHT_SECONDS = 499.00478383615643
 _AU_PER_PARSEC = np.pi / 648000
 
 
-def solar_wind_delays(pulsar: Pulsar) -> Array:
-    """Seconds at 1400 MHz, for one electron a cm³ at the Earth's distance from the Sun."""
+def solar_wind_delays(pulsar: Pulsar, power: float = 2.0) -> Array:
+    """Seconds at 1400 MHz, for one electron a cm³ at 1 AU and a density that falls as this `power` of the distance."""
     if pulsar.sun is None:
         raise InputError(
             f"{pulsar.name}: the noise model has a solar wind, but the data do not say where the Sun was; load par "
             "and tim files, or write the feather file again"
         )
     angle, distance = pulsar.sun.elongation()
-    delays = (
-        _WIND_CONSTANT
-        / REFERENCE_FREQUENCY**2
-        * _AU_PER_PARSEC
-        * AU_IN_LIGHT_SECONDS
-        / distance
-        / np.sinc(1 - angle / np.pi)
-    )
+    if power == 2:
+        column = AU_IN_LIGHT_SECONDS / distance / np.sinc(1 - angle / np.pi)
+    else:  # the integral of sin^(power - 2) from the elongation to π, by way of the incomplete beta function
+        from scipy.special import beta, betainc
+
+        half = betainc((power - 1) / 2, 0.5, np.sin(angle) ** 2) / 2
+        integral = beta((power - 1) / 2, 0.5) * np.where(angle > np.pi / 2, half, 1 - half)
+        column = integral * (distance * np.sin(angle) / AU_IN_LIGHT_SECONDS) ** (1 - power)
+    delays = _WIND_CONSTANT / REFERENCE_FREQUENCY**2 * _AU_PER_PARSEC * column
     return np.nan_to_num(delays)  # a merged pulsar may lack the Sun in a release that has no wind
 
 

@@ -6,19 +6,20 @@ import hashlib
 import itertools
 import os
 import shutil
-import tempfile
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from ..adapters.noise_files.chains import is_our_chain
 from ..adapters.noise_files.writing import is_our_noise_file
 from ..adapters.text import file_hash
 from ..errors import InputError, require
-from ..storage import json_text, locked, read_json, stamp
+from ..storage import json_text, locked, read_json, scratch_beside, stamp, write_text
 
 LIST_NAME = ".pint_optstat.json"
+_SCRATCH_NAME = "pint_optstat-output"
 FIT_NAMES = ("noise.json", "chain.npz")
 
 
@@ -37,10 +38,16 @@ class OutputFolder:
     fit_names: tuple[str, str] = FIT_NAMES
     inputs: Collection[str] = ()
 
-    def _lists(self) -> dict[str, dict[str, str]]:
+    def _lists(self, which: str = "files") -> dict[str, dict[str, Any]]:
+        """By kind of result, each file's hash; or for "in_transit", the hashes that it may have after a kill."""
         with suppress(InputError, KeyError, TypeError, ValueError):
-            return {kind: dict(files) for kind, files in read_json(self.path / LIST_NAME, "folder")["files"].items()}
+            return {kind: dict(files) for kind, files in read_json(self.path / LIST_NAME, "folder")[which].items()}
         return {}
+
+    def _write_lists(self, files: Mapping[str, Any], in_transit: Mapping[str, list[str]]) -> None:
+        unfinished = {kind: own for kind, own in (self._lists("in_transit") | {self.kind: in_transit}).items() if own}
+        document = stamp("folder") | {"files": files} | ({"in_transit": unfinished} if unfinished else {})
+        write_text(self.path / LIST_NAME, json_text(document))
 
     def _ours(self) -> set[str]:
         """The files of the earlier run, less any that have been changed since."""
@@ -49,8 +56,11 @@ class OutputFolder:
             read_json(self.path / f"{self.kind}.json", self.kind)
             names.add(f"{self.kind}.json")
             names.update(self.unlisted(self.path) if listed is None else ())
-        for name, digest in (listed or {}).items():
-            if name == Path(name).name and (self.path / name).is_file() and file_hash(self.path / name) == digest:
+        hashes = {name: [digest] for name, digest in (listed or {}).items()} | self._lists("in_transit").get(
+            self.kind, {}
+        )
+        for name, digests in hashes.items():
+            if name == Path(name).name and (self.path / name).is_file() and file_hash(self.path / name) in digests:
                 names.add(name)
         tests = zip(self.fit_names, (is_our_noise_file, is_our_chain), strict=True)
         return names | {name for name, test in tests if self.owns_fit and test(self.path / name)}
@@ -101,20 +111,35 @@ class OutputFolder:
             ):  # a new fit outdates the report that rested on the old
                 aside |= ours - in_use
             gone = (ours - in_use if reports else ours & {*files}) - aside
-            lists[self.kind] = {
-                name: digest for name, digest in lists.get(self.kind, {}).items() if name not in gone | aside
-            }
-            lists[self.kind] |= {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
-            listing = {LIST_NAME: json_text(stamp("folder") | {"files": lists}).encode()} if reports else {}
-            return self._swap({**files, **listing}, gone | listing.keys(), aside)
+            if not reports:
+                return self._swap(files, gone, aside)
+            # From here until the new list is written, a file may be the old one or the new. Both count as ours.
+            new = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
+            old = {name: file_hash(self.path / name) for name in ours}
+            listing = self.path / LIST_NAME
+            before = listing.read_text() if listing.exists() else None
+            self._write_lists(lists, {name: [each[name] for each in (old, new) if name in each] for name in old | new})
+            try:
+                earlier = self._swap(files, gone, aside)
+            except BaseException:
+                if before is None:
+                    listing.unlink()
+                else:
+                    write_text(listing, before)
+                raise
+            kept = {name: digest for name, digest in lists.get(self.kind, {}).items() if name not in gone | aside}
+            self._write_lists(lists | {self.kind: kept | new}, {})
+            return earlier
 
     def _swap(self, files: Mapping[str, bytes], gone: Collection[str], aside: Collection[str]) -> Path | None:
         earlier = next(
             path for count in itertools.count(1) if not os.path.lexists(path := self.path / f"earlier-{count}")
         )
-        scratch, done = Path(tempfile.mkdtemp(".partial", ".", self.path)), []
+        scratch, done = scratch_beside(self.path / _SCRATCH_NAME), []
+        scratch.mkdir()
         moves = [(self.path / name, earlier / name) for name in aside]
         moves += [(self.path / name, scratch / f"old-{name}") for name in gone if (self.path / name).exists()]
+        moves.sort(key=lambda move: move[0].name != f"{self.kind}.json")  # the document goes first, and comes last
         moves += [
             (scratch / name, self.path / name) for name in sorted(files, key=lambda name: name == f"{self.kind}.json")
         ]

@@ -14,6 +14,7 @@ from ..errors import require
 from ..noise.spectra.power_law import check_amplitude, power_law
 from ..patterns import Pattern, cross_pattern, pattern_name, pattern_values
 from ..quantities import in_unit
+from ..sky import MOST_NSIDE, check_nside
 from .anisotropy import SkyPower
 
 DEFAULT_HUBBLE = 67.4  # km/s/Mpc
@@ -149,6 +150,8 @@ class Background:
         """The same from a HEALPix map of power in ring order, by the direction of the source. Its scale is of no
         account.
         """
+        if np.size(power) > 12 * MOST_NSIDE**2:
+            check_nside(round((np.size(power) / 12) ** 0.5 + 0.49), "the map's NSIDE")
         return self._with_sky(SkyPower(power=tuple(np.ravel(power).astype(float).tolist()), share=share))
 
     def _with_sky(self, sky: SkyPower) -> Background:

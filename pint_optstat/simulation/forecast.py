@@ -125,7 +125,7 @@ def _over_longer_span(noise: NoiseModel, ratio: float) -> NoiseModel:
             return term
         basis = term.fourier
         require(
-            len(term.spectrum.parameters(basis.modes + 1)) == len(term.values),
+            not term.spectrum.is_free,
             "a free spectrum cannot be carried into the future; give power laws",
         )
         if basis.cycles:  # keep the highest frequency, and reach down to the new span

@@ -57,7 +57,7 @@ def _spectrum(process: Process, span: float, pulsar: Pulsar | None = None) -> No
 
     basis = process.basis if isinstance(process.basis, FourierBasis) else FourierBasis(span, 100)
     frequencies = basis.frequencies[np.unique(np.geomspace(1, basis.modes, _POINTS).round().astype(int)) - 1]
-    scale = np.mean(solar_wind_delays(pulsar) ** 2) if pulsar and basis.solar_wind else 1.0
+    scale = np.mean(solar_wind_delays(pulsar, basis.wind_power) ** 2) if pulsar and basis.solar_wind else 1.0
     kind = list(_COLOURS)[0 if process.intrinsic else 2 if basis.solar_wind else 1 if basis.chromatic_index else 3]
     density = scale * process.density(frequencies)
     return NoiseSpectrum(name=process.name, kind=kind, frequencies=frequencies.tolist(), density=density.tolist())

@@ -9,10 +9,10 @@ from functools import cached_property
 from typing import Any
 
 from ..adapters.loading import load
+from ..adapters.noise_files.chains import ChainSource
 from ..adapters.noise_files.sources import NoiseSource
 from ..conventions import DEFAULT_RED_MODES, Array, PathLike
 from ..errors import require
-from ..inference.chain import Chain
 from ..noise.bases import FourierBasis
 from ..patterns import Pattern
 from ..pulsar import Pulsar
@@ -64,7 +64,7 @@ class Analysis:
         exact_red: put red noise on the exact kernel too.
         free_gamma: let a fit or the sampler find the common spectral index.
         dm_noise: fit DM noise too.
-        chain: marginalise over this chain, or the one at this path.
+        chain: marginalise over this chain, the one at this path, or a table or dictionary of draws.
         draws: thin the chain to so many rows; without a chain, sample them.
         burn: drop this fraction, or number, of the chain's first rows.
         seed: of every random draw.
@@ -91,7 +91,7 @@ class Analysis:
         exact_red: bool = False,
         free_gamma: bool = False,
         dm_noise: bool = False,
-        chain: Chain | PathLike | None = None,
+        chain: ChainSource | None = None,
         draws: int | None = None,
         burn: float | None = None,
         seed: int = 0,

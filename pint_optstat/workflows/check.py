@@ -1,6 +1,5 @@
 """What was read, changed or ignored, and whether the timing and noise models describe the data."""
 
-from collections import defaultdict
 from collections.abc import Collection, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -17,7 +16,7 @@ from ..pulsar import Pulsar, origins_of, time_range
 from ..report.results import CheckResult
 from ..statistics.shared.health import Epoch, Health, health, notable_epochs, whitener_of
 from .analysis import Data, as_pulsars
-from .conventions import convention_notes, reading_gains
+from .conventions import reading_gains, votes_by_release
 from .noise import load_noise
 from .notes import gathered_notes
 from .outliers import OUTLYING_SIGMAS, clock_notes, outlier_notes, shared_epochs
@@ -61,17 +60,18 @@ def check(
         name: [each for each in own.notable if abs(each.sigmas) >= OUTLYING_SIGMAS] for name, own in checked.items()
     }
     shared = shared_epochs({name: own.notable for name, own in checked.items()})
-    found = [*_reading_notes(pulsars, model, checked), *clock_notes(shared), *written]
+    gains = {name: own.gains for name, own in checked.items() if own.gains is not None}
+    found = [*votes_by_release(pulsars, model, gains), *clock_notes(shared), *written]
     for pulsar in pulsars:
         found += outlier_notes(pulsar.name, outliers[pulsar.name])
-        refittable = all(origin.timing not in ("feather", "enterprise") for origin in origins_of([pulsar]))
+        refittable = all(origin.timing not in ("feather", "hdf5", "enterprise") for origin in origins_of([pulsar]))
         if (
             refittable
             and not checked[pulsar.name].health.converged
             and all(each.topic != "refit" for each in pulsar.origin.notes)
         ):
             found.append(Note("warning", pulsar.name, "the timing fit has not converged; pass `refit=True`", "timing"))
-    notes = [note for note in gathered_notes(pulsars, model.notes, found) if "far from converged" not in note.text]
+    notes = [note for note in gathered_notes(pulsars, model.notes, found) if note.topic != "convergence"]
     rows = [
         _row(each, checked[each.name].health, model, notes) | {"outlying_epochs": outliers[each.name]}
         for each in pulsars
@@ -123,17 +123,3 @@ def _check_one(pulsars: Sequence[Pulsar], model: NoiseModel, index: int) -> _Che
     return _Checked(
         found, notable_epochs(whitener, noise), reading_gains(pulsar, noise, found.log_likelihood) if stated else None
     )
-
-
-def _reading_notes(pulsars: Sequence[Pulsar], model: NoiseModel, checked: dict[str, _Checked]) -> list[Note]:
-    """A convention holds for a whole release, so its pulsars vote together."""
-    groups = defaultdict(list)
-    for pulsar in pulsars:
-        if (gains := checked[pulsar.name].gains) is not None:
-            release = "".join(f" of {part.release.name}" for part in pulsar.origin.parts)
-            groups[release, model.schemes.get(pulsar.name)].append((model[pulsar.name], gains))
-    return [
-        note
-        for (release, _), members in groups.items()
-        for note in convention_notes([own for own, _ in members], [gains for _, gains in members], release)
-    ]

@@ -5,16 +5,20 @@ groups, and χ² hardly shows it.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ..conventions import TEMPONEST_DM_UNIT, Array
+from ..conventions import DEFAULT_RED_MODES, TEMPONEST_DM_UNIT, Array
+from ..engine.array import ArrayModel
 from ..errors import Note
-from ..noise.model import PulsarNoise, Term
+from ..noise.bases import fourier_basis
+from ..noise.model import NoiseModel, PulsarNoise, Term, common_power_law
 from ..noise.process import Process
-from ..noise.white import WhiteTerm
+from ..noise.white import WhiteNoise, WhiteTerm
+from ..parallel import threaded_map
 from ..pulsar import Pulsar
 from ..statistics.shared.health import whitener_of
 
@@ -69,10 +73,10 @@ def convention_notes(noises: Sequence[PulsarNoise], gains: Sequence[Array], whos
         kind = next(term.kind for term in terms if isinstance(term, WhiteTerm) and term.kind in _EQUADS)
         texts.append((f"an EQUAD {_EQUADS[_OTHER_EQUAD[kind]]} to one {_EQUADS[kind]}", gain))
     if gain := _clear_gain(stack.swapaxes(1, 2)):
-        plain = next(term.unit == 1 for term in terms if isinstance(term, Process) and _is_dm(term))
-        texts.append(
-            ("DM noise in {} units to {}".format(*["enterprise's", "TempoNest's"][:: -1 if plain else 1]), gain)
-        )
+        units = ("TempoNest's", "enterprise's")
+        if next(term.unit != 1 for term in terms if isinstance(term, Process) and _is_dm(term)):
+            units = units[1], units[0]
+        texts.append((f"DM noise in {units[0]} units to {units[1]}", gain))
     return [
         Note(
             "warning",
@@ -83,3 +87,54 @@ def convention_notes(noises: Sequence[PulsarNoise], gains: Sequence[Array], whos
         )
         for text, gain in texts
     ]
+
+
+def votes_by_release(pulsars: Sequence[Pulsar], model: NoiseModel, gains: Mapping[str, Array]) -> list[Note]:
+    """A convention holds for a whole release, so its pulsars vote together."""
+    groups = defaultdict(list)
+    for pulsar in pulsars:
+        if pulsar.name in gains:
+            release = "".join(f" of {part.release.name}" for part in pulsar.origin.parts)
+            groups[release, model.schemes.get(pulsar.name)].append(pulsar.name)
+    return [
+        note
+        for (release, _), names in groups.items()
+        for note in convention_notes([model[name] for name in names], [gains[name] for name in names], release)
+    ]
+
+
+def _rough_equad_gain(pulsar: Pulsar, noise: PulsarNoise) -> float:
+    """What the other EQUAD would add to ln L, from differences of neighbouring TOAs, in which red noise cancels."""
+    order = np.argsort(pulsar.times, kind="stable")
+    first, second = order[:-1:2], order[1::2]
+    squares, heights = (pulsar.residuals[first] - pulsar.residuals[second]) ** 2, []
+    for other_equad in (False, True):
+        terms = [_reread(term, other_equad, False) for term in noise.white if term.kind != "ecorr"]
+        variances = WhiteNoise(pulsar, [term for term in terms if isinstance(term, WhiteTerm)]).variances
+        summed = variances[first] + variances[second]
+        heights.append(-float(np.sum(squares / summed + np.log(summed))) / 2)
+    return heights[1] - heights[0]
+
+
+def misread_conventions(array: ArrayModel) -> list[Note]:
+    """The test of `check`, for a run whose noise was read under conventions that no file confirms.
+
+    It costs several reductions of the array. Without DM noise only the EQUAD is in doubt, so a rough test goes first.
+    """
+    model = array.noise
+    pulsars = [each for each in array.pulsars if len(each.origin.parts) < 2 and model[each.name].terms]
+    if not model.conventions_assumed:
+        return []
+    has_dm = any(_is_dm(term) for each in pulsars for term in model[each.name].processes)
+    if not has_dm and sum(_rough_equad_gain(each, model[each.name]) for each in pulsars) < _CLEAR_GAIN / 3:
+        return []
+    common = common_power_law(
+        fourier_basis(array.fourier_modes or DEFAULT_RED_MODES, array.span), array.amplitude, array.gamma
+    )
+
+    def gains_of(pulsar: Pulsar) -> Array:
+        noise = model[pulsar.name].with_terms(common)
+        return reading_gains(pulsar, noise, whitener_of(pulsar, noise).log_likelihood(noise.corrected(pulsar)))
+
+    gains = threaded_map(gains_of, pulsars, array.jobs, "Testing the noise's conventions")
+    return votes_by_release(pulsars, model, {each.name: own for each, own in zip(pulsars, gains, strict=True)})

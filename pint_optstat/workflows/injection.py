@@ -14,13 +14,13 @@ import numpy as np
 
 from ..adapters.array_file import ArrayFile, array_file_among
 from ..adapters.copies import check_relative_includes, laid_out, relative_names, write_tree
-from ..adapters.feather import shifted_feather
 from ..adapters.loading import Loaded, as_paths, load, load_members, load_options
 from ..adapters.merging import group_members, merge
 from ..adapters.noise_files.sources import NoiseSource, as_sources
 from ..adapters.pint.refit import refit as refit_par
 from ..adapters.pint.session import pint_session
 from ..adapters.pint.timer import Timer
+from ..adapters.pulsar_files import shifted_pulsar_file
 from ..adapters.timing_files.pair import read_pair, shifted_files
 from ..adapters.timing_files.phase import check_still_connected
 from ..conventions import Array, PathLike
@@ -84,7 +84,7 @@ def inject(
 ) -> Injection:
     """Write a copy of the data with a background in their TOAs, under the new folder `out`.
 
-    Par and tim files are copied as such, and feather files as feather files. An array file gets a folder for each
+    Par and tim files are copied as such, and so are feather and HDF5 files. An array file gets a folder for each
     release, and a copy of itself. `replace_noise` takes the real residuals out and puts a draw from that noise in,
     read under `noise_model`. `refit` writes refitted par files. Other keywords are those of `load`.
     """
@@ -208,8 +208,8 @@ def write_injection(
 def _rewrite(jobs: Sequence[tuple[Loaded, Array]], refit: bool, index: int) -> _Written:
     (_, source, options, pulsar), shift = jobs[index]
     if source.tim is None:
-        require(not refit, f"{source.path}: a feather file holds no timing model to refit; leave out `refit=True`")
-        return _Written({os.path.abspath(source.path): shifted_feather(source.path, shift)}, shift, [])
+        require(not refit, f"{source.path}: this file holds no timing model to refit; leave out `refit=True`")
+        return _Written({os.path.abspath(source.path): shifted_pulsar_file(source.path, shift)}, shift, [])
     par, tim = read_pair(source.path, source.tim, options)
     for file in (par.file, *tim.files.values()):
         require(

@@ -185,7 +185,7 @@ def rebased(noise: NoiseModel, red_modes: int | None, span: float | None) -> Noi
 
     def moved(own: PulsarNoise) -> PulsarNoise:
         term = own.intrinsic
-        if own.complete or not term or not term.basis or term.fourier.cycles or len(term.values) > 3:
+        if own.complete or not term or not term.basis or term.fourier.cycles or term.spectrum.is_free:
             return own
         basis = replace(term.fourier, modes=red_modes or term.fourier.modes, span=span or term.fourier.span)
         return own.with_terms(replace(term, basis=basis))

@@ -11,7 +11,9 @@ from pathlib import Path
 from ..adapters.array_file import read_array_file
 from ..adapters.copies import check_relative_includes, laid_out, write_tree
 from ..adapters.merging import split
-from ..adapters.noise_files.par_writing import ParNoise
+from ..adapters.noise_files.par_writing import ParNoiseWriter
+from ..adapters.noise_files.par_writing_pint import PintNoiseWriter
+from ..adapters.noise_files.par_writing_tempo2 import Tempo2NoiseWriter
 from ..adapters.timing_files.par import ParFile, is_noise_key, read_par
 from ..adapters.timing_files.par_dialect import Dialect
 from ..adapters.timing_files.tim import read_tim
@@ -48,7 +50,7 @@ def write_par_copies(pulsars: Sequence[Pulsar], model: NoiseModel, out: PathLike
             Note(
                 "warning",
                 "",
-                "the written par files cannot hold the common process (no power law); it is not in them",
+                "the written par files lack the common process, as it is no power law",
                 "noise",
             )
         )
@@ -77,14 +79,18 @@ def _copy(
     )
     dialect, mjds = Dialect(par, [each.key for each in par.statements]), (pulsar.observations or pulsar).times / DAY
     span, flow_span = (dialect.fit_span(mjds, as_written=each) or pulsar.span for each in (False, True))
-    stated = ParNoise(pulsar, noise, tempo2, span, flow_span)
+    timing_model = {key: statement.word for key, statement in dialect.model.items()}
+    stated: ParNoiseWriter = PintNoiseWriter(pulsar, noise, span, timing_model)
+    if tempo2:
+        stated = Tempo2NoiseWriter(pulsar, noise, span, timing_model, flow_span)
+    stated.write()
     common = []
     if model.common_amplitude:
         common = [f"GWBAMP {math.log10(model.common_amplitude)!r}", f"GWBGAM {model.common_gamma or DEFAULT_GAMMA!r}"]
     files = {os.path.abspath(file.path): file.path.read_bytes() for file in tim.files.values()}
     files[os.path.abspath(par_path)] = _with_noise(par, stated.lines + common, keep=dialect.model)
-    texts = [f"the written par file cannot hold {term}; it is not in it" for term in stated.missing]
-    texts += [f"the written par file cannot hold {term}; it is in it, with that difference" for term in stated.inexact]
+    texts = [f"the written par file lacks {term}, as {reason}" for term, reason in stated.missing]
+    texts += [f"the written par file changes the meaning of {term}: {how}" for term, how in stated.inexact]
     return files, [Note("warning", pulsar.name, text, "noise") for text in texts]
 
 

@@ -77,6 +77,7 @@ def join_releases(
         schemes={
             name: models[release].schemes[name] for name, release in single.items() if name in models[release].schemes
         },
+        conventions_assumed=any(each.conventions_assumed for each in models.values()),
         assumptions=tuple(f"{release.name}: {line}" for release, each in models.items() for line in each.assumptions),
     ).with_notes(note for each in models.values() for note in each.notes)
     shared = [name for name, own in joined.items() if name not in single and own.intrinsic]

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..adapters.noise_files.chains import ChainSource
 from ..adapters.noise_files.sources import NoiseSource, as_sources
 from ..conventions import DEFAULT_GAMMA, PathLike
 from ..errors import Note, check_count, require
-from ..inference.chain import Chain
+from ..memory import check_memory
 from ..noise.bases import MOST_FOURIER_MODES
 from ..noise.spectra.power_law import check_amplitude, check_gamma
 from ..parallel import worker_count
@@ -19,6 +20,7 @@ from ..quantities import span_seconds
 from ..seeds import stream
 
 MOST_DRAWS = 10**6
+_MATRICES_A_PULSAR = 3  # of modes by modes, held at once
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +38,7 @@ class Settings:
     exact_red: bool = False
     free_gamma: bool = False
     dm_noise: bool = False
-    chain: Chain | PathLike | None = None
+    chain: ChainSource | None = None
     draws: int | None = None
     burn: float | None = None
     nmodel: int | None = None
@@ -78,6 +80,13 @@ class Settings:
     @property
     def marginalising(self) -> bool:
         return self.chain is not None or self.draws is not None
+
+    def check_size(self, pulsars: int) -> None:
+        """Refuse, before anything is loaded or fitted, a basis whose matrices would not fit in memory."""
+        varied_modes = self.red_modes if self.fitting or self.marginalising else None
+        for name, modes in (("modes", self.modes), ("red_modes", varied_modes)):
+            needed = _MATRICES_A_PULSAR * 8.0 * pulsars * (2 * (modes or 0)) ** 2
+            check_memory(f"a basis of {modes} modes on {pulsars} pulsars", needed, f"give fewer `{name}`")
 
     def idle_notes(self) -> list[Note]:
         idle = {

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..adapters.noise_files.chain_terms import ChainReading, MatchedChain, match_chain
-from ..adapters.noise_files.chains import load_chain, of_one_model, without_burn_in
+from ..adapters.noise_files.chains import load_chain, of_one_model
 from ..adapters.noise_files.schemes import load_scheme
 from ..adapters.noise_files.sources import as_sources
 from ..adapters.noise_files.terms import BasisDefaults
@@ -29,6 +29,7 @@ from ..pulsar import Pulsar, sorted_by_name, time_range
 from ..statistics.part import TYPICAL_DRAW
 from ..statistics.shared.draw_set import DrawSet
 from ..statistics.shared.subject import Subject
+from .conventions import misread_conventions
 from .fixed_noise import amplitude_range, contradiction_notes, fill_missing_terms_from_chain, typical_draw
 from .noise import fit_noise, load_noise, rebased, sample_as_stated
 from .settings import Settings
@@ -58,6 +59,7 @@ class Outcome(NamedTuple):
 
 def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> Outcome:
     check_pulsar_count(pulsars)
+    settings.check_size(len(pulsars))
     pulsars, chain = sorted_by_name(pulsars), given_chain(settings)
     with single_threaded():
         noise = choose_noise(pulsars, settings)
@@ -80,7 +82,14 @@ def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> Outcome:
                 notes.append(Note("info", "", text))
                 model = fixed_model(pulsars, typical.noise, choose_common(typical.noise, settings), settings, reducer)
         left_over = source == MOST_LIKELY and any(own.intrinsic for own in noise.pulsars.values())
-        subject = Subject(model, settings.pattern, settings.seed, draws, common_is_left_over=left_over and not draws)
+        subject = Subject(
+            model,
+            settings.pattern,
+            settings.seed,
+            draws,
+            misread=tuple(misread_conventions(model)),
+            common_is_left_over=left_over and not draws,
+        )
         if draws and source != TYPICAL_DRAW:
             notes += contradiction_notes(model, subject.estimate, draws)
     if subject.common_is_left_over and not model.amplitude:
@@ -102,14 +111,9 @@ def fixed_model(
 
 
 def given_chain(settings: Settings) -> Chain | None:
-    chain = settings.chain
-    if chain is None:
+    if settings.chain is None:
         return None
-    if not isinstance(chain, Chain):
-        chain = load_chain(chain, burn=settings.burn)
-    elif settings.burn is not None:
-        chain = without_burn_in(chain, settings.burn)
-    return of_one_model(chain, settings.nmodel)
+    return of_one_model(load_chain(settings.chain, burn=settings.burn), settings.nmodel)
 
 
 def choose_noise(pulsars: Sequence[Pulsar], settings: Settings) -> NoiseModel:

@@ -87,10 +87,12 @@ def _rival_reason(rival: str, joint_snr: Mapping[str, float], pattern: Pattern) 
     )
 
 
-def _noise_faults(found: Misfit, notes: Sequence[Note]) -> list[str]:
+def _noise_faults(subject: Subject, found: Misfit, notes: Sequence[Note]) -> list[str]:
     faults = []
     if found.faults:
         faults.append(f"it does not describe the data ({'; '.join(found.faults)})")
+    if subject.misread:
+        faults.append("the data clearly prefer another reading of its keys")
     if left_out := sum(note.topic == "left out" for note in notes):
         faults.append(f"{left_out} of its keys {'was' if left_out == 1 else 'were'} left out")
     return faults
@@ -113,7 +115,7 @@ def judge(subject: Subject, parts: Mapping[str, Any], notes: Sequence[Note]) -> 
     log_p, sigmas = null.log_survival(snr), null.gaussian_sigma(snr)
     would_claim = sigmas >= EVIDENCE_SIGMAS
 
-    noise_faults = _noise_faults(found, notes)
+    noise_faults = _noise_faults(subject, found, notes)
     reasons = noise_faults + [reason for topic, reason in _REASONS.items() if any(n.topic == topic for n in notes)]
     rival = leading_rival(joint_snr, subject.pattern, found.power_ratio if found.faults else 1.0)
     if rival and not would_claim and not _is_significant_alone(subject, rival):
@@ -141,4 +143,4 @@ def judge(subject: Subject, parts: Mapping[str, Any], notes: Sequence[Note]) -> 
         joint_snr=joint_snr,
         caveats=caveats,
     )
-    return verdict, found.notes
+    return verdict, [*subject.misread, *found.notes]

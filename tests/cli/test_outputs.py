@@ -107,7 +107,7 @@ def test_two_campaigns_cannot_share_a_checkpoint(tmp_path):
         (("--modes", 3), "--modes is given more than once"),
         (("--burn", 0.5), "--burn has no effect without --chain"),
         (("--seed", 1), "--seed has no effect"),
-        (("--clock-dir", "."), "--clock-dir has no effect on feather files"),
+        (("--clock-dir", "."), "--clock-dir has no effect on feather or HDF5 files"),
         (("--max-match", 0.1), "--max-match has no effect"),
     ],
 )

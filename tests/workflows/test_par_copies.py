@@ -36,7 +36,7 @@ def test_the_copy_states_the_noise_and_is_otherwise_the_same_text(tmp_path, dial
     pulsars = flagged_demo(tmp_path / "in", dialect)
     noise = noise_of(pulsars) | {"gw_log10_A": -14.0}
     checked = po.check(pulsars, noise, write_par=tmp_path / "out", jobs=1)
-    assert "cannot hold" not in note_texts(checked)
+    assert "par file lacks" not in note_texts(checked)
     for path in (tmp_path / "in").iterdir():
         assert (tmp_path / "out" / path.name).read_text().startswith(path.read_text())
     found, expected = po.optimal_statistic(tmp_path / "out", offline=True), po.optimal_statistic(pulsars, noise)
@@ -59,7 +59,7 @@ def test_pints_chi2_on_the_copy_is_ours(tmp_path):
 def test_a_term_that_the_dialect_cannot_hold_is_named(tmp_path):
     pulsars = flagged_demo(tmp_path / "in", "")[:1]
     noise = noise_of(pulsars, dm1yr_log10_Amp=-7.0, dm1yr_phase=np.pi)
-    assert "cannot hold dm1yr (a waveform)" in note_texts(po.check(pulsars, noise, write_par=tmp_path / "out"))
+    assert "lacks dm1yr, as" in note_texts(po.check(pulsars, noise, write_par=tmp_path / "out"))
 
 
 @pytest.mark.skipif("TEMPO2" not in os.environ, reason="needs a real tempo2 with DE421")

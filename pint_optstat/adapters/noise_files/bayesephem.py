@@ -13,6 +13,7 @@ from ...conventions import Array, PathLike
 from ...errors import InputError, Note, one_line, require
 from ...noise.bayesephem import MASS_AND_FRAME_PARAMETERS, NAME, ORBIT_PARAMETERS, EphemerisCorrection, OrbitTables
 from ..text import file_hash
+from .keys import left_out_note
 
 TABLE_SETS = ("setIII", "setIII_1980", "orbel", "orbel-v2")  # the first is enterprise's default
 
@@ -44,11 +45,11 @@ def chain_ephemeris(columns: Collection[str], table_set: PathLike | None) -> Cha
             )
             notes.append(Note("warning", "", text, "chain"))
     elif orbital:
-        remedy = (
-            "they refer to enterprise's BayesEphem tables, so install enterprise-pulsar (pip's --no-deps will do), or "
+        reason = (
+            "it refers to enterprise's BayesEphem tables; install enterprise-pulsar (pip's --no-deps will do), or "
             "give `bayesephem` the path of its jupiter-SET-xyz-svd.npy"
         )
-        notes += [Note("warning", "", f"chain column {name} is left out; {remedy}", "left out") for name in orbital]
+        notes += [left_out_note(name, reason) for name in orbital]
     notes.append(Note("info", "", "each draw's BayesEphem correction is taken off the residuals"))
     correction = EphemerisCorrection(NAME, NAME, (), tables=tables)
     return ChainEphemeris(correction.at([0.0] * len(correction.parameters)), present, notes, files)

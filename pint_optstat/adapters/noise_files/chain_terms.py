@@ -1,10 +1,11 @@
-"""A chain's columns, matched by name to the terms of a noise model."""
+"""A chain's columns, matched by name to the terms of a noise model.
 
-from __future__ import annotations
+Every column is either used, or named in a note that withholds the verdict.
+"""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,230 +14,172 @@ from ...engine.varying import Draws, Varying, VaryingWaveform
 from ...errors import InputError, Note, require
 from ...inference.chain import Chain
 from ...inference.diagnostics import UsedColumns
-from ...noise.description import from_description, signature
+from ...noise.description import signature
 from ...noise.model import NoiseModel, PulsarNoise, common_power_law
-from ...noise.parameters import key_of, unnumbered
+from ...noise.parameters import key_of
 from ...noise.process import Process
-from ...noise.spectra.base import SPECTRA, parameter_names, spectrum_with
+from ...noise.spectra.base import spectrum_with
 from ...noise.spectra.power_law import POWER_LAW
 from ...noise.waveforms import Waveform
 from ...pulsar import Pulsar
 from .bayesephem import chain_ephemeris
-from .dictionary import common_process, merged_commons
-from .keys import BOOKKEEPING, PULSAR_NAME, KeySplitter, Value, common_key, is_noise_entry, says_correlated
-from .schemes import BASIS_KEYS, DEFAULT, Meaning, Scheme, recognise, shipped
-from .terms import BasisDefaults, TermReader
+from .dictionary import common_process
+from .keys import left_out_note, says_correlated, sort_keys, uncorrelated_common
+from .pulsar_columns import Columns, PulsarColumns
+from .schemes import Scheme
+from .terms import BasisDefaults
 
-Columns = Mapping[str, str]  # a parameter's name to its column's
 _SAME_NOISE = 1e-6
 
 
 @dataclass(frozen=True)
-class MatchedChain:
-    """`fixed` is the noise that the chain does not vary. `correlated` is what its common process's name says."""
+class ChainReading:
+    """What the user's options and the noise model add to a chain's own columns."""
+
+    defaults: BasisDefaults  # for a process that nothing else gives a basis
+    rebased: bool  # whether the user chose `defaults` over the chain's own bases
+    common: Process  # stands in for what the chain does not say of the common process
+    template_gamma: float | None  # the template's index, if the user fixed it
+    gamma: float  # the template's index beside a common process that is no power law
+    scheme: Scheme | None  # the noise model that the user named
+    bayesephem: PathLike | None = None
+
+
+class MatchedChain(NamedTuple):
+    """A chain as noise terms with a row of values for each draw."""
 
     draws: Draws
-    fixed: NoiseModel
+    fixed: NoiseModel  # the noise that the chain does not vary
     notes: list[Note]
-    correlated: bool
-    files: Mapping[str, str]
+    correlated: bool  # whether the name of its common process says that it was sampled with correlations
+    files: Mapping[str, str]  # the hashes of any tables that its columns refer to
     columns: UsedColumns
-
-
-@dataclass(frozen=True)
-class ChainReading:
-    """`common` stands in for what the chain does not say of the common process, and `template_gamma` is the
-    template's whatever it says; `gamma` is that beside a common process that is no power law.
-    `rebased` means that the user chose `defaults` over the chain's own bases.
-    """
-
-    defaults: BasisDefaults
-    rebased: bool
-    common: Process
-    template_gamma: float | None
-    gamma: float
-    scheme: Scheme | None
-    bayesephem: PathLike | None = None
 
 
 def match_chain(chain: Chain, pulsars: Sequence[Pulsar], noise: NoiseModel, reading: ChainReading) -> MatchedChain:
     require(len(chain), f"{chain.source} holds no draws; give a longer chain or a smaller `burn`")
-    split, strangers, bare, notes = KeySplitter(pulsars), [], {}, list[Note]()
-    owned: dict[str, dict[str, str]] = defaultdict(dict)
-    commons: dict[str, dict[str, str]] = defaultdict(dict)
     ephemeris = chain_ephemeris(chain.columns, reading.bayesephem)
-    notes += ephemeris.notes
-    shared_waveforms = []
-    if correction := ephemeris.correction:
-        values = _values(chain, correction, {name: name for name in ephemeris.columns}, "")
-        shared_waveforms.append(VaryingWaveform(correction, values))
-    for column in chain.columns:
-        if column in ephemeris.columns:
-            continue
-        name, rest = split(column)
-        if name is not None:
-            require(
-                owned[name].setdefault(rest, column) == column, f"{chain.source}: {column} is there twice; keep one"
-            )
-        elif common := common_key(column):
-            commons[common[0]][common[1]] = column
-        elif other := PULSAR_NAME.match(column):
-            strangers.append(other[0])
-        elif not BOOKKEEPING.fullmatch(column):
-            bare[column] = column
-    unused = {*bare, *(column for own in owned.values() for column in own.values())}
-    processes, waveforms, fixed, amplitudes, shapes = [], [], {}, [], []
+    keys = sort_keys((name for name in chain.columns if name not in ephemeris.columns), pulsars)
+    for first, second in keys.twins:
+        raise InputError(f"{chain.source}: {second} and {first} are one parameter; keep one")
+    in_every_pulsar = []
+    if ephemeris.correction:
+        values = _values(chain, ephemeris.correction, {name: name for name in ephemeris.columns}, "")
+        in_every_pulsar.append(VaryingWaveform(ephemeris.correction, values))
+
+    notes, used, amplitudes, shapes = list(ephemeris.notes), set[str](), list[str](), list[str]()
+    processes, waveforms, fixed = [], [], {}
     for pulsar in pulsars:
-        varied = _varied_terms(chain, pulsar, noise, reading, owned[pulsar.name], bare)
-        unused -= {column for _, columns in varied for column in columns.values()}
+        scheme = reading.scheme or noise.schemes.get(pulsar.name)
+        own = PulsarColumns(chain, pulsar, noise[pulsar.name], scheme, reading.defaults, rebased=reading.rebased)
+        varied = own.varied_terms(keys.by_pulsar.get(pulsar.name, {}), keys.bare)
+        processes.append(list[Varying]())
+        waveforms.append(list(in_every_pulsar))
         for term, columns in varied:
+            values = _values(chain, term, columns, pulsar.name)
+            if isinstance(term, Process):
+                processes[-1].append(Varying(term.at(values[0]), values))
+            else:
+                waveforms[-1].append(VaryingWaveform(term.at(values[0]), values))
             free = [columns[each.name] for each in term.parameters if each.free and each.name in columns]
             amplitudes += free[:1]
             shapes += free[1:]
-        valued = [(term, _values(chain, term, columns, pulsar.name)) for term, columns in varied]
-        processes.append([Varying(term.at(values[0]), values) for term, values in valued if isinstance(term, Process)])
-        waveforms.append(
-            [VaryingWaveform(term.at(values[0]), values) for term, values in valued if isinstance(term, Waveform)]
-            + shared_waveforms
-        )
-        fixed[pulsar.name] = noise[pulsar.name].without(*(term.name for term, _ in varied))
-        notes += _pulsar_notes(chain, pulsar, fixed[pulsar.name], varies=bool(varied), others_vary=any(owned.values()))
+        fixed[pulsar.name] = own.noise.without(*(term.name for term, _ in varied))
+        used |= own.used
+        notes += own.notes
+        notes += _pulsar_notes(chain, pulsar, fixed[pulsar.name], varies=bool(varied), others_vary=bool(keys.by_pulsar))
     require(
-        commons or any(processes) or any(waveforms),
-        f"{chain.source} has no column of these pulsars' noise or of a common process; give the "
-        "chain for this data set",
-    )
-    merged = merged_commons(commons)
-    name, common_draws = _common(chain, merged, reading.common, notes)
-    used = UsedColumns(
-        sorted(merged.get(name, {}).values(), key=lambda column: "log10" not in column), amplitudes, shapes
-    )
-    gammas = common_draws.values[:, 1] if common_draws.process.is_power_law else reading.gamma
-    slopes = np.broadcast_to(gammas if reading.template_gamma is None else reading.template_gamma, len(chain))
-    template = Varying(common_power_law(None, 1.0, slopes[0]), np.column_stack([np.zeros(len(chain)), slopes]))
-    notes += _unused_notes([column for column in chain.columns if column in unused], strangers)
-    return MatchedChain(
-        Draws(processes, waveforms, common_draws, template),
-        noise.with_pulsars(fixed),
-        notes,
-        says_correlated(name),
-        ephemeris.files,
-        used,
+        keys.commons or any(processes) or any(waveforms),
+        f"{chain.source} has no column of these pulsars' noise or of a common process; give the chain for "
+        "this data set",
     )
 
-
-def _varied_terms(
-    chain: Chain, pulsar: Pulsar, noise: NoiseModel, reading: ChainReading, own: Columns, bare: Columns
-) -> list[tuple[Process | Waveform, Columns]]:
-    """A term is as our own chain describes it, else as the noise model has it, else as its rules make it."""
-    known: dict[str, Process | Waveform] = {
-        each.name: each for each in noise[pulsar.name].terms if isinstance(each, Process | Waveform)
-    }
-    for described in map(from_description, chain.details.get("terms", {}).get(pulsar.name, ())):
-        assert isinstance(described, Process)
-        if not (reading.rebased and described.intrinsic):
-            known[described.name] = described
-    scheme = reading.scheme or noise.schemes.get(pulsar.name) or recognise(own) or shipped()[DEFAULT]
-    groups: dict[str, dict[str, str]] = defaultdict(dict)
-    meanings: dict[str, Meaning] = {}
-    of_spectra = set().union(*map(parameter_names, SPECTRA.values()))
-    for key, column in {**bare, **own}.items():
-        place = _known_place(key, known, of_spectra)
-        if found := scheme.meaning(key):
-            meanings.setdefault(found[0].name, found[0])
-            if (
-                not place
-                and found[0].rule.group != "white"
-                and (found[0].rule.group == "waveform" or found[1] not in BASIS_KEYS)
-            ):
-                place = found[0].name, found[1]
-        if place and (key in own or not place[0]):
-            earlier = groups[place[0]].setdefault(place[1], column)
-            require(earlier == column, f"{chain.source}: {column} and {earlier} are one parameter; keep one")
-    reader = TermReader(pulsar, scheme, reading.defaults)
-    varied: list[tuple[Process | Waveform, Mapping[str, str]]] = []
-    # Chains of the first format state one basis, which was that of every pulsar's red noise.
-    on_defaults = reading.rebased or (bool(chain.details) and "terms" not in chain.details)
-    for name, columns in groups.items():
-        term = known.get(name)
-        moved = on_defaults and not noise[pulsar.name].complete
-        if isinstance(term, Process) and name in meanings and (term.basis is None or (term.intrinsic and moved)):
-            term = None
-        if isinstance(term, Process) and set(columns) - {each.name for each in term.parameters}:
-            spectrum = spectrum_with(columns)
-            by_mode = len(spectrum.parameters(2)) > len(spectrum.parameters(1))
-            term = replace(
-                term,
-                spectrum=spectrum,
-                values=(),
-                basis=replace(term.fourier, modes=len(columns)) if by_mode else term.basis,
-            )
-        term = term or reader.shape(
-            meanings[name], {key: Value(0, each, chain.source) for key, each in columns.items()}, {}
+    name, common_notes = _choose_common(chain, keys.commons)
+    common_columns = keys.commons.get(name, {})
+    common = _common_draws(chain, common_columns, reading.common, common_notes)
+    candidates = [*keys.bare, *(column for own in keys.by_pulsar.values() for column in own.values())]
+    notes += [*common_notes, *(left_out_note(column) for column in candidates if column not in used)]
+    if keys.other_pulsars:
+        notes.append(
+            Note("ignored", "", f"chain columns of pulsars that are not loaded: {', '.join(keys.other_pulsars)}")
         )
-        if term and (twin := noise[pulsar.name].intrinsic) and isinstance(term, Process) and term.intrinsic:
-            term = replace(term, name=twin.name)  # one spin noise, whatever each side calls it
-        varied += [(term, columns)] if term else []
-    return varied
-
-
-def _known_place(key: str, known: Mapping[str, Process | Waveform], of_spectra: set[str]) -> tuple[str, str] | None:
-    for name, term in known.items():
-        parameter = key.removeprefix(f"{name}_")
-        names = of_spectra if isinstance(term, Process) else {each.name for each in term.parameters}
-        if key == key_of(name, parameter) and unnumbered(parameter) in names:
-            return name, parameter
-    return None
+    return MatchedChain(
+        draws=Draws(processes, waveforms, common, _template_draws(common, reading)),
+        fixed=noise.with_pulsars(fixed),
+        notes=notes,
+        correlated=says_correlated(name),
+        files=ephemeris.files,
+        columns=UsedColumns(_amplitude_first(common_columns), amplitudes, shapes),
+    )
 
 
 def _values(chain: Chain, term: Process | Waveform, columns: Columns, owner: str) -> Array:
+    """The term's parameters in each draw: (draws, parameters). One that has no column keeps a fixed value."""
     table = np.empty((len(chain), len(term.parameters)))
     for index, parameter in enumerate(term.parameters):
         label = key_of(owner, term.name, parameter.name)
         if parameter.name in columns:
             table[:, index] = column = np.asarray(chain[columns[parameter.name]], dtype=float)
-            low, high = min(parameter.allowed[0], parameter.prior[0]), max(parameter.allowed[1], parameter.prior[1])
+            low, high = parameter.limits
             if not (good := (column >= low) & (column <= high)).all():
                 row = np.argmin(good)
                 raise InputError(
                     f"{chain.source}: {label} is {column[row]:g} in draw {row + 1}; give {low:g} to {high:g}"
                 )
-        elif term.values and (isinstance(term, Waveform) or not parameter.free or not owner):
+        elif term.values and (isinstance(term, Waveform) or not owner or not parameter.free or index > 1):
+            # Half of a pulsar's power law is more likely a mistake than a model, so that alone is not filled in.
             table[:, index] = term.values[index]
+        elif not parameter.free:
+            table[:, index] = parameter.prior[0]
         else:
-            require(
-                not parameter.free or parameter.default,
-                f"{chain.source} has no column {label}; add it, or leave that pulsar out",
-            )
-            table[:, index] = parameter.default if parameter.free else parameter.prior[0]
+            require(parameter.default, f"{chain.source} has no column {label}; add it, or leave that pulsar out")
+            table[:, index] = parameter.default
     return table
 
 
-def _common(chain: Chain, commons: Mapping[str, Columns], stated: Process, notes: list[Note]) -> tuple[str, Varying]:
-    def spread(name: str) -> float:
-        return float(np.std(chain[min(commons[name].values(), key=lambda column: "log10" not in column)]))
+def _amplitude_first(columns: Columns) -> list[str]:
+    return sorted(columns.values(), key=lambda column: "log10" not in column)
 
-    # In a model-selection chain, the process that a model lacks wanders over its whole prior.
-    selecting = "nmodel" in chain.columns
-    name, *others = sorted(commons, key=spread if selecting else says_correlated) or [stated.name]
-    for other in others:
-        require(
-            selecting or says_correlated(other) > says_correlated(name),
-            f"{chain.source}: {other} and {name} are two common processes; keep one",
-        )
-        text = f"of the chain's common processes {name} is used, and {other} is left out"
-        notes.append(Note("warning", "", text, "chain" if selecting else "left out"))
-    columns, process = commons.get(name, {}), stated
-    if columns and (spectrum_with(columns) != POWER_LAW or not stated.is_power_law):
-        process = common_process(list(columns), stated.fourier)
+
+def _choose_common(chain: Chain, commons: Mapping[str, Columns]) -> tuple[str, list[Note]]:
+    """The name of the common process that goes into P, or "" if the chain has none."""
+    if not commons:
+        return "", []
+    if "nmodel" not in chain.columns or chain.model_columns:
+        return uncorrelated_common(commons, chain.source)
+    # With no list to go by: a process that the chosen model lacks wanders over its whole prior.
+    name, *others = sorted(commons, key=lambda each: float(np.std(chain[_amplitude_first(commons[each])[0]])))
+    texts = (f"of the chain's common processes {name} is used, and {other} is left out" for other in others)
+    return name, [Note("warning", "", text, "chain") for text in texts]
+
+
+def _common_draws(chain: Chain, columns: Columns, stated: Process, notes: list[Note]) -> Varying:
+    """The common process in each draw. What the chain lacks comes from the `stated` one."""
+    process = stated
+    spectrum = spectrum_with(columns)
+    if columns and not (spectrum == POWER_LAW == stated.spectrum):
+        fits_stated = not stated.spectrum.is_free and set(columns) <= {each.name for each in stated.parameters}
+        process = stated if fits_stated else common_process(list(columns), stated.fourier)
     if process.values and process.parameters[0].name not in columns:
         require(
             np.isfinite(process.values[0]),
             f"{chain.source} has no column gw_log10_A; add it, or give the common process's `amplitude`",
         )
         notes.append(Note("info", "", "the chain has no common amplitude, so that is the same in every draw"))
+    known = {each.name for each in process.parameters}
+    notes += [left_out_note(column) for name, column in columns.items() if name not in known]
     values = _values(chain, process, columns, "")
-    return name, Varying(process.at(values[0]), values)
+    return Varying(process.at(values[0]), values)
+
+
+def _template_draws(common: Varying, reading: ChainReading) -> Varying:
+    """The unit-amplitude power law that is looked for. It follows each draw's γ unless the user fixed that."""
+    gammas = np.full(len(common.values), reading.gamma)
+    if reading.template_gamma is not None:
+        gammas[:] = reading.template_gamma
+    elif common.process.is_power_law:
+        gammas = common.values[:, 1]
+    return Varying(common_power_law(None, 1.0, gammas[0]), np.column_stack([np.zeros(len(gammas)), gammas]))
 
 
 def _pulsar_notes(chain: Chain, pulsar: Pulsar, fixed: PulsarNoise, *, varies: bool, others_vary: bool) -> list[Note]:
@@ -253,23 +196,3 @@ def _pulsar_notes(chain: Chain, pulsar: Pulsar, fixed: PulsarNoise, *, varies: b
         )
         notes.append(Note("warning", pulsar.name, text, "chain"))
     return notes
-
-
-def _unused_notes(columns: list[str], strangers: list[str]) -> list[Note]:
-    """White noise has values of its own to fall back on. Any other term is simply missing."""
-    missing = [each for each in columns if is_noise_entry(each) and not each.endswith(("efac", "equad", "ecorr"))]
-    held = [each for each in columns if each not in missing]
-    notes = (
-        (
-            strangers,
-            Note("ignored", "", f"chain columns of pulsars that are not loaded: {', '.join(dict.fromkeys(strangers))}"),
-        ),
-        (
-            missing,
-            Note(
-                "warning", "", f"chain columns that are not modelled and are left out: {', '.join(missing)}", "left out"
-            ),
-        ),
-        (held, Note("warning", "", f"chain columns that are not varied here: {', '.join(held)}", "chain")),
-    )
-    return [note for members, note in notes if members]

@@ -1,10 +1,8 @@
 """A noise dictionary to a noise model."""
 
 import math
-from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 from ...conventions import DEFAULT_RED_MODES
 from ...errors import Note, check_count, damaged_if_failing, require
@@ -17,7 +15,7 @@ from ...noise.spectra.base import spectrum_with
 from ...noise.spectra.power_law import POWER_LAW
 from ...pulsar import Pulsar
 from ...storage import check_version
-from .keys import BOOKKEEPING, OURS, PULSAR_NAME, KeySplitter, Value, common_key, is_noise_entry, says_correlated
+from .keys import OURS, Value, is_noise_entry, left_out_note, sort_keys, uncorrelated_common
 from .schemes import DEFAULT, Scheme, recognise, shipped
 from .terms import BasisDefaults, TermReader, with_values
 
@@ -38,6 +36,7 @@ def model_from_dictionary(
     red_modes: int | None,
     span: float | None,
     scheme: Scheme | None,
+    expect_every_pulsar: bool = True,
 ) -> NoiseModel:
     """`red_modes` and `span` override what the dictionary states of its basis. `scheme` None goes by its keys."""
     entries, notes = dict(entries), list[Note]()
@@ -69,7 +68,8 @@ def model_from_dictionary(
         schemes[pulsar.name] = recognised.get(pulsar.name) or unmarked
         if own is None:
             text = "no noise key names this pulsar; its TOA errors alone are used"
-            notes.append(Note("warning", pulsar.name, text, "noise"))
+            if expect_every_pulsar:
+                notes.append(Note("warning", pulsar.name, text, "noise"))
         elif TERMS_KEY in own:
             noise[pulsar.name] = _stated_terms(pulsar, own, notes)
             del schemes[pulsar.name]
@@ -82,37 +82,34 @@ def model_from_dictionary(
     notes += _unused_notes([key for key in bare if key not in used])
     common_modes = int(stated[COMMON_MODES_KEY]) if COMMON_MODES_KEY in stated else None
     model = NoiseModel(noise, common_modes=common_modes, span=stated.get(SPAN_KEY), notes=tuple(notes), schemes=schemes)
-    return _with_common(model, commons, defaults)
+    guessed = not version and (scheme is not None or not marked)
+    return _with_common(replace(model, conventions_assumed=guessed), commons, defaults)
 
 
 def _sorted_out(
     entries: Mapping[str, Value], pulsars: Sequence[Pulsar], notes: list[Note]
 ) -> tuple[dict[str, dict[str, Value]], dict[str, dict[str, Value]], dict[str, Value]]:
     """The entries of each pulsar, those of each common process, and those without a name."""
-    split, strangers, bare = KeySplitter(pulsars), [], {}
-    by_pulsar: dict[str, dict[str, Value]] = defaultdict(dict)
-    commons: dict[str, dict[str, Value]] = defaultdict(dict)
-    for key, entry in entries.items():
-        name, rest = split(key)
-        if name is not None:
-            by_pulsar[name][rest] = entry
-        elif common := common_key(key):
-            commons[common[0]][common[1]] = entry
-        elif other := PULSAR_NAME.match(key):
-            strangers.append(other[0])
-        elif not BOOKKEEPING.fullmatch(key):
-            bare[key] = entry
-    if strangers:
-        notes.append(
-            Note("ignored", "", f"noise keys that match no loaded pulsar: {', '.join(dict.fromkeys(strangers))}")
+    keys = sort_keys(entries, pulsars)
+    for first, second in keys.twins:
+        require(
+            entries[first].value == entries[second].value,
+            f"{entries[second].source}: {second} contradicts {first}; keep one",
         )
-    return by_pulsar, commons, bare
+    if keys.other_pulsars:
+        notes.append(Note("ignored", "", f"noise keys that match no loaded pulsar: {', '.join(keys.other_pulsars)}"))
+
+    def with_entries(groups: Mapping[str, Mapping[str, str]]) -> dict[str, dict[str, Value]]:
+        return {owner: {name: entries[key] for name, key in group.items()} for owner, group in groups.items()}
+
+    return with_entries(keys.by_pulsar), with_entries(keys.commons), {key: entries[key] for key in keys.bare}
 
 
 def _unused_notes(keys: list[str]) -> list[Note]:
-    terms, others = ([key for key in keys if is_noise_entry(key) == wanted] for wanted in (True, False))
-    notes = [Note("warning", "", f"noise key {key} is not modelled and is left out", "left out") for key in terms]
-    return notes + [Note("ignored", "", f"noise keys that match no loaded pulsar: {', '.join(others)}")] * bool(others)
+    notes = [left_out_note(key) for key in keys if is_noise_entry(key)]
+    if others := [key for key in keys if not is_noise_entry(key)]:
+        notes.append(Note("ignored", "", f"noise keys that match no loaded pulsar: {', '.join(others)}"))
+    return notes
 
 
 def _stated_terms(pulsar: Pulsar, own: dict[str, Value], notes: list[Note]) -> PulsarNoise:
@@ -125,40 +122,23 @@ def _stated_terms(pulsar: Pulsar, own: dict[str, Value], notes: list[Note]) -> P
                 with_values(term, {name: own.pop(key) for name, key in keys.items() if key in own}, pulsar.name)
             )
         noise = PulsarNoise(tuple(terms), stated.value["complete"])
-    notes += [
-        Note("warning", pulsar.name, f"noise key {entry.key} is not modelled and is left out", "left out")
-        for entry in own.values()
-    ]
+    notes += [left_out_note(entry.key, pulsar=pulsar.name) for entry in own.values()]
     return noise
 
 
 def common_process(names: Sequence[str], basis: FourierBasis) -> Process:
     """The common process that has these parameters, without values. A free spectrum takes as many modes as it has."""
     spectrum = spectrum_with(names)
-    by_mode = len(spectrum.parameters(2)) > len(spectrum.parameters(1))
-    return Process(COMMON, replace(basis, modes=len(names)) if by_mode else basis, spectrum, (), COMMON_PRIORS)
-
-
-def merged_commons(commons: Mapping[str, Mapping[str, Any]]) -> dict[str, Mapping[str, Any]]:
-    """Names that share no parameter, such as gwb_log10_A and gw_gamma, are one process."""
-    if max(Counter(name for each in commons.values() for name in each).values(), default=0) != 1:
-        return dict(commons)
-    return {max(commons, key=len): {name: value for each in commons.values() for name, value in each.items()}}
+    return Process(COMMON, replace(basis, modes=len(names)) if spectrum.is_free else basis, spectrum, (), COMMON_PRIORS)
 
 
 def _with_common(model: NoiseModel, commons: Mapping[str, Mapping[str, Value]], defaults: BasisDefaults) -> NoiseModel:
-    if not (commons := merged_commons(commons)):
+    if not commons:
         return model
-    name, *others = sorted(commons, key=says_correlated)
-    for other in others:
-        entry = next(iter(commons[other].values()))
-        require(
-            says_correlated(other) > says_correlated(name),
-            f"{entry.source}: {entry.key} is a second common process; keep one",
-        )
-        model = model.with_notes(
-            [Note("warning", "", f"{other} is a second common process, and is left out", "left out")]
-        )
+    keys = {name: {parameter: entry.key for parameter, entry in own.items()} for name, own in commons.items()}
+    source = next(entry.source for own in commons.values() for entry in own.values())
+    name, notes = uncorrelated_common(keys, source)
+    model = model.with_notes(notes)
     given = commons[name]
     process = common_process(
         list(given), FourierBasis(defaults.span or defaults.array_span, model.common_modes or defaults.modes)

@@ -2,14 +2,14 @@
 
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from ...conventions import DEFAULT_GAMMA, DEFAULT_RED_MODES, TEMPONEST_DM_UNIT, YEAR
 from ...errors import InputError, Note, require
-from ...noise.bases import MOST_FOURIER_MODES, FourierBasis
+from ...noise.bases import MOST_CHROMATIC_INDEX, MOST_FOURIER_MODES, FourierBasis
 from ...noise.model import PulsarNoise
 from ...noise.process import Process
 from ...noise.selection import ALL_TOAS, Selection
@@ -55,7 +55,7 @@ def par_noise(pulsar: Pulsar, waived: Collection[str] = ()) -> tuple[PulsarNoise
     red, notes, values = [], [], {}
     for line in lines:
         if line.key in _WHITE:
-            term = _white_term(line, lines, tempo2=pulsar.origin.tempo2_dialect)
+            term = _white_term(line, tempo2=pulsar.origin.tempo2_dialect)
             family = line.key.removeprefix("T2").replace("TNECORR", "ECORR")
             earlier = white.setdefault((family, term.selection), term)
             require(earlier == term, f"{line.where}: a second, different {term}; keep one")
@@ -79,20 +79,46 @@ def par_noise(pulsar: Pulsar, waived: Collection[str] = ()) -> tuple[PulsarNoise
         if family == "TNEQ" and twin and math.isclose(twin.value, term.value, rel_tol=1e-6):
             del white[family, selection]
             notes.append(Note("mend", pulsar.name, "TNEQ read once, as the equal EQUAD that PINT writes beside it"))
+        elif family == "TNEQ" and twin and not pulsar.origin.tempo2_dialect:
+            del white[family, selection]
+            notes.append(
+                Note("warning", pulsar.name, f"the TNEQ for {selection} gives way to its EQUAD, as in PINT", "noise")
+            )
+    white_terms = _with_global_equad(pulsar, white)
     red += _power_laws(pulsar, values, notes)
     for law in red:
-        ranges = [(min(each.allowed[0], each.prior[0]), max(each.allowed[1], each.prior[1])) for each in law.parameters]
+        ranges = [each.limits for each in law.parameters]
         require(
             all(
                 low <= value <= high or value == -math.inf
                 for value, (low, high) in zip(law.values, ranges, strict=True)
             )
             and 1 <= law.fourier.modes <= MOST_FOURIER_MODES
+            and abs(law.fourier.chromatic_index) <= MOST_CHROMATIC_INDEX
             and 0 < law.fourier.span < math.inf,
             f"{pulsar.name}: the par file's {law.name} (log10 A {law.values[0]:.3g}, gamma {law.values[1]:g}) is "
-            "out of range; check its amplitude, the sign of its index and its number of modes",
+            "out of range; check its amplitude, its spectral and chromatic indices and its number of modes",
         )
-    return PulsarNoise((*white.values(), *red)), notes
+    return PulsarNoise((*white_terms, *red)), notes
+
+
+def _with_global_equad(pulsar: Pulsar, white: Mapping[tuple[str, Selection], WhiteTerm]) -> list[WhiteTerm]:
+    """tempo2 adds TNGlobalEQ after T2EFAC and the global EFACs, and before each backend's TNEF.
+
+    A t2equad is scaled by every EFAC, so it is divided here by those that come first, for each set of TOAs that
+    share them.
+    """
+    terms = [term for (family, _), term in white.items() if family != "TNGLOBALEQ"]
+    earlier = [term for (family, _), term in white.items() if family in ("EFAC", "GLOBAL_EFAC", "TNGLOBALEF")]
+    for equad in (term for (family, _), term in white.items() if family == "TNGLOBALEQ"):
+        masks = np.array([equad.selection.mask(pulsar), *(each.selection.mask(pulsar) for each in earlier)])
+        for applies in np.unique(masks[:, masks[0]], axis=1).T:
+            selection, value = equad.selection, equad.value
+            for factor, applied in zip(earlier, applies[1:], strict=True):
+                selection &= factor.selection if applied else Selection("not", (factor.selection,))
+                value /= factor.value if applied else 1.0
+            terms.append(replace(equad, value=value, selection=selection))
+    return terms
 
 
 def par_common(pulsar: Pulsar) -> tuple[float, float] | None:
@@ -120,7 +146,7 @@ def _number(line: NoiseLine, field: int) -> float:
     return parse_number(line.fields[field], f"{line.where}: {line.key}")
 
 
-def _white_term(line: NoiseLine, lines: Collection[NoiseLine], *, tempo2: bool) -> WhiteTerm:
+def _white_term(line: NoiseLine, *, tempo2: bool) -> WhiteTerm:
     kind = _WHITE[line.key]
     unselected = not line.fields or is_number(line.fields[0])
     selection, used = (ALL_TOAS, 0) if unselected else parse_selection(line.fields, line.where, tempo2=tempo2)
@@ -128,8 +154,8 @@ def _white_term(line: NoiseLine, lines: Collection[NoiseLine], *, tempo2: bool) 
     if line.key in ("TNEQ", "TNGLOBALEQ"):
         require(value < 0, f"{line.where}: {line.key} is {value:g}; it is the log10 of seconds, such as -6.5")
         value = 10**value
-        if line.key == "TNGLOBALEQ":  # added after the global EFAC, but before each backend's
-            value /= next((_number(other, 0) for other in lines if other.key == "TNGLOBALEF"), 1.0) or 1.0
+        if not tempo2:  # PINT turns a TNEQ into an EQUAD, which its EFAC scales
+            kind = "t2equad"
     elif kind in ("t2equad", "ecorr"):
         value *= 1e-6
     require(value > 0 or (value == 0 and "efac" not in kind), f"{line.where}: {line.key} must be positive")
@@ -141,8 +167,10 @@ def _white_term(line: NoiseLine, lines: Collection[NoiseLine], *, tempo2: bool) 
 def _selected_process(line: NoiseLine, span: float) -> Process:
     band = line.key == "TNBANDNOISE"
     selection = parse_selection(("FREQ", *line.fields) if band else line.fields, line.where, tempo2=True)[0]
-    basis = FourierBasis(span, int(_number(line, 4)), selection=selection)
     name = f"{'band' if band else 'group'}_noise ({selection})"
+    if band:  # tempo2 leaves out both edges of a band
+        selection = replace(selection, values=(math.nextafter(selection.values[0], math.inf), selection.values[1]))
+    basis = FourierBasis(span, int(_number(line, 4)), selection=selection)
     return Process(name, basis, POWER_LAW, (_number(line, 2), _number(line, 3)))
 
 
@@ -172,13 +200,29 @@ def _power_laws(pulsar: Pulsar, values: dict[str, float], notes: list[Note]) -> 
         if prefix == "TNDM" and tempo2:
             law = law[0] + math.log10(TEMPONEST_DM_UNIT), law[1]
             notes.append(Note("mend", pulsar.name, "TNDMAmp converted from TempoNest's normalisation"))
+        for key in (prefix + "C", prefix + "IDX") if prefix == "TNCHROM" else (prefix + "C",):
+            if tempo2 and prefix + "AMP" in values and key not in values:
+                used = f"{index:g}" if key.endswith("IDX") else str(modes)
+                text = f"the par file has no {key}: {used} is used, but tempo2 then applies no {name}; state it"
+                notes.append(Note("warning", pulsar.name, text, "noise"))
         span = YEAR * values.get(prefix + "TSPAN", 0.0) or pulsar.origin.fit_span or pulsar.span
         period = span / 10 ** np.clip(values.get("TNREDFLOW", 0.0), -100, 100) if spin else span
         basis = FourierBasis(
-            float(period), int(values.get(prefix + "C", modes)), values.get(prefix + "IDX", index), solar_wind=wind
+            float(period),
+            int(values.get(prefix + "C", modes)),
+            values.get(prefix + "IDX", index),
+            solar_wind=wind,
+            wind_power=pulsar.origin.wind_power if wind else 2.0,
         )
         terms.append(
-            Process(name, _with_low_modes(basis, prefix, values), POWER_LAW, law, WIND_PRIORS * wind, intrinsic=spin)
+            Process(
+                name,
+                _with_low_modes(basis, prefix, values),
+                POWER_LAW,
+                law,
+                WIND_PRIORS if wind else (),
+                intrinsic=spin,
+            )
         )
         if spin and values.get("TNREDCORNER", 0) > 0:
             corner = math.log10(values["TNREDCORNER"] / span)

@@ -16,6 +16,12 @@ MAX_NOISE_BYTES = 64 * 2**20
 
 _NOISE_FILE = re.compile(r".*(\.json|noise.*\.txt)(\.gz)?", re.IGNORECASE)
 _NESTED_KEYS = {"equad": "log10_tnequad", "rn_log10_A": "red_noise_log10_A", "rn_spec_ind": "red_noise_gamma"}
+# The EPTA keeps each process's number of modes in a file of its own, by pulsar. These are its keys for them.
+_EPTA_COUNTS = {
+    "red_dict.json": "red_components",
+    "dm_dict.json": "dm_gp_components",
+    "chrom_dict.json": "chrom_components",
+}
 _PAL2_WHITE = {"efac": "efac", "equad": "log10_tnequad", "jitter_q": "log10_ecorr"}
 _PAL2_RED = {
     "rn-amplitude": "red_noise_log10_A",
@@ -43,8 +49,10 @@ def read_noise_entries(path: Path, pulsars: Sequence[Pulsar]) -> tuple[dict[str,
         require(text, f"{each} is empty; give a file of noise parameters")
         is_json = text[0] in "{[" or ".json" in each.name.lower()
         written = (_json_pairs if is_json else _text_pairs)(file, pulsars)
+        if count_key := _EPTA_COUNTS.get(each.name.lower().removesuffix(".gz")):
+            written = ((f"{key}_{count_key}" if PULSAR_NAME.fullmatch(key) else key, value) for key, value in written)
         pairs = _with_owner(list(spread_lists((_usual_case(key), value) for key, value in written)), pulsars)
-        holds_noise = any(
+        holds_noise = count_key or any(
             is_noise_entry(key) or PULSAR_NAME.match(key) and isinstance(value, float) for key, value in pairs
         )
         if not holds_noise or any(key.endswith("format_version") and not key.startswith(OURS) for key, _ in pairs):

@@ -13,12 +13,14 @@ from typing import Any, get_args
 
 from ...conventions import PathLike
 from ...errors import InputError, require
+from ...noise.bases import MOST_CHROMATIC_INDEX
 from ...noise.parameters import unnumbered
-from ...noise.spectra.base import SPECTRA, parameter_names
+from ...noise.spectra.base import SPECTRA
 from ...noise.waveforms import SHAPES
 from ...noise.white import EpochRule, WhiteKind
 from ...storage import check_version
 from ..toml_files import TABLES, TEXT, TEXTS, Check, as_list, check_table, is_number, one_of, read_toml
+from .keys import spectral_parameters
 
 DEFAULT = "enterprise"
 BASIS_KEYS = ("components", "span", "idx")
@@ -51,7 +53,10 @@ def _settings(group: str) -> dict[str, Check]:
     return _EVERY_RULE | {
         "name": TEXT,
         "spectrum": one_of(*SPECTRA),
-        "chromatic_index": (_number, "a number"),
+        "chromatic_index": (
+            lambda value: abs(value) <= MOST_CHROMATIC_INDEX if is_number(value) else _number(value),
+            f"a number from -{MOST_CHROMATIC_INDEX} to {MOST_CHROMATIC_INDEX}",
+        ),
         "weight": one_of("solar_wind"),
         "units": one_of("enterprise", "temponest"),
         "span": (
@@ -94,7 +99,7 @@ class Rule:
     def parameter_names(self) -> set[str]:
         if self.group == "waveform":
             return {each.name for each in SHAPES[self.settings["shape"]].parameters}
-        return set().union(*map(parameter_names, SPECTRA.values()), BASIS_KEYS)
+        return spectral_parameters() | set(BASIS_KEYS)
 
 
 @dataclass(frozen=True)

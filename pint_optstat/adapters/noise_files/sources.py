@@ -1,6 +1,7 @@
 """A noise model from whatever the user names as its sources."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,8 +11,8 @@ from typing import Any
 from ...conventions import DEFAULT_RED_MODES, YEAR, PathLike
 from ...errors import InputError, Note, require
 from ...noise.model import NoiseModel, PulsarNoise
-from ...noise.selection import Selection
 from ...noise.spectra.power_law import check_gamma
+from ...phrases import some_of
 from ...pulsar import Pulsar, canonical_name, time_range
 from .dictionary import model_from_dictionary
 from .keys import PULSAR_NAME, Value, common_key, entries_of
@@ -74,21 +75,29 @@ def read_noise(source: NoiseSource, pulsars: Sequence[Pulsar], options: NoiseOpt
 def _merged(earlier: Mapping[str, Value], later: Mapping[str, Value], notes: list[Note]) -> dict[str, Value]:
     def identity(key: str) -> str:
         common = common_key(key)
-        return f"gw_{common[1]}" if common else canonical_name(key).replace("_red_noise_", "_")
+        if common:
+            return f"gw_{common[1]}"
+        return re.sub("_red_?noise_", "_", canonical_name(key)).replace("_dmgp_", "_dm_gp_")
 
     known = {identity(key): key for key in earlier}
     twins = {known[identity(key)]: entry for key, entry in later.items() if identity(key) in known}
     if changed := [entry for key, entry in twins.items() if earlier[key].value != entry.value]:
-        shown = ", ".join(entry.key for entry in changed[:3]) + f" and {len(changed) - 3} more" * (len(changed) > 3)
+        shown = some_of([entry.key for entry in changed])
         notes.append(Note("info", "", f"{changed[0].source} replaces the earlier values of {shown}"))
     return {key: entry for key, entry in earlier.items() if key not in twins} | dict(later)
 
 
 def _from_entries(
-    entries: Mapping[str, Value], pulsars: Sequence[Pulsar], array_span: float, options: NoiseOptions
+    entries: Mapping[str, Value], pulsars: Sequence[Pulsar], array_span: float, options: NoiseOptions, **more: bool
 ) -> NoiseModel:
     return model_from_dictionary(
-        entries, pulsars, array_span=array_span, red_modes=options.red_modes, span=options.span, scheme=options.scheme
+        entries,
+        pulsars,
+        array_span=array_span,
+        red_modes=options.red_modes,
+        span=options.span,
+        scheme=options.scheme,
+        **more,
     )
 
 
@@ -97,7 +106,7 @@ def _stored_noise(
 ) -> NoiseModel:
     """What each pulsar's own file states, with `more` entries over it or, if it comes `later`, under it."""
     model, notes, commons = NoiseModel(), list[Note](), set()
-    schemes, array_span = dict[str, Scheme](), time_range(pulsars)[1]
+    schemes, array_span, bases, assumed = dict[str, Scheme](), time_range(pulsars)[1], set(), False
     for pulsar in pulsars:
         prefix = f"{canonical_name(pulsar.name)}_"
         others = {
@@ -109,15 +118,20 @@ def _stored_noise(
         own = NoiseModel()
         if stored or others:
             entries = _merged(others, stored, notes) if later else _merged(stored, others, notes)
-            own = _from_entries(entries, [pulsar], array_span, options)
-            notes += [note for note in own.notes if stored or "no noise key names" not in note.text]
+            own = _from_entries(
+                entries, [pulsar], array_span, options, expect_every_pulsar=any(map(PULSAR_NAME.match, stored))
+            )
+            notes += own.notes
             commons |= {(own.common_amplitude, own.common_gamma, own.common_shape)} - {(None, None, None)}
+            bases |= {(own.common_modes, own.span)} - {(None, None)}
+            assumed = assumed or (own.conventions_assumed and bool(own.pulsars))
             schemes |= own.schemes if own.pulsars else {}
         terms = own[pulsar.name]
         if not stored:
             stated, par_notes = par_noise(pulsar, options.waive)
             terms = _overlaid(pulsar, *((terms, stated) if later else (stated, terms)), notes)
             notes += par_notes
+            assumed = assumed or any(term.name == "dm_gp" for term in stated.processes)
             if own.common_amplitude is None and (stated_common := par_common(pulsar)):
                 commons.add((*stated_common, None))
         model = model.with_pulsars({pulsar.name: terms})
@@ -129,23 +143,23 @@ def _stored_noise(
         ]
     require(len(commons) < 2, "the pulsars' files disagree on the common process; give one with `noise`")
     amplitude, gamma, shape = commons.pop() if commons else (None, None, None)
+    common_modes, span = bases.pop() if len(bases) == 1 else (None, None)
     return replace(
-        model, common_amplitude=amplitude, common_gamma=gamma, common_shape=shape, schemes=schemes
+        model,
+        common_amplitude=amplitude,
+        common_gamma=gamma,
+        common_shape=shape,
+        common_modes=common_modes,
+        span=span,
+        schemes=schemes,
+        conventions_assumed=assumed,
     ).with_notes(notes)
 
 
 def _overlaid(pulsar: Pulsar, earlier: PulsarNoise, later: PulsarNoise, notes: list[Note]) -> PulsarNoise:
-    """A later white term takes the place of those of its kind on the same TOAs."""
-    if not earlier.terms or not later.terms:
-        return later if later.terms else earlier
-    kept = []
-    for term in earlier.white:
-        rivals = [each for each in later.white if each.kind.replace("t2", "tn") == term.kind.replace("t2", "tn")]
-        kept.append(term)
-        for rival in rivals:
-            kept[-1] = replace(kept[-1], selection=kept[-1].selection & Selection("not", (rival.selection,)))
-    kept = [term for term in kept if len(term.rows(pulsar))]
-    merged = PulsarNoise((*kept, *earlier.processes, *earlier.waveforms), later.complete).with_terms(*later.terms)
+    if not later.terms:
+        return earlier
+    merged = earlier.overlaid_with(later, pulsar)
     if len(merged.terms) < len(earlier.terms) + len(later.terms):
         notes.append(Note("info", pulsar.name, "where two sources state one noise term, the later holds"))
     return merged

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...conventions import DAY, DEFAULT_RED_MODES, TEMPONEST_DM_UNIT, YEAR
 from ...errors import InputError, Note, require
-from ...noise.bases import MOST_FOURIER_MODES, FourierBasis
+from ...noise.bases import MOST_CHROMATIC_INDEX, MOST_FOURIER_MODES, FourierBasis
 from ...noise.model import PulsarNoise, Term
 from ...noise.parameters import Parameter, Priors, key_of
 from ...noise.process import Process
@@ -20,11 +20,11 @@ from ...noise.spectra.base import SPECTRA, spectrum_with
 from ...noise.waveforms import ANY_DATE, Waveform
 from ...noise.white import WhiteTerm
 from ...pulsar import Pulsar
-from .keys import BOOKKEEPING, Value
-from .schemes import BASIS_KEYS, Meaning, Scheme, placeholders
+from .keys import BOOKKEEPING, Value, left_out_note
+from .schemes import BASIS_KEYS, DEFAULT, Meaning, Scheme, placeholders
 
 AnyTerm = TypeVar("AnyTerm", bound=Term)
-_SPANS = (10 * DAY, 1e11)
+SPAN_RANGE = (10 * DAY, 1e11)
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,7 @@ def with_values(term: AnyTerm, given: Mapping[str, Value], owner: str) -> AnyTer
     values = []
     for parameter in term.parameters:
         if parameter.name in given:
-            low, high = parameter.allowed
-            values.append(given[parameter.name].number(min(low, parameter.prior[0]), max(high, parameter.prior[1])))
+            values.append(given[parameter.name].number(*parameter.limits))
         elif parameter.default is not None or not parameter.free:
             values.append(parameter.default if parameter.free and parameter.default else parameter.prior[0])
         else:
@@ -73,14 +72,16 @@ class TermReader:
         white: dict[object, WhiteTerm] = {}
         groups: dict[str, dict[str, Value]] = defaultdict(dict)
         meanings: dict[str, Meaning] = {}
+        idle: dict[str, WhiteTerm] = {}
         counts = {rule.settings.get("modes_key") for rule in self.scheme.rules}
         for key, entry in entries.items():
             if key in counts or BOOKKEEPING.fullmatch(key) or self.scheme.lists("ignore", key):
                 continue
             found = self.scheme.meaning(key, self.backends)
-            if found is None:
-                topic = "noise" if entry.value is None else "left out"
-                self._warn(f"noise key {entry.key} is not modelled and is left out", topic)
+            if found is None and entry.value is None:
+                self.notes.append(Note("ignored", self.pulsar.name, f"the key {entry.key}, which has no value"))
+            elif found is None:
+                self.notes.append(left_out_note(entry.key, pulsar=self.pulsar.name))
             elif found[0].rule.group != "white":
                 meanings.setdefault(found[0].name, found[0])
                 earlier = groups[found[0].name].setdefault(found[1], entry)
@@ -97,9 +98,11 @@ class TermReader:
                     f"{entry.source}: {entry.key} contradicts another key for the same term; keep one",
                 )
             else:
-                self._warn(f"noise key {entry.key} matches no TOA", "noise")
+                idle[entry.key] = WhiteTerm(found[0].get("kind"), 1.0, self._selection(found[0]))
         others = [self._valued(meanings[name], given, entries) for name, given in groups.items()]
-        return self._noise([*white.values(), *filter(None, others)])
+        noise = self._noise([*white.values(), *filter(None, others)])
+        self.notes += noise.idle_white_notes(self.pulsar, idle)
+        return noise
 
     def _noise(self, terms: list[Term]) -> PulsarNoise:
         return PulsarNoise(tuple(terms), complete=not self.scheme.settings.get("spin_noise_everywhere"))
@@ -181,10 +184,19 @@ class TermReader:
         own = {
             name: entry for name, entry in given.items() if meaning.rule.group == "waveform" or name not in BASIS_KEYS
         }
+        if meaning.get("weight") == "solar_wind" and self.pulsar.sun is None and self.scheme.name == DEFAULT:
+            reason = "the data do not say where the Sun was"
+            self.notes += [left_out_note(entry.key, reason, self.pulsar.name) for entry in own.values()]
+            return None
         term = self.shape(meaning, given, entries) if own else None
-        if term is None:  # a count alone, or a null one, says that there is no such process
-            if own:
-                self._warn(f"{next(iter(own.values())).key} is not used: its term has no modes or no TOAs", "noise")
+        if term is None:
+            count = self._stated_count(meaning, given, entries)
+            for entry in own.values():
+                if count and not count.value:  # a count that is null or zero says that there is no such process
+                    self._warn(f"noise key {entry.key} is not used, as the dictionary gives its term no modes", "noise")
+                else:
+                    reason = "its term selects no TOA, or too short a span for one mode"
+                    self.notes.append(left_out_note(entry.key, reason, self.pulsar.name))
             return None
         if meaning.get("tempo_sign") and "gamma" in own and own["gamma"].number(-20, 20) < 0:
             own["gamma"] = own["gamma"]._replace(value=-own["gamma"].value)
@@ -192,6 +204,10 @@ class TermReader:
                 Note("mend", self.pulsar.name, f"negative {term.name}_gamma read in tempo's sign, as red noise")
             )
         return with_values(term, own, self.pulsar.name)
+
+    @staticmethod
+    def _stated_count(meaning: Meaning, given: Mapping[str, Value], entries: Mapping[str, Value]) -> Value | None:
+        return given.get("components") or entries.get(meaning.get("modes_key"))
 
     def shape(
         self, meaning: Meaning, given: Mapping[str, Value], entries: Mapping[str, Value]
@@ -205,11 +221,11 @@ class TermReader:
             return Waveform(meaning.name, meaning.get("shape"), (), priors, self._selection(meaning))
         names = [name for name in given if name not in BASIS_KEYS]
         spectrum = spectrum_with(names) if names else SPECTRA[meaning.get("spectrum", "power_law")]
-        count = given.get("components") or entries.get(meaning.get("modes_key"))
+        count = self._stated_count(meaning, given, entries)
         if count and count.value in (None, 0):
             return None
         modes = int(count.number(1, MOST_FOURIER_MODES)) if count else None
-        if names and len(spectrum.parameters(2)) > len(spectrum.parameters(1)):  # a value for each frequency
+        if names and spectrum.is_free:
             modes = len(names)
         basis = self._basis(meaning, given, modes)
         unit = TEMPONEST_DM_UNIT if meaning.get("units") == "temponest" else 1.0
@@ -229,7 +245,7 @@ class TermReader:
             rule == "array" or (rule == "pulsar" and self.scheme.settings.get("spin_noise_everywhere"))
         ):
             span = self.defaults.span
-        span = given["span"].number(*_SPANS) if "span" in given else span
+        span = given["span"].number(*SPAN_RANGE) if "span" in given else span
         if modes is None:
             counted = self.pulsar.span if meaning.get("count_over") == "pulsar" else span
             modes = int(counted // cadence) if cadence else meaning.get("modes", self.defaults.modes)
@@ -241,7 +257,13 @@ class TermReader:
             "logarithmic": np.geomspace(1, modes, modes),
         }
         index = meaning.number(meaning.get("chromatic_index", 2 if wind else 0))
-        index = given["idx"].number(-10, 10) if "idx" in given else index
+        if "idx" in given:
+            index = given["idx"].number(-MOST_CHROMATIC_INDEX, MOST_CHROMATIC_INDEX)
+        require(
+            abs(index) <= MOST_CHROMATIC_INDEX,
+            f"{meaning.rule.where}: the chromatic index of {meaning.name} is {index:g}; give one from "
+            f"-{MOST_CHROMATIC_INDEX} to {MOST_CHROMATIC_INDEX}",
+        )
         return FourierBasis(
             span, modes, index, selection, wind, tuple(map(float, cycles.get(meaning.get("spacing"), ())))
         )

@@ -11,13 +11,13 @@ import numpy as np
 from ...conventions import PathLike
 from ...errors import require
 from ...noise.bases import FourierBasis
-from ...noise.description import describe
+from ...noise.description import describe, format_version_for
 from ...noise.model import NoiseModel, PulsarNoise, Term
 from ...noise.parameters import key_of
 from ...noise.process import Process
 from ...noise.white import WhiteTerm
 from ...pulsar import Pulsar
-from ...storage import FORMAT_VERSIONS, json_text, write_text
+from ...storage import json_text, write_text
 from .dictionary import COMMON_MODES_KEY, RED_MODES_KEY, SPAN_KEY, TERMS_KEY, VERSION_KEY
 from .schemes import DEFAULT, shipped
 
@@ -40,26 +40,27 @@ def dictionary_from_model(
 ) -> dict[str, Any]:
     """For one `pulsar`, as in a feather file, every process states its own basis."""
     entries: dict[str, Any] = {VERSION_KEY: 1}
+    common, shared = model.common_shape, None
+    span = common.fourier.span if common else model.span
     bases = [term.fourier for pulsar in pulsars for term in model[pulsar.name].processes if term.basis]
-    shared = None
-    if scope == "array":
-        common = model.common_shape
-        span = common.fourier.span if common else model.span or (bases[0].span if bases else None)
-        shared = FourierBasis(span, bases[0].modes) if bases and span else None
-        plain = shared and not any(model[pulsar.name].complete or pulsar.origin.parts for pulsar in pulsars)
-        stated = {RED_MODES_KEY: shared and shared.modes, SPAN_KEY: span if plain or common or model.span else None}
-        stated[COMMON_MODES_KEY] = common.fourier.modes if common else model.common_modes
-        entries |= {key: value for key, value in stated.items() if value}
-        shared = shared if SPAN_KEY in entries else None
-        if model.common_amplitude is not None:
-            entries["gw_log10_A"] = math.log10(max(model.common_amplitude, 1e-30))
-        if model.common_gamma is not None:
-            entries["gw_gamma"] = model.common_gamma
-        entries |= _values("", common) if common else {}
+    if scope == "array" and bases:
+        entries[RED_MODES_KEY] = bases[0].modes
+        if not any(model[pulsar.name].complete or pulsar.origin.parts for pulsar in pulsars):
+            span = span or bases[0].span
+        shared = FourierBasis(span, bases[0].modes) if span else None
+    stated = {
+        SPAN_KEY: span,
+        COMMON_MODES_KEY: common.fourier.modes if common else model.common_modes,
+        "gw_log10_A": None if model.common_amplitude is None else math.log10(max(model.common_amplitude, 1e-30)),
+        "gw_gamma": model.common_gamma,
+    }
+    entries |= {key: value for key, value in stated.items() if value is not None}
+    entries |= _values("", common) if common else {}
     for pulsar in pulsars:
         entries |= _in_plain_keys(pulsar, model[pulsar.name], shared) or _with_definitions(pulsar, model[pulsar.name])
-    if any(key.endswith(TERMS_KEY) for key in entries) or (scope == "array" and model.common_shape):
-        entries[VERSION_KEY] = FORMAT_VERSIONS["noise"]
+    definitions = [term for key, value in entries.items() if key.endswith(TERMS_KEY) for term in value["terms"]]
+    if definitions or common:
+        entries[VERSION_KEY] = format_version_for(definitions)
     elif scope == "pulsar":
         del entries[VERSION_KEY]
     return entries

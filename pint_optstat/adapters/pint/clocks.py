@@ -2,27 +2,29 @@
 
 import os
 import re
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...conventions import Array
-from ...errors import InputError, Note, one_line
+from ...errors import InputError, Note
+from ...phrases import duration_text
 from ..options import LoadOptions
 from ..resources import local_clock, resource_hash
 from ..timing_files.par_dialect import Dialect
-from .downloads import downloaded_clock, forget
+from .clock_files import read_clock
+from .downloads import downloaded_clock
 
 _TT_MINUS_TAI = 32.184
+_NEGLIGIBLE_SECONDS = 1e-8
 
 
 class Clocks:
     def __init__(self, dialect: Dialect, options: LoadOptions) -> None:
         from pint.observatory import bipm_default
 
-        self.pulsar, self.options = dialect.name, options
+        self.pulsar, self.options, self.tempo2 = dialect.name, options, dialect.tempo2
         self.files: dict[str, str] = {}
         self.site_paths: dict[str, str] = {}
         self.notes: list[Note] = []
@@ -61,21 +63,34 @@ class Clocks:
             total -= _TT_MINUS_TAI
         mjds, beyond = times.mjd, np.zeros(len(times), dtype=bool)
         for name, layout, details in chain:
-            path = self._find(name, site)
+            path = self._find(name, site, layout)
             self.files[name] = resource_hash(path)
-            epochs, offsets = _read_clock(path, self.files[name], layout, details.get("bogus_last_correction", False))
-            total += np.interp(mjds, epochs, offsets)
-            outside = (mjds < epochs[0]) | (mjds > epochs[-1])
-            if outside.any() and not details.get("valid_beyond_ends"):
-                beyond |= outside
-                text = (
-                    f"{outside.sum()} TOAs lie outside clock file {name} (MJD {epochs[0]:.0f} to {epochs[-1]:.0f}); "
-                    "its nearest value is used"
-                )
-                self.notes.append(Note("warning", self.pulsar, text, "clock"))
+            epochs, offsets = read_clock(path, self.files[name], layout)
+            # Some files end in a placeholder far in the future. PINT drops that row, and tempo2 interpolates to it.
+            measured = slice(-1 if details.get("bogus_last_correction") and len(epochs) > 1 else None)
+            used = slice(None) if self.tempo2 else measured
+            total += np.interp(mjds, epochs[used], offsets[used])
+            outside = (mjds < epochs[0]) | (mjds > epochs[measured][-1])
+            if not outside.any() or details.get("valid_beyond_ends"):
+                continue
+            to_placeholder = bool(np.all((mjds >= epochs[0]) & (mjds <= epochs[used][-1])))
+            if to_placeholder and abs(offsets[-1] - offsets[-2]) < _NEGLIGIBLE_SECONDS:
+                continue
+            beyond |= outside
+            drift = _likely_drift(epochs[measured], offsets[measured], mjds[outside])
+            if to_placeholder:
+                drift = max(drift, float(np.abs(np.interp(mjds[outside], epochs, offsets) - offsets[-2]).max()))
+            treatment = (
+                "it is interpolated to its last row, as in tempo2" if to_placeholder else "its nearest value is used"
+            )
+            text = (
+                f"{outside.sum()} TOAs lie outside clock file {name} (MJD {epochs[0]:.0f} to "
+                f"{epochs[measured][-1]:.0f}); {treatment}, so they may be off by about {duration_text(drift)}"
+            )
+            self.notes.append(Note("warning", self.pulsar, text, "clock"))
         return total, beyond
 
-    def _find(self, name: str, site: Any) -> Path:
+    def _find(self, name: str, site: Any, layout: str) -> Path:
         if path := local_clock(name, self.options.clock_dirs):
             return path
         if (folder := _site_folder(site)) and (path := local_clock(name, [folder])):
@@ -84,18 +99,28 @@ class Clocks:
         need = f"{self.pulsar} needs clock file {name}"
         if self.options.clock_dirs:
             raise InputError(f"{need}, which is not in {' or '.join(map(str, self.options.clock_dirs))}; add it there")
-        found = downloaded_clock(name, offline=self.options.offline)
+        found = downloaded_clock(name, offline=self.options.offline, layout=layout)
         if found is None:
-            reason = "`offline=True` forbids a download" if self.options.offline else "it could not be downloaded"
+            reason = "`offline=True` forbids a download"
+            if not self.options.offline:
+                reason = "it could not be downloaded, or the server sent a web page or a broken file for it"
             raise InputError(f"{need}, and {reason}; give `clock_dir` a checkout of ipta/pulsar-clock-corrections")
         if found[1]:
             self.outdated = True
             text = f"clock file {name} could not be refreshed, so an earlier download is used"
             self.notes.append(Note("warning", self.pulsar, text, "clock"))
-        if found[0].read_bytes().lstrip().startswith(b"<"):
-            forget(found[0])
-            raise InputError(f"{need}, and the server sent a web page for it; check the network, or give `clock_dir`")
         return found[0]
+
+
+def _likely_drift(epochs: Array, offsets: Array, mjds: Array) -> float:
+    """How far the clock wandered, in seconds, in as long a time within the file as these dates lie beyond its ends."""
+    early, late = epochs[0] - mjds.min(), mjds.max() - epochs[-1]
+    drifts = [0.0]
+    for reach, end, inwards in ((early, 0, 1), (late, -1, -1)):
+        if reach > 0:
+            dates = epochs[end] + inwards * np.linspace(0, reach, 200)
+            drifts.append(float(np.abs(np.interp(dates, epochs, offsets) - offsets[end]).max()))
+    return max(drifts)
 
 
 def _site_folder(site: Any) -> Path | None:
@@ -104,17 +129,3 @@ def _site_folder(site: Any) -> Path | None:
     if named.upper() in ("TEMPO", "TEMPO2"):
         return Path(root, "clock") if (root := os.environ.get(named.upper())) else None
     return None if named.upper() == "PINT" else Path(named).expanduser()
-
-
-@lru_cache(maxsize=64)
-def _read_clock(path: Path, content_hash: str, layout: str, bogus_last_correction: bool) -> tuple[Array, Array]:
-    from pint.observatory.clock_file import ClockFile
-
-    try:
-        clock = ClockFile.read(path, format=layout, bogus_last_correction=bogus_last_correction)
-        if len(clock.time):
-            return clock.time.mjd, clock.clock.to_value("s")
-        reason = "it holds no corrections"
-    except (OSError, ValueError, IndexError) as error:
-        reason = one_line(error)
-    raise InputError(f"clock file {path} cannot be used ({reason}); restore it")

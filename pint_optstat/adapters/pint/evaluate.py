@@ -26,6 +26,11 @@ def position_of(model: Any) -> Array:
     return np.asarray(model.ssb_to_psb_xyz_ICRS().value, dtype=float).reshape(3)
 
 
+def wind_power_of(model: Any) -> float:
+    """The power of the distance from the Sun as which the model's solar wind thins out."""
+    return float(model.SWP.value) if "SWM" in model.params and model.SWM.value == 1 else 2.0
+
+
 def _add_ecliptic_velocity(model: Any, toas: Any) -> None:
     """A rotation of a column at hand, for which PINT would place the observatory all over again."""
     from pint.pulsar_ecliptic import OBL

@@ -14,7 +14,7 @@ from ..noise_files.par_noise import centred
 from ..text import TextFile, split_lines
 from ..timing_files.par import ParFile
 from ..timing_files.phase import nearest_turns, require_connected
-from .evaluate import counted_turns, dm_derivatives, evaluate, position_of, residuals_of, stack_columns
+from .evaluate import counted_turns, dm_derivatives, evaluate, position_of, residuals_of, stack_columns, wind_power_of
 from .session import pint_session
 from .timer import with_site_name
 
@@ -44,6 +44,9 @@ def from_pint(model: Any, toas: Any) -> Pulsar:
     errors = toas.get_errors().to_value("s").astype(float)
     require((errors > 0).all(), f"{name}: TOA {np.argmin(errors > 0) + 1} has an error that is zero or NaN; correct it")
     statements = ParFile(TextFile(Path(name), split_lines(noise_text))).statements
+    parallax, parallax_error = (
+        (float(model.PX.value or 0), float(model.PX.uncertainty_value or 0)) if "PX" in model.params else (0.0, 0.0)
+    )
     pulsar = Pulsar(
         name=name,
         position=position,
@@ -64,6 +67,8 @@ def from_pint(model: Any, toas: Any) -> Pulsar:
             ephemeris=toas.ephem and toas.ephem.upper(),
             spin_frequency=float(model.F0.value),
             pulse_numbers=numbered,
+            wind_power=wind_power_of(model),
+            distance=1 / parallax if parallax > max(3 * parallax_error, 0) else None,
             added_columns=("Offset", *(key for key in columns if key.startswith("TIM_JUMP"))),
             noise_lines=tuple(with_site_name(NoiseLine(s.key, s.fields, f"{name}'s model")) for s in statements),
         ),

@@ -27,13 +27,15 @@ class GWBackground(CorrelatedNoiseComponent):
     """The power law of a background, with no cut-off at low frequency and no period.
 
     In a par file: GWBAMP is log10 of the strain at a frequency of one a year, GWBGAM the spectral index of the
-    residuals, and GWBMODES the number of eigenfunctions. The model must fit F0 and F1. Such a process has unbounded
-    variance in F0 for an index of 3 or more, and in F1 for 5 or more; those errors then leave the background out.
+    residuals, and GWBMODES the number of eigenfunctions. Such a process has unbounded variance in F0 for an index of
+    3 or more, and in F1 for 5 or more. Those polynomials are left out, so the errors of F0 and F1 then lack the
+    background's share, and so does χ² where they are frozen, as in a grid.
     """
 
     register = True
     category = "gw_background"
     is_time_correlated = True
+    introduces_dm_errors = False
 
     def __init__(self, amplitude: float | None = None, gamma: float | None = None) -> None:
         super().__init__()
@@ -71,11 +73,6 @@ class GWBackground(CorrelatedNoiseComponent):
         check_gamma(self._gamma(), exact=True)
 
     def gw_basis_weight_pair(self, toas: Any) -> tuple[Array, Array]:
-        frozen = [name for name in ("F0", "F1") if name not in self._parent.params or self._parent[name].frozen]
-        if frozen:
-            raise ValueError(
-                f"GWBackground needs {' and '.join(frozen)} to be fitted, as the exact kernel does; set the fit flag"
-            )
         times = np.asarray(self._parent.get_barycentric_toas(toas).to_value("s"), dtype=float)
         span = float(np.ceil(np.ptp(times) / 1000 + 1) * 1000)  # the same through a fit's small steps
         lowest, variances, functions = _eigenfunctions(span, self._gamma(), self.GWBMODES.value or _DEFAULT_MODES)

@@ -16,7 +16,16 @@ from ..timing_files.par import Handle, ParFile
 from ..timing_files.par_dialect import Dialect
 from ..timing_files.phase import connection_fault, nearest_turns
 from ..timing_files.tim import NAMED_WITH_C, ORPHAN_FLAGS, TimData
-from .evaluate import Evaluated, counted_turns, dm_derivatives, evaluate, position_of, residuals_of, stack_columns
+from .evaluate import (
+    Evaluated,
+    counted_turns,
+    dm_derivatives,
+    evaluate,
+    position_of,
+    residuals_of,
+    stack_columns,
+    wind_power_of,
+)
 from .linear_terms import LinearTerm, linear_terms
 from .model import add_tabulated_dm, add_troposphere, build_model
 from .sites import site_name
@@ -94,7 +103,9 @@ class Timer:
             observations=site_data.seen,
             sun=SunGeometry(site_data.sun, site_data.earth, np.tile(position, (len(errors), 1))),
             dm=self._wideband(model, extra_dm, terms, list(columns)),
-            origin=self._origin(dialect, spin, tuple(name for name in columns if name not in self.handles)),
+            origin=self._origin(
+                dialect, spin, wind_power_of(model), tuple(name for name in columns if name not in self.handles)
+            ),
         )
         return centred(pulsar)
 
@@ -169,7 +180,7 @@ class Timer:
         residuals = np.asarray(measured - predicted, dtype=float)
         return DMMeasurements(rows, residuals[rows], errors[rows], stack_columns(columns, names, rows))
 
-    def _origin(self, dialect: Dialect, spin: float, added_columns: tuple[str, ...]) -> Origin:
+    def _origin(self, dialect: Dialect, spin: float, wind_power: float, added_columns: tuple[str, ...]) -> Origin:
         site_data, tim = self.site_data, self.tim
         files = {str(file.path): file.sha256 for file in (dialect.par.file, *tim.files.values())}
         mjds, relative = (
@@ -186,6 +197,12 @@ class Timer:
             )
             dialect.notes.append(Note("warning", dialect.name, text, "noise"))
         notes = [*dialect.notes, *site_data.clocks.notes, *_tim_notes(tim, dialect.name)]
+        if dialect.tempo2 and (count := int(np.sum(site_data.seen.sites == "gmrt"))):
+            text = (
+                f"{count} TOAs are from the GMRT, which PINT and tempo2 place 750 m apart; they may differ from "
+                "tempo2's by up to 2.5 us"
+            )
+            notes.append(Note("warning", dialect.name, text, "timing"))
         return Origin(
             files=files,
             timing="pint",
@@ -201,6 +218,9 @@ class Timer:
             noise_lines=tuple(map(with_site_name, dialect.noise_lines + tim.noise_lines)),
             notes=tuple(dict.fromkeys(notes)),
             fit_span=fit_span,
+            distance=dialect.distance()[0],
+            distance_error=dialect.distance()[1],
+            wind_power=wind_power,
         )
 
 
@@ -214,7 +234,7 @@ def _fd_order_notes(dialect: Dialect, model: Any, site_data: SiteData) -> list[N
         f"the order of FD and the orbit matters by about {effect * 1e9:.0f} ns: FD comes after it here, as in PINT and "
         "the newest tempo2, but before it in tempo2 2023.05; check which one made the file"
     )
-    return [Note("warning", dialect.name, text, "timing")] * bool(effect > _NOTABLE_SECONDS)
+    return [Note("warning", dialect.name, text, "timing")] if effect > _NOTABLE_SECONDS else []
 
 
 def _total(terms: list[LinearTerm], kind: str, count: int) -> Array:

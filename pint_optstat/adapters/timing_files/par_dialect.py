@@ -54,6 +54,8 @@ class Dialect:
         self._take_settings()
         self._mend_switches()
         self._mend_dm_series()
+        self._mend_chromatic_series()
+        self._mend_dip_indices()
         self._mend_binary()
         self._mend_orbital_frequency()
         self._defer_negative_values()
@@ -66,7 +68,7 @@ class Dialect:
         written = statement.written_key or statement.key
         if not {statement.key, written.upper()} & self.waived:
             raise InputError(f"{self.par.where(statement)}: {written} {reason}; remove it, or pass `waive='{written}'`")
-        note = Note("warning", self.name, f"{written} is waived and left out of the model", "timing")
+        note = Note("warning", self.name, f"{written} is waived and left out of the model", "left out")
         if note not in self.notes:
             self.notes.append(note)
 
@@ -200,6 +202,43 @@ class Dialect:
             for key in [key for key in self.model if re.fullmatch(r"DM[2-9]", key)]:
                 self._scale(key, math.factorial(int(key[2])))
             self.mend("DM_SERIES POLY converted to a Taylor series")
+
+    def _mend_chromatic_series(self) -> None:
+        """tempo2 sums CMk (t − DMEPOCH)^k, where PINT has a Taylor series about CMEPOCH."""
+        terms = [key for key in self.model if re.fullmatch(r"CM[1-9]?", key)]
+        if not (self.tempo2 and terms):
+            return
+        self._set("CM", self.model["CM"].fields[0] if "CM" in self.model and self.model["CM"].fields else 0)
+        if epoch := self.model.get("DMEPOCH") or self.model.get("PEPOCH"):
+            self.model["CMEPOCH"] = epoch._replace(key="CMEPOCH", fields=epoch.fields[:1])
+        for key in terms:
+            if key not in ("CM", "CM1"):
+                self._scale(key, math.factorial(int(key[2])))
+        if terms != ["CM"]:
+            self.mend("tempo2's CM polynomial about DMEPOCH converted to a Taylor series")
+        if "TNCHROMIDX" not in self.model:
+            text = "CM has no TNChromIdx: 4 is used, as in PINT, but tempo2 then applies no delay; state the index"
+            self.notes.append(Note("warning", self.name, text, "timing"))
+
+    def _mend_dip_indices(self) -> None:
+        for number in [key.removeprefix("EXPEP_") for key in self.model if key.startswith("EXPEP_")]:
+            if f"EXPINDEX_{number}" not in self.model and f"EXPDIPIDX_{number}" not in self.model:
+                self._set(f"EXPINDEX_{number}", -2)
+                self.mend(f"EXPINDEX_{number} -2 added, which is tempo2's default")
+
+    def distance(self) -> tuple[float | None, float | None]:
+        """In kpc, with its error: from a parallax of three sigmas or more, or else from a catalogue's DIST."""
+        fields = self.model["PX"].fields if "PX" in self.model else ()
+        numbers = [float(with_e_exponent(word)) for word in fields if is_number(word)]
+        if numbers and numbers[0] > 0:
+            # A second field is the fit flag, or the error if it is not 0 or 1.
+            error = numbers[-1] if len(numbers) > 2 or numbers[-1] not in (0, 1, numbers[0]) else 0.0
+            if numbers[0] >= 3 * error:
+                return 1 / numbers[0], error / numbers[0] ** 2
+        for statement in self.par.statements:
+            if statement.key in ("DIST", "DIST_A") and is_number(statement.word) and self.par.number(statement) > 0:
+                return self.par.number(statement), 0.0
+        return None, None
 
     def _mend_binary(self) -> None:
         if "BINARY" not in self.model:

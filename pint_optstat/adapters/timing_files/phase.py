@@ -72,14 +72,8 @@ def poor_fit_notes(pulsar: Pulsar) -> list[Note]:
     after = weighted_rms(post_fit(pulsar.design_matrix, pulsar.residuals, pulsar.errors), pulsar.errors)
     if before <= _POOR_FIT_RATIO * max(after, floor):
         return []
-    return [
-        Note(
-            "warning",
-            pulsar.name,
-            "the timing fit is far from converged; see the check command, or pass `refit=True`",
-            "timing",
-        )
-    ]
+    text = "the timing fit is far from converged; see the check command, or pass `refit=True`"
+    return [Note("warning", pulsar.name, text, "convergence")]
 
 
 def require_connected(pulsar: Pulsar) -> Pulsar:

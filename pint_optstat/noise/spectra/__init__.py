@@ -3,3 +3,4 @@
 from . import corner as corner
 from . import free as free
 from . import power_law as power_law
+from . import turnover as turnover

@@ -27,6 +27,7 @@ class Spectrum:
     """A shape with named parameters. It holds no values: the last axis of `values` runs over the parameters."""
 
     name: ClassVar[str]
+    is_free: ClassVar[bool] = False  # whether it has a parameter for each frequency, and so fixes their number
 
     def parameters(self, modes: int) -> tuple[Parameter, ...]:
         raise NotImplementedError

@@ -10,6 +10,7 @@ from .base import Band, Spectrum, register
 @register
 class FreeSpectrum(Spectrum):
     name = "free"
+    is_free = True
 
     def parameters(self, modes: int) -> tuple[Parameter, ...]:
         return tuple(Parameter(f"log10_rho_{mode}", (-10.0, -4.0), (-100, 0), step=1 / 3) for mode in range(modes))

@@ -27,6 +27,8 @@ class Subject:
     pattern: Pattern
     seed: int
     draws: DrawSet | None = None
+    misread: tuple[Note, ...] = ()
+    """Warnings that the data prefer another reading of the noise model's keys."""
     common_is_left_over: bool = False
     """Whether the common amplitude is only what each pulsar's own red noise, fitted without it, has left."""
     _views: dict[FourierBasis, FourierFiltered] = field(default_factory=dict)

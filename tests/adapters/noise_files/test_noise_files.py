@@ -56,9 +56,9 @@ def test_what_is_unmatched_uncovered_or_unmodelled_is_named():
     entries = {f"{NAME}_one_efac": 1, f"{NAME}_gone_efac": 1, f"{NAME}_gp_sw_log10_A": -7, "J9999+9999_efac": 1}
     notes = note_texts(po.load_noise(entries, PULSARS))
     for text in (
-        "gone_efac matches no TOA",
+        f"matches no TOA: {NAME}_gone_efac",
         "TOAs (two)",
-        "gp_sw_log10_A is not modelled",
+        "gp_sw_log10_A is left out",
         "J9999+9999",
         f"{OTHER}: no noise key",
     ):

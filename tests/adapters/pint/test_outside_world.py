@@ -1,5 +1,6 @@
 """Downloads from a server on loopback, the machine, and the state that PINT shares with its process."""
 
+import os
 import subprocess
 import sys
 import threading
@@ -165,3 +166,26 @@ def test_a_script_without_a_guard_runs_where_workers_are_spawned(tmp_path):
     )
     done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True, timeout=200)
     assert done.stdout == "2\n", done.stderr
+
+
+@pytest.mark.parametrize("name", ["tai2tt_bipm2020.clk", "index.txt"])
+@pytest.mark.parametrize("reply", ["<html>Please log in</html>", "Rate limit exceeded\n", "", None])
+def test_a_bad_download_never_replaces_a_good_one(served, bipm_pulsar, name, reply):
+    from astropy.utils import data
+
+    serve_clock(served[0], 2e-6)
+    good = bipm_pulsar(cache=False)
+    for path in data.cache_contents().values():
+        os.utime(path, (1e9, 1e9))  # long overdue for a refresh
+    (served[0] / name).write_text((served[0] / name).read_text()[:-12] if reply is None else reply)
+    again = bipm_pulsar(cache=False)
+    assert np.array_equal(again.residuals, good.residuals) and "could not be refreshed" in note_texts(again)
+    assert np.array_equal(bipm_pulsar(cache=False, offline=True).residuals, good.residuals)
+
+
+def test_a_kernel_that_is_cut_short_is_not_kept(served):
+    (served[0] / "de999.bsp").write_bytes(local_kernel("DE421").read_bytes()[:5_000_000])
+    with pytest.raises(po.InputError, match="only part of one"):
+        po.load(demo_pars(1), ephem="DE999")
+    (served[0] / "de999.bsp").write_bytes(local_kernel("DE421").read_bytes())
+    assert len(po.load(demo_pars(1), ephem="DE999")) == 1

@@ -58,3 +58,35 @@ def test_pints_fitter_with_the_background_is_the_dense_path(tmp_path):
     names = sorted(found.keys() - {"F0"})
     assert "F1" in names and len(names) > 2
     close([found[name] for name in names], [errors[name] for name in names], 1e-3)
+
+
+OTHER_FITS = """
+import sys
+import numpy as np
+from astropy import units
+from helpers import in_pint, pint_pair
+from pint_optstat.pint_plugin import GWBackground
+
+model, toas = pint_pair(sys.argv[1], sys.argv[1].replace(".par", ".tim"))
+model.add_component(GWBackground(1e-14))
+with in_pint():
+    from pint import fitter, gridutils
+
+    narrow = fitter.GLSFitter(toas, model)
+    best = narrow.fit_toas(maxiter=2)
+    steps = narrow.model.F1.quantity + np.array([0, 3]) * narrow.model.F1.uncertainty
+    grid = gridutils.grid_chisq(narrow, ["F1"], [steps], ncpu=1, printprogress=False)[0]
+    assert abs(grid[0] - best) < 0.01 and abs(grid[1] - best - 9) < 0.1, (best, grid)
+    for flags in toas.table["flags"]:
+        flags.update(pp_dm=str(model.DM.value), pp_dme="1e-4")
+    for kind in (fitter.WidebandTOAFitter, fitter.WidebandDownhillFitter):
+        wide = kind(toas, model)
+        wide.fit_toas()
+        assert abs(wide.model.F1.uncertainty / narrow.model.F1.uncertainty - 1) < 1e-3, kind
+"""
+
+
+def test_wideband_fitters_and_grids_work_with_the_background():
+    words = [sys.executable, "-c", OTHER_FITS, demo_pars(1)[0]]
+    done = subprocess.run(words, cwd=ROOT / "tests", capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-2000:]

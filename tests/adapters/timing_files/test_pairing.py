@@ -37,7 +37,7 @@ def test_included_files_are_not_candidates(tmp_path):
         "tims/spare.tim",
     ]
     assert pairs(tmp_path, files) == [("J0030+0451.par", "J0030+0451_all.tim")]
-    assert "spare.tim is not used" in find_sources([tmp_path])[0].notes[0].text
+    assert "spare.tim: a tim file is not used" in str(find_sources([tmp_path])[0].notes[0])
 
 
 def test_a_par_file_or_folder_finds_its_tim_files(tmp_path):
