@@ -1,5 +1,7 @@
 """What the benchmarks share: one core, timing, memory, the data folder and a simulated array of real size."""
 
+import argparse
+import json
 import multiprocessing
 import os
 import resource
@@ -122,3 +124,17 @@ def large_array(total_toas, count=67):
 
 def report(what, ours, theirs, unit="s"):
     print(f"{what:44} ours {ours:9.4g} {unit}   peer {theirs:9.4g} {unit}   ratio {theirs / ours:7.1f}", flush=True)
+
+
+def real_array(description):
+    """The command line of a benchmark on a large array that the user has: its pulsars and noise files."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("pulsars", type=Path, help="a folder of NANOGrav's 15-year pulsars, as HDF5 or feather")
+    parser.add_argument("noise", type=Path, nargs="+", help="their noise dictionaries")
+    return parser
+
+
+def as_feather(pulsars, noise_files, folder):
+    """The pulsars in a form that the peer reads too, and their noise as one dictionary."""
+    po.write_feather(po.load(pulsars), folder)
+    return {key: value for path in noise_files for key, value in json.loads(path.read_text()).items()}

@@ -1,3 +1,4 @@
+from .adapters.binary_tables import load_binaries as load_binaries
 from .adapters.enterprise import from_enterprise as from_enterprise
 from .adapters.feather import write_feather as write_feather
 from .adapters.libstempo import from_libstempo as from_libstempo

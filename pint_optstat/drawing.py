@@ -7,6 +7,7 @@ from typing import Any
 
 from .conventions import Array
 from .lazy import np
+from .sky import pixel_of
 
 BLUE, ORANGE, GREEN, GREY, INK = "#0072b2", "#d55e00", "#009e73", "#8a8f98", "#1c2330"
 STYLE: dict[Any, Any] = {
@@ -57,6 +58,22 @@ def sky_axes(figure: Any) -> Any:
 def sky_places(positions: Any) -> tuple[Array, Array]:
     x, y, z = floats(positions).T
     return np.pi - np.arctan2(y, x) % (2 * np.pi), np.arcsin(z)
+
+
+def sky_image(figure: Any, values: Array, label: str, pulsars: Any, **colours: Any) -> Any:
+    """Draw a HEALPix map in ring order, with a colour bar and a star at each pulsar's position. Returns the axes."""
+    from matplotlib.patheffects import withStroke
+
+    figure.set_size_inches(7.5, 4.9)
+    axes = sky_axes(figure)
+    x, y = np.linspace(-np.pi, np.pi, 361), np.linspace(-np.pi / 2, np.pi / 2, 181)
+    ra, dec = np.meshgrid(np.pi - (x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2)
+    mesh = axes.pcolormesh(x, y, values[pixel_of(ra, dec, math.isqrt(len(values) // 12))], rasterized=True, **colours)
+    axes.figure.colorbar(mesh, ax=axes, orientation="horizontal", shrink=0.6, pad=0.03, aspect=30, label=label)
+    axes.plot(*sky_places(pulsars), "*", color=INK, markersize=7, markeredgecolor="white", markeredgewidth=0.5)
+    for hour in axes.get_xticklabels():
+        hour.set(color=INK, fontsize=8, path_effects=[withStroke(linewidth=1.6, foreground="white")])
+    return axes
 
 
 def small_panels(

@@ -45,6 +45,12 @@ def antenna_patterns(positions: Array, ra: Array, dec: Array) -> Array:
     return np.array([size * np.cos(angle), size * np.sin(angle)])
 
 
+def wave_responses(positions: Array, ra: Array, dec: Array) -> Array:
+    """F+ and F× for the polarisation axes m = (sin α, −cos α, 0) and n = m × s: (2, pulsars, directions)."""
+    plus, cross = antenna_patterns(positions, ra, dec) / math.sqrt(1.5)
+    return np.array([plus, -cross])  # m points west
+
+
 def correlations(patterns: Array, power: Array) -> Array:
     """Σ power · R_IJ over the directions of `antenna_patterns`. The diagonal lacks the pulsar term."""
     return np.sum((patterns * power) @ patterns.transpose(0, 2, 1), axis=0)

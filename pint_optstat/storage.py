@@ -23,11 +23,12 @@ from .errors import InputError, one_line, require
 from .lazy import np
 
 # A format gets a new version when an earlier release would misread it. One that is not listed is at version 1.
-FORMAT_VERSIONS = {"noise": 3, "chain": 3, "feather": 2}
+FORMAT_VERSIONS = {"noise": 3, "chain": 3, "feather": 2, "injection": 2}
 
 
-def stamp(kind: str) -> dict[str, Any]:
-    return {"format": f"pint_optstat.{kind}", "format_version": FORMAT_VERSIONS.get(kind, 1)}
+def stamp(kind: str, version: int | None = None) -> dict[str, Any]:
+    """A file that needs nothing new takes an earlier `version`, so that earlier releases still read it."""
+    return {"format": f"pint_optstat.{kind}", "format_version": version or FORMAT_VERSIONS.get(kind, 1)}
 
 
 def check_stamp(document: Any, kind: str, path: object) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 import pint_optstat as po
 from pint_optstat.conventions import DAY, YEAR
-from pint_optstat.engine.design import quadratic
+from pint_optstat.engine.design import post_fit, quadratic
 from pint_optstat.sky import directions
 
 EPTA = """0030+0451 0613-0200 0751+1807 0900-3144 1012+5307 1022+1001 1024-0719 1455-3330 1600-3053 1640+2224 1713+0747
@@ -70,3 +70,31 @@ def array_with(kind, sky, seed):
     if kind == "wobble":
         return with_wobble(pulsars, 2e-7, seed)
     return with_signal(pulsars, 10 ** np.random.default_rng([seed, 1]).uniform(-15, -14), kind, seed)
+
+
+def binary_columns(count=1, **values):
+    usual = {"ra": 233, "dec": 8, "inclination": 25, "polarisation": 37, "phase": 10, "frequency": 6.1e-9}
+    usual |= {"chirp_mass": 1e9, "distance": 65}
+    return {name: np.broadcast_to(value, count).astype(float) for name, value in (usual | values).items()}
+
+
+def strain_of(columns):
+    mass = 4.925490947e-6 * columns["chirp_mass"]
+    return 2 * mass ** (5 / 3) * (np.pi * columns["frequency"]) ** (2 / 3) / (1.02927125e14 * columns["distance"])
+
+
+def random_binaries(count, seed, **values):
+    """Isotropic in position and orientation."""
+    rng = np.random.default_rng(seed)
+    angles = {name: rng.uniform(0, 360, count) for name in ("ra", "polarisation", "phase")}
+    dec, inclination = np.degrees(np.arcsin(rng.uniform(-1, 1, (2, count))))
+    return binary_columns(count, **angles | {"dec": dec, "inclination": inclination + 90} | values)
+
+
+def with_binary(pulsars, columns, snr, *, pulsar_term=False):
+    """The pulsars with the binary at the distance that gives this S/N in their white noise, and its columns then."""
+    series = po.load_binaries(columns, pulsar_term=pulsar_term).series(pulsars, jobs=1)
+    fitted = (post_fit(each.design_matrix, series[each.name], each.errors) / each.errors for each in pulsars)
+    scale = snr / np.sqrt(sum(each @ each for each in fitted))
+    moved = [replace(each, residuals=each.residuals + scale * series[each.name]) for each in pulsars]
+    return moved, columns | {"distance": columns["distance"] / scale}

@@ -1,4 +1,4 @@
-"""write a copy of the data with a simulated background in its TOAs"""
+"""write a copy of the data with a simulated background or binaries in its TOAs"""
 
 import argparse
 
@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     options.add_noise_model(parser)
     signal.add_background(parser)
+    signal.add_binaries(parser)
     options.add_loading(parser, refit="write par files that are refitted to the new TOAs")
 
 
@@ -36,20 +37,22 @@ def execute(arguments: argparse.Namespace) -> None:
     from ..workflows.injection import inject
     from ..workflows.injection_record import repeat_injection
 
-    background = signal.background(arguments)
+    background, binaries = signal.background(arguments), signal.binaries(arguments)
     if arguments.repeat:
         require(
-            background is None and arguments.seed is None,
-            "--repeat takes the background and seed from the record; leave them out",
+            background is None and binaries is None and arguments.seed is None,
+            "--repeat takes the background, binaries and seed from the record; leave them out",
         )
         idle = "replace_noise noise_model refit ephem clock_dir timing waive fix_positions"
         flags.warn_if_idle(arguments, idle, unless=False, when="with `repeat`, which takes it from the record")
         injection = repeat_injection(arguments.repeat, out=arguments.out, jobs=arguments.jobs, near=arguments.paths)
     else:
         require(arguments.paths, "no input given; name a folder or a par file")
-        require(background, "nothing to inject; give --amplitude, --omega or --spectrum")
-        require(arguments.seed is not None, "an injection needs --seed, so that it can be repeated")
-        settings = options.pick(arguments, "seed", "out", "replace_noise", "refit", "noise_model")
+        require(background or binaries, "nothing to inject; give --amplitude, --omega, --spectrum or --binaries")
+        is_random = background is not None or arguments.replace_noise is not None
+        require(arguments.seed is not None or not is_random, "an injection needs --seed, so that it can be repeated")
+        settings = options.pick(arguments, "out", "replace_noise", "refit", "noise_model")
+        settings |= {"seed": arguments.seed or 0, "binaries": binaries}
         injection = inject(
             arguments.paths, background, cache=not arguments.no_cache, **settings, **options.loading(arguments)
         )

@@ -45,14 +45,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _settings(option: Option) -> dict[str, Any]:
-    remarks = [f"default: {option.default}"] * bool(option.default) + [f"alone: {option.alone}"] * bool(option.alone)
-    remarks += [f"at most {option.most:,}"] * bool(option.most) + ["on with --out"] * bool(option.report)
-    text = option.help + f" ({'; '.join(remarks)})" * bool(remarks)
+    remarks = {
+        f"default: {option.default}": option.default,
+        f"alone: {option.alone}": option.alone and option.alone is not True,
+        f"at most {option.most:,}": option.most,
+        "on with --out": option.report,
+    }
+    shown = "; ".join(remark for remark, applies in remarks.items() if applies)
+    text = f"{option.help} ({shown})" if shown else option.help
     if option.kind == "switch":
         return {"action": "store_true", "help": text}
     kind = {
         "count": options.count if option.default is not None else options.index,
         "real": options.real,
+        "reals": options.reals,
         "names": lambda text: text.split(","),
     }[option.kind]
     optional = {"nargs": "?", "const": option.alone} if option.alone else {}
@@ -74,7 +80,7 @@ def execute(arguments: argparse.Namespace) -> None:
         extras |= {name: option.report for name, option in registry.options().items() if option.report}
     request, folder = registry.resolve(extras, marginalising=settings.marginalising)[0], None
     randomness = settings.sampling or any(
-        request[name] for name in ("sky_scrambles", "phase_shifts", "sky_map", "lmax")
+        request[name] for name in ("sky_scrambles", "phase_shifts", "sky_map", "lmax", "single_source")
     )
     flags.warn_if_idle(arguments, "seed", unless=randomness, when="as nothing is drawn at random")
     if arguments.out:

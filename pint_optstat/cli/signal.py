@@ -47,6 +47,49 @@ def add_background(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_binaries(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("binaries")
+    group.add_argument(
+        "--binaries",
+        metavar="FILE.csv",
+        help="circular binaries, with the columns ra, dec, inclination, polarisation, phase (degrees), frequency (Hz), "
+        "chirp_mass (solar masses) and distance (Mpc)",
+    )
+    group.add_argument(
+        "--binary-epoch", metavar="MJD", type=options.real, help="of their frequencies and phases (default: 53000)"
+    )
+    group.add_argument(
+        "--pulsar-distance",
+        metavar="KPC",
+        type=_distances,
+        help="one for all, or NAME=KPC,NAME=KPC (default: from each pulsar's files, else 1)",
+    )
+    group.add_argument("--no-pulsar-term", action="store_true", help="inject the Earth term alone")
+
+
+def _distances(text: str) -> float | dict[str, float]:
+    if "=" not in text:
+        return options.real(text)
+    pairs = (part.rpartition("=") for part in text.split(","))
+    return {name.strip(): options.real(value) for name, _, value in pairs}
+
+
+def binaries(arguments: argparse.Namespace) -> Any:
+    """None if the options ask for no binaries."""
+    from ..adapters.binary_tables import load_binaries
+
+    idle = "binary_epoch pulsar_distance no_pulsar_term"
+    flags.warn_if_idle(arguments, idle, unless=arguments.binaries, when="without `binaries`")
+    if arguments.binaries is None:
+        return None
+    return load_binaries(
+        arguments.binaries,
+        epoch=arguments.binary_epoch,
+        pulsar_distance=arguments.pulsar_distance,
+        pulsar_term=not arguments.no_pulsar_term,
+    )
+
+
 def background(arguments: argparse.Namespace) -> Any:
     """None if the options ask for no background."""
     from ..adapters.tables import read_sky_map
@@ -104,8 +147,15 @@ def announce(injection: Any, arguments: argparse.Namespace) -> None:
         if not isinstance(value, list | dict)
     }
     sizes = [1e9 * value for value in record["signal_rms"].values()]
-    print(
-        f"Wrote {len(record['pulsars'])} pulsars to {injection.folder}, with injection.json and {record['series']}\n"
-        f"  background  {', '.join(f'{key} {value}' for key, value in shown.items())}; seed {record['seed']}\n"
-        f"  signal rms  {min(sizes):.1f} to {max(sizes):.1f} ns" + notes_text(Note(**note) for note in record["notes"])
-    )
+    lines = [
+        f"Wrote {len(record['pulsars'])} pulsars to {injection.folder}, with injection.json and {record['series']}"
+    ]
+    if "binaries" not in record or record["background"].get("amplitude") != 0:
+        lines.append(
+            f"  background  {', '.join(f'{key} {value}' for key, value in shown.items())}; seed {record['seed']}"
+        )
+    if listed := record.get("binaries"):
+        terms = "Earth and pulsar terms" if listed["pulsar_term"] else "Earth term alone"
+        lines.append(f"  binaries    {listed['count']:,}, {terms}, from MJD {listed['epoch']:g}")
+    lines.append(f"  signal rms  {min(sizes):.1f} to {max(sizes):.1f} ns")
+    print("\n".join(lines) + notes_text(Note(**note) for note in record["notes"]))

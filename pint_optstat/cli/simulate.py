@@ -42,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--red-gamma", metavar="G", type=options.real, default=3.0, help="its spectral index (default: 3)"
     )
     signal.add_background(parser)
+    signal.add_binaries(parser)
     options.add_loading(parser, refit=None)
 
 
@@ -64,6 +65,7 @@ def execute(arguments: argparse.Namespace) -> None:
         arguments.pulsars or arguments.paths,
         schedule,
         background=signal.background(arguments),
+        binaries=signal.binaries(arguments),
         red_noise=None if arguments.red_amplitude is None else (arguments.red_amplitude, arguments.red_gamma),
         **options.pick(arguments, "seed", "out", "noise", "noise_model", "site"),
         **options.loading(arguments),

@@ -159,7 +159,7 @@ def reduce_array(
     reduce, extra_bases, own_bases = reduce or Reducer(), tuple(extra_bases), own_bases or {}
 
     def one(pulsar: Pulsar) -> tuple[Reduced, object]:
-        bases = [plan.basis, *extra_bases, *own_bases.get(pulsar.name, ())]
+        bases = [plan.basis, *own_bases.get(pulsar.name, ()), *extra_bases]
         reduced = reduce(pulsar, plan.noise[pulsar.name], plan.processes(pulsar), bases)
         return reduced, reduced.factor(plan.template)
 

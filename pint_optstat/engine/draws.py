@@ -147,12 +147,13 @@ class DrawEngine:
     def whitened(self, row: int) -> WhitenedArray:
         return whiten_array(self.model, self.reduced(row), self.draws.common.at(row), self.draws.template.at(row))
 
-    def including(self, basis: Basis) -> DrawEngine:
-        """This engine, or one whose reduced pulsars hold the columns of `basis` too."""
+    def including(self, *bases: Basis) -> DrawEngine:
+        """This engine, or one whose reduced pulsars hold the columns of these bases too."""
         kept = (self.model.basis, *self.model.extra_bases)
-        if any(each.family == basis.family and each.size >= basis.size for each in kept):
-            return self
-        return DrawEngine(self.model.replanned(self.model.plan, basis), self.draws)
+        lacking = [
+            new for new in bases if not any(each.family == new.family and each.size >= new.size for each in kept)
+        ]
+        return DrawEngine(self.model.replanned(self.model.plan, *lacking), self.draws) if lacking else self
 
     def filters(self, rows: Array, *, each_pulsar: bool = False) -> tuple[Array, Array, Array]:
         """X, the packed Z and ln L, by draw and pulsar.

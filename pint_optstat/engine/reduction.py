@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import lapack
 
 from ..conventions import Array
 from ..noise.bases import Basis, column_places, widest_of_each_family
@@ -55,11 +55,14 @@ class Reduced:
         factors = [self.factor(process).T for process in processes if not process.silent]
         if not factors or not len(self.data):
             return self
-        # A QR of [Bᵀ; 1] factors 1 + B Bᵀ without squaring its condition number.
-        root = triangle(np.vstack([*factors, np.eye(len(self.data))]))
+        # The matrix is triangular, so the processes reach only its leading rows, and the others stay as they are.
+        stacked = np.vstack(factors)
+        rows = 1 + int(np.flatnonzero(stacked.any(axis=0)).max(initial=0))
+        # A QR of [1; Bᵀ] factors 1 + B Bᵀ without squaring its condition number.
+        root = _extended(np.eye(rows, order="F"), stacked[:, :rows])
 
         def whiten(values: Array) -> Array:
-            return solve_triangular(root, values, trans="T", check_finite=False)
+            return np.concatenate([lapack.dtrtrs(root, values[:rows], trans=1)[0], values[rows:]])
 
         return replace(
             self,

@@ -86,9 +86,13 @@ def _fit_one(
 
 def _common_notes(search: CommonSearch, point: Sequence[float]) -> list[Note]:
     notes = []
-    if search.log_marginal(point) - search.log_marginal((search.lower[0], point[1])) < _NO_EVIDENCE:
+    gain = search.log_marginal(point) - search.log_marginal((search.lower[0], point[1]))
+    if gain < _NO_EVIDENCE and point[0] < search.lower[0] + 1:
+        notes.append("the auto-correlations show no common process, so its fitted amplitude is near its lower bound")
+    elif gain < _NO_EVIDENCE:
         notes.append(
-            "the auto-correlations show no common process, so its fitted amplitude is at or near its lower bound"
+            f"the auto-correlations hardly constrain the common amplitude: {10 ** point[0]:.2g} fits best, but ln L is "
+            f"only {gain:.2g} lower with none; `draws` allows for that"
         )
     if point[0] > search.upper[0] - 0.01:
         notes.append("the fitted common amplitude sits on its upper bound")

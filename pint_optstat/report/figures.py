@@ -36,7 +36,23 @@ class _OnePanel:
     def subplots(self) -> Any:
         return self.axes
 
+    def add_subplot(self, projection: str) -> Any:
+        """Axes cannot change their projection, so plain ones give up their place to new ones."""
+        if self.axes.name != projection:
+            figure, place = self.axes.figure, self.axes.get_subplotspec()
+            replacement = (
+                figure.add_subplot(place, projection=projection)
+                if place
+                else figure.add_axes(self.axes.get_position(), projection=projection)
+            )
+            self.axes.remove()
+            self.axes = replacement
+        return self.axes
+
     def set_figheight(self, inches: float) -> None:
+        """The caller's figure keeps its size."""
+
+    def set_size_inches(self, width: float, height: float) -> None:
         """The caller's figure keeps its size."""
 
 
@@ -46,8 +62,9 @@ def shown(figure: Figure, document: Any, axes: Any) -> Any:
 
     if axes is not None:
         require(figure.single, f"the plot {figure.name!r} makes its own axes; leave out `ax`")
+        canvas = axes.figure
         figure.draw(_OnePanel(axes), document)
-        return axes.figure
+        return canvas
     with rc_context(STYLE):
         figure.draw(canvas := pyplot.figure(figsize=_SIZE), document)
     return canvas

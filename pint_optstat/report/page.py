@@ -20,7 +20,7 @@ _THE_STATISTIC = (
 _THE_VERDICT = (
     "Verdict",
     "Evidence takes a p-value below 0.0013 (3σ), and strong evidence one below 3e-7 (5σ). From 2σ it is a hint. There "
-    "is no verdict if the noise model fails, or if a monopole or a dipole explains the correlations better.",
+    "is no verdict if the noise model fails, or if a monopole, a dipole or one source fits the correlations better.",
 )
 _THE_PAPER = "Chamberlin et al. 2015, arXiv:1410.8256: the optimal statistic"
 _OTHER_P_VALUES = ("npmv", "sky_scrambles", "phase_shifts")

@@ -23,6 +23,7 @@ from ..statistics.part import Figure
 from ..statistics.releases import ReleasesPart, SharedPulsar, draw_signals
 from ..statistics.residuals import Residuals
 from ..statistics.shared.resampled import ResampledPart
+from ..statistics.single_source import SingleSourcePart
 from ..statistics.spectrum import SpectrumPart
 from ..statistics.systematics import SystematicsPart
 from . import figures, other_plots, page, summaries
@@ -76,6 +77,7 @@ class Result(Document):
     phase_shifts: ResampledPart
     components: ComponentsPart
     systematics: SystematicsPart
+    single_source: SingleSourcePart
     pair_covariant: PairCovariantPart
     limits: LimitsPart
     per_frequency: SpectrumPart

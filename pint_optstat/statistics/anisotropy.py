@@ -11,17 +11,16 @@ from ..conventions import Array
 from ..drawing import (
     BLUE,
     GREY,
-    INK,
     as_text,
     floats,
     legend_above,
-    sky_axes,
+    sky_image,
     sky_places,
 )
 from ..errors import Note, require
 from ..lazy import np
 from ..records import ABSENT, HOW_TO_ASK, Record
-from ..sky import MOST_NSIDE, check_nside, pixel_centres, pixel_of
+from ..sky import MOST_NSIDE, check_nside, pixel_centres
 from .part import OVER_DRAWS, Figure, Findings, Option, Request, Row, Rows, Statistic, register
 from .sky import pulsar_shares
 
@@ -132,20 +131,13 @@ def _draw_map(figure: Any, result: Any) -> None:
     from matplotlib.patheffects import withStroke
 
     radiometer: Radiometer = result.anisotropy.radiometer
-    figure.set_size_inches(7.5, 4.9)
-    axes, snr = sky_axes(figure), floats(radiometer.amplitude_squared) / floats(radiometer.sigma)
-    x, y = np.linspace(-np.pi, np.pi, 361), np.linspace(-np.pi / 2, np.pi / 2, 181)
-    ra, dec = np.meshgrid(np.pi - (x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2)
-    pixels, reach = pixel_of(ra, dec, radiometer.nside), np.abs(snr).max()
-    mesh = axes.pcolormesh(x, y, snr[pixels], cmap="RdBu_r", vmin=-reach, vmax=reach, rasterized=True)
-    figure.colorbar(
-        mesh, orientation="horizontal", shrink=0.6, pad=0.03, aspect=30, label=r"Radiometer $\hat A^2 / \sigma$"
+    snr = floats(radiometer.amplitude_squared) / floats(radiometer.sigma)
+    reach = np.abs(snr).max()
+    axes = sky_image(
+        figure, snr, r"Radiometer $\hat A^2 / \sigma$", result.positions, cmap="RdBu_r", vmin=-reach, vmax=reach
     )
     places, outline = np.transpose(sky_places(result.positions)), [withStroke(linewidth=1.6, foreground="white")]
-    axes.plot(*places.T, "*", color=INK, markersize=7, markeredgecolor="white", markeredgewidth=0.5, linestyle="none")
-    for label in axes.get_xticklabels():
-        label.set(color=INK, fontsize=8, path_effects=outline)
-    figure.draw_without_rendering()
+    axes.figure.draw_without_rendering()
     shares, taken = pulsar_shares(result), [label.get_window_extent() for label in axes.get_xticklabels()]
     for index in np.argsort([-shares[name] for name in result.pulsars], kind="stable")[:_NAMED_PULSARS]:
         for offset in itertools.product((3, -42), (2, -7, 9, -14, 16, -21)):  # the first place that is free
@@ -207,7 +199,7 @@ class Anisotropy(Statistic):
         ),
     )
     figures = (
-        Figure("sky_map", "anisotropy.radiometer", "Sky map", _draw_map, _map_caption, single=False),
+        Figure("sky_map", "anisotropy.radiometer", "Sky map", _draw_map, _map_caption),
         Figure(
             "harmonics",
             "anisotropy.harmonics",

@@ -15,6 +15,7 @@ from ..phrases import p_value_line, spread
 from ..records import ABSENT, HOW_TO_ASK, Record
 from .components import Amplitudes, patterns_to_fit
 from .part import OVER_DRAWS, Figure, Findings, Option, Request, Row, Rows, Statistic, fixed_noise_name, register
+from .single_source import SingleSourceDraws
 from .systematics import SharedErrorDraws
 
 if TYPE_CHECKING:
@@ -44,6 +45,7 @@ class DrawsPart(Record):
     log_likelihood_ratio: list[float] = ABSENT
     anisotropy: dict[str, Any] = ABSENT
     systematics: dict[str, SharedErrorDraws] = ABSENT
+    single_source: SingleSourceDraws = ABSENT
 
 
 def _draw(figure: Any, result: Any) -> None:

@@ -53,7 +53,7 @@ class Option(NamedTuple):
     """
 
     name: str
-    kind: Literal["switch", "count", "real", "names"]
+    kind: Literal["switch", "count", "real", "reals", "names"]
     help: str
     default: Any = None
     metavar: str = "N"

@@ -20,6 +20,7 @@ _MODULES = (
     "phase_shifts",
     "components",
     "systematics",
+    "single_source",
     "pair_covariant",
     "limits",
     "spectrum",
@@ -52,7 +53,7 @@ def resolve(given: Mapping[str, Any], *, marginalising: bool) -> tuple[Request, 
     for name, option in known.items():
         value = given.get(name, option.default)
         value = option.alone or option.full if value is True and option.kind != "switch" else value
-        if given.get("full") and not value and option.full and (marginalising or "draws" not in option.needs):
+        if given.get("full") and option.full and not value and (marginalising or "draws" not in option.needs):
             value = option.full
         if option.kind == "count" and value is not None:
             check_count(name, value, option.most, least=1 if option.default else 0)

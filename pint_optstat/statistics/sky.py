@@ -44,7 +44,6 @@ class Pulsars(Statistic):
             title,
             _draw,
             "Equatorial coordinates. A marker's area grows with the weight of that pulsar's pairs.",
-            single=False,
             noise=NO_NOISE,
         ),
     )

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ..conventions import DAY, YEAR
+from ..conventions import DAY, YEAR, Array
 from ..drawing import BLUE, GREY, floats, legend_above
 from ..errors import Note
 from ..lazy import np
@@ -134,27 +135,35 @@ def _clock_error(model: ArrayModel, fit: SharedErrorFit) -> ClockError:
 
 def _fit_at_draw(engine: DrawEngine, pattern: Pattern, row: int) -> list[list[float]]:
     array = engine.whitened(row)
-    fits = (fit_errors(array, errors, pattern) for errors in ERRORS)
-    return [[fit.amplitude_squared, fit.sigma, fit.snr, fit.expected_snr] for fit in fits]
+    return [fit_errors(array, errors, pattern).values for errors in ERRORS]
+
+
+def summarised_over_draws(values: Array, fit_at: Callable[[int], SharedErrorFit]) -> SharedErrorDraws:
+    """From a row of `SharedErrorFit.values` for each draw. `fit_at` makes the fit again for a row's index."""
+    from ..inference.chain import median_index
+
+    amplitude_squared, sigma, snr, expected_snr = values.T.tolist()
+    p_value = None
+    if np.isfinite(snr).all():
+        p_value = fit_at(median_index(np.array(snr))).null.survival(float(np.median(snr)))
+    return SharedErrorDraws(
+        amplitude_squared=amplitude_squared, sigma=sigma, snr=snr, expected_snr=expected_snr, p_value=p_value
+    )
 
 
 def _over_draws(draws: DrawSet, most: int) -> dict[str, SharedErrorDraws]:
-    from ..inference.chain import median_index, spread_rows
+    from ..inference.chain import spread_rows
     from ..noise.solar_system import EphemerisErrors
 
     engine, rows = draws.precise.including(EphemerisErrors()), spread_rows(len(draws.chain), most)
     values = np.array(draws.over(partial(_fit_at_draw, engine, draws.pattern), most, "Systematics"))
-    parts = {}
-    for errors, (amplitude_squared, sigma, snr, expected_snr) in zip(ERRORS, values.transpose(1, 2, 0), strict=True):
-        at_median = fit_errors(engine.whitened(rows[median_index(snr)]), errors, draws.pattern)
-        parts[errors] = SharedErrorDraws(
-            amplitude_squared=amplitude_squared,
-            sigma=sigma,
-            snr=snr,
-            expected_snr=expected_snr,
-            p_value=at_median.null.survival(float(np.median(snr))) if np.isfinite(snr).all() else None,
-        )
-    return parts
+
+    def fit_at(errors: str, place: int) -> SharedErrorFit:
+        return fit_errors(engine.whitened(rows[place]), errors, draws.pattern)
+
+    return {
+        errors: summarised_over_draws(values[:, index], partial(fit_at, errors)) for index, errors in enumerate(ERRORS)
+    }
 
 
 def _draw(figure: Any, result: Any) -> None:

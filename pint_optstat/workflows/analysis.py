@@ -8,15 +8,20 @@ from dataclasses import fields
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ..adapters.loading import load
 from ..adapters.noise_files.chains import ChainSource
 from ..adapters.noise_files.sources import NoiseSource
 from ..conventions import DEFAULT_RED_MODES, Array, PathLike
 from ..errors import require
 from ..noise.bases import FourierBasis
+from ..parallel import single_threaded
 from ..patterns import Pattern
 from ..pulsar import Pulsar
+from ..quantities import in_unit
 from ..report.results import Result
+from ..sky import pixel_centres
 from ..statistics import registry
 from ..statistics.bayes_factor import fixed_ratio
 from ..statistics.binned import Binned, binned_correlations
@@ -24,10 +29,12 @@ from ..statistics.components import USUAL_PATTERNS
 from ..statistics.growth import Growth, growth
 from ..statistics.limits import Limits, limits_of
 from ..statistics.phase_shifts import phase_shifts
+from ..statistics.shared.f_statistics import FStatistics
 from ..statistics.shared.pair_covariance import FormedCovariance, pair_covariance
 from ..statistics.shared.pairs import Components, Estimate
 from ..statistics.shared.quadratic_form import QuadraticForm
 from ..statistics.shared.resampled import Resampled
+from ..statistics.single_source import SEARCH_NSIDE, checked_frequencies, default_frequencies, search
 from ..statistics.sky_scrambles import sky_scrambles
 from ..statistics.spectrum import USUAL_MODES, Spectrum, per_frequency
 from .keywords import keywords_of, passing_on
@@ -179,6 +186,25 @@ class Analysis:
     def limits(self, confidence: float = 0.95) -> Limits:
         """An upper limit and a central interval on the amplitude, with each pulsar's own noise held fixed."""
         return limits_of(self._subject, confidence)
+
+    def single_source(self, frequencies: Any = None, *, ra: Any = None, dec: Any = None) -> FStatistics:
+        """Fp and Fe for one circular binary, at fixed noise. `result(single_source=True)` adds their significance.
+
+        Args:
+            frequencies: of the wave, in Hz or as a quantity. By default a grid up to 100 nHz.
+            ra: right ascensions of the directions to try, in radians or as a quantity.
+            dec: their declinations. By default the directions are 768 HEALPix pixels.
+
+        Returns:
+            `fp` by frequency, and `fe` by frequency and direction.
+        """
+        require((ra is None) == (dec is None), "`ra` and `dec` go together; give both or neither")
+        given = checked_frequencies(frequencies)
+        places: Any = pixel_centres(SEARCH_NSIDE)
+        if ra is not None:
+            places = np.broadcast_arrays(np.ravel(in_unit(ra, "rad", "ra")), np.ravel(in_unit(dec, "rad", "dec")))
+        with single_threaded():
+            return search(self.model, default_frequencies(self.model) if given is None else given, *places).statistics()
 
     def leave_one_out(self) -> dict[str, Estimate]:
         """The statistic without each pulsar, at the same noise."""

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..adapters.array_file import ArrayFile, array_file_among
+from ..adapters.binary_tables import BinarySource, load_binaries
 from ..adapters.copies import check_relative_includes, laid_out, relative_names, write_tree
 from ..adapters.loading import Loaded, as_paths, load, load_members, load_options
 from ..adapters.merging import group_members, merge
@@ -30,7 +31,8 @@ from ..parallel import parallel_map
 from ..provenance import provenance
 from ..pulsar import Pulsar, sorted_by_name
 from ..simulation.background import Background
-from ..simulation.synthesis import background_series, noise_series
+from ..simulation.signals import Signal
+from ..simulation.synthesis import noise_series
 from ..storage import atomic_folder, check_new_folder, json_text, plain, stamp, write_arrays
 from .keywords import passing_on
 from .noise import load_noise
@@ -43,12 +45,16 @@ _NOTABLE_ROUNDING = 1e-10
 
 @dataclass(frozen=True, repr=False)
 class Injection:
-    """`signal` is each pulsar's background, and `shift` what was added to its TOAs, in seconds and in tim order."""
+    """What `inject` or `simulate` wrote."""
 
     folder: Path
+    """Where the files are."""
     signal: dict[str, Array]
+    """Each pulsar's gravitational-wave signal, in seconds and in the order of its tim file."""
     shift: dict[str, Array]
+    """All that was added to its TOAs, likewise."""
     record: dict[str, Any]
+    """What injection.json holds."""
 
     def __repr__(self) -> str:
         return f"<Injection into {len(self.signal)} pulsars, in {self.folder}>"
@@ -71,7 +77,7 @@ class Target(NamedTuple):
 @passing_on(load)
 def inject(
     paths: PathLike | Iterable[PathLike],
-    background: Background,
+    background: Background | None,
     *,
     seed: int,
     out: PathLike,
@@ -80,15 +86,36 @@ def inject(
     jobs: int | None = None,
     cache: bool = True,
     noise_model: PathLike | None = None,
+    binaries: BinarySource | None = None,
     **loading: Any,
 ) -> Injection:
-    """Write a copy of the data with a background in their TOAs, under the new folder `out`.
+    """Write a copy of a data set with a background, binaries or both in its TOAs.
 
-    Par and tim files are copied as such, and so are feather and HDF5 files. An array file gets a folder for each
-    release, and a copy of itself. `replace_noise` takes the real residuals out and puts a draw from that noise in,
-    read under `noise_model`. `refit` writes refitted par files. Other keywords are those of `load`.
+    Par and tim files are copied with only their MJDs changed, and feather and HDF5 files with only their residuals.
+    An array file gets a folder for each release, and a copy of itself. Other keywords are those of `load`.
+
+    Args:
+        paths: the data, as for `load`.
+        background: what to inject, or None for binaries alone.
+        seed: of the background's realisation, and of any new noise.
+        out: a new folder.
+        replace_noise: take the real residuals out, and put a draw from this noise in.
+        refit: write par files that are refitted to the new TOAs.
+        jobs: worker processes.
+        cache: read and write the cache of loaded pulsars.
+        noise_model: what the keys of `replace_noise` mean.
+        binaries: a CSV file, a table, or what `load_binaries` gives.
+
+    Returns:
+        The `folder`, each pulsar's `signal` and whole `shift` in seconds, and the `record` of injection.json.
+
+    Examples:
+        >>> inject("testdata/demo", Background.power_law(2e-15), seed=1, out="injected", offline=True)
+        <Injection into 36 pulsars, in injected>
     """
     check_new_folder(out)
+    require(background or binaries is not None, "there is nothing to inject; give a background or `binaries`")
+    signal = Signal.of(background, None if binaries is None else load_binaries(binaries))
     given, options = as_paths(paths), load_options(**loading)
     array = array_file_among(given)
     pulsars, targets = _targets(load_members(given, array, options, jobs=jobs, cache=cache))
@@ -117,7 +144,7 @@ def inject(
     record["provenance"]["inputs"] = {
         os.path.abspath(path): digest for path, digest in record["provenance"]["inputs"].items()
     }
-    return write_injection(targets, pulsars, background, noise, seed, Path(out), refit, jobs, record, given, array)
+    return write_injection(targets, pulsars, signal, noise, seed, Path(out), refit, jobs, record, given, array)
 
 
 def _targets(members: Sequence[Loaded]) -> tuple[list[Pulsar], list[Target]]:
@@ -150,7 +177,7 @@ def _source_name(source: NoiseSource | None) -> str | list[str] | None:
 def write_injection(
     targets: Sequence[Target],
     pulsars: Sequence[Pulsar],
-    background: Background,
+    injected: Signal,
     noise: NoiseModel | None,
     seed: int,
     out: Path,
@@ -160,8 +187,12 @@ def write_injection(
     given: Sequence[Path] = (),
     array: ArrayFile | None = None,
 ) -> Injection:
-    signal = background_series(pulsars, background, seed=seed)
+    signal = injected.series(pulsars, seed=seed, jobs=jobs)
     notes = [note for pulsar in pulsars for note in pulsar.origin.notes] + list(noise.notes if noise else ())
+    if injected.binaries is not None:
+        notes += [*injected.binaries.notes, *injected.binaries.distances(pulsars)[1]]
+        record = {"binaries": injected.binaries.describe(pulsars), **record}
+        record["provenance"]["inputs"] |= injected.binaries.files
     shifts = dict(signal)
     for pulsar in pulsars if noise else ():
         assert noise is not None
@@ -185,9 +216,9 @@ def write_injection(
     signal = applied if noise is None else signal
     record = plain(
         {
-            **stamp("injection"),
+            **stamp("injection", 2 if "binaries" in record else 1),
             "seed": seed,
-            "background": background.describe(),
+            "background": injected.background.describe(),
             "pulsars": sorted(signal),
             "signal_rms": {name: signal[name].std() for name in sorted(signal)},
             "files": sorted(contents),

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ..adapters.binary_tables import load_binaries
 from ..adapters.text import file_hash
 from ..conventions import PathLike
 from ..errors import InputError, damaged_if_failing, require
@@ -42,6 +43,10 @@ def repeat_injection(
             for key in ("paths", "replace_noise", "noise_model", "clock_dir", "ephem")
             if key in options
         }
+        binaries = dict(stored.get("binaries", {}))
+        if binaries:
+            require(binaries["file"], f"{path}: the binaries were not from a file; repeat this from Python")
+            binaries["file"] = finder(binaries["file"])
         for name, digest in inputs.items():
             moved = (_moved(name, *move) for move in finder.moves)
             if not any(_has(each, digest) for each in (*moved, Path(name))):
@@ -64,6 +69,13 @@ def repeat_injection(
             options.keys() <= known,
             f"{path} is damaged, as it has the options {', '.join(options.keys() - known)}; restore it",
         )
+        if binaries:
+            options["binaries"] = load_binaries(
+                binaries["file"],
+                epoch=binaries["epoch"],
+                pulsar_distance=binaries["pulsar_distances"],
+                pulsar_term=binaries["pulsar_term"],
+            )
     return inject(paths, background, seed=seed, out=out, jobs=jobs, **options)
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..adapters.array_file import array_file_among
+from ..adapters.binary_tables import BinarySource, load_binaries
 from ..adapters.loading import Loaded, as_paths, load, load_options
 from ..adapters.noise_files.sources import NoiseSource
 from ..adapters.options import LoadOptions
@@ -27,6 +28,7 @@ from ..pulsar import Pulsar, sorted_by_name
 from ..seeds import stream
 from ..simulation.arrays import Schedule, random_sky
 from ..simulation.background import Background
+from ..simulation.signals import Signal
 from ..storage import check_new_folder, safe_file_name
 from .injection import Injection, Target, write_injection
 from .keywords import passing_on
@@ -49,15 +51,30 @@ def simulate(
     site: str = "coe",
     jobs: int | None = None,
     noise_model: PathLike | None = None,
+    binaries: BinarySource | None = None,
     **loading: Any,
 ) -> Injection:
-    """Write par and tim files for a number of random pulsars, or for given par files, under the new folder `out`.
+    """Write par and tim files of a made-up array. Other keywords are those of `load`.
 
-    TOAs get a draw of `noise` and the `background`. `red_noise`, an amplitude and γ, goes into the par files of
-    random pulsars. At the default site, the geocentre, those need no clock file. Other keywords are `load`'s.
+    Args:
+        pulsars: a number of pulsars at random places, or par files to observe.
+        schedule: when and how well they are observed.
+        seed: of the sky, the schedule, the noise and the background.
+        out: a new folder.
+        background: a background to put in.
+        noise: the noise that is drawn into the TOAs, as for `load_noise`.
+        red_noise: an amplitude and γ, which go into the par files of random pulsars.
+        site: the observatory. The default, the geocentre, needs no clock file.
+        jobs: worker processes.
+        noise_model: what the keys of `noise` mean.
+        binaries: single sources to put in: a CSV file, a table, or what `load_binaries` gives.
+
+    Returns:
+        What `inject` returns.
     """
     check_new_folder(out)
     options = load_options(**loading)
+    signal = Signal.of(background, None if binaries is None else load_binaries(binaries))
     require(options.timing == "pint", "simulate times pulsars through PINT; leave out `timing`")
     if isinstance(pulsars, int):
         check_count(
@@ -110,12 +127,11 @@ def simulate(
         }
         settings |= {"schedule": schedule, "noise": model.source}
         record = {"simulation": settings, "provenance": provenance(ideal, {}) | {"inputs": given | dict(model.files)}}
-        background = background or Background.power_law(0.0)
         targets = [
             Target(Loaded(None, source, options, each), each.name, slice(None))
             for source, each in zip(sources, ideal, strict=True)
         ]
-        return write_injection(targets, ideal, background, model, seed, Path(out), False, jobs, record)
+        return write_injection(targets, ideal, signal, model, seed, Path(out), False, jobs, record)
 
 
 def _sexagesimal(value: float) -> str:

@@ -22,6 +22,7 @@ from ..statistics.shared.cross_form import CrossForm
 from ..statistics.shared.misfit import Misfit, misfit
 from ..statistics.shared.rivals import joint_patterns, leading_rival
 from ..statistics.shared.subject import Subject
+from ..statistics.single_source import SIGNIFICANT_P_VALUE, candidate_text
 
 _CAUSES = {"monopole": "a clock error", "dipole": "an ephemeris error"}
 # A note on one of these topics withholds the verdict.
@@ -87,6 +88,16 @@ def _rival_reason(rival: str, joint_snr: Mapping[str, float], pattern: Pattern) 
     )
 
 
+def _significant_source(parts: Mapping[str, Any]) -> tuple[str, float | None] | None:
+    """If the single-source search found one: its description, and the p-value of the correlations without it."""
+    if "single_source" not in parts:
+        return None
+    search = parts.get("draws", parts)["single_source"]
+    if search.p_value > SIGNIFICANT_P_VALUE:
+        return None
+    return candidate_text(parts["single_source"].loudest, search.p_value), search.without_loudest.p_value
+
+
 def _noise_faults(subject: Subject, found: Misfit, notes: Sequence[Note]) -> list[str]:
     faults = []
     if found.faults:
@@ -124,6 +135,13 @@ def judge(subject: Subject, parts: Mapping[str, Any], notes: Sequence[Note]) -> 
         reasons.append(_rival_reason(rival, joint_snr, subject.pattern))
 
     caveats = []
+    if source := _significant_source(parts):
+        text, p_without = source
+        if would_claim and not rival and (p_without is None or p_without > SIGNIFICANT_P_VALUE):
+            rival = "single source"
+            reasons.append(f"a single source at {text} explains the correlations, which are not significant without it")
+        else:
+            caveats.append(f"a single source stands out at {text}")
     if subject.draws and not subject.draws.mixed:
         caveats.append("the chain has not mixed, so these draws are no posterior")
     if would_claim and not joint_snr and pattern_name(subject.pattern) == "hd":

@@ -7,7 +7,8 @@ from typing import Any
 
 from ...conventions import Array
 from ...simulation.background import Background
-from ...simulation.synthesis import background_series
+from ...simulation.signals import Signal
+from ..binary_tables import BinarySource, load_binaries
 from ..timing_files.phase import check_still_connected
 from .downloads import find_kernel
 from .objects import from_pint
@@ -15,14 +16,27 @@ from .session import pint_session, using_kernel
 
 
 def inject_toas(
-    pairs: Sequence[tuple[Any, Any]], background: Background, *, seed: int, in_place: bool = False
+    pairs: Sequence[tuple[Any, Any]],
+    background: Background | None,
+    *,
+    seed: int,
+    in_place: bool = False,
+    binaries: BinarySource | None = None,
 ) -> tuple[list[Any], list[Array]]:
-    """For `(model, toas)` pairs, the TOAs with the background on top of their noise, and the series in seconds.
+    """Add a background, binaries or both to PINT's TOAs, on top of their noise.
 
-    The caller's TOAs change only with `in_place`, and then only once every pulsar has passed its checks.
+    Args:
+        pairs: each pulsar's `(model, toas)`.
+        background: what to inject, or None for binaries alone.
+        seed: of the background's realisation.
+        in_place: change the caller's TOAs, and then only once every pulsar has passed its checks.
+        binaries: a CSV file, a table, or what `load_binaries` gives.
+
+    Returns:
+        The new TOAs of each pulsar, and what was added to them in seconds.
     """
     pulsars = [from_pint(model, toas) for model, toas in pairs]
-    series = background_series(pulsars, background, seed=seed)
+    series = Signal.of(background, None if binaries is None else load_binaries(binaries)).series(pulsars, seed=seed)
     for pulsar in pulsars:
         check_still_connected(pulsar, series[pulsar.name])
     with pint_session(offline=False):

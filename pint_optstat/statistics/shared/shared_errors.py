@@ -75,6 +75,11 @@ class SharedErrorFit:
         """The mean S/N under a background of the amplitude that is inside P."""
         return self.array.amplitude**2 / self.sigma
 
+    @property
+    def values(self) -> list[float]:
+        """Â², σ, the S/N and the expected S/N."""
+        return [self.amplitude_squared, self.sigma, self.snr, self.expected_snr]
+
     @cached_property
     def null(self) -> QuadraticForm:
         """The distribution of the S/N without a background, whatever shared signal the prior allows."""
