@@ -136,5 +136,7 @@ def real_array(description):
 
 def as_feather(pulsars, noise_files, folder):
     """The pulsars in a form that the peer reads too, and their noise as one dictionary."""
-    po.write_feather(po.load(pulsars), folder)
+    folder.mkdir()
+    for pulsar in po.load(pulsars):
+        po.write_feather(pulsar, folder / f"{pulsar.name}.feather")
     return {key: value for path in noise_files for key, value in json.loads(path.read_text()).items()}

@@ -42,7 +42,7 @@ def compare_fe(folder, noise):
     print(f"  largest relative difference {np.abs(found.fe[PEER_FREQUENCIES] / expected - 1).max():.1e}")
 
 
-def peer_series(pulsar, columns):
+def peer_series(pulsar, columns, *, pulsar_term=True):
     """The peer's sum alone: a stand-in pulsar spares it PINT's update of the TOAs."""
     from pta_replicator.deterministic import add_catalog_of_cws
 
@@ -69,6 +69,7 @@ def peer_series(pulsar, columns):
             phase,
             polarisation,
             inclination,
+            psrTerm=pulsar_term,
             tref=53000 * DAY,
         )
     return sum(added)
@@ -81,13 +82,12 @@ def compare_population(pulsars, count=100_000):
     ours, _ = timed(lambda: po.load_binaries(columns, pulsar_distance=1).series(pulsars, jobs=1))
     few = {name: column[:PEER_BINARIES] for name, column in columns.items()}
     peer_series(pulsars[0], few)  # compiles
-    theirs, expected = timed(lambda: [peer_series(pulsar, few) for pulsar in pulsars])
+    theirs, _ = timed(lambda: [peer_series(pulsar, few) for pulsar in pulsars])
     report(f"{count:,} binaries", ours, theirs * count / PEER_BINARIES)
-    found = po.load_binaries(few, pulsar_distance=1).series(pulsars, jobs=1)
-    worst = max(
-        np.abs(found[each.name] - own).max() / np.abs(own).max() for each, own in zip(pulsars, expected, strict=True)
-    )
-    print(f"  largest difference {worst:.1e} of the peak")
+    # Its solar mass differs from the IAU's by 7e-5, which thousands of years of chirp make radians of the pulsar term.
+    found = po.load_binaries(few, pulsar_term=False).series(pulsars[:1], jobs=1)[pulsars[0].name]
+    expected = peer_series(pulsars[0], few, pulsar_term=False)
+    print(f"  the Earth terms differ by {np.abs(found - expected).max() / np.abs(expected).max():.1e} of the peak")
 
 
 def calibrate(arrays=500):

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from ..progress import clear_progress, stage
 from ..storage import plain
 from . import flags
 
@@ -64,6 +65,7 @@ def deliver(
 ) -> None:
     """Save the result if --out asks for it, and print it."""
     from ..report.note_lines import grouped_notes
+    from ..workflows.durations import FIGURES
 
     result.provenance["options"] |= plain(recorded_options(arguments))
     result["notes"].extend(plain(arguments.notes))
@@ -72,14 +74,16 @@ def deliver(
             flags.as_flags(result[key], arguments.keywords)
     ending = ""
     if folder:
-        aside = folder.write({**(more or {}), **result._files()})
+        with stage(FIGURES):
+            aside = folder.write({**(more or {}), **result._files(getattr(arguments, "jobs", 1))})
         ending = (
             "Wrote "
             f"{Path(arguments.out, 'report.html') if result.kind == 'result' else arguments.out}{moved_aside(aside)}"
         )
-        if aside and arguments.json:
-            print(ending, file=sys.stderr)
+    clear_progress()
     if arguments.json:
+        if folder and aside:
+            print(ending, file=sys.stderr)
         sys.stdout.write(result.to_json())
         for line in grouped_notes(result.notes, "warning"):
             print(f"warning: {line}", file=sys.stderr)

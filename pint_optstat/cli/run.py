@@ -69,9 +69,11 @@ def execute(arguments: argparse.Namespace) -> None:
     from dataclasses import fields
 
     from ..adapters.loading import count_pulsars
+    from ..progress import expect
     from ..report.folders import FIT_NAMES
     from ..report.results import Result
     from ..workflows.analysis import Analysis
+    from ..workflows.durations import expected_seconds
     from ..workflows.settings import Settings
 
     given = options.pick(arguments, *(field.name for field in fields(Settings) if field.name != "checkpoint"))
@@ -94,6 +96,7 @@ def execute(arguments: argparse.Namespace) -> None:
         settings.check_size(count_pulsars(arguments.paths))
     pulsars = options.load_pulsars(arguments)
     registry.check_array(request, len(pulsars))
+    expect(expected_seconds(len(pulsars), settings, request, figures=bool(folder)))
     with output.checkpoints(arguments, folder) as checkpoint:
         analysis = Analysis(pulsars, checkpoint=checkpoint, **given)
         result = analysis.result(**extras)

@@ -144,6 +144,13 @@ class DrawEngine:
         """One draw by the QR route, for the statistics that need L and z."""
         return filter_under(self.model, self.reduced(row), self.draws.common.at(row), self.draws.template.at(row))
 
+    def filtered_quickly(self, row: int) -> Filtered:
+        """The same by way of the Gram matrices, for sums over pairs. A pulsar's faintest directions are imprecise."""
+        if not self.draws.common.process.is_power_law:
+            return self.filtered(row)
+        X, Z, _ = self.filters(np.array([row]), each_pulsar=True)
+        return Filtered.of_products(self.model.positions, X[0], self.packing.unpack(Z[0]), self.amplitudes[row])
+
     def whitened(self, row: int) -> WhitenedArray:
         return whiten_array(self.model, self.reduced(row), self.draws.common.at(row), self.draws.template.at(row))
 

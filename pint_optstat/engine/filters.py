@@ -11,6 +11,8 @@ import numpy as np
 from ..conventions import Array
 from .reduction import Reduced
 
+_HIDDEN = 1e-14
+
 
 @dataclass(frozen=True)
 class Filtered:
@@ -25,6 +27,14 @@ class Filtered:
     z: Array
     amplitude: float
     power: Array | None = None
+
+    @classmethod
+    def of_products(cls, positions: Array, X: Array, Z: Array, amplitude: float) -> Filtered:
+        """From X and Z themselves. Directions that rounding hides in Z are left out."""
+        strengths, directions = np.linalg.eigh(Z)
+        roots = np.sqrt(np.where(strengths > _HIDDEN * strengths[:, -1:], strengths, 0))
+        z = np.divide(np.einsum("iab,ia->ib", directions, X), roots, out=np.zeros_like(roots), where=roots > 0)
+        return cls(positions, directions * roots[:, None], z, amplitude)
 
     @property
     def signal_power(self) -> Array:

@@ -100,19 +100,20 @@ def filter_stack(
     return gains, solution
 
 
+def stack_gains(grams: Array, variances: Array, lanes: Shape | None) -> Array:
+    """What `factor_stack` gives for each matrix and its row of variances. The matrices are kept."""
+    if grams.shape[1] <= MOST_IN_LANES and can_compile(lanes, shared=False):
+        return gains_in_lanes(lanes, grams, variances)
+    return factor_stack(grams.copy(), variances)
+
+
 def trial_gains(grams: Array, variances: Array, lanes: Shape | None) -> Array:
-    """What `factor_stack` gives, for each row of variances and summed over a stack of matrices, which is kept."""
-    small = grams.shape[1] <= MOST_IN_LANES
-    if small and len(grams) == 1 and can_compile(lanes, shared=True):
+    """The same for each row of variances, summed over the stack of matrices."""
+    if len(grams) == 1 and grams.shape[1] <= MOST_IN_LANES and can_compile(lanes, shared=True):
         return gains_in_lanes(lanes, grams[0], variances)
-    stack = np.empty((len(variances), *grams.shape))
-    stack[:] = grams
-    stack, repeated = stack.reshape(-1, *grams.shape[1:]), variances.repeat(len(grams), axis=0)
-    if small and can_compile(lanes, shared=False):
-        gains = gains_in_lanes(lanes, stack, repeated)
-    else:
-        gains = factor_stack(stack, repeated)
-    return gains.reshape(len(variances), -1).sum(axis=1)
+    if len(grams) == 1:
+        return factor_stack(grams.repeat(len(variances), axis=0), variances)
+    return np.array([stack_gains(grams, np.tile(row, (len(grams), 1)), lanes).sum() for row in variances])
 
 
 def _explained(block: Array, across: Array, variances: Array) -> Array:

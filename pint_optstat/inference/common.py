@@ -3,7 +3,7 @@
 Given the common parameters the pulsars are independent, so the integral is one small grid for each.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +16,7 @@ from ..engine.reduction import Reduced
 from ..noise.bases import FourierBasis
 from ..noise.model import COMMON_PRIORS, NoiseModel, common_power_law
 from ..noise.process import Process
-from ..parallel import threaded_map
+from ..parallel import parallel_map, threaded_map
 from ..pulsar import Pulsar
 from .grid import Grid
 from .likelihood import bounds_of
@@ -61,17 +61,41 @@ class CommonSearch:
         # The data fix the power near two cycles a span, so log10 A falls by this much for each unit of γ.
         self.tilt = float(np.log10(common.fourier.span / (2 * YEAR)) / 2)
 
-    def log_marginal(self, point: Sequence[float] | Array) -> float:
-        def grid_of(index: int) -> Array:
-            reduced, grid = self.reduced[index].absorb([self.common.at(key)]), self.own[index]
-            return grid.log_likelihoods(reduced) if grid else np.array([reduced.log_likelihood])
+    def _grids_at(self, point: tuple[float, float]) -> list[Array]:
+        common = self.common.at(point)
+        absorbed = (each.absorb([common]) for each in self.reduced)
+        return [
+            grid.log_likelihoods(reduced) if grid else np.array([reduced.log_likelihood])
+            for reduced, grid in zip(absorbed, self.own, strict=True)
+        ]
 
-        key = (float(point[0]), float(point[1]))
-        if key not in self.grids:
-            self.grids[key] = threaded_map(grid_of, range(len(self.reduced)), self.jobs, "Common process")
-        if key not in self._marginals:
-            self._marginals[key] = float(np.sum([logsumexp(grid) for grid in self.grids[key]]))
-        return self._marginals[key]
+    def tabulate(self, points: Iterable[Sequence[float] | Array]) -> list[float]:
+        """Make the grids at these points, and give the log of the marginal likelihood at each."""
+        keys = [(float(point[0]), float(point[1])) for point in points]
+        fresh = [key for key in dict.fromkeys(keys) if key not in self.grids]
+        jobs = self.jobs if len(fresh) > 1 else 1
+        for key, grids in zip(fresh, parallel_map(self._grids_at, fresh, jobs, "Common process"), strict=True):
+            self.grids[key], self._marginals[key] = grids, float(np.sum([logsumexp(grid) for grid in grids]))
+        return [self._marginals[key] for key in keys]
+
+    def log_marginal(self, point: Sequence[float] | Array) -> float:
+        """The log-likelihood at this point, integrated over each pulsar's own process."""
+        return self.tabulate([point])[0]
+
+    def _highest(self, points: Array) -> Array:
+        self.tabulate(points.clip(self.lower, self.upper))
+        return np.array(max(self.grids, key=self._marginals.__getitem__))
+
+    def near_best(self) -> Array:
+        """A point close enough to the peak to start a chain from, after far fewer points than `best` takes."""
+        scan = np.linspace(self.lower[0], self.upper[0], 8)
+        point = self._highest(np.column_stack([scan, np.full(len(scan), self.common.values[1])]))
+        for step in np.diff(scan)[0] * np.array([1 / 3, 1 / 9]):
+            point = self._highest(point + [[-step, 0], [step, 0]])
+        if self.lower[1] < self.upper[1]:
+            point = self._highest(point + np.outer([-2.5, -1.5, -0.7, 1], [-self.tilt, 1]))
+            point = self._highest(point + [[-0.15, 0], [0.15, 0]])
+        return point
 
     def best(self) -> Array:
         """The point of highest marginal likelihood."""
@@ -79,7 +103,7 @@ class CommonSearch:
 
         gamma = self.common.values[1]
         scan = np.linspace(self.lower[0], self.upper[0], 15)
-        top = int(np.argmax([self.log_marginal((value, gamma)) for value in scan]))
+        top = int(np.argmax(self.tabulate((value, gamma) for value in scan)))
         bracket = scan[max(top - 1, 0)], scan[min(top + 1, len(scan) - 1)]
         minimize_scalar(lambda value: -self.log_marginal((value, gamma)), bounds=bracket, options={"xatol": 2e-3})
         if self.lower[1] < self.upper[1]:

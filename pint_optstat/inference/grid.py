@@ -1,15 +1,17 @@
-"""The likelihood of one process over its whole prior, from one eigendecomposition for each spectral shape."""
+"""The likelihood of one process over its whole prior, from one tridiagonal matrix for each spectral shape."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.lapack import dsytrd
 
 from ..conventions import Array
 from ..engine.reduction import Reduced
 from ..noise.process import Process
 
 SHAPE = (90, 28)
+_PIVOTS_A_LOGARITHM = 5  # whose product cannot overflow
 
 
 def has_grid(process: Process | None) -> bool:
@@ -35,15 +37,33 @@ class Grid:
     def centres(self, axis: int) -> Array:
         return self.lower[axis] + self.cell[axis] * (np.arange(SHAPE[axis]) + 0.5)
 
+    @cached_property
+    def _scales(self) -> Array:
+        """For each shape, the products of its columns' standard deviations at unit amplitude, the data's being 1."""
+        roots = np.sqrt(self.process.variances(np.column_stack([np.zeros(SHAPE[1]), self.centres(1)])))
+        roots = np.pad(roots, ((0, 0), (1, 0)), constant_values=1)
+        return roots[:, :, None] * roots[:, None, :]
+
     def log_likelihoods(self, reduced: Reduced) -> Array:
-        """At the centre of each cell, with this process added to the pulsar's noise."""
-        columns = reduced.columns(self.process.placed)
-        scales = np.sqrt(self.process.variances(np.column_stack([np.zeros(SHAPE[1]), self.centres(1)])))
-        strengths, vectors = np.linalg.eigh(scales[:, :, None] * (columns.T @ columns) * scales[:, None, :])
-        projections = np.einsum("gab,ga->gb", vectors, scales * (reduced.data @ columns)) ** 2
-        powers = 100.0 ** self.centres(0)[:, None, None]
-        gains = 1 + powers * strengths.clip(0)
-        return reduced.log_likelihood + np.sum(powers * projections / gains - np.log(gains), axis=2) / 2
+        """At the centre of each cell, with this process added to the pulsar's noise.
+
+        With S = Fᵀ F, b = Fᵀ δt and power p, ln L gains ½ p bᵀ (1 + p S)⁻¹ b − ½ ln det (1 + p S). A rotation that
+        makes S tridiagonal and turns b onto the first axis leaves one short recurrence for each power.
+        """
+        columns = np.column_stack([reduced.data, reduced.columns(self.process.placed)])
+        forms = [dsytrd(each.T, lower=1, overwrite_a=1)[1:3] for each in self._scales * (columns.T @ columns)]
+        diagonals, neighbours = (np.array(part).T for part in zip(*forms, strict=True))  # (columns, shapes) each
+        powers = 100.0 ** self.centres(0)[:, None]
+        power_squared, squares = powers**2, neighbours**2
+        pivot, log_determinant = (1 + powers * diagonals[-1]).clip(1), np.zeros(SHAPE)
+        product = pivot.copy()
+        for row in range(len(diagonals) - 2, 0, -1):
+            pivot = 1 + powers * diagonals[row] - power_squared * squares[row] / pivot
+            product *= np.maximum(pivot, 1, out=pivot)  # only rounding takes it lower
+            if row % _PIVOTS_A_LOGARITHM == 1:
+                log_determinant += np.log(product)
+                product.fill(1)
+        return reduced.log_likelihood + (powers * squares[0] / pivot - log_determinant) / 2
 
     def peaks(self, values: Array, most: int, above: float) -> list[Array]:
         """The parameters at the highest local maxima that lie above a level."""

@@ -56,6 +56,22 @@ class Move:
     def learnt(self, pilot: Array) -> Move:
         return Move(self.places, self.bounds, self.steps, pilot)
 
+    def jump(self, rng: np.random.Generator) -> Array:
+        """One draw from the mixture."""
+        part = int(self.cumulative.searchsorted(rng.random()))
+        if part == len(self.shares):
+            return self.lower + self.width * rng.random(len(self.places))
+        return self.centres[part] + self.roots[part] @ rng.standard_normal(len(self.places))
+
+    def step(self, rng: np.random.Generator) -> Array:
+        """One random step, of a size that is random too."""
+        return _STEP_SCALES[rng.integers(len(_STEP_SCALES))] * self.roots[-1] @ rng.standard_normal(len(self.places))
+
+    def log_densities(self, points: Array) -> Array:
+        """Of the mixture, at each row."""
+        offsets = (self.inverse_roots @ (points[:, None] - self.centres)[..., None])[..., 0]
+        return np.log(np.exp(-0.5 * (offsets**2).sum(axis=2)) @ self.heights + self.floor)
+
     def __call__(
         self, values: Array, log_likelihoods: Callable[[Array], Array], jumps: int, rng: np.random.Generator
     ) -> Array:
@@ -82,8 +98,7 @@ class Move:
         trials[:, self.places] = points
         heights = np.full(len(points), -np.inf)
         heights[inside] = log_likelihoods(trials[inside])
-        offsets = (self.inverse_roots @ (points[:, None] - self.centres)[..., None])[..., 0]
-        weights = (heights - np.log(np.exp(-0.5 * (offsets**2).sum(axis=2)) @ self.heights + self.floor)).tolist()
+        weights = (heights - self.log_densities(points)).tolist()
         thresholds = np.log1p(-uniform[:, 1]).tolist()
         chosen = int(heights[1] > heights[0] + thresholds[0])
         for row in range(2, len(points)):

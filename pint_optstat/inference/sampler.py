@@ -26,7 +26,8 @@ from .grid_sampler import GridSampler
 from .likelihood import bounds_of
 from .walkers import CHAINS, Journal, Walkers
 
-_MOST_ROUNDS = 16
+_MOST_ROUNDS = 24
+_MOVES_REVISION = 2  # a journal can be resumed only by the moves that wrote it
 
 
 def sample_processes(
@@ -110,7 +111,9 @@ def _history(sampler: GridSampler | GibbsSampler, draws: int, seed: int, jobs: i
 
 
 def _identity(pulsars: Sequence[Pulsar], noise: NoiseModel, *settings: object) -> str:
-    digest = hashlib.sha256(repr([__version__, settings, [noise[pulsar.name] for pulsar in pulsars]]).encode())
+    digest = hashlib.sha256(
+        repr([__version__, _MOVES_REVISION, settings, [noise[pulsar.name] for pulsar in pulsars]]).encode()
+    )
     for pulsar in pulsars:
         for values in (pulsar.times, pulsar.frequencies, pulsar.data, pulsar.data_errors, pulsar.data_design.sum(0)):
             digest.update(values.tobytes())

@@ -104,9 +104,9 @@ class Document:
         """
         self._folder(folder).write(self._files())
 
-    def _files(self) -> dict[str, bytes]:
+    def _files(self, jobs: int | None = 1) -> dict[str, bytes]:
         """What `save` writes, by name."""
-        return {f"{self.kind}.json": self.to_json().encode(), **figures.rendered(self._figures(), self)}
+        return {f"{self.kind}.json": self.to_json().encode(), **figures.rendered(self._figures(), self, jobs)}
 
     @classmethod
     def _folder(cls, path: PathLike, **options: Any) -> OutputFolder:

@@ -3,11 +3,12 @@
 import io
 import warnings
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 from ..drawing import STYLE
 from ..errors import require
-from ..progress import with_progress
+from ..parallel import parallel_map
 from ..statistics.part import Figure
 
 SUFFIXES = ("pdf", "png")
@@ -70,17 +71,30 @@ def shown(figure: Figure, document: Any, axes: Any) -> Any:
     return canvas
 
 
-def rendered(figures: Mapping[str, Figure], document: Any) -> dict[str, bytes]:
+def rendered(figures: Mapping[str, Figure], document: Any, jobs: int | None = 1) -> dict[str, bytes]:
     """Each figure as PDF and PNG, by file name."""
+    from matplotlib.backends import backend_agg, backend_pdf  # noqa: F401  (once, before any worker is forked)
+
+    slowest_first = sorted(figures, key=lambda name: figures[name].single)
+    drawn = parallel_map(partial(_files_of, figures, document), slowest_first, jobs, "Figures")
+    by_name = dict(zip(slowest_first, drawn, strict=True))
+    return {f"{name}.{suffix}": by_name[name][suffix] for name in figures for suffix in SUFFIXES}
+
+
+def _files_of(figures: Mapping[str, Figure], document: Any, name: str) -> dict[str, bytes]:
     from matplotlib import rc_context
     from matplotlib.figure import Figure as Canvas
 
     files = {}
     with rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        for name, figure in with_progress(figures.items(), "Figures", len(figures)):
-            figure.draw(canvas := Canvas(figsize=_SIZE), document)
+        figures[name].draw(canvas := Canvas(figsize=_SIZE, dpi=_DOTS_PER_INCH), document)
+        # With a layout engine, or with one in the style, each save would draw the figure twice.
+        if engine := canvas.get_layout_engine():
+            engine.execute(canvas)
+        with rc_context({"figure.constrained_layout.use": False}):
+            canvas.set_layout_engine(None)
             for suffix in SUFFIXES:
-                canvas.savefig(stream := io.BytesIO(), format=suffix, dpi=_DOTS_PER_INCH)
-                files[f"{name}.{suffix}"] = stream.getvalue()
+                canvas.savefig(stream := io.BytesIO(), format=suffix)
+                files[suffix] = stream.getvalue()
     return files

@@ -107,8 +107,8 @@ class Result(Document):
     def _every_figure(cls) -> tuple[Figure, ...]:
         return tuple(figure for each in registry.statistics() for figure in each.figures)
 
-    def _files(self) -> dict[str, bytes]:
-        files = super()._files()
+    def _files(self, jobs: int | None = 1) -> dict[str, bytes]:
+        files = super()._files(jobs)
         texts = {"pairs.csv": pairs_csv(self.pairs), "report.html": page.report_page(self, files)}
         return files | {name: text.encode("utf-8", "backslashreplace") for name, text in texts.items()}
 

@@ -59,7 +59,9 @@ def _of_draws(engine: DrawEngine, correlations: Array, rows: Array) -> Array:
     from .shared import likelihood_ratio as ratio
 
     X, packed, log_likelihoods = engine.filters(rows)
-    tolerance = ratio.FOURIER_TOLERANCE if engine.fourier else ratio.KERNEL_TOLERANCE
+    tolerance = ratio.KERNEL_TOLERANCE
+    if engine.fourier:
+        tolerance = ratio.FOURIER_TOLERANCE if X[0].size <= ratio.MOST_ROWS_IN_FULL else ratio.BULK_TOLERANCE
     ratios = [
         ratio.log_likelihood_ratio(x, engine.packing.unpack(z), correlations, tolerance)
         for x, z in zip(X, packed, strict=True)
@@ -172,6 +174,7 @@ def _caption(result: Any) -> str:
 @register
 class BayesFactor(Statistic):
     title = "Bayes factor"
+    seconds_a_pulsar = 0.1
     section = "result"
     over_draws = True
     results = {"log_likelihood_ratio": float, "bayes_factor": BayesFactorPart}

@@ -61,7 +61,7 @@ def neyman_limits(modes: Modes, confidence: float = 0.95, pattern: Pattern = "hd
     trial = cache(lambda log_amplitude: try_amplitude(modes, float(np.exp(log_amplitude)), pattern))
     one_sided, central = float(ndtri(confidence)), float(ndtri((1 + confidence) / 2))
     shared_amplitude, scanned = modes.best_amplitude(), []
-    for node in with_progress(grid, "Limits, trial amplitudes at most", len(grid)):
+    for node in with_progress(grid, "Limits", None):
         scanned.append(float(node))
         # One rejection says nothing of louder amplitudes. Below the power that the pulsars share, P is too small
         # and the S/N swings far to either side; above it the S/N shrinks to zero, which must be rejected too.

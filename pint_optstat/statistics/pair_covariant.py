@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ..drawing import floats
 from ..errors import Note
 from ..lazy import np
-from ..patterns import Pattern
+from ..patterns import Pattern, pattern_values
 from ..records import ABSENT, Record
 from .components import ComponentsPart, patterns_to_fit
 from .part import OVER_DRAWS, Findings, Option, Request, Row, Rows, Statistic, register
@@ -16,6 +16,9 @@ from .part import OVER_DRAWS, Findings, Option, Request, Row, Rows, Statistic, r
 if TYPE_CHECKING:
     from ..engine.draws import DrawEngine
     from .shared.subject import Subject
+
+
+_MOST_PULSARS_FORMED_BY_DRAW = 20
 
 
 class PairCovariantPart(Record):
@@ -33,16 +36,21 @@ class PairCovariantPart(Record):
 
 def _of_draw(engine: DrawEngine, pattern: Pattern, row: int) -> tuple[float, float]:
     from .shared.pair_covariance import covariance_of
+    from .shared.pair_operator import PairOperator
     from .shared.pairs import Pairs
 
-    filtered = engine.filtered(row)
-    fit = Pairs.of(filtered).components([pattern], covariance_of(filtered, pattern))
+    filtered = engine.filtered_quickly(row)
+    pairs = Pairs.of(filtered)
+    if len(filtered.Z) > _MOST_PULSARS_FORMED_BY_DRAW:
+        return PairOperator(filtered, pattern, rough=True).rough_fit(pattern_values(pattern, pairs.angles), pairs.rho)
+    fit = pairs.components([pattern], covariance_of(filtered, pattern))
     return float(fit.amplitude_squared[0]), float(fit.sigma[0])
 
 
 @register
 class PairCovariant(Statistic):
     title = "With pair covariance"
+    seconds_a_pulsar = 0.12
     section = "result"
     results = {"pair_covariant": PairCovariantPart}
     options = (Option("pair_covariance", "switch", "error bars that hold under a signal", False, full=True),)

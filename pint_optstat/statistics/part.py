@@ -106,6 +106,7 @@ class Statistic:
     figures: ClassVar[tuple[Figure, ...]] = ()
     definition: ClassVar[str] = ""
     papers: ClassVar[tuple[str, ...]] = ()
+    seconds_a_pulsar: ClassVar[float] = 0.01  # roughly, in a run with draws; for the time that is left
 
     def wanted(self, request: Request) -> bool:
         return not self.options or request[self.options[0].name] not in (None, False)

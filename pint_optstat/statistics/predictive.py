@@ -14,20 +14,21 @@ if TYPE_CHECKING:
     from .shared.subject import Subject
 
 
-_NEGLIGIBLE_SHARE = 1e-6
+_NEGLIGIBLE_SHARE = 1e-4  # which moves a p-value of 1e-6 by 2e-4 of itself
 _MOST_ROWS = 1000
 
 
 def _p_value(engine: DrawEngine, pattern: Pattern, row: int) -> float:
     from .shared.cross_form import CrossForm
 
-    form = CrossForm(engine.filtered(row), pattern, negligible_share=_NEGLIGIBLE_SHARE, most_rows=_MOST_ROWS)
+    form = CrossForm(engine.filtered_quickly(row), pattern, negligible_share=_NEGLIGIBLE_SHARE, most_rows=_MOST_ROWS)
     return form.null().survival(form.snr)
 
 
 @register
 class Predictive(Statistic):
     title = "Predictive p-value"
+    seconds_a_pulsar = 0.05
     over_draws = True
     draw_keys = ("p_values", "predictive_p_value", "predictive_p_value_error")
     options = (

@@ -221,6 +221,7 @@ def _fe_caption(result: Any) -> str:
 @register
 class SingleSource(Statistic):
     title = "Single source"
+    seconds_a_pulsar = 0.2
     section = "rivals"
     results = {"single_source": SingleSourcePart}
     options = (

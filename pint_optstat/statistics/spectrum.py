@@ -110,6 +110,7 @@ def _draw(figure: Any, result: Any) -> None:
 @register
 class PerFrequency(Statistic):
     title = "Spectrum"
+    seconds_a_pulsar = 0.04
     results = {"per_frequency": SpectrumPart, "per_frequency_narrowband": SpectrumPart}
     options = (Option("spectrum", "switch", "the per-frequency statistic", False, full=True, report=True),)
     figures = (

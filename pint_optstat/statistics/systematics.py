@@ -181,6 +181,7 @@ def _draw(figure: Any, result: Any) -> None:
 @register
 class Systematics(Statistic):
     title = "Clock and ephemeris errors"
+    seconds_a_pulsar = 0.08
     section = "rivals"
     results = {"systematics": SystematicsPart}
     options = (

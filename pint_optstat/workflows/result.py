@@ -10,7 +10,7 @@ import numpy as np
 
 from ..parallel import single_threaded
 from ..patterns import pattern_name
-from ..progress import with_progress
+from ..progress import one_job, stage, with_progress
 from ..provenance import provenance
 from ..report.results import Result
 from ..statistics import registry
@@ -25,10 +25,11 @@ def result_of(outcome: Outcome, extras: Mapping[str, Any]) -> Result:
     wanted = [each for each in registry.statistics() if each.wanted(request)]
     registry.check_array(request, len(model.pulsars))
     draws, files = dict[str, Any](), [model.noise.files]
-    with single_threaded():
+    with single_threaded(), one_job():
         document = _headline(outcome)
-        for statistic in with_progress(wanted, "Statistics", len(wanted)):
-            findings = statistic.compute(subject, request)
+        for statistic in with_progress(wanted, "Statistics", None):
+            with stage(statistic.title):
+                findings = statistic.compute(subject, request)
             document, draws, notes = document | findings.entries, draws | findings.draws, notes + findings.notes
         if subject.draws:
             document["draws"] = draws

@@ -25,11 +25,13 @@ from ..inference.diagnostics import check_mixing
 from ..noise.bases import fourier_basis
 from ..noise.model import NoiseModel, common_power_law
 from ..parallel import single_threaded
+from ..progress import one_job, stage
 from ..pulsar import Pulsar, sorted_by_name, time_range
 from ..statistics.part import TYPICAL_DRAW
 from ..statistics.shared.draw_set import DrawSet
 from ..statistics.shared.subject import Subject
 from .conventions import misread_conventions
+from .durations import FITTING, SAMPLING
 from .fixed_noise import amplitude_range, contradiction_notes, fill_missing_terms_from_chain, typical_draw
 from .noise import fit_noise, load_noise, rebased, sample_as_stated
 from .settings import Settings
@@ -61,11 +63,13 @@ def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> Outcome:
     check_pulsar_count(pulsars)
     settings.check_size(len(pulsars))
     pulsars, chain = sorted_by_name(pulsars), given_chain(settings)
-    with single_threaded():
-        noise = choose_noise(pulsars, settings)
+    with single_threaded(), one_job():
+        with stage(FITTING):
+            noise = choose_noise(pulsars, settings)
         common, reducer, draws = choose_common(noise, settings), Reducer(), None
         if settings.sampling:
-            chain = sampled_chain(pulsars, noise, common, settings)
+            with stage(SAMPLING):
+                chain = sampled_chain(pulsars, noise, common, settings)
         if chain is not None:
             draws = draw_set(pulsars, noise, chain, common, settings, reducer)
             noise = fill_missing_terms_from_chain(noise, draws)

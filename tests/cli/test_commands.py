@@ -49,7 +49,9 @@ def test_pint_is_quiet_unless_asked():
         subprocess.run(command + more, capture_output=True, text=True, check=True) for more in ([], ["--verbose"])
     )
     assert quiet.stdout == verbose.stdout
-    assert all(re.fullmatch(r"[A-Za-z ]+: \d+/\d+", line) for line in quiet.stderr.splitlines())  # progress alone
+    assert all(
+        re.fullmatch(r"[A-Za-z ]+(: \d+/\d+)?; \d:\d\d gone.*", line) for line in quiet.stderr.splitlines()
+    )  # progress alone
     assert "pint." in verbose.stderr
     assert all(word in quiet.stdout for word in ("A^2", "+/-", "amplitude", "S/N", "p-value", "noise"))
 

@@ -10,6 +10,9 @@ from ...memory import check_memory
 # Directions of a Z below this count only through second order in B.
 FOURIER_TOLERANCE = 1e-12
 KERNEL_TOLERANCE = 2e-5
+# For the draws of a large array. It lowers ln Λ by about 10⁻³, far less than a Bayes factor's Monte Carlo error.
+BULK_TOLERANCE = 1e-4
+MOST_ROWS_IN_FULL = 500
 
 
 def log_likelihood_ratio(X: Array, Z: Array, correlations: Array, tolerance: float) -> float:
