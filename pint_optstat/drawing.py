@@ -90,6 +90,8 @@ def small_panels(
     panels = figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins | gaps).ravel()
     for index, axes in enumerate(panels):
         axes.tick_params(labelsize=8, labelbottom=index + columns >= count or not shared_x)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_label_coords(0, 0)  # there is no label, but placing one would measure every tick
     for axes in panels[count:]:
         axes.remove()
     figure.supxlabel(x_label, fontsize=10, y=0.08 / height)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
 from typing import NamedTuple
 
@@ -62,15 +62,15 @@ class _Layout:
         self.others, self.wanted = len(others), [model.basis, *model.extra_bases]
         self.gram = augmented_gram(self.reduced.matrix[:, self.order], self.reduced.data)
 
-    def at(self, row: int) -> Reduced:
-        """With this draw's own noise absorbed."""
+    def at(self, row: int, *more: Process) -> Reduced:
+        """With this draw's own noise absorbed, and any more processes."""
         reduced = self.moving.at(row) if self.moving else self.reduced
         if self.others > _MOST_FOR_QR:
             roots = np.sqrt(self.variances(np.array([row]), np.zeros((1, len(self.order) - self.others)))[0])
             gram = self.gram[:-1, :-1] * np.outer(roots, roots)
             if gram.diagonal().max() < _LOUDEST:
-                return absorb_by_gram(reduced, self.order, roots, gram, self.wanted)
-        return reduced.absorb([term.at(row) for term in self.own])
+                return absorb_by_gram(reduced, self.order, roots, gram, self.wanted).absorb(more)
+        return reduced.absorb([*(term.at(row) for term in self.own), *more])
 
     def grams(self, rows: Array) -> Array:
         """One matrix, or one for each draw if the data move."""
@@ -144,14 +144,23 @@ class DrawEngine:
         """One draw by the QR route, for the statistics that need L and z."""
         return filter_under(self.model, self.reduced(row), self.draws.common.at(row), self.draws.template.at(row))
 
-    def filtered_quickly(self, row: int) -> Filtered:
-        """The same by way of the Gram matrices, for sums over pairs. A pulsar's faintest directions are imprecise."""
+    def filtered_in_bulk(self, rows: Array) -> Iterator[Filtered]:
+        """The same for several draws, by their Gram matrices. A pulsar's faintest directions are imprecise."""
         if not self.draws.common.process.is_power_law:
-            return self.filtered(row)
-        X, Z, _ = self.filters(np.array([row]), each_pulsar=True)
-        return Filtered.of_products(self.model.positions, X[0], self.packing.unpack(Z[0]), self.amplitudes[row])
+            yield from map(self.filtered, rows)
+            return
+        for X, Z, row in zip(*self.filters(rows, each_pulsar=True)[:2], rows, strict=True):
+            yield Filtered.of_products(self.model.positions, X, self.packing.unpack(Z), self.amplitudes[row])
+
+    def absorbed(self, row: int) -> list[Reduced]:
+        """Each pulsar with all of this draw's P absorbed, the common process included."""
+        return [layout.at(row, self.draws.common.at(row)) for layout in self.layouts]
 
     def whitened(self, row: int) -> WhitenedArray:
+        if self.draws.common.process.is_power_law:
+            return WhitenedArray(
+                self.model.positions, self.absorbed(row), self.draws.template.at(row), self.amplitudes[row]
+            )
         return whiten_array(self.model, self.reduced(row), self.draws.common.at(row), self.draws.template.at(row))
 
     def including(self, *bases: Basis) -> DrawEngine:
@@ -215,6 +224,6 @@ class DrawEngine:
         return [np.array(grams) for grams in zip(*by_draw, strict=True)]
 
     def _careful(self, index: int, row: int) -> tuple[Array, Array, float]:
-        reduced = self.layouts[index].at(row).absorb([self.draws.common.at(row)])
+        reduced = self.layouts[index].at(row, self.draws.common.at(row))
         template = reduced.factor(self.draws.template.at(row))
         return reduced.data @ template, self.packing.pack(template.T @ template), reduced.log_likelihood

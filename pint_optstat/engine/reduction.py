@@ -180,10 +180,20 @@ def reduce_pulsar(
     return reduced
 
 
+def _compressed(rows: Array) -> Array:
+    """Fewer rows with the same inner products, where many columns are empty, as most of DMX's are in any one year."""
+    filled = np.flatnonzero(rows.any(axis=0))
+    if not 0 < len(filled) < min(len(rows), rows.shape[1] * 3 // 4):
+        return rows
+    compressed = np.zeros((len(filled), rows.shape[1]))
+    compressed[:, filled] = triangle(rows[:, filled])
+    return compressed
+
+
 def reduce_by_date(pulsar: Pulsar, noise: PulsarNoise, bases: Iterable[Basis], ends: Array) -> Iterator[Reduced]:
     """The data up to each of the rising `ends`, from one pass over the rows. Some may have no degree of freedom."""
     whitened = _Whitened(pulsar, noise, bases)
     stages, upper = np.searchsorted(ends, data_times(pulsar)), whitened.empty_triangle()
     for stage in range(len(ends)):
-        upper = _extended(upper, whitened.matrix[stages == stage])
+        upper = _extended(upper, _compressed(whitened.matrix[stages == stage]))
         yield whitened.reduced(upper, int(np.sum(stages <= stage)))

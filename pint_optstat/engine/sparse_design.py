@@ -7,6 +7,7 @@ from scipy import sparse
 
 from ..conventions import Array
 from ..noise.white import WhiteNoise
+from .design import RANK_TOLERANCE, split_space, unit_columns
 
 _FEWEST_COLUMNS = 12  # that repay the search
 _FEWEST_ROWS = 1000
@@ -38,3 +39,15 @@ def disjoint_columns(design: Array, white: WhiteNoise) -> tuple[Array, Any]:
     lengths = np.sqrt(np.add.reduceat(whitened.data**2, whitened.indptr[:-1]))
     whitened.data /= lengths.repeat(np.diff(whitened.indptr))
     return few[kept], whitened
+
+
+def fitted_space(design: Array, white: WhiteNoise) -> Array:
+    """An orthonormal basis of the whitened design matrix's columns."""
+    disjoint, units = disjoint_columns(design, white)
+    if not len(disjoint):
+        return split_space(white.whiten(design), complete=False)[0]
+    rest = unit_columns(white.whiten(np.delete(design, disjoint, axis=1)))
+    for _ in range(2):  # the second pass removes the rounding of the first
+        rest -= units.T @ (units @ rest)
+    vectors, values, _ = np.linalg.svd(rest, full_matrices=False)
+    return np.hstack([units.T.toarray(), vectors[:, values > RANK_TOLERANCE * values.max(initial=1)]])

@@ -18,6 +18,7 @@ from ..pulsar import Pulsar
 from .blocks import EVERY_ROW, Block, Blocks
 from .design import RANK_TOLERANCE, check_freedom, split_space
 from .reduction import Reduced, triangle
+from .sparse_design import fitted_space
 
 _LOUDEST = 1e10  # beyond this a Gram matrix has lost too many digits
 _NEGLIGIBLE = 1e-13  # of the white noise, summed over the columns that are left out
@@ -31,7 +32,7 @@ class Whitener:
 
     def __init__(self, pulsar: Pulsar, noise: PulsarNoise, processes: Sequence[Process]) -> None:
         self.pulsar, self.white = pulsar, white_noise(pulsar, noise.white)
-        self.timing = split_space(self.white.whiten(pulsar.data_design), complete=False)[0]
+        self.timing = fitted_space(pulsar.data_design, self.white)
         self.rank = self.timing.shape[1]
         check_freedom(pulsar, self.rank)
         self.columns, self.scales = self._audible_columns(processes)

@@ -4,6 +4,7 @@ Given the common parameters the pulsars are independent, so the integral is one 
 """
 
 from collections.abc import Iterable, Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +21,8 @@ from ..parallel import parallel_map, threaded_map
 from ..pulsar import Pulsar
 from .grid import Grid
 from .likelihood import bounds_of
+
+_COARSE_CELLS = (60, 7)
 
 
 def searched_power_law(basis: FourierBasis, gamma: float | None) -> Process:
@@ -82,19 +85,23 @@ class CommonSearch:
         """The log-likelihood at this point, integrated over each pulsar's own process."""
         return self.tabulate([point])[0]
 
-    def _highest(self, points: Array) -> Array:
-        self.tabulate(points.clip(self.lower, self.upper))
-        return np.array(max(self.grids, key=self._marginals.__getitem__))
-
     def near_best(self) -> Array:
-        """A point close enough to the peak to start a chain from, after far fewer points than `best` takes."""
+        """A point close enough to the peak to start a chain from, found from a few points and on coarse grids."""
+        coarse = copy(self)
+        coarse.own = [grid and replace(grid, cells=_COARSE_CELLS) for grid in self.own]
+        coarse.grids, coarse._marginals = {}, {}
+
+        def highest(points: Array) -> Array:
+            coarse.tabulate(points.clip(self.lower, self.upper))
+            return np.array(max(coarse.grids, key=coarse.log_marginal))
+
         scan = np.linspace(self.lower[0], self.upper[0], 8)
-        point = self._highest(np.column_stack([scan, np.full(len(scan), self.common.values[1])]))
+        point = highest(np.column_stack([scan, np.full(len(scan), self.common.values[1])]))
         for step in np.diff(scan)[0] * np.array([1 / 3, 1 / 9]):
-            point = self._highest(point + [[-step, 0], [step, 0]])
+            point = highest(point + [[-step, 0], [step, 0]])
         if self.lower[1] < self.upper[1]:
-            point = self._highest(point + np.outer([-2.5, -1.5, -0.7, 1], [-self.tilt, 1]))
-            point = self._highest(point + [[-0.15, 0], [0.15, 0]])
+            point = highest(point + np.outer([-2.5, -1.5, -0.7, 1], [-self.tilt, 1]))
+            point = highest(point + [[-0.15, 0], [0.15, 0]])
         return point
 
     def best(self) -> Array:

@@ -10,7 +10,6 @@ from ..conventions import Array
 from ..engine.reduction import Reduced
 from ..noise.process import Process
 
-SHAPE = (90, 28)
 _PIVOTS_A_LOGARITHM = 5  # whose product cannot overflow
 
 
@@ -24,7 +23,10 @@ def has_grid(process: Process | None) -> bool:
 
 @dataclass(frozen=True)
 class Grid:
+    """`cells` counts them in amplitude and in shape."""
+
     process: Process
+    cells: tuple[int, int] = (90, 28)
 
     @cached_property
     def lower(self) -> Array:
@@ -32,15 +34,15 @@ class Grid:
 
     @cached_property
     def cell(self) -> Array:
-        return (np.array([each.prior[1] for each in self.process.parameters]) - self.lower) / SHAPE
+        return (np.array([each.prior[1] for each in self.process.parameters]) - self.lower) / self.cells
 
     def centres(self, axis: int) -> Array:
-        return self.lower[axis] + self.cell[axis] * (np.arange(SHAPE[axis]) + 0.5)
+        return self.lower[axis] + self.cell[axis] * (np.arange(self.cells[axis]) + 0.5)
 
     @cached_property
     def _scales(self) -> Array:
         """For each shape, the products of its columns' standard deviations at unit amplitude, the data's being 1."""
-        roots = np.sqrt(self.process.variances(np.column_stack([np.zeros(SHAPE[1]), self.centres(1)])))
+        roots = np.sqrt(self.process.variances(np.column_stack([np.zeros(self.cells[1]), self.centres(1)])))
         roots = np.pad(roots, ((0, 0), (1, 0)), constant_values=1)
         return roots[:, :, None] * roots[:, None, :]
 
@@ -55,7 +57,7 @@ class Grid:
         diagonals, neighbours = (np.array(part).T for part in zip(*forms, strict=True))  # (columns, shapes) each
         powers = 100.0 ** self.centres(0)[:, None]
         power_squared, squares = powers**2, neighbours**2
-        pivot, log_determinant = (1 + powers * diagonals[-1]).clip(1), np.zeros(SHAPE)
+        pivot, log_determinant = (1 + powers * diagonals[-1]).clip(1), np.zeros(self.cells)
         product = pivot.copy()
         for row in range(len(diagonals) - 2, 0, -1):
             pivot = 1 + powers * diagonals[row] - power_squared * squares[row] / pivot

@@ -22,7 +22,7 @@ from .walkers import Walker, Walkers
 _WARM_UP_SWEEPS = (40, 40, 60)
 _LEG_SWEEPS = 250
 _STEP_SHARE = 0.2
-_NODES_A_PILOT = (0, 3, 7)  # by the number of free common parameters
+_NODES_A_PILOT = (0, 2, 6)  # by the number of free common parameters
 _DEEPEST_NODE = 20.0  # in ln L below the best; no chain goes near a deeper one
 
 
@@ -87,7 +87,10 @@ class GridSampler:
         self.search, self.grid = search, search.own[0]
         widest = max(self.grid.process.placed, search.common.placed, key=lambda basis: basis.size)
         self.grams = np.array([augmented_gram(each.columns(widest), each.data) for each in search.reduced])
-        self.start_near, self.tables = search.near_best(), _Tables(search, self.grid)
+        self.start_near = search.near_best()
+        along_ridge = self.start_near + np.outer([-0.3, 0.3], [-search.tilt, 1])
+        search.tabulate(along_ridge.clip(search.lower, search.upper))
+        self.tables = _Tables(search, self.grid)
         free = np.flatnonzero(search.upper > search.lower)
         self.move = Move(free, np.column_stack([search.lower, search.upper])[free], np.array([0.1, 0.2])[free])
         can_compile(host_shape(), shared=False)

@@ -59,13 +59,7 @@ def _of_draws(engine: DrawEngine, correlations: Array, rows: Array) -> Array:
     from .shared import likelihood_ratio as ratio
 
     X, packed, log_likelihoods = engine.filters(rows)
-    tolerance = ratio.KERNEL_TOLERANCE
-    if engine.fourier:
-        tolerance = ratio.FOURIER_TOLERANCE if X[0].size <= ratio.MOST_ROWS_IN_FULL else ratio.BULK_TOLERANCE
-    ratios = [
-        ratio.log_likelihood_ratio(x, engine.packing.unpack(z), correlations, tolerance)
-        for x, z in zip(X, packed, strict=True)
-    ]
+    ratios = ratio.ratios_of_draws(X, map(engine.packing.unpack, packed), correlations, fourier=engine.fourier)
     return np.column_stack([ratios, log_likelihoods.sum(axis=1)])
 
 

@@ -14,7 +14,7 @@ from .components import ComponentsPart, patterns_to_fit
 from .part import OVER_DRAWS, Findings, Option, Request, Row, Rows, Statistic, register
 
 if TYPE_CHECKING:
-    from ..engine.draws import DrawEngine
+    from ..engine.filters import Filtered
     from .shared.subject import Subject
 
 
@@ -34,12 +34,11 @@ class PairCovariantPart(Record):
     components: ComponentsPart = ABSENT
 
 
-def _of_draw(engine: DrawEngine, pattern: Pattern, row: int) -> tuple[float, float]:
+def _of_draw(pattern: Pattern, filtered: Filtered) -> tuple[float, float]:
     from .shared.pair_covariance import covariance_of
     from .shared.pair_operator import PairOperator
     from .shared.pairs import Pairs
 
-    filtered = engine.filtered_quickly(row)
     pairs = Pairs.of(filtered)
     if len(filtered.Z) > _MOST_PULSARS_FORMED_BY_DRAW:
         return PairOperator(filtered, pattern, rough=True).rough_fit(pattern_values(pattern, pairs.angles), pairs.rho)
@@ -87,9 +86,7 @@ class PairCovariant(Statistic):
             )
             findings.notes.append(Note("warning", "", text, "noise"))
         if draws := subject.draws:
-            rows = draws.over(
-                partial(_of_draw, draws.engine, subject.pattern), request["costly_draws"], "Pair covariances"
-            )
+            rows = draws.over_filtered(partial(_of_draw, subject.pattern), request["costly_draws"], "Pair covariances")
             amplitudes, sigma = np.transpose(rows)
             if subject.draws_lack_signal_power:
                 sigma = np.full(len(sigma), np.nan)

@@ -10,18 +10,18 @@ from ..patterns import Pattern
 from .part import OVER_DRAWS, Findings, Option, Request, Row, Rows, Statistic, register
 
 if TYPE_CHECKING:
-    from ..engine.draws import DrawEngine
+    from ..engine.filters import Filtered
     from .shared.subject import Subject
 
 
-_NEGLIGIBLE_SHARE = 1e-4  # which moves a p-value of 1e-6 by 2e-4 of itself
+_NEGLIGIBLE_SHARE = 1e-3  # counted as a Gaussian, which moves a p-value of 1e-6 by about a thousandth of itself
 _MOST_ROWS = 1000
 
 
-def _p_value(engine: DrawEngine, pattern: Pattern, row: int) -> float:
+def _p_value(pattern: Pattern, filtered: Filtered) -> float:
     from .shared.cross_form import CrossForm
 
-    form = CrossForm(engine.filtered_quickly(row), pattern, negligible_share=_NEGLIGIBLE_SHARE, most_rows=_MOST_ROWS)
+    form = CrossForm(filtered, pattern, negligible_share=_NEGLIGIBLE_SHARE, most_rows=_MOST_ROWS)
     return form.null().survival(form.snr)
 
 
@@ -41,8 +41,8 @@ class Predictive(Statistic):
 
     def compute(self, subject: Subject, request: Request) -> Findings:
         assert subject.draws is not None
-        job = partial(_p_value, subject.draws.engine, subject.pattern)
-        values = np.array(subject.draws.over(job, request["costly_draws"], "p-values"))
+        job = partial(_p_value, subject.pattern)
+        values = np.array(subject.draws.over_filtered(job, request["costly_draws"], "p-values"))
         return Findings(
             draws=dict(zip(self.draw_keys, (values, values.mean(), values.std() / len(values) ** 0.5), strict=True))
         )

@@ -36,7 +36,7 @@ def _draw(figure: Any, result: Any) -> None:
         reach = max(4.0, 1.1 * np.abs(series["value"]).max())
         axes.axhspan(-1, 1, color=GREY, alpha=0.2, linewidth=0)
         axes.plot(series["mjd"], series["value"], ".", color=BLUE, markersize=2.5)
-        axes.set_title(rf"{as_text(name)}   $\chi^2_\nu$ = {chi2:.2f}", fontsize=9, pad=2, y=1)
+        axes.set_title(f"{as_text(name)}   χ²/dof = {chi2:.2f}", fontsize=9, pad=2, y=1)
         axes.set(xlim=(dates.min() - 30, dates.max() + 30), ylim=(-reach, reach))
         axes.locator_params(nbins=3)
 

@@ -66,10 +66,8 @@ class SpectrumPart(Record):
 def _of_draw(engine: DrawEngine, basis: FourierBasis, pattern: Pattern, row: int) -> tuple[Array, Array]:
     from .shared.fourier import FourierFiltered
 
-    common, template = engine.draws.common.at(row), engine.draws.template.at(row)
-    return per_frequency(
-        FourierFiltered.of(engine.model.positions, engine.reduced(row), common, basis, template), pattern=pattern
-    )[1:]
+    fourier = FourierFiltered.of(engine.model.positions, engine.absorbed(row), basis, engine.draws.template.at(row))
+    return per_frequency(fourier, pattern=pattern)[1:]
 
 
 def _draw(figure: Any, result: Any) -> None:

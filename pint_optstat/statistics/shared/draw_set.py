@@ -11,6 +11,7 @@ import numpy as np
 
 from ...conventions import Array
 from ...engine.draws import DrawEngine
+from ...engine.filters import Filtered
 from ...engine.split_kernel import SplitKernel, can_split
 from ...errors import Note
 from ...inference.chain import Chain, median_index, spread_rows
@@ -19,6 +20,8 @@ from ...patterns import Pattern, pair_angles, pattern_name, pattern_values
 from .cross_form import CrossForm
 from .pairs import Pairs
 from .rivals import joint_patterns
+
+_FILTERED_AT_ONCE = 8
 
 
 class Marginalised(NamedTuple):
@@ -72,6 +75,17 @@ class DrawSet:
     def over(self, function: Callable[[int], Any], most: int, label: str) -> list[Any]:
         """A costly function of a draw's row, on evenly spaced draws."""
         return parallel_map(function, spread_rows(len(self.chain), most).tolist(), self.engine.model.jobs, label)
+
+    def over_filtered(self, function: Callable[[Filtered], Any], most: int, label: str) -> list[Any]:
+        """Likewise, a function of a draw's X and Z."""
+        rows = spread_rows(len(self.chain), most)
+        batches = np.split(rows, range(_FILTERED_AT_ONCE, len(rows), _FILTERED_AT_ONCE))
+        parts = parallel_map(partial(_of_each_draw, self.engine, function), batches, self.engine.model.jobs, label)
+        return [value for part in parts for value in part]
+
+
+def _of_each_draw(engine: DrawEngine, function: Callable[[Filtered], Any], rows: Array) -> list[Any]:
+    return list(map(function, engine.filtered_in_bulk(rows)))
 
 
 def _marginalise(engine: DrawEngine, pattern: Pattern, components: Sequence[Pattern], each_pair: bool) -> Marginalised:

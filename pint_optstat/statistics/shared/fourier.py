@@ -25,9 +25,9 @@ class FourierFiltered(NamedTuple):
 
     @classmethod
     def of(
-        cls, positions: Array, reduced: Sequence[Reduced], common: Process, basis: FourierBasis, template: Process
+        cls, positions: Array, pulsars: Sequence[Reduced], basis: FourierBasis, template: Process
     ) -> FourierFiltered:
-        pulsars = [pulsar.absorb([common]) for pulsar in reduced]
+        """For pulsars that have all of P absorbed."""
         X = np.array([pulsar.data @ pulsar.columns(basis) for pulsar in pulsars])
         Z = np.array([pulsar.columns(basis).T @ pulsar.columns(basis) for pulsar in pulsars])
         return cls(positions, basis, X, Z, replace(template, basis=basis).variances())

@@ -17,6 +17,7 @@ import numpy as np
 
 from ...conventions import Array
 from ...engine.array import WhitenedArray
+from ...engine.reduction import triangle
 from ...patterns import Pattern, cross_pattern
 from .cross_form import CrossForm
 from .quadratic_form import QuadraticForm
@@ -42,9 +43,12 @@ class SharedErrorFit:
         self.array, self.pattern = array, pattern
         stacked = np.vstack([*columns, np.diag(1 / prior_sigmas)])
         lengths = np.linalg.norm(stacked, axis=0).clip(1e-300)
-        left, values, right = np.linalg.svd(stacked / lengths, full_matrices=False)
+        stacked /= lengths
+        _, values, right = np.linalg.svd(triangle(stacked), full_matrices=False)
         rank = int(np.sum(values > _RANK_TOLERANCE * values[0]))
-        directions = np.split(left[:, :rank], np.cumsum([len(each) for each in columns]))[:-1]
+        directions = np.split(stacked @ (right[:rank].T / values[:rank]), np.cumsum([len(each) for each in columns]))[
+            :-1
+        ]
         # The data's component along each direction that the shared signal can take: (rank,).
         self._components = sum(each.data @ own for each, own in zip(array.pulsars, directions, strict=True))
         self._to_parameters = right[:rank].T / values[:rank] / lengths[:, None]

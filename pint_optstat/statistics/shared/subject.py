@@ -84,5 +84,5 @@ class Subject:
     def on_fourier(self, basis: FourierBasis) -> FourierFiltered:
         if basis not in self._views:
             model = self.model.including(basis)
-            self._views[basis] = FourierFiltered.of(model.positions, model.reduced, model.common, basis, model.template)
+            self._views[basis] = FourierFiltered.of(model.positions, model.whitened().pulsars, basis, model.template)
         return self._views[basis]
