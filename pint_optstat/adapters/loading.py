@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from ..conventions import PathLike
 from ..errors import InputError, Note
-from ..parallel import parallel_map
+from ..parallel import parallel_map, threaded_map
 from ..pulsar import Pulsar, Release, sorted_by_name
 from .array_file import ArrayFile, array_file_among
 from .cache import CacheEntry, prune_cache
@@ -155,11 +155,13 @@ def load_sources(sources: Sequence[Source], options: LoadOptions, *, jobs: int |
     loaded: dict[Source, Pulsar] = {}
     downloaded = lru_cache(partial(_current_download, options))
     pending: list[tuple[Source, CacheEntry | None]] = []
+    if whole := [source for source in sources if source.tim is None]:
+        from .pulsar_files import read_pulsar_file
+
+        read = threaded_map(lambda source: read_pulsar_file(source.path, options), whole, jobs, "Loading pulsars")
+        loaded.update(zip(whole, read, strict=True))
     for source in sources:
         if source.tim is None:
-            from .pulsar_files import read_pulsar_file
-
-            loaded[source] = read_pulsar_file(source.path, options)
             continue
         check_precision()
         # tempo2 reads clocks and ephemerides of its own, which the cache cannot vouch for.

@@ -8,7 +8,6 @@ from copy import copy
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import logsumexp
 
 from ..conventions import DEFAULT_GAMMA, YEAR, Array
 from ..engine.array import Reducer
@@ -32,13 +31,20 @@ def searched_power_law(basis: FourierBasis, gamma: float | None) -> Process:
 
 
 def reduce_for_common(
-    pulsars: Sequence[Pulsar], noise: NoiseModel, varied: Sequence[Sequence[Process]], common: Process, jobs: int | None
+    pulsars: Sequence[Pulsar],
+    noise: NoiseModel,
+    varied: Sequence[Sequence[Process]],
+    common: Process,
+    jobs: int | None,
+    reducer: Reducer | None = None,
 ) -> list[Reduced]:
     """Each pulsar with all its noise absorbed but the varied processes, whose columns are kept."""
 
     def reduce(index: int) -> Reduced:
         own = noise[pulsars[index].name].without(*(process.name for process in varied[index]))
-        return Reducer()(pulsars[index], own, own.processes, [each.placed for each in (common, *varied[index])])
+        return (reducer or Reducer())(
+            pulsars[index], own, own.processes, [each.placed for each in (common, *varied[index])]
+        )
 
     return threaded_map(reduce, range(len(pulsars)), jobs, "Reducing")
 
@@ -55,30 +61,33 @@ class CommonSearch:
         own: Sequence[Process | None],
         common: Process,
         jobs: int | None,
+        reducer: Reducer | None = None,
     ) -> None:
         self.common, self.jobs, self.own = common, jobs, [Grid(process) if process else None for process in own]
-        self.reduced = reduce_for_common(pulsars, noise, [[each] if each else [] for each in own], common, jobs)
+        varied = [[each] if each else [] for each in own]
+        self.reduced = reduce_for_common(pulsars, noise, varied, common, jobs, reducer)
         self.grids: dict[tuple[float, float], list[Array]] = {}
         self._marginals: dict[tuple[float, float], float] = {}
         self.lower, self.upper = np.transpose(bounds_of([common]))
         # The data fix the power near two cycles a span, so log10 A falls by this much for each unit of γ.
         self.tilt = float(np.log10(common.fourier.span / (2 * YEAR)) / 2)
 
-    def _grids_at(self, point: tuple[float, float]) -> list[Array]:
+    def _grids_at(self, point: tuple[float, float]) -> tuple[list[Array], float]:
         common = self.common.at(point)
         absorbed = (each.absorb([common]) for each in self.reduced)
-        return [
+        grids = [
             grid.log_likelihoods(reduced) if grid else np.array([reduced.log_likelihood])
             for reduced, grid in zip(absorbed, self.own, strict=True)
         ]
+        return grids, float(sum(each.max() + np.log(np.exp((each - each.max()).clip(-50)).sum()) for each in grids))
 
     def tabulate(self, points: Iterable[Sequence[float] | Array]) -> list[float]:
         """Make the grids at these points, and give the log of the marginal likelihood at each."""
         keys = [(float(point[0]), float(point[1])) for point in points]
         fresh = [key for key in dict.fromkeys(keys) if key not in self.grids]
         jobs = self.jobs if len(fresh) > 1 else 1
-        for key, grids in zip(fresh, parallel_map(self._grids_at, fresh, jobs, "Common process"), strict=True):
-            self.grids[key], self._marginals[key] = grids, float(np.sum([logsumexp(grid) for grid in grids]))
+        for key, found in zip(fresh, parallel_map(self._grids_at, fresh, jobs, "Common process"), strict=True):
+            self.grids[key], self._marginals[key] = found
         return [self._marginals[key] for key in keys]
 
     def log_marginal(self, point: Sequence[float] | Array) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import __version__
 from ..conventions import Array
+from ..engine.array import Reducer
 from ..errors import InputError, Note
 from ..noise.description import describe, signature
 from ..noise.model import NoiseModel
@@ -39,6 +40,7 @@ def sample_processes(
     seed: int,
     jobs: int | None,
     checkpoints: Path | None,
+    reducer: Reducer | None = None,
 ) -> Chain:
     """The chains run until the common process has about `draws` effective samples (2,000 at most are waited for),
     and are then thinned to `draws` rows. A journal in the folder `checkpoints` lets a run resume.
@@ -47,7 +49,7 @@ def sample_processes(
     journal = Journal(checkpoints and checkpoints / f"sampling-{_identity(pulsars, noise, common, draws, seed)}.npz")
     try:
         with single_threaded():
-            history = _history(_choose_sampler(pulsars, noise, common, jobs), draws, seed, jobs, journal)
+            history = _history(_choose_sampler(pulsars, noise, common, jobs, reducer), draws, seed, jobs, journal)
     except FloatingPointError as error:
         raise InputError(f"the noise cannot be sampled, as {error}; check the residuals and the priors") from None
     finally:
@@ -85,14 +87,14 @@ def sample_processes(
 
 
 def _choose_sampler(
-    pulsars: Sequence[Pulsar], noise: NoiseModel, common: Process, jobs: int | None
+    pulsars: Sequence[Pulsar], noise: NoiseModel, common: Process, jobs: int | None, reducer: Reducer | None
 ) -> GridSampler | GibbsSampler:
     varied = [noise[pulsar.name].processes for pulsar in pulsars]
     kinds = {tuple(process.at(()) for process in own) for own in varied}
     alike = len(kinds) == 1 and len(varied[0]) == 1 and has_grid(varied[0][0])
     if alike and common.is_power_law and varied[0][0].placed.family == common.placed.family:
-        return GridSampler(CommonSearch(pulsars, noise, [own[0] for own in varied], common, jobs))
-    return GibbsSampler(reduce_for_common(pulsars, noise, varied, common, jobs), varied, common)
+        return GridSampler(CommonSearch(pulsars, noise, [own[0] for own in varied], common, jobs, reducer))
+    return GibbsSampler(reduce_for_common(pulsars, noise, varied, common, jobs, reducer), varied, common)
 
 
 def _history(sampler: GridSampler | GibbsSampler, draws: int, seed: int, jobs: int | None, journal: Journal) -> Array:

@@ -19,6 +19,7 @@ from ..adapters.noise_files.sources import (
     usual_terms,
 )
 from ..conventions import DEFAULT_GAMMA, DEFAULT_RED_MODES, PathLike
+from ..engine.array import Reducer
 from ..engine.plan import prepare
 from ..errors import InputError, Note, check_count
 from ..inference.chain import Chain
@@ -247,6 +248,7 @@ def sample_as_stated(
     seed: int,
     jobs: int | None,
     checkpoint: PathLike | None,
+    reducer: Reducer | None = None,
 ) -> Chain:
     """Each process that `noise` has stays on its own basis."""
     check_count("draws", draws, MOST_DRAWS)
@@ -256,8 +258,9 @@ def sample_as_stated(
     common_basis = basis if modes is None else fourier_basis(modes, basis.span)
     common = noise.common_shape or searched_power_law(common_basis, gamma)
     noise = noise.with_pulsars({pulsar.name: with_spin_noise(noise[pulsar.name], basis) for pulsar in pulsars})
+    folder = Path(checkpoint) if checkpoint else None
     chain = sample_processes(
-        pulsars, noise, common, int(draws), seed=seed, jobs=jobs, checkpoints=Path(checkpoint) if checkpoint else None
+        pulsars, noise, common, int(draws), seed=seed, jobs=jobs, checkpoints=folder, reducer=reducer
     )
     counts = Counter(own.intrinsic.fourier.modes for own in noise.pulsars.values() if own.intrinsic)
     return replace(

@@ -69,7 +69,7 @@ def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> Outcome:
         common, reducer, draws = choose_common(noise, settings), Reducer(), None
         if settings.sampling:
             with stage(SAMPLING):
-                chain = sampled_chain(pulsars, noise, common, settings)
+                chain = sampled_chain(pulsars, noise, common, settings, reducer)
         if chain is not None:
             draws = draw_set(pulsars, noise, chain, common, settings, reducer)
             noise = fill_missing_terms_from_chain(noise, draws)
@@ -168,7 +168,9 @@ def _overrides_bases(noise: NoiseModel, settings: Settings) -> bool:
     return bool(settings.red_modes or settings.span) and (ready or not noise.schemes)
 
 
-def sampled_chain(pulsars: Sequence[Pulsar], noise: NoiseModel, common: Common, settings: Settings) -> Chain:
+def sampled_chain(
+    pulsars: Sequence[Pulsar], noise: NoiseModel, common: Common, settings: Settings, reducer: Reducer
+) -> Chain:
     if _overrides_bases(noise, settings):
         noise = rebased(noise, settings.red_modes, settings.span)
     if noise.common_shape and common.modes:
@@ -176,7 +178,9 @@ def sampled_chain(pulsars: Sequence[Pulsar], noise: NoiseModel, common: Common, 
         noise = replace(noise, common_shape=replace(noise.common_shape, basis=basis))
     shared = {name: getattr(settings, name) for name in ("red_modes", "span", "seed", "jobs", "checkpoint")}
     gamma = None if settings.free_gamma else common.gamma
-    return sample_as_stated(pulsars, noise, settings.draws or 0, gamma=gamma, modes=common.modes, **shared)
+    return sample_as_stated(
+        pulsars, noise, settings.draws or 0, gamma=gamma, modes=common.modes, reducer=reducer, **shared
+    )
 
 
 def draw_set(
