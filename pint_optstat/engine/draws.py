@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from copy import copy
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from ..conventions import Array
 from ..noise.bases import Basis, FourierBasis
 from ..noise.process import Process
+from ..parallel import parallel_map
 from ..patterns import pair_indices
 from .array import ArrayModel, WhitenedArray, filter_under, whiten_array
 from .compiled import can_compile, host_shape
@@ -25,6 +27,7 @@ _LOUDEST = 1e9
 _FAINTEST = 1e-7
 _MOST_FOR_QR = 128  # columns of a pulsar's own varying processes
 _BATCH_BYTES = 2**25
+_BYTES_KEPT = 2**28
 _WORTH_COMPILING = 1e9  # the sum of the cubes of all the matrices' sizes
 
 
@@ -34,6 +37,15 @@ class PairTerms(NamedTuple):
     products: Array
     weights: Array
     log_likelihood: Array
+
+
+class _Kept(NamedTuple):
+    """What `DrawEngine.filters` gave for every draw, and for which template."""
+
+    template: Varying
+    X: Array
+    Z: Array
+    log_likelihoods: Array
 
 
 def pair_products(vectors: Array) -> Array:
@@ -113,24 +125,40 @@ class DrawEngine:
         self.packing = Packing(model.modes.directions.shape[1])
         self.fourier = isinstance(model.basis, FourierBasis)
         self.amplitudes, self.gammas = draws.power_laws()
+        self._kept: _Kept | None = None
         self.kernel_grams = None
         if not self.fourier and np.ptp(self.gammas) == 0:
             self.kernel_grams = [layout.on_kernel(layout.gram, self._shape(0)) for layout in self.layouts]
         work = draws.size * sum((layout.others + self.packing.size) ** 3 for layout in self.layouts)
         self.lanes = host_shape() if work > _WORTH_COMPILING else None
-        can_compile(self.lanes, shared=self.fourier or self.kernel_grams is not None)
+        can_compile(self.lanes, shared=True)
 
-    def batches(self, packing: Packing | None = None) -> list[Array]:
-        """Rows, as many at a time as keep the Z, and any Gram matrices that differ by draw, in bounds."""
-        entries = len(self.layouts) * len((packing or self.packing).rows)
+    def batch_size(self, packing: Packing, more_entries: int = 0) -> int:
+        """As many draws as keep their Z, and so many more numbers for each, within a few tens of megabytes."""
+        entries = len(self.layouts) * len(packing.rows) + more_entries
+        return 8 * int(np.clip(_BATCH_BYTES // (64 * entries), 1, 16))
+
+    def batches(self) -> list[Array]:
+        """The rows of all draws, in batches for `filters`."""
         by_draw = not self.fourier and self.kernel_grams is None
-        entries += sum((each.others + self.packing.size) ** 2 for each in self.layouts if by_draw or each.moving)
-        size = 8 * int(np.clip(_BATCH_BYTES // (64 * entries), 1, 16))
+        grams = sum((each.others + self.packing.size) ** 2 for each in self.layouts if by_draw or each.moving)
+        size = self.batch_size(self.packing, grams)
         return np.split(np.arange(self.draws.size), range(size, self.draws.size, size))
 
     def looking_for(self, template: Varying) -> DrawEngine:
         other = copy(self)
         other.draws = self.draws._replace(template=template)
+        return other
+
+    def at_one_gamma(self, gamma: float, amplitude: float) -> DrawEngine:
+        """On the exact kernel, this engine with one and the same common power law in every draw."""
+        other, size = copy(self), self.draws.size
+        other.draws = self.draws._replace(
+            common=self.draws.common._replace(values=np.tile([np.log10(max(amplitude, 1e-60)), gamma], (size, 1))),
+            template=self.draws.template._replace(values=np.tile([0.0, gamma], (size, 1))),
+        )
+        other.amplitudes, other.gammas = other.draws.power_laws()
+        other.kernel_grams = [layout.on_kernel(layout.gram, other._shape(0)) for layout in self.layouts]
         return other
 
     def _shape(self, row: int) -> Process:
@@ -176,6 +204,8 @@ class DrawEngine:
 
         A faint pulsar is precise beside the leading pair, as a sum over pairs needs; with `each_pulsar`, in itself.
         """
+        if self._kept is not None:
+            return self._from_kept(self._kept, rows)
         count, packing, template_values = len(self.layouts), self.packing, self.draws.template.values[rows]
         if self.fourier:
             common, template = self.draws.common.variances(rows), np.sqrt(self.draws.template.variances(rows))
@@ -196,6 +226,22 @@ class DrawEngine:
         for place, index in np.argwhere(doubtful):
             X[place, index], Z[place, index], log_likelihoods[place, index] = self._careful(index, rows[place])
         return X, Z, log_likelihoods
+
+    def keep_filters(self) -> None:
+        """Work out every draw's X and Z once, if that is costly and they are small, as under many modes of DM noise."""
+        size = 8 * self.draws.size * len(self.layouts) * len(self.packing.rows)
+        costly = max(layout.others for layout in self.layouts) > _MOST_FOR_QR
+        if self._kept is None and self.fourier and costly and size < _BYTES_KEPT:
+            parts = parallel_map(
+                partial(self.filters, each_pulsar=True), self.batches(), self.model.jobs, "Noise draws"
+            )
+            X, Z, log_likelihoods = map(np.concatenate, zip(*parts, strict=True))
+            self._kept = _Kept(self.draws.template, X, Z, log_likelihoods)
+
+    def _from_kept(self, kept: _Kept, rows: Array) -> tuple[Array, Array, Array]:
+        scale = np.sqrt(self.draws.template.variances(rows) / kept.template.variances(rows))[:, None]
+        Z = kept.Z[rows] * scale[..., self.packing.rows] * scale[..., self.packing.columns]
+        return kept.X[rows] * scale, Z, kept.log_likelihoods[rows]
 
     def pair_terms(self, rows: Array, *, each_pulsar: bool = False) -> PairTerms:
         X, Z, log_likelihoods = self.filters(rows, each_pulsar=each_pulsar)

@@ -108,35 +108,42 @@ def stack_gains(grams: Array, variances: Array, lanes: Shape | None) -> Array:
 
 
 def trial_gains(grams: Array, variances: Array, lanes: Shape | None) -> Array:
-    """The same for each row of variances, summed over the stack of matrices."""
+    """The same for every matrix at each row of variances: (rows, matrices)."""
     if len(grams) == 1 and grams.shape[1] <= MOST_IN_LANES and can_compile(lanes, shared=True):
-        return gains_in_lanes(lanes, grams[0], variances)
-    if len(grams) == 1:
-        return factor_stack(grams.repeat(len(variances), axis=0), variances)
-    return np.array([stack_gains(grams, np.tile(row, (len(grams), 1)), lanes).sum() for row in variances])
+        return gains_in_lanes(lanes, grams[0], variances)[:, None]
+    stack, repeated = np.tile(grams, (len(variances), 1, 1)), variances.repeat(len(grams), axis=0)
+    gains = stack_gains(stack, repeated, lanes) if grams.shape[1] <= MOST_IN_LANES else factor_stack(stack, repeated)
+    return gains.reshape(len(variances), -1)
 
 
-def _explained(block: Array, across: Array, variances: Array) -> Array:
-    """across (block + φ⁻¹)⁻¹ acrossᵀ."""
+def _explained(block: Array, across: Array, variances: Array) -> tuple[Array, float]:
+    """across (block + φ⁻¹)⁻¹ acrossᵀ, and ln det (1 + φ block)."""
     block = block.copy()
     block.reshape(-1)[:: len(block) + 1] += 1 / variances
     root, failed = dpotrf(block.T, 1, 0, 1)
     if failed:
         raise FloatingPointError("a noise process is too loud for its Gram matrix")
     solved = dtrsm(1.0, root, across, 1, 1, 1)
-    return solved @ solved.T
+    return solved @ solved.T, float(np.log(root.diagonal() ** 2 * variances).sum())
 
 
-def eliminate(gram: Array, variances: Array, *, leading: bool) -> Array:
-    """The Gram matrix of the other columns, once the leading ones, or those before the data, are such noise."""
+def without_leading(gram: Array, variances: Array) -> tuple[Array, float]:
+    """The Gram matrix of the other columns once the leading ones are noise of these variances, and what ln L gains."""
+    count = len(variances)
+    if not count:
+        return gram, 0.0
+    explained, log_determinant = _explained(gram[:count, :count], gram[:count, count:].T, variances)
+    gain = (explained[-1, -1] - log_determinant) / 2
+    return np.subtract(gram[count:, count:], explained, out=explained), gain
+
+
+def without_trailing(gram: Array, variances: Array) -> Array:
+    """The Gram matrix of the other columns once those before the data are noise of these variances."""
     count = len(variances)
     if not count:
         return gram
-    if leading:
-        explained = _explained(gram[:count, :count], gram[:count, count:].T, variances)
-        return np.subtract(gram[count:, count:], explained, out=explained)
     kept, gone = len(gram) - count - 1, slice(-count - 1, -1)
-    rest = _explained(gram[gone, gone], np.concatenate([gram[gone, :kept], gram[gone, -1:]], axis=1).T, variances)
+    rest = _explained(gram[gone, gone], np.concatenate([gram[gone, :kept], gram[gone, -1:]], axis=1).T, variances)[0]
     np.subtract(gram[:kept, :kept], rest[:kept, :kept], out=rest[:kept, :kept])
     rest[-1, :-1] = rest[:-1, -1] = gram[-1, :kept] - rest[-1, :-1]
     rest[-1, -1] = CORNER

@@ -101,22 +101,26 @@ class GridSampler:
         point = self.start_near + offset @ rng.standard_normal(len(self.move.places))
         return np.append(point.clip(self.search.lower, self.search.upper), rng.random((len(self.grams), 2)))
 
-    def rounds(self, target: int, least: int) -> tuple[int, int]:
-        """The sweeps of the first round, and of each later one."""
-        return max(target // 2, least), target // 4
+    def round_length(self, target: int) -> int:
+        """The sweeps between one test of convergence and the next, for so many effective draws."""
+        return target // 4
 
     def run(self, walkers: Walkers, sweeps: int, label: str = "Sampling") -> Array:
         """Rows of parameters, by chain and sweep."""
         return walkers.advance(self._walk, sweeps, _LEG_SWEEPS, label)
 
     def warm_up(self, walkers: Walkers) -> None:
-        """Learn the move from pilot runs, and tabulate where they went. Nothing adapts afterwards."""
+        """Learn the move from pilot runs, and tabulate where they went."""
         for sweeps in _WARM_UP_SWEEPS:
-            points = self.run(walkers, sweeps, "Warming up")[:, sweeps // 5 :, :2].reshape(-1, 2)
-            self.move = self.move.learnt(points)
-            self.search.tabulate(self._farthest_from_nodes(points))
+            pilot = self.run(walkers, sweeps, "Warming up")[:, sweeps // 5 :]
+            self.learn(pilot)
+            self.search.tabulate(self._farthest_from_nodes(pilot[..., :2].reshape(-1, 2)))
             self.tables.update()
         self.run(walkers, _WARM_UP_SWEEPS[0] // 2, "Warming up")
+
+    def learn(self, history: Array) -> None:
+        """Fit the common process's move to these rows, which are by chain and sweep."""
+        self.move = self.move.learnt(history[..., :2].reshape(-1, 2))
 
     def _farthest_from_nodes(self, points: Array) -> list[Array]:
         places, chosen = points @ self.tables.metric, []
@@ -147,7 +151,7 @@ class GridSampler:
     def _with_new_common(self, now: _Weighed, quantiles: Array, rng: np.random.Generator) -> _Weighed:
         """Offer the common process a jump to anywhere in its learnt posterior or, now and then, a step."""
         free, point, correction = self.move.places, now.point.copy(), 0.0
-        if len(self.move.shares) and rng.random() > _STEP_SHARE:
+        if self.move.is_learnt and rng.random() > _STEP_SHARE:
             point[free] = self.move.jump(rng)
             correction = np.subtract(*self.move.log_densities(np.array([now.point[free], point[free]])))
         else:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable
 
@@ -9,16 +10,16 @@ import numpy as np
 
 from ..conventions import Array
 
-_PRIOR_SHARE = 0.08
-_WIDENING = 1.25
+_PRIOR_SHARE = 0.05
+_FREEDOM = 4  # of Student's t. A walker that strays into the thin tail of a Gaussian stays there
 _POINTS_PER_CLUSTER = 50
 _MOST_CLUSTERS = 6
 _STEP_SCALES = np.array([0.1, 0.3, 1.0, 1.0, 2.5])
 
 
 class Move:
-    """A step from where the walker is, and then jumps from a fixed mixture: Gaussians on the pilot's clusters, and
-    the prior, which keeps every region within reach. Jumps do not depend on the walker, so all are weighed at once.
+    """A step from where the walker is, and then jumps from a fixed mixture: Student's t on the pilot's clusters,
+    and the prior, which keeps every region within reach. Jumps do not depend on the walker, so all are weighed at once.
     """
 
     def __init__(self, places: Array, bounds: Array, steps: Array, pilot: Array | None = None) -> None:
@@ -28,11 +29,11 @@ class Move:
         self.shares, self.centres, self.roots = np.empty(0), np.empty((0, len(places))), np.diag(steps)[None]
         if pilot is not None:
             self._learn(pilot[:, places])
-        self.prior_share = 1 - self.shares.sum()
-        self.cumulative = np.cumsum(self.shares)
+        self.cumulative, count = np.cumsum(self.shares), len(places)
         self.inverse_roots = np.linalg.inv(self.roots[: len(self.shares)])
-        self.heights = self.shares * np.abs(np.linalg.det(self.inverse_roots)) / (2 * np.pi) ** (len(places) / 2)
-        self.floor = self.prior_share / self.width.prod()
+        peak = math.gamma((_FREEDOM + count) / 2) / math.gamma(_FREEDOM / 2) / (_FREEDOM * math.pi) ** (count / 2)
+        self.heights = peak * self.shares * np.abs(np.linalg.det(self.inverse_roots))
+        self.floor = (1 - self.shares.sum()) / self.width.prod()
 
     def _learn(self, points: Array) -> None:
         from scipy.cluster.vq import kmeans2
@@ -51,55 +52,53 @@ class Move:
         )
         scatters = [(each - each.mean(0)).T @ (each - each.mean(0)) for each in clusters]
         spreads = [(scatter + 2 * spread) / (len(each) + 1) for scatter, each in zip(scatters, clusters, strict=True)]
-        self.roots = _WIDENING * np.linalg.cholesky([*spreads[:-1], 1.5 * spread])
+        self.roots = np.linalg.cholesky([*spreads[:-1], 1.5 * spread])
 
     def learnt(self, pilot: Array) -> Move:
         return Move(self.places, self.bounds, self.steps, pilot)
+
+    @property
+    def is_learnt(self) -> bool:
+        """Whether its jumps follow a pilot run, and not the prior alone."""
+        return len(self.shares) > 0
+
+    def allows(self, points: Array) -> Array:
+        """Whether each row lies inside the prior."""
+        return np.all((points >= self.lower) & (points <= self.bounds[:, 1]), axis=1)
 
     def jump(self, rng: np.random.Generator) -> Array:
         """One draw from the mixture."""
         part = int(self.cumulative.searchsorted(rng.random()))
         if part == len(self.shares):
             return self.lower + self.width * rng.random(len(self.places))
-        return self.centres[part] + self.roots[part] @ rng.standard_normal(len(self.places))
+        widening = math.sqrt(_FREEDOM / rng.chisquare(_FREEDOM))
+        return self.centres[part] + self.roots[part] @ rng.standard_normal(len(self.places)) * widening
 
     def step(self, rng: np.random.Generator) -> Array:
         """One random step, of a size that is random too."""
-        return _STEP_SCALES[rng.integers(len(_STEP_SCALES))] * self.roots[-1] @ rng.standard_normal(len(self.places))
+        scale = _STEP_SCALES[rng.integers(len(_STEP_SCALES))] * (0.7 if self.is_learnt else 1)
+        return scale * self.roots[-1] @ rng.standard_normal(len(self.places))
 
     def log_densities(self, points: Array) -> Array:
         """Of the mixture, at each row."""
         offsets = (self.inverse_roots @ (points[:, None] - self.centres)[..., None])[..., 0]
-        return np.log(np.exp(-0.5 * (offsets**2).sum(axis=2)) @ self.heights + self.floor)
+        shapes = (1 + (offsets**2).sum(axis=2) / _FREEDOM) ** (-(_FREEDOM + len(self.places)) / 2)
+        return np.log(shapes @ self.heights + self.floor)
 
     def __call__(
         self, values: Array, log_likelihoods: Callable[[Array], Array], jumps: int, rng: np.random.Generator
     ) -> Array:
         """The process's values after the step and the jumps."""
-        uniform, normal = (
-            rng.random((jumps + 1, 2 + len(self.places))),
-            rng.standard_normal((jumps + 1, len(self.places))),
-        )
-        points = np.empty((jumps + 2, len(self.places)))
-        points[0] = values[self.places]
-        scale = _STEP_SCALES[int(uniform[0, 0] * len(_STEP_SCALES))] * (0.5 if len(self.shares) else 1)
-        points[1] = points[0] + scale * self.roots[-1] @ normal[0]
-        for row, part in enumerate(self.cumulative.searchsorted(uniform[1:, 0]).tolist(), 1):
-            from_prior = part == len(self.shares)
-            points[row + 1] = (
-                self.lower + self.width * uniform[row, 2:]
-                if from_prior
-                else self.centres[part] + self.roots[part] @ normal[row]
-            )
-        shares = (points - self.lower) / self.width
-        inside = ((shares >= 0) & (shares <= 1)).all(axis=1)
+        here = values[self.places]
+        points = np.array([here, here + self.step(rng), *(self.jump(rng) for _ in range(jumps))])
+        inside = self.allows(points)
         inside[0] = True
         trials = np.repeat(values[None], len(points), axis=0)
         trials[:, self.places] = points
         heights = np.full(len(points), -np.inf)
         heights[inside] = log_likelihoods(trials[inside])
         weights = (heights - self.log_densities(points)).tolist()
-        thresholds = np.log1p(-uniform[:, 1]).tolist()
+        thresholds = (-rng.exponential(size=jumps + 1)).tolist()
         chosen = int(heights[1] > heights[0] + thresholds[0])
         for row in range(2, len(points)):
             if weights[row] > weights[chosen] + thresholds[row - 1]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -27,7 +28,8 @@ from .grid_sampler import GridSampler
 from .likelihood import bounds_of
 from .walkers import CHAINS, Journal, Walkers
 
-_MOST_ROUNDS = 24
+_MOST_ROWS_A_DRAW = 16  # a chain that needs more for each effective draw is given up on, with a warning
+_ROUNDS_THAT_TEACH = (1, 2, 4)  # after which the moves are learnt again. From then on nothing adapts
 _MOVES_REVISION = 2  # a journal can be resumed only by the moves that wrote it
 
 
@@ -101,14 +103,19 @@ def _history(sampler: GridSampler | GibbsSampler, draws: int, seed: int, jobs: i
     walkers = Walkers(sampler.start, seed, jobs, journal)
     sampler.warm_up(walkers)
     target = min(max(draws, 2 * GOOD_SAMPLE_SIZE), 2000)
-    first, later = sampler.rounds(target, -(-draws // CHAINS))
-    history = sampler.run(walkers, first)
-    for _ in range(_MOST_ROUNDS - 1):
+    sweeps = sampler.round_length(target)
+    history = sampler.run(walkers, sweeps)
+    for rounds in itertools.count(1):
         size, r_hat = convergence(history[:, :, 0])
-        if size >= target and r_hat < GOOD_R_HAT:
+        rows = CHAINS * history.shape[1]
+        if rows >= draws and (size >= target and r_hat < GOOD_R_HAT or rows >= _MOST_ROWS_A_DRAW * target):
             break
-        label = f"Sampling, with {size:.0f} of {target} effective draws"
-        history = np.concatenate([history, sampler.run(walkers, later, label)], axis=1)
+        if rounds in _ROUNDS_THAT_TEACH:
+            sampler.learn(history)
+        label = f"Sampling, with {min(size, target):.0f} of {target} effective draws"
+        # A long chain needs no test of convergence until it has its rows.
+        length = max(sweeps, -((rows - draws) // CHAINS)) if rounds >= max(_ROUNDS_THAT_TEACH) else sweeps
+        history = np.concatenate([history, sampler.run(walkers, length, label)], axis=1)
     return history
 
 

@@ -119,11 +119,28 @@ class KernelBasis:
         amplitude, gamma = kernel_parameters(spectrum, values)
         return amplitude * (columns @ _kernel_factor(self, gamma))
 
+    def covariance_on_eigenfunctions(self, own_gamma: float, gamma: float) -> Array:
+        """The kernel of index `gamma` on the eigenfunctions of `own_gamma`, scaled so that their own is the identity."""
+        factor = _kernel_factor(self, own_gamma)
+        variances = np.sum(factor**2, axis=0)
+        kept = np.flatnonzero(variances > _RESOLVED_VARIANCE * variances.max())
+        inverse, covariance = factor[:, kept] / variances[kept], np.eye(self.modes)
+        covariance[np.ix_(kept, kept)] = inverse.T @ legendre_covariance(self.size + 2, self.span, gamma) @ inverse
+        return covariance
+
+    def slopes_in_gamma(self, gamma: float) -> Array:
+        """The derivative by γ of the logarithm of each eigenfunction's variance."""
+        step = 1e-2 if gamma < 4 else -1e-2  # away from the ends of the kernel's range
+        return np.log(self.covariance_on_eigenfunctions(gamma, gamma + step).diagonal()) / step
+
     def columns(self, pulsar: Pulsar) -> Array:
         degree = self.size + 2
         columns = np.polynomial.legendre.legvander(2 * (pulsar.times - self.start) / self.span - 1, degree)[:, 3:]
         columns *= np.sqrt(np.arange(3, degree + 1) + 0.5)
         return weighted(columns, pulsar, 0.0)
+
+
+_RESOLVED_VARIANCE = 1e-12  # of the leading one's; rounding hides how fainter eigenfunctions depend on γ
 
 
 @lru_cache(maxsize=8)

@@ -19,6 +19,7 @@ from ..engine.array import ArrayModel, Reducer, reduce_array, resolve_array
 from ..engine.draws import DrawEngine
 from ..engine.plan import KernelSizer, check_pulsar_count, plan_array, uses_exact_red
 from ..engine.resolution import MOST_MODES, modes_in_use
+from ..engine.split_kernel import can_split
 from ..errors import Note, require
 from ..inference.chain import Chain, spread_rows
 from ..inference.diagnostics import check_mixing
@@ -276,7 +277,7 @@ def _engine(
 def _trimmed(engine: DrawEngine) -> DrawEngine:
     """On as few eigenfunctions of the exact kernel as the sum over pairs turns out to need."""
     model = engine.model
-    if engine.fourier or uses_exact_red(model.noise, model.pulsars):
+    if engine.fourier or uses_exact_red(model.noise, model.pulsars) or (np.ptp(engine.gammas) and can_split(engine)):
         return engine
     rows = [*_extremes(engine.amplitudes, engine.gammas), *spread_rows(engine.draws.size, 4)]
     samples = zip(engine.packing.unpack(engine.filters(np.array(rows))[1]), engine.amplitudes[rows], strict=True)

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from ..conventions import Array
-from ..engine.array import filter_under
 from ..engine.reduction import Reduced
 from ..errors import Note
 from ..inference.chain import median_index
@@ -42,10 +41,10 @@ def fixed_misfit(subject: Subject, chi2: Array) -> Misfit:
 def _draws_misfit(subject: Subject, row: int) -> Misfit:
     assert subject.draws is not None
     engine = subject.draws.engine
-    reduced, common = engine.reduced(row), engine.draws.common.at(row)
-    filtered = filter_under(engine.model, reduced, common, engine.draws.template.at(row))
-    freedom = np.array([each.degrees_of_freedom for each in reduced])
-    return misfit(engine.model.pulsars, filtered, reduced_chi2(reduced, common), freedom, subject.pattern)
+    array = engine.whitened(row)
+    freedom = np.array([each.degrees_of_freedom for each in array.pulsars])
+    chi2 = np.array([each.chi2 for each in array.pulsars]) / freedom
+    return misfit(engine.model.pulsars, array.filtered, chi2, freedom, subject.pattern)
 
 
 def _misfit(subject: Subject, chi2: Array) -> Misfit:

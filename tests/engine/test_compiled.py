@@ -5,7 +5,15 @@ from helpers import close, irregular_array, within
 import pint_optstat as po
 from pint_optstat.engine import draws, split_kernel
 from pint_optstat.engine.compiled import Shape, host_shape
-from pint_optstat.engine.gram import CORNER, Packing, augmented_gram, eliminate, filter_stack, trial_gains
+from pint_optstat.engine.gram import (
+    CORNER,
+    Packing,
+    augmented_gram,
+    filter_stack,
+    trial_gains,
+    without_leading,
+    without_trailing,
+)
 from pint_optstat.inference.chain import Chain
 
 pytestmark = pytest.mark.skipif(host_shape() is None, reason="needs llvmlite")
@@ -47,13 +55,13 @@ def test_a_failed_draw_is_nan_and_spoils_no_other(lanes):
     with np.errstate(invalid="ignore"):
         gains = trial_gains(gram[None], variances, lanes)
     assert np.isnan(gains[2])
-    close(np.delete(gains, 2), trial_gains(np.array([gram, gram]), variances[:1], None)[0] / 2, 1e-12)
+    close(np.delete(gains, 2), trial_gains(np.array([gram, gram]), variances[:1], None)[0, 1], 1e-12)
 
 
 def test_either_end_can_be_eliminated():
     gram, variances, order = random_gram(np.random.default_rng(2), 9), np.array([0.5, 1, 2]), [6, 7, 8, *range(6), 9]
-    trailing = eliminate(gram, variances, leading=False)
-    close(trailing, eliminate(gram[np.ix_(order, order)], variances, leading=True), 1e-11)
+    trailing = without_trailing(gram, variances)
+    close(trailing, without_leading(gram[np.ix_(order, order)], variances)[0], 1e-11)
     assert trailing[-1, -1] == CORNER
 
 
@@ -74,7 +82,7 @@ def test_a_long_chain_takes_quicker_routes_to_the_same_values(monkeypatch, compi
     monkeypatch.setattr(draws, "_WORTH_COMPILING", 0 if compiled else np.inf)
     quick = po.Analysis(pulsars, noise, **options).marginalisation
     assert bool(quick.engine.lanes) == compiled and split_kernel.can_split(quick.engine) == (modes is None)
-    assert modes or split_kernel.SplitKernel(quick.engine).low < quick.engine.packing.size
+    assert modes or split_kernel.SplitKernel(quick.engine).band(0).low < quick.engine.packing.size
     found = quick.draws()
     monkeypatch.setattr(draws, "_WORTH_COMPILING", np.inf)
     monkeypatch.setattr(split_kernel, "FEWEST_DRAWS", np.inf)
@@ -82,3 +90,17 @@ def test_a_long_chain_takes_quicker_routes_to_the_same_values(monkeypatch, compi
     within(found.snr, expected.snr, tolerance)
     close(found.sigma, expected.sigma, tolerance)
     within(found.log_likelihood, expected.log_likelihood, 10 * tolerance)
+
+
+@pytest.mark.parametrize("gamma, spread", [(3.3, 0.35), (6.0, 0.3)])
+def test_bands_of_gamma_give_the_plain_paths_snr(monkeypatch, gamma, spread):
+    pulsars, noise = irregular_array(3, count=5, epochs=120)
+    rng = np.random.default_rng(0)
+    chain = {"gw_gamma": gamma + spread * rng.standard_normal(96), "gw_log10_A": -14.4 + 0.1 * rng.standard_normal(96)}
+    quick = po.Analysis(pulsars, noise, chain=chain, jobs=2)
+    assert len(split_kernel.SplitKernel(quick._subject.draws.engine).bands) > 3
+    found = quick.result().draws
+    monkeypatch.setattr(split_kernel, "FEWEST_DRAWS_FREE_GAMMA", np.inf)
+    expected = po.optimal_statistic(pulsars, noise, chain=chain, jobs=1).draws
+    within(found.snr, expected.snr, 0.01)
+    close(found.sigma, expected.sigma, 2e-3)

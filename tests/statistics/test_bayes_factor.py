@@ -82,3 +82,13 @@ def test_a_chain_of_another_model_is_refused():
     )
     with pytest.raises(po.InputError, match="another basis, 4 modes"):
         run(Chain(CHAIN, details={"common_modes": 4, "span": 3e8}))
+
+
+def test_the_draws_of_a_large_array_give_the_plain_ratio_and_p_value():
+    pulsars, noise = irregular_array(1, count=30, epochs=40)
+    model = {"noise": noise, "modes": 10, "amplitude": 1e-14}
+    result = po.optimal_statistic(
+        pulsars, **model, chain={"gw_log10_A": [-14.0] * 2}, bayes_factor=True, predictive=True
+    )
+    within(result.draws.log_likelihood_ratio, result.log_likelihood_ratio, 3e-3)
+    close(result.draws.p_values, result.null.p_value, 3e-3)

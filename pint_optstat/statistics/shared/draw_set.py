@@ -58,7 +58,7 @@ class DrawSet:
     def draws(self, components: Sequence[Pattern] = (), pairs: bool = False) -> Marginalised:
         """The statistic at every draw, with a joint fit of `components` and, if asked, each pair's values."""
         if not components and not self._kept:  # the verdict will want this joint fit, which costs nothing more
-            components = joint_patterns(Pairs.of(self.engine.filtered(0)), self.pattern)
+            components = joint_patterns(Pairs.of(self.engine.model.filtered()), self.pattern)
         key = (tuple(components), pairs)
         if key not in self._kept:
             for (fitted, _), kept in self._kept.items():
@@ -70,7 +70,8 @@ class DrawSet:
     @cached_property
     def median_form(self) -> CrossForm:
         """The quadratic form at the draw that has the median S/N."""
-        return CrossForm(self.engine.filtered(median_index(self.draws().snr)), self.pattern, negligible_share=1e-6)
+        (filtered,) = self.engine.filtered_in_bulk(np.array([median_index(self.draws().snr)]))
+        return CrossForm(filtered, self.pattern, negligible_share=1e-6)
 
     def over(self, function: Callable[[int], Any], most: int, label: str) -> list[Any]:
         """A costly function of a draw's row, on evenly spaced draws."""
@@ -91,11 +92,12 @@ def _of_each_draw(engine: DrawEngine, function: Callable[[Filtered], Any], rows:
 def _marginalise(engine: DrawEngine, pattern: Pattern, components: Sequence[Pattern], each_pair: bool) -> Marginalised:
     angles = pair_angles(engine.model.positions)
     patterns = np.column_stack([pattern_values(each, angles) for each in (pattern, *components)])
+    engine.keep_filters()
     source = SplitKernel(engine) if can_split(engine) and not each_pair else engine
-    parts = parallel_map(
-        partial(_batch, source, patterns, each_pair), source.batches(), engine.model.jobs, "Noise draws"
-    )
-    projections, normal, log_likelihood, *pairs = (np.concatenate(part) for part in zip(*parts, strict=True))
+    batches = source.batches()
+    parts = parallel_map(partial(_batch, source, patterns, each_pair), batches, engine.model.jobs, "Noise draws")
+    in_order = np.argsort(np.concatenate(batches))
+    projections, normal, log_likelihood, *pairs = (np.concatenate(part)[in_order] for part in zip(*parts, strict=True))
     information = normal[:, 0, 0]
     spread = np.linalg.inv(normal[:, 1:, 1:])
     amplitudes = np.einsum("dab,db->da", spread, projections[:, 1:])

@@ -86,7 +86,7 @@ class PairOperator:
         return columns * (self.sigma > 0)[:, None] + both[:, self.first, self.second].T
 
     def rough_fit(self, pattern_values: Array, rho: Array) -> tuple[float, float]:
-        """The amplitude of one pattern in `rho`, and its error, both to about 10⁻³ of that error."""
+        """The amplitude of one pattern in `rho`, and its error, both to a few thousandths of that error."""
         design, data = np.divide([pattern_values, rho], self.sigma, out=np.zeros((2, len(rho))), where=self.sigma > 0)
         weights = self._iterate(design[:, None], _ROUGH_RESIDUAL)[:, 0]
         return float(weights @ data / (weights @ design)), float(weights @ design) ** -0.5

@@ -3,6 +3,7 @@ import pytest
 from helpers import close, irregular_array, within
 
 import pint_optstat as po
+from pint_optstat.patterns import pattern_values
 from pint_optstat.statistics.shared import pair_covariance
 from pint_optstat.statistics.shared.pair_operator import PairOperator
 
@@ -24,3 +25,13 @@ def test_a_whole_matrix_that_will_not_fit_is_refused_at_once():
     analysis = po.Analysis(po.simulate_array(600, po.Schedule(years=2, cadence=4)), "none", amplitude=1e-15, modes=1)
     with pytest.raises(po.InputError, match="whole pair covariance of 600 pulsars"):
         _ = analysis.pair_covariance
+
+
+@pytest.mark.parametrize("modes", [6, None])
+def test_the_rough_fit_is_within_its_bound(modes):
+    pulsars, noise = irregular_array(2, count=24, epochs=20)
+    analysis = po.Analysis(pulsars, noise, amplitude=2e-14, modes=modes)
+    expected, pairs = analysis.components(["hd"], pair_covariant=True), analysis.pairs
+    operator = PairOperator(analysis.filtered, "hd", rough=True)
+    amplitude_squared, sigma = operator.rough_fit(pattern_values("hd", pairs.angles), pairs.rho)
+    within([amplitude_squared, sigma], [expected.amplitude_squared[0], expected.sigma[0]], 3e-3 * expected.sigma[0])

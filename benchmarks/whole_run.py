@@ -1,0 +1,112 @@
+"""Whole commands, against an earlier release in the same run; and free γ on the exact kernel, against the peer.
+
+The release is a checkout of this repository, such as `git worktree add ../released 726bd03`.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import enterprise_peer as peer
+import numpy as np
+from harness import as_feather, real_array, report, shared_folder, timed, use_one_core
+
+import pint_optstat as po
+
+HERE = Path(__file__).parents[1]
+PAPER = "--modes 14 --draws 1000 --free-gamma --bayes-factor --full"
+EPTA = "--modes 9 --draws 2000 --bayes-factor --seed 9"
+FREE_GAMMA_DRAWS, PEER_DRAWS = 2000, 20
+
+
+def command(checkout, words, jobs=1):
+    """CPU seconds, seconds by the clock, peak GB, and the result."""
+    with tempfile.TemporaryFile() as printed, tempfile.TemporaryDirectory() as scratch:
+        words = [str(word).replace("OUT", f"{scratch}/report") for word in words]
+        environment = os.environ | {"PYTHONPATH": str(checkout), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        start = time.monotonic()
+        child = subprocess.Popen(
+            [sys.executable, "-m", "pint_optstat", "run", *words, "--json", "--jobs", str(jobs)],
+            cwd=checkout,
+            env=environment,
+            stdout=printed,
+            stderr=subprocess.DEVNULL,
+        )
+        usage = os.wait4(child.pid, 0)[2]
+        clock = time.monotonic() - start
+        printed.seek(0)
+        return usage.ru_utime + usage.ru_stime, clock, usage.ru_maxrss / 1e6, json.load(printed)
+
+
+def effective_draws(result):
+    return result["draws"]["sampler"]["effective_sample_size"]["gw_log10_A"]
+
+
+def describe(result):
+    snr, factor = np.median(result["draws"]["snr"]), result["bayes_factor"]
+    value = f"{factor['value']:.1f} +/- {factor['error']:.1f}"
+    print(f"  median S/N {snr:.2f}, Bayes factor {value}, {effective_draws(result):.0f} effective draws")
+
+
+def detection_paper(released, folder, noise_files):
+    words = [
+        folder,
+        *(word for path in noise_files for word in ("--noise", path.resolve())),
+        *PAPER.split(),
+        "--out",
+        "OUT",
+    ]
+    theirs, ours, shared_out = command(released, words), command(HERE, words), command(HERE, words, jobs=2)
+    report("the detection paper, CPU", ours[0], theirs[0])
+    report("its peak memory", ours[2], theirs[2], "GB")
+    report("two jobs against one, by the clock", shared_out[1], ours[1])
+    print("  the same draws with two jobs:", ours[3]["draws"] == shared_out[3]["draws"])
+    for each in (ours, theirs):
+        describe(each[3])
+
+
+def epta(released):
+    words = [shared_folder().resolve() / "data/epta_dr2", *EPTA.split()]
+    runs = [command(checkout, words) for checkout in (HERE, released)]
+    report("the EPTA, for each effective draw", *(1e3 * each[0] / effective_draws(each[3]) for each in runs), "ms")
+    for each in runs:
+        describe(each[3])
+
+
+def free_gamma(folder, noise):
+    use_one_core()
+    for path in sorted(folder.glob("*.feather"))[48:]:
+        path.unlink()
+    pulsars, peer_pulsars = po.load(folder), peer.read_pulsars(folder)
+    noise = {
+        key: value for key, value in noise.items() if key.split("_")[0] in {"gw", *(each.name for each in pulsars)}
+    }
+    chain = peer.made_up_chain(noise, FREE_GAMMA_DRAWS)
+    set_up, (statistic, _) = timed(
+        lambda: peer.optimal_statistic(peer_pulsars, peer.nanograv_model(peer_pulsars, noise), noise)
+    )
+    theirs = (
+        set_up + timed(lambda: peer.evaluate_draws(statistic, chain, PEER_DRAWS))[0] * FREE_GAMMA_DRAWS / PEER_DRAWS
+    )
+    chain["gw_gamma"] = np.random.default_rng(0).normal(3.3, 0.35, FREE_GAMMA_DRAWS)
+    ours, _ = timed(lambda: po.optimal_statistic(pulsars, noise, chain=chain, jobs=1))
+    report("2,000 draws with free gamma, exact kernel", ours, theirs)
+
+
+if __name__ == "__main__":
+    parser = real_array(__doc__)
+    parser.add_argument(
+        "--released", type=Path, help="a checkout of the earlier release; without it only the peer is run"
+    )
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        feather = Path(scratch, "feather")  # which the earlier release reads too
+        noise = as_feather(arguments.pulsars, arguments.noise, feather)
+        if arguments.released:
+            detection_paper(arguments.released.resolve(), feather, arguments.noise)
+            epta(arguments.released.resolve())
+        free_gamma(feather, noise)
