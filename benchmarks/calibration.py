@@ -9,7 +9,7 @@ from scipy import stats
 import pint_optstat as po
 from pint_optstat.noise.bases import FourierBasis
 from pint_optstat.noise.model import common_power_law
-from pint_optstat.parallel import parallel_map
+from pint_optstat.support.parallel import parallel_map
 
 SCHEDULE = po.Schedule(years=8, cadence=10, error=1e-7, most_error=4e-7, jitter=1, gaps=0.2)
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import pint_optstat as po
-from pint_optstat.conventions import DAY, YEAR
+from pint_optstat.data.units import DAY, YEAR
 from pint_optstat.simulation.arrays import random_sky
 
 BACKENDS = ("low_old", "high_old", "low_new", "high_new")
@@ -23,7 +23,7 @@ def use_one_core():
     """Child processes inherit both settings."""
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    from pint_optstat.parallel import single_threaded
+    from pint_optstat.support.parallel import single_threaded
 
     single_threaded().__enter__()
 

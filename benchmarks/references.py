@@ -8,8 +8,8 @@ from harness import load_release, shared_folder
 
 import pint_optstat as po
 from pint_optstat.engine.design import post_fit, weighted_rms
-from pint_optstat.inference.backend_likelihood import BackendLikelihood
-from pint_optstat.statistics.shared.cross_form import CrossForm
+from pint_optstat.inference.fit.backend_likelihood import BackendLikelihood
+from pint_optstat.statistics.distributions.cross_form import CrossForm
 
 SHARED = shared_folder()
 

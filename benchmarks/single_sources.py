@@ -13,8 +13,8 @@ from harness import as_feather, real_array, report, timed, use_one_core
 from scipy import stats
 
 import pint_optstat as po
-from pint_optstat.conventions import DAY
-from pint_optstat.sky import pixel_centres
+from pint_optstat.data.sky import pixel_centres
+from pint_optstat.data.units import DAY
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import skies

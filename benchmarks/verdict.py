@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import pint_optstat as po
-from pint_optstat.parallel import parallel_map
+from pint_optstat.support.parallel import parallel_map
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 from skies import SKIES, array_with  # noqa: E402

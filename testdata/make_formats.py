@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 
 import pint_optstat as po
-from pint_optstat.storage import FORMAT_VERSIONS
+from pint_optstat.support.storage import FORMAT_VERSIONS
 
 TERMS = {"sim_efac": 1.1, "red_noise_log10_A": -14, "red_noise_gamma": 3, "dm_gp_log10_A": -14, "dm_gp_gamma": 2}
 TERMS |= {"n_earth": 2.0, "dmexp_log10_Amp": -7, "dmexp_t0": 55000, "dmexp_log10_tau": 1.5}

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import pint_optstat as po
-from pint_optstat.parallel import single_threaded
+from pint_optstat.support.parallel import single_threaded
 
 settings.register_profile(
     "quick", max_examples=25, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)

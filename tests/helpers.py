@@ -12,10 +12,10 @@ import numpy as np
 import pint_optstat as po
 from pint_optstat.adapters.pint.downloads import find_kernel
 from pint_optstat.adapters.pint.session import pint_session, using_kernel
-from pint_optstat.conventions import DAY, YEAR
+from pint_optstat.data.pulsar import SunGeometry, time_range
+from pint_optstat.data.units import DAY, YEAR
 from pint_optstat.engine.design import post_fit, quadratic, weighted_rms
 from pint_optstat.noise.process import Process
-from pint_optstat.pulsar import SunGeometry, time_range
 from pint_optstat.simulation.arrays import random_sky
 from pint_optstat.simulation.synthesis import noise_series
 

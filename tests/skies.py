@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 import pint_optstat as po
-from pint_optstat.conventions import DAY, YEAR
+from pint_optstat.data.sky import directions
+from pint_optstat.data.units import DAY, YEAR
 from pint_optstat.engine.design import post_fit, quadratic
-from pint_optstat.sky import directions
 
 EPTA = """0030+0451 0613-0200 0751+1807 0900-3144 1012+5307 1022+1001 1024-0719 1455-3330 1600-3053 1640+2224 1713+0747
 1730-2304 1738+0333 1744-1134 1751-2857 1801-1417 1804-2717 1843-1113 1857+0943 1909-3744 1910+1256 1911+1347 1918-0642

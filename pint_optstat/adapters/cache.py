@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, Note
-from ..flags import FlagColumn, Flags
-from ..pulsar import DMMeasurements, NoiseLine, Observations, Origin, Pulsar, SunGeometry
-from ..storage import check_stamp, read_arrays, stamp, write_arrays
+from ..data.flags import FlagColumn, Flags
+from ..data.pulsar import DMMeasurements, NoiseLine, Observations, Origin, Pulsar, SunGeometry
+from ..support.errors import InputError, Note
+from ..support.storage import check_stamp, read_arrays, stamp, write_arrays
 from .options import LoadOptions
 from .resources import cache_folder, file_status, local_clock, local_kernel, resource_hash
-from .text import MAX_FILE_BYTES, check_file, file_hash, parse_number
+from .text_files.lines import MAX_FILE_BYTES, check_file, file_hash, parse_number
 
 _ARRAYS = ("position", "times", "residuals", "errors", "frequencies", "design_matrix")
 _LIBRARIES = ("pint-pulsar", "astropy", "astropy-iers-data", "pyerfa", "numpy", "jplephem")

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..conventions import Array
-from ..errors import require
 from ..simulation.campaign import CampaignPlan
-from ..storage import check_stamp, plain, read_arrays, stamp, write_arrays
+from ..support.errors import require
+from ..support.storage import check_stamp, plain, read_arrays, stamp, write_arrays
+from ..support.types import Array
 
 _SAME_NUMBERS = 1e-6  # loose enough for another machine's rounding
 

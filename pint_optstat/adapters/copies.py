@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ..errors import require
-from ..pulsar import Release
-from ..storage import safe_file_name
-from .array_file import ArrayFile, array_file_text
+from ..data.pulsar import Release
+from ..support.errors import require
+from ..support.storage import safe_file_name
+from .releases.array_file import ArrayFile, array_file_text
 from .timing_files.tim import TimData
 
 

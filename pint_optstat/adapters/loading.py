@@ -10,17 +10,17 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
-from ..conventions import PathLike
-from ..errors import InputError, Note
-from ..parallel import parallel_map, threaded_map
-from ..pulsar import Pulsar, Release, sorted_by_name
-from .array_file import ArrayFile, array_file_among
+from ..data.pulsar import Pulsar, Release, sorted_by_name
+from ..support.errors import InputError, Note
+from ..support.parallel import parallel_map, threaded_map
+from ..support.types import PathLike
 from .cache import CacheEntry, prune_cache
-from .merging import group_members, merge, without_repeats
 from .options import LoadOptions
+from .pairing import Source, find_sources
 from .pint.session import PINT_LOCK, check_precision, import_pint
+from .releases.array_file import ArrayFile, array_file_among
+from .releases.merging import group_members, merge, without_repeats
 from .resources import is_kernel_path, shipped_clock_notes
-from .timing_files.pairing import Source, find_sources
 
 
 class Loaded(NamedTuple):
@@ -156,7 +156,7 @@ def load_sources(sources: Sequence[Source], options: LoadOptions, *, jobs: int |
     downloaded = lru_cache(partial(_current_download, options))
     pending: list[tuple[Source, CacheEntry | None]] = []
     if whole := [source for source in sources if source.tim is None]:
-        from .pulsar_files import read_pulsar_file
+        from .pulsar_files.reading import read_pulsar_file
 
         read = threaded_map(lambda source: read_pulsar_file(source.path, options), whole, jobs, "Loading pulsars")
         loaded.update(zip(whole, read, strict=True))

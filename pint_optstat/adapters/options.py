@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..errors import require
+from ..support.errors import require
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 
-from ..errors import InputError, Note, one_line, require
-from ..parallel import without_main_script, worker_context
-from ..pulsar import Pulsar
-from .libstempo import from_libstempo
+from ..data.pulsar import Pulsar
+from ..support.errors import InputError, Note, one_line, require
+from ..support.parallel import without_main_script, worker_context
 from .options import LoadOptions
+from .pulsar_files.libstempo import from_libstempo
 from .resources import is_kernel_path
-from .text import parse_number
+from .text_files.lines import parse_number
 from .timing_files.par import read_par
 from .timing_files.tim import read_tim
 

@@ -10,9 +10,9 @@ from concurrent.futures import BrokenExecutor
 from typing import NoReturn
 
 from .. import __version__
-from ..errors import InputError, one_line
-from ..parallel import worker_count
-from ..progress import one_job
+from ..support.errors import InputError, one_line
+from ..support.parallel import worker_count
+from ..support.progress import one_job
 from . import campaign, check, compare, flags, forecast, inject, noise, run, simulate
 
 _COMMANDS = (run, check, compare, inject, noise, simulate, campaign, forecast)

@@ -3,7 +3,7 @@
 import argparse
 import os
 
-from ..errors import require
+from ..support.errors import require
 from . import options, output
 
 
@@ -20,8 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from ..adapters.feather import write_feather
-    from ..storage import atomic_folder, check_new_folder, safe_file_name
+    from ..adapters.pulsar_files.feather import write_feather
+    from ..support.storage import atomic_folder, check_new_folder, safe_file_name
     from ..workflows.check import check
 
     folders = list(filter(None, (arguments.write_feather, arguments.write_par)))

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from ..errors import Note
+from ..support.errors import Note
 
 _KEYWORD = re.compile(r"`([a-z_]+)(?:=([^`]*))?`")
 _OTHER_NAMES = {"red_noise": "red_amplitude"}

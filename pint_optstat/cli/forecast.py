@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from ..errors import check_count, require
+from ..support.errors import check_count, require
 from . import flags, options, output
 
 

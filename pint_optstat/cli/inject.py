@@ -2,7 +2,7 @@
 
 import argparse
 
-from ..errors import require
+from ..support.errors import require
 from . import flags, options, signal
 
 

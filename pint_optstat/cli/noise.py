@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ..errors import require
+from ..support.errors import require
 from . import flags, options, output
 
 
@@ -42,7 +42,7 @@ def _folder(arguments: argparse.Namespace) -> Any:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from ..conventions import DEFAULT_GAMMA
+    from ..data.units import DEFAULT_GAMMA
     from ..workflows.noise import fit_noise, sample_as_stated
     from ..workflows.settings import Settings
 
@@ -85,9 +85,9 @@ def execute(arguments: argparse.Namespace) -> None:
 
 def _report(arguments: argparse.Namespace, pulsars: Any, fit: Any, chain: Any, ending: str) -> None:
     from ..adapters.noise_files.writing import dictionary_from_model
-    from ..provenance import provenance
+    from ..data.provenance import provenance
     from ..report.summaries import noise_summary
-    from ..storage import json_text, plain, stamp
+    from ..support.storage import json_text, plain, stamp
     from ..workflows.notes import gathered_notes
 
     notes = gathered_notes(pulsars, fit.model.notes, chain.notes if chain else (), arguments.notes)

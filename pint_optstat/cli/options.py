@@ -4,8 +4,8 @@ import argparse
 import math
 from typing import Any
 
-from ..conventions import YEAR
-from ..errors import require
+from ..data.units import YEAR
+from ..support.errors import require
 
 
 def real(text: str) -> float:

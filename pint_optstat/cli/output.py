@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..progress import clear_progress, stage
-from ..storage import plain
+from ..support.progress import clear_progress, stage
+from ..support.storage import plain
 from . import flags
 
 _OURS = ("execute", "keywords", "given", "notes", "repeated")
@@ -32,9 +32,9 @@ def checked_folder(kind: Any, arguments: argparse.Namespace, *left_out: str) -> 
 
 def fit_files(pulsars: Any, noise: Any, chain: Any, names: Iterable[str]) -> dict[str, bytes]:
     """A fitted noise model and a sampled chain, either of which may be None, under these two names."""
-    from ..adapters.noise_files.chains import chain_bytes
+    from ..adapters.chains.files import chain_bytes
     from ..adapters.noise_files.writing import dictionary_from_model
-    from ..storage import json_text
+    from ..support.storage import json_text
 
     contents = noise and json_text(dictionary_from_model(noise, pulsars)).encode(), chain and chain_bytes(chain)
     return {name: content for name, content in zip(names, contents, strict=True) if content}

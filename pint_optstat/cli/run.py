@@ -69,9 +69,9 @@ def execute(arguments: argparse.Namespace) -> None:
     from dataclasses import fields
 
     from ..adapters.loading import count_pulsars
-    from ..progress import expect
     from ..report.folders import FIT_NAMES
     from ..report.results import Result
+    from ..support.progress import expect
     from ..workflows.analysis import Analysis
     from ..workflows.durations import expected_seconds
     from ..workflows.settings import Settings

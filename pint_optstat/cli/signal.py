@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ..errors import Note, require
+from ..support.errors import Note, require
 from . import flags, options
 
 
@@ -76,7 +76,7 @@ def _distances(text: str) -> float | dict[str, float]:
 
 def binaries(arguments: argparse.Namespace) -> Any:
     """None if the options ask for no binaries."""
-    from ..adapters.binary_tables import load_binaries
+    from ..adapters.text_files.binary_tables import load_binaries
 
     idle = "binary_epoch pulsar_distance no_pulsar_term"
     flags.warn_if_idle(arguments, idle, unless=arguments.binaries, when="without `binaries`")
@@ -92,7 +92,7 @@ def binaries(arguments: argparse.Namespace) -> Any:
 
 def background(arguments: argparse.Namespace) -> Any:
     """None if the options ask for no background."""
-    from ..adapters.tables import read_sky_map
+    from ..adapters.text_files.tables import read_sky_map
 
     isotropic, source, share = _isotropic(arguments), arguments.point_source, arguments.anisotropic_share
     omega = arguments.omega is not None or arguments.spectrum_kind == "omega"
@@ -113,7 +113,7 @@ def background(arguments: argparse.Namespace) -> Any:
 
 
 def _isotropic(arguments: argparse.Namespace) -> Any:
-    from ..adapters.tables import read_spectrum_table
+    from ..adapters.text_files.tables import read_spectrum_table
     from ..simulation.background import Background
 
     shape = options.pick(arguments, "gamma", "alpha", "pattern")
@@ -133,7 +133,7 @@ def _isotropic(arguments: argparse.Namespace) -> Any:
 
 def announce(injection: Any, arguments: argparse.Namespace) -> None:
     from ..report.note_lines import notes_text
-    from ..storage import json_text, plain
+    from ..support.storage import json_text, plain
 
     record = injection.record | {
         "notes": flags.as_flags([*injection.record["notes"], *plain(arguments.notes)], arguments.keywords)

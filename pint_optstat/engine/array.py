@@ -8,13 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..conventions import Array
+from ..data.patterns import cross_pattern
+from ..data.pulsar import Pulsar
 from ..noise.bases import Basis
 from ..noise.model import PulsarNoise, common_power_law
 from ..noise.process import Process
-from ..parallel import threaded_map
-from ..patterns import cross_pattern
-from ..pulsar import Pulsar
+from ..support.parallel import threaded_map
+from ..support.types import Array
 from .filters import Filtered, Modes
 from .plan import ArrayPlan, KernelSizer
 from .reduction import Reduced, reduce_pulsar

@@ -7,17 +7,18 @@ from itertools import combinations
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
 
-from ..conventions import DEFAULT_GAMMA, Array
-from ..memory import check_memory
+from ..data.patterns import Pattern, cross_pattern, hellings_downs
+from ..data.pulsar import Pulsar, time_range
+from ..data.quantities import span_seconds
+from ..data.units import DEFAULT_GAMMA
 from ..noise.bases import fourier_basis
 from ..noise.kernel import exact_kernel
 from ..noise.model import NoiseModel, common_power_law
 from ..noise.process import Process
 from ..noise.spectra.power_law import check_amplitude, check_gamma
 from ..noise.white import WhiteNoise
-from ..patterns import Pattern, cross_pattern, hellings_downs
-from ..pulsar import Pulsar, time_range
-from ..quantities import span_seconds
+from ..support.memory import check_memory
+from ..support.types import Array
 from .design import check_freedom, split_space
 from .plan import prepare, uses_exact_red
 

@@ -5,9 +5,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..conventions import Array
-from ..errors import Note, require
-from ..pulsar import Pulsar
+from ..data.pulsar import Pulsar
+from ..support.errors import Note, require
+from ..support.types import Array
 
 # Of unit columns. Exact degeneracies, such as DM with a full set of DMX, come out near 1e-16.
 RANK_TOLERANCE = 1e-12

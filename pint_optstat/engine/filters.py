@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..conventions import Array
+from ..support.types import Array
 from .reduction import Reduced
 
 _HIDDEN = 1e-14

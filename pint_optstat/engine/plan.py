@@ -8,14 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ..conventions import DEFAULT_GAMMA, Array
-from ..errors import Note, require
+from ..data.pulsar import Pulsar, sorted_by_name, time_range
+from ..data.units import DEFAULT_GAMMA
 from ..noise.bases import Basis, KernelBasis, fourier_basis
 from ..noise.model import NoiseModel, PulsarNoise, common_power_law
 from ..noise.process import Process
 from ..noise.sampled_basis import sampled_basis
 from ..noise.spectra.power_law import check_gamma
-from ..pulsar import Pulsar, sorted_by_name, time_range
+from ..support.errors import Note, require
+from ..support.types import Array
 from .design import noting_spin_columns, with_spin_columns
 from .resolution import MOST_MODES, Resolution
 

@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import lapack
 
-from ..conventions import Array
+from ..data.pulsar import Pulsar
 from ..noise.bases import Basis, column_places, widest_of_each_family
 from ..noise.model import PulsarNoise
 from ..noise.process import Process
 from ..noise.weights import data_times
 from ..noise.white import subtract_product, white_noise
-from ..pulsar import Pulsar
+from ..support.types import Array
 from .design import RANK_TOLERANCE, check_freedom, split_space
-from .sparse_design import disjoint_columns
+from .sparse.design import disjoint_columns
 
 _ROWS_AT_ONCE = 2048  # keeps the QR in cache
 

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..conventions import DAY, Array
+from ..data.patterns import cross_pattern
+from ..data.pulsar import Pulsar
+from ..data.units import DAY
 from ..noise.model import NoiseModel, PulsarNoise
 from ..noise.spectra.power_law import power_law
 from ..noise.white import white_noise
-from ..patterns import cross_pattern
-from ..pulsar import Pulsar
+from ..support.types import Array
 
 FEWEST_MODES = 64
 MOST_MODES = 768

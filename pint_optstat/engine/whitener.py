@@ -8,17 +8,17 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import cho_solve, cholesky
 
-from ..conventions import Array
+from ..data.pulsar import Pulsar
 from ..noise.bases import Basis, FourierBasis, column_places, widest_of_each_family
 from ..noise.model import PulsarNoise
 from ..noise.process import Process
 from ..noise.weights import data_times
 from ..noise.white import white_noise
-from ..pulsar import Pulsar
-from .blocks import EVERY_ROW, Block, Blocks
+from ..support.types import Array
 from .design import RANK_TOLERANCE, check_freedom, split_space
 from .reduction import Reduced, triangle
-from .sparse_design import fitted_space
+from .sparse.blocks import EVERY_ROW, Block, Blocks
+from .sparse.design import fitted_space
 
 _LOUDEST = 1e10  # beyond this a Gram matrix has lost too many digits
 _NEGLIGIBLE = 1e-13  # of the white noise, summed over the columns that are left out

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..conventions import Array
-from ..errors import Note
+from ..support.errors import Note
+from ..support.types import Array
 
 
 @dataclass(frozen=True, repr=False)

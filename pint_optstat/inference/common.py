@@ -9,17 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..conventions import DEFAULT_GAMMA, YEAR, Array
+from ..data.pulsar import Pulsar
+from ..data.units import DEFAULT_GAMMA, YEAR
 from ..engine.array import Reducer
-from ..engine.gram import augmented_gram, factor_stack
+from ..engine.batched.gram import augmented_gram, factor_stack
 from ..engine.reduction import Reduced
 from ..noise.bases import FourierBasis
 from ..noise.model import COMMON_PRIORS, NoiseModel, common_power_law
-from ..noise.process import Process
-from ..parallel import parallel_map, threaded_map
-from ..pulsar import Pulsar
+from ..noise.process import Process, bounds_of
+from ..support.parallel import parallel_map, threaded_map
+from ..support.types import Array
 from .grid import Grid
-from .likelihood import bounds_of
 
 _COARSE_CELLS = (60, 7)
 

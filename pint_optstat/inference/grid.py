@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.lapack import dsytrd
 
-from ..conventions import Array
 from ..engine.reduction import Reduced
 from ..noise.process import Process
+from ..support.types import Array
 
 _PIVOTS_A_LOGARITHM = 5  # whose product cannot overflow
 

@@ -12,9 +12,9 @@ from typing import Protocol
 
 import numpy as np
 
-from ..conventions import Array
-from ..errors import check_count, require
-from ..pulsar import Pulsar
+from ..data.pulsar import Pulsar
+from ..support.errors import check_count, require
+from ..support.types import Array
 from .kernel import legendre_covariance
 from .selection import ALL_TOAS, Selection
 from .spectra.base import Spectrum
@@ -120,7 +120,7 @@ class KernelBasis:
         return amplitude * (columns @ _kernel_factor(self, gamma))
 
     def covariance_on_eigenfunctions(self, own_gamma: float, gamma: float) -> Array:
-        """The kernel of index `gamma` on the eigenfunctions of `own_gamma`, scaled so that their own is the identity."""
+        """The kernel of index `gamma` on the eigenfunctions of `own_gamma`, on which their own is the identity."""
         factor = _kernel_factor(self, own_gamma)
         variances = np.sum(factor**2, axis=0)
         kept = np.flatnonzero(variances > _RESOLVED_VARIANCE * variances.max())

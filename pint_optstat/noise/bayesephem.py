@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..conventions import DAY, YEAR, Array
-from ..pulsar import Pulsar
+from ..data.pulsar import Pulsar
+from ..data.units import DAY, YEAR
+from ..support.types import Array
 from .parameters import Parameter
 from .solar_system import GIANT_PLANETS, PLANET_MASSES, REFERENCE_MJD, barycentric_position
 from .waveforms import Waveform

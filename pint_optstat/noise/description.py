@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..conventions import Array
-from ..errors import require
-from ..pulsar import Pulsar
+from ..data.pulsar import Pulsar
+from ..support.errors import require
+from ..support.types import Array
 from .bases import FourierBasis, fourier_basis
 from .model import PulsarNoise, Term
 from .process import Process

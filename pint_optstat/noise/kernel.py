@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import special
 
-from ..conventions import YEAR, Array
+from ..data.units import YEAR
+from ..support.types import Array
 from .spectra.power_law import check_gamma, power_law
 
 

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..conventions import DEFAULT_GAMMA, Array
-from ..errors import Note
-from ..pulsar import Pulsar
+from ..data.pulsar import Pulsar
+from ..data.units import DEFAULT_GAMMA
+from ..support.errors import Note
+from ..support.types import Array
 from .bases import Basis, FourierBasis
 from .process import Process
 from .selection import Selection

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..conventions import Array
+from ..support.types import Array
 from .bases import Basis, FourierBasis, kernel_parameters
 from .parameters import Parameter, Priors, with_priors
 from .spectra.base import Spectrum
 from .spectra.power_law import POWER_LAW, power_law_values
+from .waveforms import Waveform
 
 
 @dataclass(frozen=True)
@@ -98,3 +99,9 @@ class Process:
             levels = np.log((self.variances()[::2] * self.basis.inverse_widths).clip(1e-300))
             density = np.exp(np.interp(np.log(frequencies), np.log(own), levels))
         return density * (frequencies < own[-1] + 0.5 / self.basis.span)
+
+
+def bounds_of(terms: Iterable[Process | Waveform]) -> list[tuple[float, float]]:
+    """Each parameter's prior, or its value twice if it is fixed."""
+    pairs = (pair for term in terms for pair in zip(term.parameters, term.values, strict=True))
+    return [parameter.prior if parameter.free else (value, value) for parameter, value in pairs]

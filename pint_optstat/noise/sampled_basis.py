@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ..conventions import Array
-from ..pulsar import Pulsar
+from ..data.pulsar import Pulsar
+from ..support.types import Array
 from .bases import kernel_parameters
 from .kernel import exact_kernel
 from .spectra.base import Spectrum

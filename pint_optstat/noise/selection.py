@@ -7,9 +7,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..conventions import DAY, Array
-from ..flags import Flags
-from ..pulsar import Observations, Pulsar
+from ..data.flags import Flags
+from ..data.pulsar import Observations, Pulsar
+from ..data.units import DAY
+from ..support.types import Array
 
 SelectionKind = Literal["all", "backend", "flag", "contains", "mjd", "freq", "band", "site", "name", "not", "and"]
 

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..conventions import DAY, Array
-from ..pulsar import Pulsar
+from ..data.pulsar import Pulsar
+from ..data.units import DAY
+from ..support.types import Array
 from .weights import AU_IN_LIGHT_SECONDS, weighted
 
 GIANT_PLANETS = ("jupiter", "saturn", "uranus", "neptune")

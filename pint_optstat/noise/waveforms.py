@@ -9,8 +9,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..conventions import DAY, YEAR, Array
-from ..pulsar import Pulsar
+from ..data.pulsar import Pulsar
+from ..data.units import DAY, YEAR
+from ..support.types import Array
 from .parameters import Parameter, Priors, with_priors
 from .selection import ALL_TOAS, Selection
 from .weights import solar_wind_delays, weighted

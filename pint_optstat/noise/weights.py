@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..conventions import DISPERSION_CONSTANT, REFERENCE_FREQUENCY, Array
-from ..errors import InputError
-from ..pulsar import Pulsar
+from ..data.pulsar import Pulsar
+from ..data.units import DISPERSION_CONSTANT, REFERENCE_FREQUENCY
+from ..support.errors import InputError
+from ..support.types import Array
 
 _WIND_CONSTANT = 4148.808  # s MHz² cm³/pc, unrounded, as the solar-wind models have it
 AU_IN_LIGHT_SECONDS = 499.00478383615643

@@ -12,9 +12,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import sparse
 
-from ..conventions import Array
-from ..errors import InputError
-from ..pulsar import Pulsar
+from ..data.pulsar import Pulsar
+from ..support.errors import InputError
+from ..support.types import Array
 from .parameters import Parameter
 from .selection import ALL_TOAS, Selection
 

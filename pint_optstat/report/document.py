@@ -8,11 +8,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from ..conventions import PathLike
-from ..errors import Note, damaged_if_failing, require
-from ..records import absence, declared, typed_entries
 from ..statistics.part import Figure
-from ..storage import json_text, plain, read_json, stamp
+from ..support.errors import Note, damaged_if_failing, require
+from ..support.records import absence, declared, typed_entries
+from ..support.storage import json_text, plain, read_json, stamp
+from ..support.types import PathLike
 from . import figures, page
 from .folders import OutputFolder
 from .parts import Provenance

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
-from ..drawing import STYLE
-from ..errors import require
-from ..parallel import parallel_map
+from ..statistics.drawing import STYLE
 from ..statistics.part import Figure
+from ..support.errors import require
+from ..support.parallel import parallel_map
 
 SUFFIXES = ("pdf", "png")
 _SIZE = (6.6, 4.2)

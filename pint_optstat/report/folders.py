@@ -12,11 +12,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..adapters.noise_files.chains import is_our_chain
+from ..adapters.chains.files import is_our_chain
 from ..adapters.noise_files.writing import is_our_noise_file
-from ..adapters.text import file_hash
-from ..errors import InputError, require
-from ..storage import json_text, locked, read_json, scratch_beside, stamp, write_text
+from ..adapters.text_files.lines import file_hash
+from ..support.errors import InputError, require
+from ..support.storage import json_text, locked, read_json, scratch_beside, stamp, write_text
 
 LIST_NAME = ".pint_optstat.json"
 _SCRATCH_NAME = "pint_optstat-output"

@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from typing import get_args
 
-from ..errors import Note, Topic
-from ..phrases import some_of
+from ..support.errors import Note, Topic
+from ..support.phrases import some_of
 
 NOTE_HEADINGS = {"warning": "Warnings", "mend": "Mended", "ignored": "Ignored", "info": "Notes"}
 _NAMED_AT_MOST = 4

@@ -4,7 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from ..drawing import BLUE, GREEN, GREY, INK, ORANGE, as_text, floats, legend_above, power_of_ten, pulsar_bars
+from ..statistics.drawing import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    as_text,
+    floats,
+    legend_above,
+    power_of_ten,
+    pulsar_bars,
+)
 
 _MOST_PANELS = 6
 _MOST_BARS = 20

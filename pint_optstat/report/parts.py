@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..records import ABSENT, Record
+from ..support.records import ABSENT, Record
 
 
 class Verdict(Record):

@@ -5,12 +5,12 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..records import Record, declared
 from ..statistics import registry
 from ..statistics.anisotropy import AnisotropyPart
 from ..statistics.bayes_factor import BayesFactorPart
 from ..statistics.binned import BinnedPart, PatternCurve
 from ..statistics.components import ComponentsPart
+from ..statistics.distributions.resampled import ResampledPart
 from ..statistics.draws import DrawsPart
 from ..statistics.growth import GrowthPart
 from ..statistics.leave_one_out import LeaveOneOutPart
@@ -22,10 +22,10 @@ from ..statistics.pair_covariant import PairCovariantPart
 from ..statistics.part import Figure
 from ..statistics.releases import ReleasesPart, SharedPulsar, draw_signals
 from ..statistics.residuals import Residuals
-from ..statistics.shared.resampled import ResampledPart
 from ..statistics.single_source import SingleSourcePart
 from ..statistics.spectrum import SpectrumPart
 from ..statistics.systematics import SystematicsPart
+from ..support.records import Record, declared
 from . import figures, other_plots, page, summaries
 from .document import Document
 from .parts import CampaignRow, CheckRow, Difference, NoiseSummary, Pair, SharedEpoch, Side, Swap, Verdict

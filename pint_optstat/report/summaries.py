@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..conventions import YEAR
-from ..phrases import number, sampler_text
+from ..data.units import YEAR
 from ..statistics.part import SECTIONS
 from ..statistics.releases import agreement_line
+from ..support.phrases import number, sampler_text
 from .note_lines import notes_text
 from .tables import text_table
 from .wording import first_sentence, key_figures

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..conventions import YEAR
-from ..drawing import floats
-from ..phrases import p_value_line, p_value_text, pattern_title, sampler_text, sigmas_text
+from ..data.units import YEAR
 from ..statistics import registry
+from ..statistics.drawing import floats
 from ..statistics.part import FIXED_NOISE, NO_NOISE, OVER_DRAWS, SECTIONS, Row, Section, fixed_noise_name
+from ..support.phrases import p_value_line, p_value_text, pattern_title, sampler_text, sigmas_text
 from .parts import Verdict
 
 # How the first release, which stored no verdict, worded the two faults that void one.

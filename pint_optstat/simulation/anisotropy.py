@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import sky
-from ..conventions import Array
-from ..errors import require
-from ..patterns import cross_pattern
+from ..data import sky
+from ..data.patterns import cross_pattern
+from ..support.errors import require
+from ..support.types import Array
 
 
 @dataclass(frozen=True)

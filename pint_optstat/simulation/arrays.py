@@ -4,14 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..conventions import DAY, REFERENCE_FREQUENCY, YEAR, Array
+from ..data.patterns import random_positions
+from ..data.pulsar import Pulsar
+from ..data.quantities import in_unit
+from ..data.units import DAY, REFERENCE_FREQUENCY, YEAR
 from ..engine.design import quadratic
-from ..errors import require
-from ..memory import check_memory
-from ..patterns import random_positions
-from ..pulsar import Pulsar
-from ..quantities import in_unit
-from ..seeds import stream
+from ..support.errors import require
+from ..support.memory import check_memory
+from ..support.seeds import stream
+from ..support.types import Array
 
 _GAP_COUNT = 3
 _SMALLEST_ERROR = 0.999e-12

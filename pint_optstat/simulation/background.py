@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..conventions import DEFAULT_GAMMA, YEAR, Array
-from ..errors import require
+from ..data.patterns import Pattern, cross_pattern, pattern_name, pattern_values
+from ..data.quantities import in_unit
+from ..data.sky import MOST_NSIDE, check_nside
+from ..data.units import DEFAULT_GAMMA, YEAR
 from ..noise.spectra.power_law import check_amplitude, power_law
-from ..patterns import Pattern, cross_pattern, pattern_name, pattern_values
-from ..quantities import in_unit
-from ..sky import MOST_NSIDE, check_nside
+from ..support.errors import require
+from ..support.types import Array
 from .anisotropy import SkyPower
 
 DEFAULT_HUBBLE = 67.4  # km/s/Mpc

@@ -18,12 +18,13 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import fft
 
-from .. import sky
-from ..conventions import DAY, Array
-from ..errors import InputError, Note
-from ..parallel import parallel_stream
-from ..progress import with_progress
-from ..pulsar import Pulsar, canonical_name, sorted_by_name, time_range
+from ..data import sky
+from ..data.pulsar import Pulsar, canonical_name, sorted_by_name, time_range
+from ..data.units import DAY
+from ..support.errors import InputError, Note
+from ..support.parallel import parallel_stream
+from ..support.progress import with_progress
+from ..support.types import Array
 
 COLUMNS = ("ra", "dec", "inclination", "polarisation", "phase", "frequency", "chirp_mass", "distance")
 DEFAULT_EPOCH = 53000.0

@@ -5,18 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..conventions import DEFAULT_GAMMA, Array
+from ..data.patterns import Pattern, cross_pattern, pattern_name
+from ..data.pulsar import Pulsar
+from ..data.units import DEFAULT_GAMMA
 from ..engine.array import reduce_with_operator, resolve_array
 from ..engine.plan import plan_array, prepare
-from ..errors import require
 from ..noise.model import NoiseModel
 from ..noise.spectra.power_law import check_amplitude
-from ..parallel import single_threaded
-from ..patterns import Pattern, cross_pattern, pattern_name
-from ..pulsar import Pulsar
-from ..seeds import stream
-from ..statistics.shared.cross_form import CrossForm
-from ..statistics.shared.pairs import Pairs
+from ..statistics.distributions.cross_form import CrossForm
+from ..statistics.pairs.correlations import Pairs
+from ..support.errors import require
+from ..support.parallel import single_threaded
+from ..support.seeds import stream
+from ..support.types import Array
 from .background import Background
 from .synthesis import Synthesiser
 

@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from ..conventions import DAY, YEAR, Array
+from ..data.patterns import cross_pattern
+from ..data.pulsar import Pulsar, time_range
+from ..data.units import DAY, YEAR
 from ..engine.array import resolve_array
 from ..engine.plan import ArrayPlan, KernelSizer, plan_array, prepare
 from ..engine.resolution import red_spectrum, white_level
-from ..errors import Note, require
 from ..noise.model import NoiseModel, Term, common_power_law
 from ..noise.process import Process
 from ..noise.spectra.power_law import check_amplitude, power_law
-from ..patterns import cross_pattern
-from ..pulsar import Pulsar, time_range
 from ..statistics.growth import growth_at
-from ..statistics.shared.pairs import Pairs
+from ..statistics.pairs.correlations import Pairs
+from ..support.errors import Note, require
+from ..support.types import Array
 from .arrays import Schedule, simulate_array
 from .future import extended
 from .scaling import ScalingLaws, kappa, kappa_prime

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..conventions import YEAR, Array
+from ..data.pulsar import Pulsar
+from ..data.units import YEAR
 from ..engine.design import least_squares
-from ..pulsar import Pulsar
+from ..support.types import Array
 
 _SMOOTH = 0.02  # the share of a column that a smooth model may leave over
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..errors import require
 from ..noise.spectra.power_law import check_gamma, power_law
+from ..support.errors import require
 
 
 def kappa(gamma: float) -> float:

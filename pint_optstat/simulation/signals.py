@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..conventions import Array
-from ..pulsar import Pulsar
+from ..data.pulsar import Pulsar
+from ..support.types import Array
 from .background import Background
 from .binaries import Binaries
 from .synthesis import background_series

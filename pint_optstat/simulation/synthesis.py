@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import fft, sparse
 
-from ..conventions import DAY, Array
+from ..data.pulsar import Pulsar, sorted_by_name, time_range
+from ..data.units import DAY
 from ..engine.design import post_fit, quadratic
-from ..errors import require
 from ..noise.model import PulsarNoise
 from ..noise.white import WhiteNoise
-from ..pulsar import Pulsar, sorted_by_name, time_range
-from ..seeds import stream
+from ..support.errors import require
+from ..support.seeds import stream
+from ..support.types import Array
 from .background import Background
 
 PERIOD_IN_SPANS = 8

@@ -7,27 +7,19 @@ import math
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ..conventions import Array
-from ..drawing import (
-    BLUE,
-    GREY,
-    as_text,
-    floats,
-    legend_above,
-    sky_image,
-    sky_places,
-)
-from ..errors import Note, require
-from ..lazy import np
-from ..records import ABSENT, HOW_TO_ASK, Record
-from ..sky import MOST_NSIDE, check_nside, pixel_centres
+from ..data.sky import MOST_NSIDE, check_nside, pixel_centres
+from ..support.errors import Note, require
+from ..support.lazy import np
+from ..support.records import ABSENT, HOW_TO_ASK, Record
+from ..support.types import Array
+from .drawing import BLUE, GREY, as_text, floats, legend_above, sky_image, sky_places
 from .part import OVER_DRAWS, Figure, Findings, Option, Request, Row, Rows, Statistic, register
 from .sky import pulsar_shares
 
 if TYPE_CHECKING:
-    from ..engine.draws import DrawEngine
+    from ..engine.batched.draws import DrawEngine
     from ..engine.filters import Filtered
-    from .shared.subject import Subject
+    from .inputs.analysed_array import Subject
 
 
 _MOST_LMAX = 20
@@ -81,7 +73,7 @@ class AnisotropyPart(Record):
 def _fitted(
     filtered: Filtered, request: Request, responses: Array | None, realisations: int, seed: int, draw: int
 ) -> AnisotropyPart:
-    from .shared.sky_fits import SkyFit
+    from .pairs.sky_fits import SkyFit
 
     fit = SkyFit(filtered, pair_covariant=request["pair_covariance"], realisations=realisations, seed=seed, draw=draw)
     part = AnisotropyPart(pair_covariant=request["pair_covariance"], realisations=realisations)
@@ -230,7 +222,7 @@ class Anisotropy(Statistic):
         )
 
     def compute(self, subject: Subject, request: Request) -> Findings:
-        from .shared.sky_fits import harmonic_responses
+        from .pairs.sky_fits import harmonic_responses
 
         count, lmax = len(subject.model.pulsars), request["lmax"]
         responses = None if lmax is None else harmonic_responses(subject.model.positions, lmax)

@@ -6,24 +6,21 @@ import math
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ..conventions import YEAR, Array
-from ..drawing import (
-    BLUE,
-    GREY,
-    floats,
-)
-from ..errors import Note, require
-from ..lazy import np
-from ..parallel import parallel_map
-from ..patterns import cross_pattern
-from ..phrases import number
-from ..records import HOW_TO_ASK, Record
+from ..data.patterns import cross_pattern
+from ..data.units import YEAR
+from ..support.errors import Note, require
+from ..support.lazy import np
+from ..support.parallel import parallel_map
+from ..support.phrases import number
+from ..support.records import HOW_TO_ASK, Record
+from ..support.types import Array
+from .drawing import BLUE, GREY, floats
 from .part import OVER_DRAWS, Figure, Findings, Option, Request, Row, Rows, Statistic, register
 
 if TYPE_CHECKING:
-    from ..engine.draws import DrawEngine
-    from .shared.draw_set import DrawSet
-    from .shared.subject import Subject
+    from ..engine.batched.draws import DrawEngine
+    from .inputs.analysed_array import Subject
+    from .inputs.draw_set import DrawSet
 
 
 _FEWEST_EFFECTIVE = 50
@@ -46,7 +43,7 @@ class BayesFactorPart(Record):
 
 
 def fixed_ratio(subject: Subject) -> float:
-    from .shared import likelihood_ratio as ratio
+    from .distributions import likelihood_ratio as ratio
 
     filtered, root = subject.filtered, np.sqrt(subject.filtered.signal_power)
     tolerance = ratio.FOURIER_TOLERANCE if subject.model.fourier_modes else ratio.KERNEL_TOLERANCE
@@ -56,7 +53,7 @@ def fixed_ratio(subject: Subject) -> float:
 
 def _of_draws(engine: DrawEngine, correlations: Array, rows: Array) -> Array:
     """Rows of ln Λ and the uncorrelated ln L."""
-    from .shared import likelihood_ratio as ratio
+    from .distributions import likelihood_ratio as ratio
 
     X, packed, log_likelihoods = engine.filters(rows)
     ratios = ratio.ratios_of_draws(X, map(engine.packing.unpack, packed), correlations, fourier=engine.fourier)
@@ -115,7 +112,7 @@ def _weights(ratios: Any) -> Array:
 
 def reweighted(ratios: Array, parameters: dict[str, Array], *, valid: bool = True) -> BayesFactorPart:
     """The Bayes factor from each draw's ln Λ, and the correlated model's posterior of these parameters."""
-    from ..inference.diagnostics import autocorrelation_time
+    from ..inference.sampling.diagnostics import autocorrelation_time
 
     weights = _weights(ratios)
     effective, time = float(weights.sum() ** 2 / (weights @ weights)), autocorrelation_time(weights)

@@ -4,27 +4,19 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..conventions import Array
-from ..drawing import (
-    BLUE,
-    GREY,
-    ORANGE,
-    as_text,
-    floats,
-    legend_above,
-    power_of_ten,
-)
-from ..errors import require
-from ..lazy import np
-from ..patterns import Pattern, pattern_values
-from ..phrases import pattern_title
-from ..records import Record
+from ..data.patterns import Pattern, pattern_values
+from ..support.errors import require
+from ..support.lazy import np
+from ..support.phrases import pattern_title
+from ..support.records import Record
+from ..support.types import Array
+from .drawing import BLUE, GREY, ORANGE, as_text, floats, legend_above, power_of_ten
 from .part import Figure, Findings, Option, Request, Rows, Statistic, register
 
 if TYPE_CHECKING:
-    from .shared.pair_covariance import PairCovariance
-    from .shared.pairs import Pairs
-    from .shared.subject import Subject
+    from .inputs.analysed_array import Subject
+    from .pairs.correlations import Pairs
+    from .pairs.covariance import PairCovariance
 
 
 class Binned(NamedTuple):

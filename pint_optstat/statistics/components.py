@@ -4,23 +4,15 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from ..drawing import (
-    BLUE,
-    GREEN,
-    GREY,
-    as_text,
-    floats,
-    legend_above,
-    power_of_ten,
-)
-from ..lazy import np
-from ..patterns import Pattern, pattern_values
-from ..phrases import number, pattern_title
-from ..records import ABSENT, Record
+from ..data.patterns import Pattern, pattern_values
+from ..support.lazy import np
+from ..support.phrases import number, pattern_title
+from ..support.records import ABSENT, Record
+from .drawing import BLUE, GREEN, GREY, as_text, floats, legend_above, power_of_ten
 from .part import OVER_DRAWS, Figure, Findings, Option, Request, Row, Rows, Statistic, Table, register
 
 if TYPE_CHECKING:
-    from .shared.subject import Subject
+    from .inputs.analysed_array import Subject
 
 
 USUAL_PATTERNS = ("hd", "monopole", "dipole")

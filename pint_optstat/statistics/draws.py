@@ -4,22 +4,17 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from ..drawing import (
-    BLUE,
-    ORANGE,
-    floats,
-    power_of_ten,
-)
-from ..lazy import np
-from ..phrases import p_value_line, spread
-from ..records import ABSENT, HOW_TO_ASK, Record
+from ..support.lazy import np
+from ..support.phrases import p_value_line, spread
+from ..support.records import ABSENT, HOW_TO_ASK, Record
 from .components import Amplitudes, patterns_to_fit
+from .drawing import BLUE, ORANGE, floats, power_of_ten
 from .part import OVER_DRAWS, Figure, Findings, Option, Request, Row, Rows, Statistic, fixed_noise_name, register
 from .single_source import SingleSourceDraws
 from .systematics import SharedErrorDraws
 
 if TYPE_CHECKING:
-    from .shared.subject import Subject
+    from .inputs.analysed_array import Subject
 
 
 class DrawsPart(Record):
@@ -98,7 +93,7 @@ class Marginalised(Statistic):
         return True
 
     def compute(self, subject: Subject, request: Request) -> Findings:
-        from ..memory import check_memory
+        from ..support.memory import check_memory
 
         if (draws := subject.draws) is None:
             return Findings()

@@ -5,19 +5,14 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..conventions import DAY, Array
-from ..drawing import (
-    BLUE,
-    GREY,
-    ORANGE,
-    floats,
-    legend_above,
-)
-from ..errors import check_count
-from ..lazy import np
-from ..parallel import parallel_map
-from ..patterns import Pattern, pattern_values
-from ..records import Record
+from ..data.patterns import Pattern, pattern_values
+from ..data.units import DAY
+from ..support.errors import check_count
+from ..support.lazy import np
+from ..support.parallel import parallel_map
+from ..support.records import Record
+from ..support.types import Array
+from .drawing import BLUE, GREY, ORANGE, floats, legend_above
 from .part import Figure, Findings, Option, Request, Statistic, register
 
 if TYPE_CHECKING:
@@ -25,7 +20,7 @@ if TYPE_CHECKING:
     from ..engine.plan import ArrayPlan
     from ..engine.reduction import Reduced
     from ..noise.process import Process
-    from .shared.subject import Subject
+    from .inputs.analysed_array import Subject
 
 
 _MOST_STEPS = 1000
@@ -63,7 +58,7 @@ def _by_date(plan: ArrayPlan, common: Process, ends: Array, index: int) -> list[
 
 def growth_at(plan: ArrayPlan, common: Process, ends: Array, pattern: Pattern = "hd") -> Growth:
     from ..engine.array import filter_template
-    from .shared.pairs import Pairs
+    from .pairs.correlations import Pairs
 
     stages = parallel_map(partial(_by_date, plan, common, ends), range(len(plan.pulsars)), plan.jobs, "End dates")
     counts, estimates = np.zeros(len(ends), dtype=int), np.full((2, len(ends)), np.nan)
@@ -80,7 +75,7 @@ def growth_at(plan: ArrayPlan, common: Process, ends: Array, pattern: Pattern = 
 
 
 def growth(model: ArrayModel, steps: int = 10, pattern: Pattern = "hd") -> Growth:
-    from ..pulsar import time_range
+    from ..data.pulsar import time_range
 
     check_count("growth", steps, _MOST_STEPS)
     start, span = time_range(model.pulsars)

@@ -4,16 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from ..drawing import (
-    floats,
-    pulsar_bars,
-)
-from ..lazy import np
-from ..records import Record
+from ..support.lazy import np
+from ..support.records import Record
+from .drawing import floats, pulsar_bars
 from .part import Figure, Findings, Request, Rows, Statistic, register
 
 if TYPE_CHECKING:
-    from .shared.subject import Subject
+    from .inputs.analysed_array import Subject
 
 
 class LeaveOneOutPart(Record):

@@ -10,16 +10,16 @@ from collections.abc import Callable
 from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..errors import Note, require
-from ..lazy import np
-from ..patterns import Pattern
-from ..progress import with_progress
-from ..records import Record
+from ..data.patterns import Pattern
+from ..support.errors import Note, require
+from ..support.lazy import np
+from ..support.progress import with_progress
+from ..support.records import Record
 from .part import Findings, Option, Request, Rows, Statistic, register
 
 if TYPE_CHECKING:
     from ..engine.filters import Modes
-    from .shared.subject import Subject
+    from .inputs.analysed_array import Subject
 
 
 _STEPS_PER_DECADE = 4
@@ -44,7 +44,7 @@ class Trial(NamedTuple):
 
 
 def try_amplitude(modes: Modes, amplitude: float, pattern: Pattern = "hd") -> Trial:
-    from .shared.cross_form import CrossForm
+    from .distributions.cross_form import CrossForm
 
     form = CrossForm(modes.filtered(amplitude), pattern, negligible_share=1e-4)
     distribution = form.under_signal()

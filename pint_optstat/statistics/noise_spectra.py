@@ -4,24 +4,15 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from ..drawing import (
-    BLUE,
-    GREEN,
-    GREY,
-    INK,
-    ORANGE,
-    as_text,
-    floats,
-    small_panels,
-)
-from ..lazy import np
-from ..records import Record
+from ..support.lazy import np
+from ..support.records import Record
+from .drawing import BLUE, GREEN, GREY, INK, ORANGE, as_text, floats, small_panels
 from .part import Figure, Findings, Request, Statistic, register
 
 if TYPE_CHECKING:
+    from ..data.pulsar import Pulsar
     from ..noise.process import Process
-    from ..pulsar import Pulsar
-    from .shared.subject import Subject
+    from .inputs.analysed_array import Subject
 
 
 _POINTS = 16

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from ..records import Record
+from ..support.records import Record
 from .part import Findings, Option, Request, Rows, Statistic, register
 
 if TYPE_CHECKING:
-    from .shared.subject import Subject
+    from .inputs.analysed_array import Subject
 
 
 class NpmvPart(Record):

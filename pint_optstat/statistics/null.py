@@ -4,22 +4,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from ..drawing import (
-    BLUE,
-    GREEN,
-    GREY,
-    INK,
-    ORANGE,
-    floats,
-    legend_above,
-)
-from ..errors import require
-from ..lazy import np
-from ..records import ABSENT, HOW_TO_ASK, Record
+from ..support.errors import require
+from ..support.lazy import np
+from ..support.records import ABSENT, HOW_TO_ASK, Record
+from .drawing import BLUE, GREEN, GREY, INK, ORANGE, floats, legend_above
 from .part import Figure, Findings, Option, Request, Rows, Statistic, register
 
 if TYPE_CHECKING:
-    from .shared.subject import Subject
+    from .inputs.analysed_array import Subject
 
 
 class TailCurve(Record):

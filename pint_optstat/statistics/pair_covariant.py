@@ -5,17 +5,17 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ..drawing import floats
-from ..errors import Note
-from ..lazy import np
-from ..patterns import Pattern, pattern_values
-from ..records import ABSENT, Record
+from ..data.patterns import Pattern, pattern_values
+from ..support.errors import Note
+from ..support.lazy import np
+from ..support.records import ABSENT, Record
 from .components import ComponentsPart, patterns_to_fit
+from .drawing import floats
 from .part import OVER_DRAWS, Findings, Option, Request, Row, Rows, Statistic, register
 
 if TYPE_CHECKING:
     from ..engine.filters import Filtered
-    from .shared.subject import Subject
+    from .inputs.analysed_array import Subject
 
 
 _MOST_PULSARS_FORMED_BY_DRAW = 20
@@ -35,9 +35,9 @@ class PairCovariantPart(Record):
 
 
 def _of_draw(pattern: Pattern, filtered: Filtered) -> tuple[float, float]:
-    from .shared.pair_covariance import covariance_of
-    from .shared.pair_operator import PairOperator
-    from .shared.pairs import Pairs
+    from .pairs.correlations import Pairs
+    from .pairs.covariance import covariance_of
+    from .pairs.operator import PairOperator
 
     pairs = Pairs.of(filtered)
     if len(filtered.Z) > _MOST_PULSARS_FORMED_BY_DRAW:

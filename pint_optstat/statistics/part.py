@@ -6,11 +6,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, TypeVar
 
-from ..errors import Note
-from ..records import HOW_TO_ASK, Record
+from ..support.errors import Note
+from ..support.records import HOW_TO_ASK, Record
 
 if TYPE_CHECKING:
-    from .shared.subject import Subject
+    from .inputs.analysed_array import Subject
 
 Request = Mapping[str, Any]
 """Every statistic's options by name, with the defaults filled in."""

@@ -5,18 +5,19 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ..conventions import DEFAULT_RED_MODES, Array
-from ..errors import check_count
-from ..lazy import np
-from ..parallel import parallel_map
-from ..patterns import Pattern, cross_pattern
-from ..seeds import stream
+from ..data.patterns import Pattern, cross_pattern
+from ..data.units import DEFAULT_RED_MODES
+from ..support.errors import check_count
+from ..support.lazy import np
+from ..support.parallel import parallel_map
+from ..support.seeds import stream
+from ..support.types import Array
+from .distributions.resampled import BATCH, Resampled, ResampledPart, resampled
 from .part import Findings, Option, Request, Rows, Statistic, register
-from .shared.resampled import BATCH, Resampled, ResampledPart, resampled
 
 if TYPE_CHECKING:
-    from .shared.fourier import FourierFiltered
-    from .shared.subject import Subject
+    from .inputs.analysed_array import Subject
+    from .pairs.fourier import FourierFiltered
 
 
 _MOST = 10**7

@@ -5,13 +5,13 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ..lazy import np
-from ..patterns import Pattern
+from ..data.patterns import Pattern
+from ..support.lazy import np
 from .part import OVER_DRAWS, Findings, Option, Request, Row, Rows, Statistic, register
 
 if TYPE_CHECKING:
     from ..engine.filters import Filtered
-    from .shared.subject import Subject
+    from .inputs.analysed_array import Subject
 
 
 _NEGLIGIBLE_SHARE = 1e-3  # counted as a Gaussian, which moves a p-value of 1e-6 by about a thousandth of itself
@@ -19,7 +19,7 @@ _MOST_ROWS = 1000
 
 
 def _p_value(pattern: Pattern, filtered: Filtered) -> float:
-    from .shared.cross_form import CrossForm
+    from .distributions.cross_form import CrossForm
 
     form = CrossForm(filtered, pattern, negligible_share=_NEGLIGIBLE_SHARE, most_rows=_MOST_ROWS)
     return form.null().survival(form.snr)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
 
-from ..errors import Note, check_count, require
+from ..support.errors import Note, check_count, require
 from .part import REGISTERED, Option, Request, Statistic
 
 # A line here registers a statistic.

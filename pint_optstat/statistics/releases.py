@@ -5,33 +5,24 @@ from __future__ import annotations
 import itertools
 from typing import TYPE_CHECKING, Any
 
-from ..conventions import Array
-from ..drawing import (
-    BLUE,
-    GREEN,
-    GREY,
-    INK,
-    ORANGE,
-    as_text,
-    floats,
-    small_panels,
-)
-from ..errors import Note
-from ..lazy import np
-from ..parallel import threaded_map
-from ..phrases import number
-from ..records import ABSENT, Record
+from ..support.errors import Note
+from ..support.lazy import np
+from ..support.parallel import threaded_map
+from ..support.phrases import number
+from ..support.records import ABSENT, Record
+from ..support.types import Array
+from .drawing import BLUE, GREEN, GREY, INK, ORANGE, as_text, floats, small_panels
 from .part import Figure, Findings, Request, Rows, Statistic, Table, register
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
+    from ..data.pulsar import Pulsar
     from ..engine.reduction import Reduced
     from ..noise.bases import KernelBasis
     from ..noise.model import NoiseModel
     from ..noise.process import Process
-    from ..pulsar import Pulsar
-    from .shared.subject import Subject
+    from .inputs.analysed_array import Subject
 
 
 DISAGREEMENT = 0.01  # the chance, over all shared pulsars, below which one is named
@@ -84,7 +75,7 @@ def shared_pulsars(
     pulsars: Sequence[Pulsar], noise: NoiseModel, kernel: KernelBasis, common: Process, jobs: int | None
 ) -> tuple[list[SharedPulsar], list[Note]]:
     from ..engine.plan import placed_processes
-    from .shared.agreement import achromatic_signals, agreement
+    from .noise_checks.agreement import achromatic_signals, agreement
 
     shared = [pulsar for pulsar in pulsars if len(pulsar.release_rows()) > 1]
 
@@ -131,7 +122,7 @@ class _Subsets:
 
     def __call__(self, name: str, releases: Sequence[str]) -> Subset:
         from ..engine.array import filter_template
-        from .shared.pairs import Pairs
+        from .pairs.correlations import Pairs
 
         masks = [
             [mask for release, mask in pulsar.release_rows().items() if release in releases]

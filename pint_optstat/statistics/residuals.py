@@ -4,20 +4,15 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from ..conventions import DAY
-from ..drawing import (
-    BLUE,
-    GREY,
-    as_text,
-    small_panels,
-)
-from ..lazy import np
-from ..parallel import threaded_map
-from ..records import Record
+from ..data.units import DAY
+from ..support.lazy import np
+from ..support.parallel import threaded_map
+from ..support.records import Record
+from .drawing import BLUE, GREY, as_text, small_panels
 from .part import Figure, Findings, Option, Request, Statistic, register
 
 if TYPE_CHECKING:
-    from .shared.subject import Subject
+    from .inputs.analysed_array import Subject
 
 
 class Residuals(Record):

@@ -5,24 +5,24 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ..conventions import Array
-from ..drawing import BLUE, GREY, INK, ORANGE, floats, legend_above, sky_image, sky_places
-from ..errors import require
-from ..lazy import np
-from ..quantities import in_unit
-from ..records import Record
-from ..sky import directions, pixel_centres
+from ..data.quantities import in_unit
+from ..data.sky import directions, pixel_centres
+from ..support.errors import require
+from ..support.lazy import np
+from ..support.records import Record
+from ..support.types import Array
+from .drawing import BLUE, GREY, INK, ORANGE, floats, legend_above, sky_image, sky_places
 from .part import OVER_DRAWS, Figure, Findings, Option, Request, Row, Rows, Statistic, register
 from .systematics import SharedErrorDraws, SharedErrorPart, summarised_over_draws
 
 if TYPE_CHECKING:
     from ..engine.array import ArrayModel
-    from ..engine.draws import DrawEngine
+    from ..engine.batched.draws import DrawEngine
     from ..noise.bases import FourierBasis
-    from .shared.draw_set import DrawSet
-    from .shared.f_statistics import SourceSearch
-    from .shared.shared_errors import SharedErrorFit
-    from .shared.subject import Subject
+    from .inputs.analysed_array import Subject
+    from .inputs.draw_set import DrawSet
+    from .shared_signals.f_statistics import SourceSearch
+    from .shared_signals.shared_errors import SharedErrorFit
 
 SEARCH_NSIDE = 8
 SIGNIFICANT_P_VALUE = 0.00135  # 3σ, as for a background
@@ -104,7 +104,7 @@ def default_frequencies(model: ArrayModel) -> Array:
 
 
 def search(model: ArrayModel, frequencies: Array, ra: Array, dec: Array) -> SourceSearch:
-    from .shared.f_statistics import SourceSearch, sinusoids
+    from .shared_signals.f_statistics import SourceSearch, sinusoids
 
     basis = sinusoids(frequencies, model.span)
     return SourceSearch(model.including(basis).whitened(), basis, ra, dec)
@@ -116,7 +116,7 @@ def _peak(fe: Array) -> tuple[int, int]:
 
 
 def _without_source(found: SourceSearch, frequency: int, direction: int, pattern: Any) -> SharedErrorFit:
-    from .shared.shared_errors import SharedErrorFit
+    from .shared_signals.shared_errors import SharedErrorFit
 
     return SharedErrorFit(found.array, found.earth_term_columns(frequency, direction), np.full(4, np.inf), pattern)
 
@@ -142,7 +142,7 @@ def _searches_at_draw(
     engine: DrawEngine, grid: FourierBasis, source: FourierBasis, loudest: Candidate, row: int
 ) -> tuple[SourceSearch, SourceSearch]:
     """The whole search, and one at the candidate alone."""
-    from .shared.f_statistics import SourceSearch
+    from .shared_signals.f_statistics import SourceSearch
 
     array = engine.whitened(row)
     at_candidate = SourceSearch(array, source, np.array([loudest.ra]), np.array([loudest.dec]))
@@ -157,7 +157,7 @@ def _values_at_draw(searches_at: Any, pattern: Any, row: int) -> tuple[Array, Ar
 
 def _over_draws(draws: DrawSet, grid: FourierBasis, loudest: Candidate, most: int, seed: int) -> SingleSourceDraws:
     from ..inference.chain import median_index, spread_rows
-    from .shared.f_statistics import sinusoids
+    from .shared_signals.f_statistics import sinusoids
 
     source, rows = sinusoids(np.array([loudest.frequency]), grid.span), spread_rows(len(draws.chain), most)
     engine = draws.precise.including(grid, source)
@@ -175,7 +175,7 @@ def _over_draws(draws: DrawSet, grid: FourierBasis, loudest: Candidate, most: in
 
 
 def candidate_text(loudest: Candidate, p_value: float) -> str:
-    from .shared.f_statistics import SMALLEST_P_VALUE
+    from .shared_signals.f_statistics import SMALLEST_P_VALUE
 
     chance = f"p = {p_value:.2g}" if p_value > SMALLEST_P_VALUE else f"p < {SMALLEST_P_VALUE:g}"
     return f"{1e9 * loudest.frequency:.3g} nHz ({chance} for the whole search)"

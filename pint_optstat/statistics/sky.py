@@ -4,14 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..conventions import YEAR
-from ..drawing import (
-    BLUE,
-    floats,
-    sky_axes,
-    sky_places,
-)
-from ..phrases import number
+from ..data.units import YEAR
+from ..support.phrases import number
+from .drawing import BLUE, floats, sky_axes, sky_places
 from .part import NO_NOISE, Figure, Request, Statistic, Table, register
 
 

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from ..conventions import Array
-from ..errors import Note, check_count, require
-from ..lazy import np
-from ..memory import check_memory
-from ..patterns import Pattern, pair_indices, pattern_values, random_positions
-from ..progress import with_progress
-from ..seeds import stream
+from ..data.patterns import Pattern, pair_indices, pattern_values, random_positions
+from ..support.errors import Note, check_count, require
+from ..support.lazy import np
+from ..support.memory import check_memory
+from ..support.progress import with_progress
+from ..support.seeds import stream
+from ..support.types import Array
+from .distributions.resampled import BATCH, Resampled, ResampledPart, resampled
 from .part import Findings, Option, Request, Rows, Statistic, register
-from .shared.resampled import BATCH, Resampled, ResampledPart, resampled
 
 if TYPE_CHECKING:
-    from .shared.pairs import Pairs
-    from .shared.subject import Subject
+    from .inputs.analysed_array import Subject
+    from .pairs.correlations import Pairs
 
 
 _TRIES_PER_SCRAMBLE = 200

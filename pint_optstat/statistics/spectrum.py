@@ -5,25 +5,18 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..conventions import Array
-from ..drawing import (
-    BLUE,
-    GREY,
-    INK,
-    ORANGE,
-    floats,
-    legend_above,
-)
-from ..lazy import np
-from ..patterns import Pattern, cross_pattern
-from ..records import Record
+from ..data.patterns import Pattern, cross_pattern
+from ..support.lazy import np
+from ..support.records import Record
+from ..support.types import Array
+from .drawing import BLUE, GREY, INK, ORANGE, floats, legend_above
 from .part import Figure, Findings, Option, Request, Statistic, register
 
 if TYPE_CHECKING:
-    from ..engine.draws import DrawEngine
+    from ..engine.batched.draws import DrawEngine
     from ..noise.bases import FourierBasis
-    from .shared.fourier import FourierFiltered
-    from .shared.subject import Subject
+    from .inputs.analysed_array import Subject
+    from .pairs.fourier import FourierFiltered
 
 
 USUAL_MODES = 14
@@ -64,7 +57,7 @@ class SpectrumPart(Record):
 
 
 def _of_draw(engine: DrawEngine, basis: FourierBasis, pattern: Pattern, row: int) -> tuple[Array, Array]:
-    from .shared.fourier import FourierFiltered
+    from .pairs.fourier import FourierFiltered
 
     fourier = FourierFiltered.of(engine.model.positions, engine.absorbed(row), basis, engine.draws.template.at(row))
     return per_frequency(fourier, pattern=pattern)[1:]

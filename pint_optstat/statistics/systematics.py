@@ -6,21 +6,22 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ..conventions import DAY, YEAR, Array
-from ..drawing import BLUE, GREY, floats, legend_above
-from ..errors import Note
-from ..lazy import np
-from ..patterns import Pattern
-from ..phrases import number
-from ..records import Record
+from ..data.patterns import Pattern
+from ..data.units import DAY, YEAR
+from ..support.errors import Note
+from ..support.lazy import np
+from ..support.phrases import number
+from ..support.records import Record
+from ..support.types import Array
+from .drawing import BLUE, GREY, floats, legend_above
 from .part import OVER_DRAWS, Figure, Findings, Option, Request, Row, Rows, Statistic, register
 
 if TYPE_CHECKING:
     from ..engine.array import ArrayModel, WhitenedArray
-    from ..engine.draws import DrawEngine
-    from .shared.draw_set import DrawSet
-    from .shared.shared_errors import SharedErrorFit
-    from .shared.subject import Subject
+    from ..engine.batched.draws import DrawEngine
+    from .inputs.analysed_array import Subject
+    from .inputs.draw_set import DrawSet
+    from .shared_signals.shared_errors import SharedErrorFit
 
 ERRORS = ("clock", "ephemeris", "both")
 _LABELS = {"clock": "clock error allowed", "ephemeris": "ephemeris error allowed", "both": "both allowed"}
@@ -97,7 +98,7 @@ class SystematicsPart(Record):
 def fit_errors(array: WhitenedArray, errors: str, pattern: Pattern) -> SharedErrorFit:
     """Integrate out the "clock" error, the "ephemeris" errors or "both"."""
     from ..noise.solar_system import EphemerisErrors
-    from .shared.shared_errors import SharedErrorFit
+    from .shared_signals.shared_errors import SharedErrorFit
 
     blocks, prior_sigmas = [], []
     if errors != "ephemeris":
@@ -111,8 +112,8 @@ def fit_errors(array: WhitenedArray, errors: str, pattern: Pattern) -> SharedErr
 
 
 def _clock_error(model: ArrayModel, fit: SharedErrorFit) -> ClockError:
+    from ..data.pulsar import Pulsar, time_range
     from ..engine.design import post_fit, quadratic
-    from ..pulsar import Pulsar, time_range
 
     start, span = time_range(model.pulsars)
     times = start + np.linspace(0, span, _CURVE_POINTS)

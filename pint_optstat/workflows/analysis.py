@@ -10,33 +10,34 @@ from typing import Any
 
 import numpy as np
 
+from ..adapters.chains.files import ChainSource
 from ..adapters.loading import load
-from ..adapters.noise_files.chains import ChainSource
 from ..adapters.noise_files.sources import NoiseSource
-from ..conventions import DEFAULT_RED_MODES, Array, PathLike
-from ..errors import require
+from ..data.patterns import Pattern
+from ..data.pulsar import Pulsar
+from ..data.quantities import in_unit
+from ..data.sky import pixel_centres
+from ..data.units import DEFAULT_RED_MODES
 from ..noise.bases import FourierBasis
-from ..parallel import single_threaded
-from ..patterns import Pattern
-from ..pulsar import Pulsar
-from ..quantities import in_unit
 from ..report.results import Result
-from ..sky import pixel_centres
 from ..statistics import registry
 from ..statistics.bayes_factor import fixed_ratio
 from ..statistics.binned import Binned, binned_correlations
 from ..statistics.components import USUAL_PATTERNS
+from ..statistics.distributions.quadratic_form import QuadraticForm
+from ..statistics.distributions.resampled import Resampled
 from ..statistics.growth import Growth, growth
 from ..statistics.limits import Limits, limits_of
+from ..statistics.pairs.correlations import Components, Estimate
+from ..statistics.pairs.covariance import FormedCovariance, pair_covariance
 from ..statistics.phase_shifts import phase_shifts
-from ..statistics.shared.f_statistics import FStatistics
-from ..statistics.shared.pair_covariance import FormedCovariance, pair_covariance
-from ..statistics.shared.pairs import Components, Estimate
-from ..statistics.shared.quadratic_form import QuadraticForm
-from ..statistics.shared.resampled import Resampled
+from ..statistics.shared_signals.f_statistics import FStatistics
 from ..statistics.single_source import SEARCH_NSIDE, checked_frequencies, default_frequencies, search
 from ..statistics.sky_scrambles import sky_scrambles
 from ..statistics.spectrum import USUAL_MODES, Spectrum, per_frequency
+from ..support.errors import require
+from ..support.parallel import single_threaded
+from ..support.types import Array, PathLike
 from .keywords import keywords_of, passing_on
 from .result import result_of
 from .settings import Settings

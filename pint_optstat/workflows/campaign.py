@@ -11,16 +11,16 @@ import numpy as np
 
 from ..adapters.checkpoint import read_checkpoint, write_checkpoint
 from ..adapters.noise_files.sources import NoiseSource
-from ..cluster import cluster_stream
-from ..conventions import Array, PathLike
-from ..errors import check_count, require
-from ..parallel import parallel_stream
-from ..progress import with_progress
-from ..provenance import provenance
-from ..quantities import span_seconds
+from ..data.provenance import provenance
+from ..data.quantities import span_seconds
 from ..report.results import CampaignResult
 from ..simulation.campaign import BATCH_SIZE, CampaignPlan
-from ..storage import locked
+from ..support.cluster import cluster_stream
+from ..support.errors import check_count, require
+from ..support.parallel import parallel_stream
+from ..support.progress import with_progress
+from ..support.storage import locked
+from ..support.types import Array, PathLike
 from .analysis import Data, as_pulsars
 from .keywords import passing_on
 from .noise import load_noise

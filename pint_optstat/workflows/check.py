@@ -5,16 +5,17 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ..adapters.noise_files.sources import NoiseSource
-from ..conventions import YEAR, Array, PathLike
+from ..data.provenance import provenance
+from ..data.pulsar import Pulsar, origins_of, time_range
+from ..data.units import YEAR
 from ..engine.plan import prepare
-from ..errors import Note
 from ..noise.bases import fourier_basis
 from ..noise.model import NoiseModel
-from ..parallel import parallel_map
-from ..provenance import provenance
-from ..pulsar import Pulsar, origins_of, time_range
 from ..report.results import CheckResult
-from ..statistics.shared.health import Epoch, Health, health, notable_epochs, whitener_of
+from ..statistics.noise_checks.health import Epoch, Health, health, notable_epochs, whitener_of
+from ..support.errors import Note
+from ..support.parallel import parallel_map
+from ..support.types import Array, PathLike
 from .analysis import Data, as_pulsars
 from .conventions import reading_gains, votes_by_release
 from .noise import load_noise

@@ -6,22 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from ..adapters.merging import merge
 from ..adapters.noise_files.sources import NoiseSource
-from ..adapters.toa_matching import match_toas
-from ..conventions import DAY, DEFAULT_GAMMA, Array
+from ..adapters.releases.merging import merge
+from ..adapters.releases.toa_matching import match_toas
+from ..data.provenance import provenance
+from ..data.pulsar import Pulsar, Release, canonical_name, same_pulsar, sorted_by_name, time_range
+from ..data.units import DAY, DEFAULT_GAMMA
 from ..engine.array import reduce_array
 from ..engine.design import post_fit, weighted_rms
 from ..engine.filters import Filtered
 from ..engine.plan import plan_array
-from ..errors import Note, require
 from ..noise.bases import KernelBasis
 from ..noise.model import NoiseModel, common_power_law
-from ..provenance import provenance
-from ..pulsar import Pulsar, Release, canonical_name, same_pulsar, sorted_by_name, time_range
 from ..report.results import Comparison
+from ..statistics.pairs.correlations import Pairs
 from ..statistics.releases import SharedPulsar, shared_pulsars
-from ..statistics.shared.pairs import Pairs
+from ..support.errors import Note, require
+from ..support.types import Array
 from .analysis import Analysis, Data, as_pulsars
 from .keywords import passing_on
 from .noise import default_basis, load_noise, with_spin_noise

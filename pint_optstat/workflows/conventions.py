@@ -11,16 +11,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..conventions import DEFAULT_RED_MODES, TEMPONEST_DM_UNIT, Array
+from ..data.pulsar import Pulsar
+from ..data.units import DEFAULT_RED_MODES, TEMPONEST_DM_UNIT
 from ..engine.array import ArrayModel
-from ..errors import Note
 from ..noise.bases import fourier_basis
 from ..noise.model import NoiseModel, PulsarNoise, Term, common_power_law
 from ..noise.process import Process
 from ..noise.white import WhiteNoise, WhiteTerm
-from ..parallel import threaded_map
-from ..pulsar import Pulsar
-from ..statistics.shared.health import whitener_of
+from ..statistics.noise_checks.health import whitener_of
+from ..support.errors import Note
+from ..support.parallel import threaded_map
+from ..support.types import Array
 
 _CLEAR_GAIN = 15.0  # in ln L, summed over the pulsars
 _OTHER_EQUAD = {"t2equad": "tnequad", "tnequad": "t2equad"}

@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..conventions import YEAR, Array
+from ..data.units import YEAR
 from ..engine.array import ArrayModel
-from ..errors import Note
 from ..inference.chain import spread_rows
 from ..noise.model import NoiseModel
-from ..statistics.shared.draw_set import DrawSet
-from ..statistics.shared.pairs import Estimate
+from ..statistics.inputs.draw_set import DrawSet
+from ..statistics.pairs.correlations import Estimate
+from ..support.errors import Note
+from ..support.types import Array
 
 _CANDIDATE_DRAWS = 128
 _FREE_SPECTRUM_DRAWS = 40

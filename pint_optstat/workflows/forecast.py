@@ -1,13 +1,14 @@
 """Forecasts as results."""
 
 from ..adapters.noise_files.sources import NoiseSource
-from ..conventions import DEFAULT_GAMMA, PathLike
-from ..errors import check_count, require
-from ..provenance import provenance
-from ..quantities import in_unit
+from ..data.provenance import provenance
+from ..data.quantities import in_unit
+from ..data.units import DEFAULT_GAMMA
 from ..report.results import Forecast
 from ..simulation.arrays import Schedule
 from ..simulation.forecast import ideal_forecast, real_forecast
+from ..support.errors import check_count, require
+from ..support.types import PathLike
 from .analysis import Data, as_pulsars
 from .noise import load_noise
 from .notes import gathered_notes

@@ -12,28 +12,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..adapters.array_file import ArrayFile, array_file_among
-from ..adapters.binary_tables import BinarySource, load_binaries
 from ..adapters.copies import check_relative_includes, laid_out, relative_names, write_tree
 from ..adapters.loading import Loaded, as_paths, load, load_members, load_options
-from ..adapters.merging import group_members, merge
 from ..adapters.noise_files.sources import NoiseSource, as_sources
 from ..adapters.pint.refit import refit as refit_par
 from ..adapters.pint.session import pint_session
 from ..adapters.pint.timer import Timer
-from ..adapters.pulsar_files import shifted_pulsar_file
+from ..adapters.pulsar_files.reading import shifted_pulsar_file
+from ..adapters.releases.array_file import ArrayFile, array_file_among
+from ..adapters.releases.merging import group_members, merge
+from ..adapters.text_files.binary_tables import BinarySource, load_binaries
 from ..adapters.timing_files.pair import read_pair, shifted_files
 from ..adapters.timing_files.phase import check_still_connected
-from ..conventions import Array, PathLike
-from ..errors import Note, require
+from ..data.provenance import provenance
+from ..data.pulsar import Pulsar, sorted_by_name
 from ..noise.model import NoiseModel
-from ..parallel import parallel_map
-from ..provenance import provenance
-from ..pulsar import Pulsar, sorted_by_name
 from ..simulation.background import Background
 from ..simulation.signals import Signal
 from ..simulation.synthesis import noise_series
-from ..storage import atomic_folder, check_new_folder, json_text, plain, stamp, write_arrays
+from ..support.errors import Note, require
+from ..support.parallel import parallel_map
+from ..support.storage import atomic_folder, check_new_folder, json_text, plain, stamp, write_arrays
+from ..support.types import Array, PathLike
 from .keywords import passing_on
 from .noise import load_noise
 

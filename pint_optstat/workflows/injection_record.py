@@ -6,12 +6,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ..adapters.binary_tables import load_binaries
-from ..adapters.text import file_hash
-from ..conventions import PathLike
-from ..errors import InputError, damaged_if_failing, require
+from ..adapters.text_files.binary_tables import load_binaries
+from ..adapters.text_files.lines import file_hash
 from ..simulation.background import Background
-from ..storage import read_json
+from ..support.errors import InputError, damaged_if_failing, require
+from ..support.storage import read_json
+from ..support.types import PathLike
 from .injection import IN_MEMORY, RECORD_NAME, Injection, inject
 
 _LEVELS = 4

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..adapters.noise_files.schemes import load_scheme
+from ..adapters.noise_files.key_conventions import load_scheme
 from ..adapters.noise_files.sources import (
     NoiseOptions,
     NoiseSource,
@@ -18,20 +18,21 @@ from ..adapters.noise_files.sources import (
     read_noise,
     usual_terms,
 )
-from ..conventions import DEFAULT_GAMMA, DEFAULT_RED_MODES, PathLike
+from ..data.pulsar import Pulsar, time_range
+from ..data.quantities import span_seconds
+from ..data.units import DEFAULT_GAMMA, DEFAULT_RED_MODES
 from ..engine.array import Reducer
 from ..engine.plan import prepare
-from ..errors import InputError, Note, check_count
 from ..inference.chain import Chain
 from ..inference.common import searched_power_law
-from ..inference.fit import NoiseFit, fit_terms
-from ..inference.sampler import sample_processes
+from ..inference.fit.array_fit import NoiseFit, fit_terms
+from ..inference.sampling.sampler import sample_processes
 from ..noise import model as terms
 from ..noise.bases import FourierBasis, fourier_basis
 from ..noise.model import NoiseModel, PulsarNoise
 from ..noise.spectra.power_law import check_amplitude, check_gamma
-from ..pulsar import Pulsar, time_range
-from ..quantities import span_seconds
+from ..support.errors import InputError, Note, check_count
+from ..support.types import PathLike
 from .release_noise import goes_by_release, noise_of_releases
 from .settings import MOST_DRAWS
 

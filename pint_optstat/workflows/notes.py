@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
-from ..errors import Note
-from ..pulsar import Pulsar, origins_of
+from ..data.pulsar import Pulsar, origins_of
+from ..support.errors import Note
 
 
 def gathered_notes(pulsars: Sequence[Pulsar], *others: Iterable[Note]) -> list[Note]:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import Note
-from ..statistics.shared.health import Epoch
+from ..statistics.noise_checks.health import Epoch
+from ..support.errors import Note
 
 OUTLYING_SIGMAS = 5.0
 _SAME_EPOCH_DAYS = 1.5

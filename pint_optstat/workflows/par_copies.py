@@ -8,20 +8,21 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ..adapters.array_file import read_array_file
 from ..adapters.copies import check_relative_includes, laid_out, write_tree
-from ..adapters.merging import split
 from ..adapters.noise_files.par_writing import ParNoiseWriter
 from ..adapters.noise_files.par_writing_pint import PintNoiseWriter
 from ..adapters.noise_files.par_writing_tempo2 import Tempo2NoiseWriter
+from ..adapters.releases.array_file import read_array_file
+from ..adapters.releases.merging import split
 from ..adapters.timing_files.par import ParFile, is_noise_key, read_par
 from ..adapters.timing_files.par_dialect import Dialect
 from ..adapters.timing_files.tim import read_tim
-from ..conventions import DAY, DEFAULT_GAMMA, PathLike
-from ..errors import Note, require
+from ..data.pulsar import Pulsar
+from ..data.units import DAY, DEFAULT_GAMMA
 from ..noise.model import NoiseModel, PulsarNoise
-from ..pulsar import Pulsar
-from ..storage import atomic_folder, check_new_folder
+from ..support.errors import Note, require
+from ..support.storage import atomic_folder, check_new_folder
+from ..support.types import PathLike
 from .release_noise import share_of_release
 
 

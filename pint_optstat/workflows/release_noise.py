@@ -9,19 +9,20 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ..adapters.merging import backend_in, split
 from ..adapters.noise_files.dictionary import TERMS_KEY
 from ..adapters.noise_files.sources import OneSource
-from ..conventions import DEFAULT_GAMMA, DEFAULT_RED_MODES, PathLike
-from ..errors import Note
-from ..inference.spin_refit import refit_spin_noise
+from ..adapters.releases.merging import backend_in, split
+from ..data.pulsar import RELEASE_FLAG, Pulsar, Release, time_range
+from ..data.units import DEFAULT_GAMMA, DEFAULT_RED_MODES
+from ..inference.fit.spin_refit import refit_spin_noise
 from ..noise.bases import FourierBasis
 from ..noise.model import NoiseModel, PulsarNoise, Term, spin_noise
 from ..noise.parameters import key_of
 from ..noise.process import Process
 from ..noise.selection import ALL_TOAS, Selection
 from ..noise.white import WhiteTerm
-from ..pulsar import RELEASE_FLAG, Pulsar, Release, time_range
+from ..support.errors import Note
+from ..support.types import PathLike
 
 _MOST_MODES = 200
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..parallel import single_threaded
-from ..patterns import pattern_name
-from ..progress import one_job, stage, with_progress
-from ..provenance import provenance
+from ..data.patterns import pattern_name
+from ..data.provenance import provenance
 from ..report.results import Result
 from ..statistics import registry
+from ..support.parallel import single_threaded
+from ..support.progress import one_job, stage, with_progress
 from .notes import gathered_notes
 from .steps import Outcome
 from .verdict import judge, reduced_chi2

@@ -7,17 +7,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..adapters.noise_files.chains import ChainSource
+from ..adapters.chains.files import ChainSource
 from ..adapters.noise_files.sources import NoiseSource, as_sources
-from ..conventions import DEFAULT_GAMMA, PathLike
-from ..errors import Note, check_count, require
-from ..memory import check_memory
+from ..data.patterns import Pattern, pattern_values, usual_spelling
+from ..data.quantities import span_seconds
+from ..data.units import DEFAULT_GAMMA
 from ..noise.bases import MOST_FOURIER_MODES
 from ..noise.spectra.power_law import check_amplitude, check_gamma
-from ..parallel import worker_count
-from ..patterns import Pattern, pattern_values, usual_spelling
-from ..quantities import span_seconds
-from ..seeds import stream
+from ..support.errors import Note, check_count, require
+from ..support.memory import check_memory
+from ..support.parallel import worker_count
+from ..support.seeds import stream
+from ..support.types import PathLike
 
 MOST_DRAWS = 10**6
 _MATRICES_A_PULSAR = 3  # of modes by modes, held at once

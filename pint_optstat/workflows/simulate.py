@@ -9,27 +9,28 @@ from typing import Any
 
 import numpy as np
 
-from ..adapters.array_file import array_file_among
-from ..adapters.binary_tables import BinarySource, load_binaries
 from ..adapters.loading import Loaded, as_paths, load, load_options
 from ..adapters.noise_files.sources import NoiseSource
 from ..adapters.options import LoadOptions
+from ..adapters.pairing import Source, find_par_files
 from ..adapters.pint.session import import_pint, pint_session
 from ..adapters.pint.timer import Timer
+from ..adapters.releases.array_file import array_file_among
+from ..adapters.text_files.binary_tables import BinarySource, load_binaries
 from ..adapters.timing_files.pair import read_pair, shifted_files
-from ..adapters.timing_files.pairing import Source, find_par_files
 from ..adapters.timing_files.par import read_par
 from ..adapters.timing_files.par_dialect import Dialect
-from ..conventions import DAY, YEAR, Array, PathLike
-from ..errors import InputError, check_count, require
-from ..parallel import parallel_map
-from ..provenance import provenance
-from ..pulsar import Pulsar, sorted_by_name
-from ..seeds import stream
+from ..data.provenance import provenance
+from ..data.pulsar import Pulsar, sorted_by_name
+from ..data.units import DAY, YEAR
 from ..simulation.arrays import Schedule, random_sky
 from ..simulation.background import Background
 from ..simulation.signals import Signal
-from ..storage import check_new_folder, safe_file_name
+from ..support.errors import InputError, check_count, require
+from ..support.parallel import parallel_map
+from ..support.seeds import stream
+from ..support.storage import check_new_folder, safe_file_name
+from ..support.types import Array, PathLike
 from .injection import Injection, Target, write_injection
 from .keywords import passing_on
 from .noise import load_noise

@@ -9,28 +9,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..adapters.noise_files.chain_terms import ChainReading, MatchedChain, match_chain
-from ..adapters.noise_files.chains import load_chain, of_one_model
-from ..adapters.noise_files.schemes import load_scheme
+from ..adapters.chains.files import load_chain, of_one_model
+from ..adapters.chains.terms import ChainReading, MatchedChain, match_chain
+from ..adapters.noise_files.key_conventions import load_scheme
 from ..adapters.noise_files.sources import as_sources
 from ..adapters.noise_files.terms import BasisDefaults
-from ..conventions import DEFAULT_GAMMA, DEFAULT_RED_MODES
+from ..data.pulsar import Pulsar, sorted_by_name, time_range
+from ..data.units import DEFAULT_GAMMA, DEFAULT_RED_MODES
 from ..engine.array import ArrayModel, Reducer, reduce_array, resolve_array
-from ..engine.draws import DrawEngine
+from ..engine.batched.draws import DrawEngine
+from ..engine.batched.split_kernel import can_split
 from ..engine.plan import KernelSizer, check_pulsar_count, plan_array, uses_exact_red
 from ..engine.resolution import MOST_MODES, modes_in_use
-from ..engine.split_kernel import can_split
-from ..errors import Note, require
 from ..inference.chain import Chain, spread_rows
-from ..inference.diagnostics import check_mixing
+from ..inference.sampling.diagnostics import check_mixing
 from ..noise.bases import fourier_basis
 from ..noise.model import NoiseModel, common_power_law
-from ..parallel import single_threaded
-from ..progress import one_job, stage
-from ..pulsar import Pulsar, sorted_by_name, time_range
+from ..statistics.inputs.analysed_array import Subject
+from ..statistics.inputs.draw_set import DrawSet
 from ..statistics.part import TYPICAL_DRAW
-from ..statistics.shared.draw_set import DrawSet
-from ..statistics.shared.subject import Subject
+from ..support.errors import Note, require
+from ..support.parallel import single_threaded
+from ..support.progress import one_job, stage
 from .conventions import misread_conventions
 from .durations import FITTING, SAMPLING
 from .fixed_noise import amplitude_range, contradiction_notes, fill_missing_terms_from_chain, typical_draw

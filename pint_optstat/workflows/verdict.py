@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from ..conventions import Array
+from ..data.patterns import Pattern, pattern_name
 from ..engine.reduction import Reduced
-from ..errors import Note
 from ..inference.chain import median_index
 from ..noise.process import Process
-from ..patterns import Pattern, pattern_name
-from ..phrases import pattern_title
 from ..report.parts import Verdict
 from ..report.wording import EVIDENCE_SIGMAS, finding_of
-from ..statistics.shared.cross_form import CrossForm
-from ..statistics.shared.misfit import Misfit, misfit
-from ..statistics.shared.rivals import joint_patterns, leading_rival
-from ..statistics.shared.subject import Subject
+from ..statistics.distributions.cross_form import CrossForm
+from ..statistics.inputs.analysed_array import Subject
+from ..statistics.noise_checks.misfit import Misfit, misfit
+from ..statistics.pairs.rivals import joint_patterns, leading_rival
 from ..statistics.single_source import SIGNIFICANT_P_VALUE, candidate_text
+from ..support.errors import Note
+from ..support.phrases import pattern_title
+from ..support.types import Array
 
 _CAUSES = {"monopole": "a clock error", "dipole": "an ephemeris error"}
 # A note on one of these topics withholds the verdict.

@@ -12,7 +12,7 @@ from helpers import ROOT, ideal_array
 import pint_optstat as po
 from pint_optstat.inference.chain import Chain
 from pint_optstat.report import figures
-from pint_optstat.storage import locked
+from pint_optstat.support.storage import locked
 
 pytest.importorskip("pyarrow")
 STORED = ROOT / "testdata/formats/1"

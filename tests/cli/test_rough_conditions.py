@@ -9,8 +9,8 @@ import pytest
 from helpers import DEMO, close, copy_demo, ideal_array
 
 import pint_optstat as po
-from pint_optstat import cluster, parallel
-from pint_optstat.engine import compiled, draws
+from pint_optstat.engine.batched import compiled, draws
+from pint_optstat.support import cluster, parallel
 
 
 def long_chain_snr(jobs):
@@ -80,7 +80,7 @@ def test_a_folder_that_a_kill_left_half_written_is_ours_still(tmp_path):
 
 
 def test_what_would_fill_the_memory_is_refused_before_any_work(cli, tmp_path, monkeypatch):
-    from pint_optstat import memory
+    from pint_optstat.support import memory
 
     monkeypatch.setattr(memory, "_memory_available", lambda: 4e9)
     monkeypatch.setattr("pint_optstat.adapters.loading.load_sources", None)

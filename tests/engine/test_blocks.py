@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from pint_optstat.engine.blocks import EVERY_ROW, Block, Blocks
+from pint_optstat.engine.sparse.blocks import EVERY_ROW, Block, Blocks
 from pint_optstat.noise.bases import FourierBasis
 
 HEIGHT = 90

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pint_optstat as po
-from pint_optstat.patterns import hellings_downs
+from pint_optstat.data.patterns import hellings_downs
 
 seeds, kernels = st.integers(0, 10_000), st.sampled_from([None, 6])
 

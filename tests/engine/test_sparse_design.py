@@ -5,7 +5,7 @@ import pytest
 from helpers import close, irregular_array
 
 import pint_optstat as po
-from pint_optstat.engine.sparse_design import disjoint_columns
+from pint_optstat.engine.sparse.design import disjoint_columns
 from pint_optstat.noise.white import WhiteNoise
 
 

@@ -5,7 +5,7 @@ import pytest
 from helpers import ROOT, close, ideal_array, irregular_array, note_texts, within
 
 import pint_optstat as po
-from pint_optstat.inference.backend_likelihood import BackendLikelihood
+from pint_optstat.inference.fit.backend_likelihood import BackendLikelihood
 from pint_optstat.noise.process import Process
 
 PULSARS, NOISE = irregular_array(8, count=3, epochs=80, amplitude=2e-14)
@@ -25,7 +25,7 @@ def test_likelihood_is_the_dense_one_and_its_gradient_is_right():
 
 
 def test_single_fits_beat_the_truth_and_random_restarts():
-    from pint_optstat.inference.single import _climb
+    from pint_optstat.inference.fit.pulsar_fit import _climb
 
     pulsars, noise = irregular_array(8, count=3, epochs=80, amplitude=0.0)
     fit, rng = po.fit_noise(pulsars, joint=False, dm_noise=True, red_modes=8), np.random.default_rng(0)

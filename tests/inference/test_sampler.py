@@ -8,9 +8,9 @@ from scipy import stats
 
 import pint_optstat as po
 from pint_optstat.engine.design import split_space
-from pint_optstat.inference import sampler
-from pint_optstat.inference.diagnostics import convergence
-from pint_optstat.inference.walkers import Journal
+from pint_optstat.inference.sampling import sampler
+from pint_optstat.inference.sampling.diagnostics import convergence
+from pint_optstat.inference.sampling.walkers import Journal
 from pint_optstat.noise.bases import FourierBasis
 
 MODES = 4

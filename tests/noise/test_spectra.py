@@ -4,7 +4,7 @@ from helpers import close, irregular_array, power_law_variances, within
 from scipy.special import roots_legendre
 
 import pint_optstat as po
-from pint_optstat.conventions import YEAR
+from pint_optstat.data.units import YEAR
 from pint_optstat.engine.design import quadratic, split_space
 from pint_optstat.noise.bases import FourierBasis, KernelBasis
 from pint_optstat.noise.kernel import exact_kernel

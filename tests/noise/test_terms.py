@@ -7,7 +7,7 @@ import pytest
 from helpers import close, realise, survey_pulsars, within
 
 import pint_optstat as po
-from pint_optstat.conventions import DAY, YEAR
+from pint_optstat.data.units import DAY, YEAR
 from pint_optstat.inference.chain import Chain
 from pint_optstat.noise.bases import FourierBasis
 from pint_optstat.noise.model import common_power_law

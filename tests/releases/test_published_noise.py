@@ -7,7 +7,7 @@ import pytest
 from helpers import close, note_texts, reference, within
 
 import pint_optstat as po
-from pint_optstat.statistics.shared.health import whitener_of
+from pint_optstat.statistics.noise_checks.health import whitener_of
 
 
 @pytest.fixture(scope="module")

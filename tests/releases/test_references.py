@@ -7,7 +7,7 @@ import pytest
 from helpers import close, from_first, reference, rms_after_fit, within
 
 import pint_optstat as po
-from pint_optstat.inference.backend_likelihood import BackendLikelihood
+from pint_optstat.inference.fit.backend_likelihood import BackendLikelihood
 
 NG9_FEW = ("J1741+1351", "J1832-0836", "J1853+1303", "J1923+2515", "J1944+0907", "J2043+1711")
 # The causes are in docs/accuracy.md.

@@ -11,9 +11,9 @@ from helpers import close, copy_demo, ideal_array, note_texts, reference, rms_af
 from skies import binary_columns, random_binaries, strain_of
 
 import pint_optstat as po
-from pint_optstat.conventions import DAY, YEAR
-from pint_optstat.patterns import cross_pattern
-from pint_optstat.sky import directions
+from pint_optstat.data.patterns import cross_pattern
+from pint_optstat.data.sky import directions
+from pint_optstat.data.units import DAY, YEAR
 
 HEADER = "ra,dec,inclination,polarisation,phase,frequency,chirp_mass,distance"
 ROWS = "233,8,25,37,10,6.1e-9,5e9,65.5\n34,-31,110,76,265,4e-8,2e8,121\n"

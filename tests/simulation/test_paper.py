@@ -6,7 +6,7 @@ from helpers import close, ideal_array, irregular_array, within
 from scipy.special import ndtr
 
 import pint_optstat as po
-from pint_optstat.conventions import YEAR
+from pint_optstat.data.units import YEAR
 from pint_optstat.simulation.future import extended
 from pint_optstat.simulation.scaling import ScalingLaws, kappa, kappa_prime
 

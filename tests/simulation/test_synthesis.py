@@ -3,7 +3,7 @@ import pytest
 from helpers import close, irregular_array, within
 
 import pint_optstat as po
-from pint_optstat.conventions import YEAR
+from pint_optstat.data.units import YEAR
 from pint_optstat.engine.design import split_space
 from pint_optstat.noise.spectra.power_law import power_law
 from pint_optstat.simulation.synthesis import Synthesiser, noise_series

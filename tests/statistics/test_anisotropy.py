@@ -4,9 +4,9 @@ from helpers import close, ideal_array, realise, within
 from scipy import stats
 
 import pint_optstat as po
-from pint_optstat import sky
+from pint_optstat.data import sky
+from pint_optstat.data.patterns import cross_pattern
 from pint_optstat.inference.chain import Chain
-from pint_optstat.patterns import cross_pattern
 
 PULSARS = po.simulate_array(24, po.Schedule(years=8, cadence=5), seed=1)
 NONE, LOUD = po.load_noise("none", PULSARS), po.Background.power_law(2e-14)
@@ -58,7 +58,7 @@ def test_more_harmonics_than_the_array_can_tell_apart_are_refused():
 
 @pytest.mark.slow
 def test_p_values_are_uniform_under_isotropic_backgrounds():
-    from pint_optstat.statistics.shared.sky_fits import SkyFit, harmonic_responses
+    from pint_optstat.statistics.pairs.sky_fits import SkyFit, harmonic_responses
 
     pulsars, p_values = PULSARS[::2], []
     responses = harmonic_responses(POSITIONS[::2], 2)

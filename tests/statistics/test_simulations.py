@@ -8,13 +8,13 @@ from helpers import close, ideal_array, irregular_array, realise, within
 from scipy import stats
 
 import pint_optstat as po
+from pint_optstat.data.patterns import cross_pattern, pair_indices
 from pint_optstat.engine.array import reduce_with_operator, resolve_array
 from pint_optstat.engine.plan import plan_array
-from pint_optstat.patterns import cross_pattern, pair_indices
 from pint_optstat.simulation.synthesis import Synthesiser, noise_series
+from pint_optstat.statistics.distributions.cross_form import CrossForm
 from pint_optstat.statistics.limits import neyman_limits, try_amplitude
-from pint_optstat.statistics.shared.cross_form import CrossForm
-from pint_optstat.statistics.shared.pairs import Pairs
+from pint_optstat.statistics.pairs.correlations import Pairs
 
 AMPLITUDE = 2e-14
 PULSARS, NOISE = irregular_array(5, count=6, amplitude=AMPLITUDE)

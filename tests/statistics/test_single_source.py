@@ -7,8 +7,8 @@ from scipy import stats
 from skies import binary_columns, quiet_array, random_binaries, strain_of, with_binary, with_signal
 
 import pint_optstat as po
-from pint_optstat.pulsar import time_range
-from pint_optstat.sky import directions
+from pint_optstat.data.pulsar import time_range
+from pint_optstat.data.sky import directions
 
 FAINT = {"noise": "none", "amplitude": 1e-17, "modes": 10}
 

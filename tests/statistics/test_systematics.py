@@ -7,12 +7,12 @@ from scipy import stats
 from scipy.linalg import block_diag
 
 import pint_optstat as po
-from pint_optstat.conventions import DAY
+from pint_optstat.data.patterns import cross_pattern
+from pint_optstat.data.pulsar import time_range
+from pint_optstat.data.units import DAY
 from pint_optstat.inference.chain import Chain
 from pint_optstat.noise.solar_system import EphemerisErrors
-from pint_optstat.patterns import cross_pattern
-from pint_optstat.pulsar import time_range
-from pint_optstat.statistics.shared.quadratic_form import QuadraticForm
+from pint_optstat.statistics.distributions.quadratic_form import QuadraticForm
 
 ERRORS = ("clock", "ephemeris", "both")
 

@@ -10,7 +10,7 @@ import pytest
 from helpers import close, irregular_array, realise, within
 
 import pint_optstat as po
-from pint_optstat.storage import read_arrays
+from pint_optstat.support.storage import read_arrays
 
 PULSARS, NOISE = irregular_array(6, count=6)
 AMPLITUDES = [0.0, 1e-14, 3e-14]

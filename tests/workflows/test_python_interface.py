@@ -8,7 +8,7 @@ from astropy import units
 from helpers import ROOT, close, copy_demo, ideal_array, note_texts
 
 import pint_optstat as po
-from pint_optstat.conventions import YEAR
+from pint_optstat.data.units import YEAR
 
 PULSARS = ideal_array(5, amplitude=1e-14)
 ANALYSIS = po.Analysis(PULSARS, "none", modes=4)

@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.linalg import block_diag
 
 import pint_optstat as po
-from pint_optstat.conventions import DAY
+from pint_optstat.data.units import DAY
 
 pytest.importorskip("pyarrow")
 BARE, LOUD = survey_pulsars(4, epochs=60), po.Background.power_law(1e-14)
@@ -114,7 +114,7 @@ def test_a_step_in_one_copy_is_named(tmp_path):
 
 
 def test_without_one_the_p_values_are_uniform(split):
-    from pint_optstat.statistics.shared.agreement import agreement
+    from pint_optstat.statistics.noise_checks.agreement import agreement
 
     analysis = po.Analysis(split, amplitude=1e-14, modes=5)
     pulsar, own, p_values = analysis.pulsars[0], analysis.noise[analysis.pulsars[0].name], []

@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from ...conventions import DEFAULT_RED_MODES
-from ...errors import Note, check_count, damaged_if_failing, require
+from ...data.pulsar import Pulsar
+from ...data.units import DEFAULT_RED_MODES
 from ...noise.bases import MOST_FOURIER_MODES, FourierBasis
 from ...noise.description import from_description
 from ...noise.model import COMMON, COMMON_PRIORS, NoiseModel, PulsarNoise
@@ -13,10 +13,10 @@ from ...noise.parameters import key_of
 from ...noise.process import Process
 from ...noise.spectra.base import spectrum_with
 from ...noise.spectra.power_law import POWER_LAW
-from ...pulsar import Pulsar
-from ...storage import check_version
+from ...support.errors import Note, check_count, damaged_if_failing, require
+from ...support.storage import check_version
+from .key_conventions import DEFAULT, Scheme, recognise, shipped
 from .keys import OURS, Value, is_noise_entry, left_out_note, sort_keys, uncorrelated_common
-from .schemes import DEFAULT, Scheme, recognise, shipped
 from .terms import BasisDefaults, TermReader, with_values
 
 # These are numbers like the rest, so that enterprise can take the file as it is.

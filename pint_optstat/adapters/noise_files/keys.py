@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ...errors import Note, require
+from ...data.pulsar import Pulsar, canonical_name
 from ...noise.spectra.base import SPECTRA, parameter_names
-from ...pulsar import Pulsar, canonical_name
+from ...support.errors import Note, require
 
 OURS = "pint_optstat_"
 # What samplers store beside the parameters.

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...conventions import DEFAULT_GAMMA, DEFAULT_RED_MODES, TEMPONEST_DM_UNIT, YEAR
-from ...errors import InputError, Note, require
+from ...data.pulsar import NoiseLine, Pulsar
+from ...data.units import DEFAULT_GAMMA, DEFAULT_RED_MODES, TEMPONEST_DM_UNIT, YEAR
 from ...noise.bases import MOST_CHROMATIC_INDEX, MOST_FOURIER_MODES, FourierBasis
 from ...noise.model import PulsarNoise
 from ...noise.process import Process
@@ -16,8 +16,8 @@ from ...noise.selection import ALL_TOAS, Selection
 from ...noise.spectra.base import SPECTRA
 from ...noise.spectra.power_law import POWER_LAW, power_law_values
 from ...noise.white import WhiteKind, WhiteNoise, WhiteTerm
-from ...pulsar import NoiseLine, Pulsar
-from ..text import is_number, parse_number
+from ...support.errors import InputError, Note, require
+from ..text_files.lines import is_number, parse_number
 from ..timing_files.selectors import parse_selection
 
 _WHITE: dict[str, WhiteKind] = {

@@ -8,12 +8,12 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from ...conventions import Array
+from ...data.pulsar import RELEASE_FLAG, Pulsar
 from ...noise.model import PulsarNoise
 from ...noise.process import Process
 from ...noise.selection import ALL_TOAS
 from ...noise.white import WhiteNoise, WhiteTerm
-from ...pulsar import RELEASE_FLAG, Pulsar
+from ...support.types import Array
 
 SAME_SPAN = 1e-4  # the site's clock and the barycentre's differ by less
 _FLAGS_FIRST = ("f", "group", "sys", "g", "i", "be", "fe")

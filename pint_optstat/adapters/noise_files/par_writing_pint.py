@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from ...conventions import YEAR, Array
+from ...data.units import YEAR
 from ...noise.bases import FourierBasis
 from ...noise.process import Process
 from ...noise.white import WhiteTerm
+from ...support.types import Array
 from .par_writing import ParNoiseWriter, Selector, need
 
 _KEYS = {

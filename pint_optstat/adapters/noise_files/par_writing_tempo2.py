@@ -5,11 +5,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...conventions import TEMPONEST_DM_UNIT, Array
+from ...data.pulsar import Pulsar
+from ...data.units import TEMPONEST_DM_UNIT
 from ...noise.model import PulsarNoise
 from ...noise.process import Process
 from ...noise.white import EPOCH_SECONDS, WhiteTerm
-from ...pulsar import Pulsar
+from ...support.types import Array
 from .par_writing import SAME_SPAN, ParNoiseWriter, Selector, need
 
 # tempo2 has arrays of these sizes, and writes past their ends unchecked.

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from ...errors import InputError, Note, require
-from ...pulsar import Pulsar, canonical_name
-from ..text import TextFile, before_comment, is_number, parse_number, read_text, visible
+from ...data.pulsar import Pulsar, canonical_name
+from ...support.errors import InputError, Note, require
+from ..text_files.lines import TextFile, before_comment, is_number, parse_number, read_text, visible
 from .dictionary import TERMS_KEY
 from .keys import OURS, PULSAR_NAME, KeySplitter, Value, common_key, is_noise_entry, spread_lists
 

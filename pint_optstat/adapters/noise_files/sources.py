@@ -8,17 +8,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ...conventions import DEFAULT_RED_MODES, YEAR, PathLike
-from ...errors import InputError, Note, require
+from ...data.pulsar import Pulsar, canonical_name, time_range
+from ...data.units import DEFAULT_RED_MODES, YEAR
 from ...noise.model import NoiseModel, PulsarNoise
 from ...noise.spectra.power_law import check_gamma
-from ...phrases import some_of
-from ...pulsar import Pulsar, canonical_name, time_range
+from ...support.errors import InputError, Note, require
+from ...support.phrases import some_of
+from ...support.types import PathLike
 from .dictionary import model_from_dictionary
+from .key_conventions import DEFAULT, Scheme, shipped
 from .keys import PULSAR_NAME, Value, common_key, entries_of
 from .par_noise import par_common, par_noise
 from .readers import read_noise_entries
-from .schemes import DEFAULT, Scheme, shipped
 from .terms import BasisDefaults, TermReader
 
 OneSource = PathLike | Mapping[str, Any] | NoiseModel

@@ -9,8 +9,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from ...conventions import DAY, DEFAULT_RED_MODES, TEMPONEST_DM_UNIT, YEAR
-from ...errors import InputError, Note, require
+from ...data.pulsar import Pulsar
+from ...data.units import DAY, DEFAULT_RED_MODES, TEMPONEST_DM_UNIT, YEAR
 from ...noise.bases import MOST_CHROMATIC_INDEX, MOST_FOURIER_MODES, FourierBasis
 from ...noise.model import PulsarNoise, Term
 from ...noise.parameters import Parameter, Priors, key_of
@@ -19,9 +19,9 @@ from ...noise.selection import ALL_TOAS, Selection
 from ...noise.spectra.base import SPECTRA, spectrum_with
 from ...noise.waveforms import ANY_DATE, Waveform
 from ...noise.white import WhiteTerm
-from ...pulsar import Pulsar
+from ...support.errors import InputError, Note, require
+from .key_conventions import BASIS_KEYS, DEFAULT, Meaning, Scheme, placeholders
 from .keys import BOOKKEEPING, Value, left_out_note
-from .schemes import BASIS_KEYS, DEFAULT, Meaning, Scheme, placeholders
 
 AnyTerm = TypeVar("AnyTerm", bound=Term)
 SPAN_RANGE = (10 * DAY, 1e11)

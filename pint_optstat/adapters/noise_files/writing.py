@@ -8,18 +8,18 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ...conventions import PathLike
-from ...errors import require
+from ...data.pulsar import Pulsar
 from ...noise.bases import FourierBasis
 from ...noise.description import describe, format_version_for
 from ...noise.model import NoiseModel, PulsarNoise, Term
 from ...noise.parameters import key_of
 from ...noise.process import Process
 from ...noise.white import WhiteTerm
-from ...pulsar import Pulsar
-from ...storage import json_text, write_text
+from ...support.errors import require
+from ...support.storage import json_text, write_text
+from ...support.types import PathLike
 from .dictionary import COMMON_MODES_KEY, RED_MODES_KEY, SPAN_KEY, TERMS_KEY, VERSION_KEY
-from .schemes import DEFAULT, shipped
+from .key_conventions import DEFAULT, shipped
 
 
 def save_noise(model: NoiseModel, pulsars: Sequence[Pulsar], path: PathLike) -> None:

@@ -3,8 +3,8 @@
 from functools import lru_cache
 from pathlib import Path
 
-from ...conventions import Array
-from ...errors import InputError, one_line
+from ...support.errors import InputError, one_line
+from ...support.types import Array
 
 
 @lru_cache(maxsize=64)

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...conventions import Array
-from ...errors import InputError, Note
-from ...phrases import duration_text
+from ...support.errors import InputError, Note
+from ...support.phrases import duration_text
+from ...support.types import Array
 from ..options import LoadOptions
 from ..resources import local_clock, resource_hash
 from ..timing_files.par_dialect import Dialect

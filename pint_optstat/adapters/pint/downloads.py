@@ -8,10 +8,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from ...errors import InputError, one_line
-from ...storage import locked, safe_file_name
+from ...support.errors import InputError, one_line
+from ...support.storage import locked, safe_file_name
 from ..resources import cache_folder, is_kernel, local_kernel, resource_hash
-from ..text import is_number
+from ..text_files.lines import is_number
 from .clock_files import read_clock
 
 _LONGEST_DOWNLOAD = 3600.0

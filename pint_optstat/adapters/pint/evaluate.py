@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...conventions import DAY, Array
-from ...errors import require
+from ...data.units import DAY
+from ...support.errors import require
+from ...support.types import Array
 from .memo import worked_out_once
 
 

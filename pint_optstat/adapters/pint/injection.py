@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ...conventions import Array
 from ...simulation.background import Background
 from ...simulation.signals import Signal
-from ..binary_tables import BinarySource, load_binaries
+from ...support.types import Array
+from ..text_files.binary_tables import BinarySource, load_binaries
 from ..timing_files.phase import check_still_connected
 from .downloads import find_kernel
 from .objects import from_pint

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...conventions import DAY, Array
-from ...errors import Note, require
+from ...data.pulsar import Observations
+from ...data.units import DAY
 from ...noise.selection import Selection
-from ...pulsar import Observations
-from ..text import is_number
+from ...support.errors import Note, require
+from ...support.types import Array
+from ..text_files.lines import is_number
 from ..timing_files.par import Handle, Statement
 from ..timing_files.par_dialect import Dialect
 from ..timing_files.selectors import parse_selection

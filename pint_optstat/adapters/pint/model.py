@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...conventions import Array
-from ...errors import InputError, one_line, require
-from ..text import is_number, with_e_exponent
+from ...support.errors import InputError, one_line, require
+from ...support.types import Array
+from ..text_files.lines import is_number, with_e_exponent
 from ..timing_files.par import SEXAGESIMAL, Handle, Statement
 from ..timing_files.par_dialect import Dialect
 from ..timing_files.tim import TimData

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ...conventions import DAY, Array
+from ...data.units import DAY
+from ...support.types import Array
 
 _MOMENT = 0.1  # seconds
 _EARTH_SPIN = 1.00273781191135448 * 2 * np.pi / DAY  # the rate of the Earth rotation angle

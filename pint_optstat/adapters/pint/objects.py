@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ...conventions import DAY, Array
-from ...errors import require
-from ...flags import Flags
-from ...pulsar import DMMeasurements, NoiseLine, Observations, Origin, Pulsar, SunGeometry
+from ...data.flags import Flags
+from ...data.pulsar import DMMeasurements, NoiseLine, Observations, Origin, Pulsar, SunGeometry
+from ...data.units import DAY
+from ...support.errors import require
+from ...support.types import Array
 from ..noise_files.par_noise import centred
-from ..text import TextFile, split_lines
+from ..text_files.lines import TextFile, split_lines
 from ..timing_files.par import ParFile
 from ..timing_files.phase import nearest_turns, require_connected
 from .evaluate import counted_turns, dm_derivatives, evaluate, position_of, residuals_of, stack_columns, wind_power_of

@@ -7,9 +7,10 @@ import numpy as np
 from pint.models.noise_model import CorrelatedNoiseComponent
 from pint.models.parameter import floatParameter, intParameter
 
-from ...conventions import DEFAULT_GAMMA, Array
+from ...data.units import DEFAULT_GAMMA
 from ...noise.kernel import legendre_covariance
 from ...noise.spectra.power_law import check_amplitude, check_gamma
+from ...support.types import Array
 
 _DEFAULT_MODES = 256
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...data.pulsar import Pulsar
 from ...engine.design import least_squares, post_fit, weighted_rms
-from ...errors import InputError, Note
-from ...pulsar import Pulsar
+from ...support.errors import InputError, Note
 from ..timing_files.par import ParFile
 from .timer import Timer
 

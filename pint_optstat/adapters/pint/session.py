@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import Note, one_line, require
+from ...support.errors import Note, one_line, require
 from ..options import LoadOptions
 
 # That state is the whole process's, so one thread has it at a time.

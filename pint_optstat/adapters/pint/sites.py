@@ -3,7 +3,7 @@
 import difflib
 from functools import cache
 
-from ...errors import InputError
+from ...support.errors import InputError
 
 
 @cache

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ...conventions import DAY, Array
-from ...errors import InputError, Note, one_line, require
-from ...pulsar import DMMeasurements, NoiseLine, Origin, Pulsar, SunGeometry
+from ...data.pulsar import DMMeasurements, NoiseLine, Origin, Pulsar, SunGeometry
+from ...data.units import DAY
+from ...support.errors import InputError, Note, one_line, require
+from ...support.types import Array
 from ..noise_files.par_noise import centred
 from ..options import LoadOptions
 from ..timing_files.par import Handle, ParFile

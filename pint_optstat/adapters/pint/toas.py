@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...conventions import DAY, Array
-from ...errors import InputError, Note, one_line, require
-from ...pulsar import Observations
+from ...data.pulsar import Observations
+from ...data.units import DAY
+from ...support.errors import InputError, Note, one_line, require
+from ...support.types import Array
 from ..options import LoadOptions
 from ..resources import is_kernel_path, resource_hash
 from ..timing_files.par_dialect import Dialect

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...conventions import Array
-from ...errors import InputError, require
+from ...support.errors import InputError, require
+from ...support.types import Array
 from ..options import LoadOptions
 from .par import ParFile, read_par
 from .par_dialect import Dialect

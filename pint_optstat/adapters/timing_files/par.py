@@ -10,8 +10,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from ...errors import require
-from ..text import TextFile, parse_number, read_text, visible, with_e_exponent
+from ...support.errors import require
+from ..text_files.lines import TextFile, parse_number, read_text, visible, with_e_exponent
 
 MAX_PAR_BYTES = 16 * 2**20
 

@@ -7,10 +7,11 @@ import re
 from collections.abc import Collection
 from decimal import Decimal
 
-from ...conventions import DAY, Array
-from ...errors import InputError, Note, require
-from ...pulsar import NoiseLine
-from ..text import is_number, with_e_exponent
+from ...data.pulsar import NoiseLine
+from ...data.units import DAY
+from ...support.errors import InputError, Note, require
+from ...support.types import Array
+from ..text_files.lines import is_number, with_e_exponent
 from .par import Handle, ParFile, Statement, is_noise_key
 
 # Bookkeeping and catalogue entries, which move no residual. The phase origin goes with the fitted offset.

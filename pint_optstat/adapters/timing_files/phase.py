@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...conventions import Array
+from ...data.pulsar import Pulsar
 from ...engine.design import post_fit, quadratic, weighted_rms
-from ...errors import InputError, Note, require
-from ...pulsar import Pulsar
+from ...support.errors import InputError, Note, require
+from ...support.types import Array
 
 # In turns. Phases spread evenly have an rms of 0.29.
 _MOST_RMS = 0.15

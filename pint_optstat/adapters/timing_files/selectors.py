@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from ...errors import InputError, require
 from ...noise.selection import Selection
-from ..text import parse_number
+from ...support.errors import InputError, require
+from ..text_files.lines import parse_number
 
 
 def parse_selection(fields: Sequence[str], where: str, *, tempo2: bool) -> tuple[Selection, int]:

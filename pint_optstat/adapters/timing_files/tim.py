@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...conventions import Array
-from ...errors import InputError, require
-from ...flags import FlagColumn, Flags
-from ...pulsar import NoiseLine
-from ..text import TextFile, parse_number, read_text, visible
+from ...data.flags import FlagColumn, Flags
+from ...data.pulsar import NoiseLine
+from ...support.errors import InputError, require
+from ...support.types import Array
+from ..text_files.lines import TextFile, parse_number, read_text, visible
 from .tim_lines import ToaLine, is_free_toa, looks_like_toa, parse_fixed, parse_free
 
 MAX_INCLUDE_DEPTH = 32

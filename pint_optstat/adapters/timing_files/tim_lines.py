@@ -5,8 +5,8 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple
 
-from ...errors import InputError
-from ..text import is_number, parse_number, with_e_exponent
+from ...support.errors import InputError
+from ..text_files.lines import is_number, parse_number, with_e_exponent
 
 _FREE = re.compile(r"\s*(\S+)\s+(\S+)\s+(\S+)\s+(\S+)\s+(\S+)")
 _NOT_A_NAME = r"[0-9.\s]|$|(?i:inf|nan)(?!\S)"

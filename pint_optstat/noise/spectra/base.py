@@ -8,7 +8,7 @@ from typing import ClassVar, Protocol, TypeVar
 
 import numpy as np
 
-from ...conventions import Array
+from ...support.types import Array
 from ..parameters import Parameter, unnumbered
 
 

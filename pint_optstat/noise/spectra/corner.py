@@ -1,6 +1,7 @@
 """tempo2's power law that flattens below a corner frequency. The amplitude is still that at one a year."""
 
-from ...conventions import YEAR, Array
+from ...data.units import YEAR
+from ...support.types import Array
 from ..parameters import Parameter
 from .base import Spectrum, register
 from .power_law import GAMMA, LOG_AMPLITUDE, power_law

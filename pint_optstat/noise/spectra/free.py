@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...conventions import Array
+from ...support.types import Array
 from ..parameters import Parameter
 from .base import Band, Spectrum, register
 

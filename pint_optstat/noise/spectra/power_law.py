@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ...conventions import YEAR, Array
-from ...errors import require
+from ...data.units import YEAR
+from ...support.errors import require
+from ...support.types import Array
 from ..parameters import Parameter
 from .base import Band, Spectrum, register
 

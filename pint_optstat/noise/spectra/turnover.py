@@ -1,6 +1,6 @@
 """Power laws that bend, with the parameters and defaults that enterprise gives them."""
 
-from ...conventions import Array
+from ...support.types import Array
 from ..parameters import Parameter
 from .base import Spectrum, register
 from .power_law import GAMMA, LOG_AMPLITUDE, power_law

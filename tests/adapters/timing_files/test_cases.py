@@ -5,7 +5,7 @@ import pytest
 from helpers import CASES, TEMPO2_PAR, close, load_one, note_texts, tim_text, toa_lines, within
 
 import pint_optstat as po
-from pint_optstat.conventions import TEMPONEST_DM_UNIT
+from pint_optstat.data.units import TEMPONEST_DM_UNIT
 from pint_optstat.engine.design import weighted_rms
 from pint_optstat.noise.white import WhiteNoise
 

@@ -24,7 +24,7 @@ from pint_optstat.adapters.pint.session import pint_session
 from pint_optstat.adapters.pint.timer import Timer
 from pint_optstat.adapters.timing_files.pair import read_pair
 from pint_optstat.adapters.timing_files.par import Handle, read_par
-from pint_optstat.conventions import YEAR
+from pint_optstat.data.units import YEAR
 
 # At the geocentre the solar system's delays count. The TOAs are not on the pulses, which these tests never need.
 GEOCENTRIC = tim_text(

@@ -21,7 +21,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pint_optstat as po
-from pint_optstat.adapters.text import read_text
+from pint_optstat.adapters.text_files.lines import read_text
 from pint_optstat.adapters.timing_files.pair import shifted_files
 from pint_optstat.adapters.timing_files.tim import read_tim
 

@@ -1,0 +1,1 @@
+"""Noise chains from any sampler: their file formats, column names and model selection."""

@@ -1,0 +1,1 @@
+"""Several data releases as one array: array files, merging, and repeated observations."""

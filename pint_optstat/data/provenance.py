@@ -1,0 +1,34 @@
+"""Versions and input hashes, for everything that the package writes."""
+
+import platform
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Any
+
+from .. import __version__
+from .pulsar import Pulsar, origins_of
+
+_LIBRARIES = ("pint-pulsar", "astropy", "numpy", "scipy")
+
+
+def provenance(
+    pulsars: Iterable[Pulsar], options: Mapping[str, Any], *other_files: Mapping[str, str]
+) -> dict[str, Any]:
+    origins = origins_of(pulsars)
+    files = [*(origin.files for origin in origins), *other_files]
+    return {
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "versions": {
+            "pint_optstat": __version__,
+            "python": platform.python_version(),
+            **{library: version(library) for library in _LIBRARIES},
+        },
+        "options": dict(options),
+        **{
+            key: sorted({getattr(origin, key) for origin in origins} - {None})
+            for key in ("timing", "ephemeris", "clock")
+        },
+        "inputs": {path: digest for group in files for path, digest in group.items()},
+        "resources": {name: digest for origin in origins for name, digest in origin.resources.items()},
+    }

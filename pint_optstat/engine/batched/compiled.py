@@ -1,0 +1,189 @@
+"""What `gram.filter_stack` does, with a draw in each lane of the processor's vectors.
+
+LAPACK spends most of its time on so small a matrix in finding its way about. Here one pass serves several draws.
+The work array holds the lower triangle of Σ, then rows of the identity for the columns whose inverse is wanted, then
+the data. Factoring Σ's columns leaves -Σ⁻¹ in the corner. It goes by square tiles that stay in registers.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+from itertools import product
+from typing import TYPE_CHECKING, NamedTuple, TypeGuard
+
+import numpy as np
+
+from ...support.types import Array
+
+if TYPE_CHECKING:
+    from .vector_code import Code, Value
+
+
+class Shape(NamedTuple):
+    lanes: int
+    tile: int
+
+
+@cache
+def host_shape() -> Shape | None:
+    """None where LLVM is not installed, or may not run what it compiles."""
+    try:
+        from llvmlite.binding import check_jit_execution
+
+        from .vector_code import has_wide_vectors
+
+        check_jit_execution()
+        return Shape(8, 4) if has_wide_vectors() else Shape(4, 3)
+    except Exception:
+        return None
+
+
+class _Writer:
+    """Σ has `size` rows, after `pad` of the identity that fill its first tile; `wanted` rounds `common` up too."""
+
+    def __init__(self, code: Code, tile: int, *, shared: bool) -> None:
+        self.code, self.tile = code, tile
+        self.work, self.gram, self.variances, self.template, self.solution, self.terms, self.Z = code.pointers
+        draws, self.size, self.pad, self.common, self.wanted, self.stride, z_step = code.integers
+        self.end = self.size + self.pad
+        self.data = self.end + self.wanted
+        with code.loop(0, draws, code.lanes) as first:
+            rows = [code.if_less(first + lane, draws, first + lane, first) for lane in range(code.lanes)]
+            self.starts = [row * self.size for row in rows]
+            self._fill([code.integer(0)] if shared else [row * (self.size + 1) * (self.size + 1) for row in rows])
+            self._factor()
+            self._solve()
+            self._pack([row * self.common for row in rows], [row * z_step for row in rows])
+
+    def __getitem__(self, place: tuple[Value, Value]) -> Value:
+        return self.code.load(self.work, place[0] * self.stride + place[1])
+
+    def __setitem__(self, place: tuple[Value, Value], value: Value) -> None:
+        self.code.store(self.work, place[0] * self.stride + place[1], value)
+
+    def _fill(self, gram_starts: list[Value]) -> None:
+        code, pad, one = self.code, self.pad, self.code.constant(1.0)
+        with code.loop(0, self.size) as i:
+            with code.loop(0, i + 1) as j:
+                self[pad + i, pad + j] = code.gather(self.gram, gram_starts, i * (self.size + 1) + j)
+            self[pad + i, pad + i] += one / code.gather(self.variances, self.starts, i)
+            self[self.data, pad + i] = code.gather(self.gram, gram_starts, self.size * (self.size + 1) + i)
+        with code.loop(0, pad) as j:
+            with code.loop(0, self.data + 1) as i:
+                self[i, j] = code.constant(0.0)
+            self[j, j] = one
+        with code.loop(self.end, self.data) as i:
+            with code.loop(self.end - self.wanted, self.data) as j:
+                self[i, j] = code.constant(0.0)
+            self[i, i - self.wanted] = one
+
+    def _updated(
+        self, i: Value, j: Value, places: list[tuple[int, int]], first: Value | int, last: Value
+    ) -> dict[tuple[int, int], Value]:
+        """The tile at (i, j), less the products of its rows over the finished columns from `first` to `last`."""
+        sums = [self[i + a, j + b] for a, b in places]
+        with self.code.loop(first, last, carried=sums) as k:
+            left = {a: self[i + a, k] for a in dict(places)}
+            right = [self[j + b, k] for b in range(self.tile)]
+            sums[:] = [total - left[a] * right[b] for total, (a, b) in zip(sums, places, strict=True)]
+        return dict(zip(places, sums, strict=True))
+
+    def _finish(self, i: Value, j: Value, places: list[tuple[int, int]], first: Value | int) -> None:
+        """A tile of the factor. The diagonal holds reciprocals."""
+        tile = self._updated(i, j, places, first, j)
+        for a, b in places:
+            for earlier in range(b):
+                tile[a, b] -= tile[a, earlier] * self[j + b, j + earlier]
+            if i is j and a == b:
+                tile[a, b] = self.code.constant(1.0) / self.code.sqrt(tile[a, b])
+            else:
+                tile[a, b] *= self[j + b, j + b]
+            self[i + a, j + b] = tile[a, b]
+
+    def _factor(self) -> None:
+        code, tile, end = self.code, self.tile, self.end
+        square = list(product(range(tile), range(tile)))
+        with code.loop(0, end, tile) as j:
+            self._finish(j, j, [(a, b) for a, b in square if b <= a], 0)
+            reached = j + self.wanted + tile  # later rows of the identity are still zero here
+            with code.loop(j + tile, code.if_less(reached, end, end, reached), tile) as i:
+                self._finish(i, j, square, code.if_less(i, end, 0, i - self.wanted))
+            self._finish(self.data, j, square[:tile], 0)
+        with code.loop(end, self.data, tile) as i, code.loop(end, i + 1, tile) as j:
+            for (a, b), value in self._updated(i, j, square, i - self.wanted, end).items():
+                self[i + a, j + b] = value
+
+    def _solve(self) -> None:
+        """Σ⁻¹ d, and the two terms that each column adds to the log-likelihood."""
+        code, doubled = self.code, [start * 2 for start in self.starts]
+        with code.loop(0, self.size) as k:
+            code.scatter(self.terms, doubled, k, self[self.data, self.pad + k])
+            code.scatter(self.terms, doubled, self.size + k, self[self.pad + k, self.pad + k])
+        with code.loop(0, self.size) as k:
+            i = self.end - k - 1
+            solved = self[self.data, i] * self[i, i]
+            code.scatter(self.solution, self.starts, i - self.pad, solved)
+            with code.loop(self.pad, i) as j:
+                self[self.data, j] -= self[i, j] * solved
+
+    def _pack(self, template_starts: list[Value], z_starts: list[Value]) -> None:
+        code, corner, others = self.code, self.data - self.common, self.size - self.common
+        with code.loop(0, self.common) as a:  # the data's row is free by now
+            template = code.gather(self.template, template_starts, a)
+            self[self.data, a] = template / code.gather(self.variances, self.starts, others + a)
+        written = [code.integer(0)]
+        with code.loop(0, self.common, carried=written) as a:
+            scale, template = self[self.data, a], code.gather(self.template, template_starts, a)
+            code.scatter(self.Z, z_starts, written[0], scale * (scale * self[corner + a, corner + a] + template))
+            scale *= 2**0.5
+            with code.loop(a + 1, self.common) as b:
+                value = self[corner + b, corner + a] * scale * self[self.data, b]
+                code.scatter(self.Z, z_starts, written[0] + b - a, value)
+            written[0] += self.common - a
+
+
+@cache
+def _kernel(shape: Shape, shared: bool) -> Callable[..., None] | None:
+    try:
+        from .vector_code import Code
+
+        code = Code(shape.lanes, pointers=7, integers=7)
+        _Writer(code, shape.tile, shared=shared)
+        return code.compiled()
+    except Exception:  # whatever keeps LLVM from compiling, LAPACK gives the same numbers
+        return None
+
+
+def can_compile(shape: Shape | None, *, shared: bool) -> TypeGuard[Shape]:
+    """Compile the kernel for one Gram matrix that all draws share, or for one each, and say whether that worked.
+
+    Call it before workers are forked, so that each need not do it again.
+    """
+    return shape is not None and _kernel(shape, shared) is not None
+
+
+def gains_in_lanes(shape: Shape, gram: Array, variances: Array) -> Array:
+    """The log-likelihoods alone."""
+    nothing = np.empty((len(variances), 0))
+    return filter_lanes(shape, gram, variances, nothing, nothing)[0]
+
+
+def filter_lanes(shape: Shape, gram: Array, variances: Array, template: Array, Z: Array) -> tuple[Array, Array]:
+    """Writes the packed Z, and returns each draw's log-likelihood and Σ⁻¹ d."""
+    gram, variances, template = (np.ascontiguousarray(each, dtype=float) for each in (gram, variances, template))
+    (draws, size), common = variances.shape, template.shape[1]
+    assert gram.shape in ((size + 1,) * 2, (draws, size + 1, size + 1)) and len(template) == draws and common <= size
+    assert Z.shape == (draws, common * (common + 1) // 2) and Z.dtype == float and (Z.strides[1] == 8 or common < 2)
+    pad, wanted = -size % shape.tile, common + -common % shape.tile
+    stride = (size + pad + wanted) | 1  # odd, so that rows do not share cache lines' places
+    work = np.empty((size + pad + wanted + 1) * stride * shape.lanes + 8)
+    solution, terms = np.empty((draws, size)), np.empty((draws, 2, size))
+    addresses = [each.ctypes.data for each in (work, gram, variances, template, solution, terms, Z)]
+    addresses[0] += -addresses[0] % 64
+    kernel = _kernel(shape, gram.ndim == 2)
+    assert kernel is not None
+    kernel(*addresses, draws, size, pad, common, wanted, stride, Z.strides[0] // 8)
+    with np.errstate(all="ignore"):
+        gains = np.einsum("ij,ij->i", terms[:, 0], terms[:, 0]) + np.log(terms[:, 1] ** 2 / variances).sum(axis=1)
+    return np.where(np.isfinite(gains), gains / 2, np.nan), solution

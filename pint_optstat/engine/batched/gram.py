@@ -1,0 +1,150 @@
+"""Gram matrices of reduced pulsars, factored in bulk: the inner loop of sampling and of marginalisation."""
+
+import numpy as np
+from scipy.linalg.blas import dtrsm, dtrsv
+from scipy.linalg.lapack import dpotrf, dpotri
+
+from ...support.types import Array
+from .compiled import Shape, can_compile, filter_lanes, gains_in_lanes
+
+# The data ride along as a last row. So large a corner keeps the matrix positive definite and leaves no trace
+# in the rest of the inverse, whose last row is then the solution, divided by minus the corner.
+CORNER = 1e150
+_STACK_BYTES = 2**21
+MOST_IN_LANES = 128  # for a few trials, and twice that for full lanes; beyond, the cache overflows and LAPACK wins
+
+
+def augmented_gram(matrix: Array, data: Array) -> Array:
+    stacked = np.column_stack([matrix, data])
+    gram = stacked.T @ stacked
+    gram[-1, -1] = CORNER
+    return gram
+
+
+def diagonals(stack: Array) -> Array:
+    """A writable view of each matrix's diagonal, without the corner."""
+    return stack.reshape(len(stack), -1)[:, : -1 : stack.shape[1] + 1]
+
+
+def factor_stack(stack: Array, variances: Array) -> Array:
+    """Add the prior precisions and factor in place, into the upper triangles.
+
+    Returns each log-likelihood against the same model without these processes; NaN where a factorisation failed.
+    """
+    diagonal = diagonals(stack)
+    diagonal += 1 / variances
+    # Transposed, each matrix is in Fortran order, so LAPACK works in place; its lower form is twice as fast.
+    failed = np.array([dpotrf(matrix, 1, 0, 1)[1] for matrix in stack.transpose(0, 2, 1)], dtype=bool)
+    stack[failed] = np.eye(stack.shape[1])
+    solved = stack[:, :-1, -1]
+    log_likelihoods = (np.einsum("ij,ij->i", solved, solved) - np.log(diagonal**2 * variances).sum(axis=1)) / 2
+    log_likelihoods[failed] = np.nan
+    return log_likelihoods
+
+
+class Packing:
+    """Symmetric matrices as their upper triangles, weighted so that a dot product of two is tr(Z_I Z_J)."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self.rows, self.columns = np.triu_indices(size)
+        self.on_diagonal = np.flatnonzero(self.rows == self.columns)
+        self.weights = np.where(self.rows == self.columns, 1.0, np.sqrt(2))
+
+    def pack(self, matrix: Array) -> Array:
+        return matrix[..., self.rows, self.columns] * self.weights
+
+    def unpack(self, packed: Array) -> Array:
+        matrix = np.empty((*packed.shape[:-1], self.size, self.size))
+        matrix[..., self.rows, self.columns] = matrix[..., self.columns, self.rows] = packed / self.weights
+        return matrix
+
+
+def filter_stack(
+    gram: Array,
+    variances: Array,
+    template: Array,
+    packing: Packing,
+    Z: Array,
+    lanes: Shape | None,
+    *,
+    whole: bool = False,
+) -> tuple[Array, Array]:
+    """Writes Z = φ⁻¹ - φ⁻¹ Σ⁻¹ φ⁻¹ on the last columns, scaled by the template. Returns what `factor_stack` does,
+    and Σ⁻¹ d on those columns or, if `whole`, on all.
+
+    `gram` is one matrix, or one for each row of `variances`. With `lanes` the compiled kernel does the work.
+    """
+    if variances.shape[1] <= 2 * MOST_IN_LANES and can_compile(lanes, shared=gram.ndim == 2):
+        gains, solution = filter_lanes(lanes, gram, variances, template, Z)
+        return gains, solution if whole else solution[:, -packing.size :]
+    size, gains = packing.size, np.empty(len(variances))
+    solution = np.empty((len(variances), variances.shape[1] if whole else size))
+    step = max(1, _STACK_BYTES // (8 * gram.shape[-1] ** 2))
+    for part in (slice(start, start + step) for start in range(0, len(variances), step)):
+        stack = np.empty((len(gains[part]), *gram.shape[-2:]))
+        stack[:] = gram if gram.ndim == 2 else gram[part]
+        gains[part] = factor_stack(stack, variances[part])
+        inverses = stack[:, -size - 1 :, -size - 1 :].copy()
+        for matrix in inverses.transpose(0, 2, 1):
+            dpotri(matrix, 1, 1)
+        solution[part] = (
+            [dtrsv(matrix[:-1, :-1], matrix[:-1, -1]) for matrix in stack] if whole else inverses[:, :-1, -1] * -CORNER
+        )
+        scale = template[part] / variances[part, -size:]
+        packed = inverses.reshape(len(stack), -1).take(packing.rows * (size + 1) + packing.columns, axis=1)
+        packed *= scale.take(packing.rows, axis=1)
+        packed *= scale.take(packing.columns, axis=1)
+        packed[:, packing.on_diagonal] -= template[part] * scale
+        np.multiply(packed, -packing.weights, out=Z[part])
+    return gains, solution
+
+
+def stack_gains(grams: Array, variances: Array, lanes: Shape | None) -> Array:
+    """What `factor_stack` gives for each matrix and its row of variances. The matrices are kept."""
+    if grams.shape[1] <= MOST_IN_LANES and can_compile(lanes, shared=False):
+        return gains_in_lanes(lanes, grams, variances)
+    return factor_stack(grams.copy(), variances)
+
+
+def trial_gains(grams: Array, variances: Array, lanes: Shape | None) -> Array:
+    """The same for every matrix at each row of variances: (rows, matrices)."""
+    if len(grams) == 1 and grams.shape[1] <= MOST_IN_LANES and can_compile(lanes, shared=True):
+        return gains_in_lanes(lanes, grams[0], variances)[:, None]
+    stack, repeated = np.tile(grams, (len(variances), 1, 1)), variances.repeat(len(grams), axis=0)
+    gains = stack_gains(stack, repeated, lanes) if grams.shape[1] <= MOST_IN_LANES else factor_stack(stack, repeated)
+    return gains.reshape(len(variances), -1)
+
+
+def _explained(block: Array, across: Array, variances: Array) -> tuple[Array, float]:
+    """across (block + φ⁻¹)⁻¹ acrossᵀ, and ln det (1 + φ block)."""
+    block = block.copy()
+    block.reshape(-1)[:: len(block) + 1] += 1 / variances
+    root, failed = dpotrf(block.T, 1, 0, 1)
+    if failed:
+        raise FloatingPointError("a noise process is too loud for its Gram matrix")
+    solved = dtrsm(1.0, root, across, 1, 1, 1)
+    return solved @ solved.T, float(np.log(root.diagonal() ** 2 * variances).sum())
+
+
+def without_leading(gram: Array, variances: Array) -> tuple[Array, float]:
+    """The Gram matrix of the other columns once the leading ones are noise of these variances, and what ln L gains."""
+    count = len(variances)
+    if not count:
+        return gram, 0.0
+    explained, log_determinant = _explained(gram[:count, :count], gram[:count, count:].T, variances)
+    gain = (explained[-1, -1] - log_determinant) / 2
+    return np.subtract(gram[count:, count:], explained, out=explained), gain
+
+
+def without_trailing(gram: Array, variances: Array) -> Array:
+    """The Gram matrix of the other columns once those before the data are noise of these variances."""
+    count = len(variances)
+    if not count:
+        return gram
+    kept, gone = len(gram) - count - 1, slice(-count - 1, -1)
+    rest = _explained(gram[gone, gone], np.concatenate([gram[gone, :kept], gram[gone, -1:]], axis=1).T, variances)[0]
+    np.subtract(gram[:kept, :kept], rest[:kept, :kept], out=rest[:kept, :kept])
+    rest[-1, :-1] = rest[:-1, -1] = gram[-1, :kept] - rest[-1, :-1]
+    rest[-1, -1] = CORNER
+    return rest

@@ -1,0 +1,1 @@
+"""Shortcuts for columns that touch few TOAs, such as DMX and band noise."""

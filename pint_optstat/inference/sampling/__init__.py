@@ -1,0 +1,1 @@
+"""Posterior draws of the noise model, and tests of their convergence."""

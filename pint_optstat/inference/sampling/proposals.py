@@ -1,0 +1,106 @@
+"""Metropolis moves for a few parameters of one process, learnt from a pilot run."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from ...support.types import Array
+
+_PRIOR_SHARE = 0.05
+_FREEDOM = 4  # of Student's t. A walker that strays into the thin tail of a Gaussian stays there
+_POINTS_PER_CLUSTER = 50
+_MOST_CLUSTERS = 6
+_STEP_SCALES = np.array([0.1, 0.3, 1.0, 1.0, 2.5])
+
+
+class Move:
+    """A step from where the walker is, and then jumps from a fixed mixture: Student's t on the pilot's clusters,
+    and the prior, which keeps every region within reach. Jumps do not depend on the walker, so all are weighed at once.
+    """
+
+    def __init__(self, places: Array, bounds: Array, steps: Array, pilot: Array | None = None) -> None:
+        """`places` index the process's values, and `pilot` has a row of those for each sample."""
+        self.places, self.bounds, self.steps = places, bounds, steps
+        self.lower, self.width = bounds[:, 0], np.ptp(bounds, axis=1)
+        self.shares, self.centres, self.roots = np.empty(0), np.empty((0, len(places))), np.diag(steps)[None]
+        if pilot is not None:
+            self._learn(pilot[:, places])
+        self.cumulative, count = np.cumsum(self.shares), len(places)
+        self.inverse_roots = np.linalg.inv(self.roots[: len(self.shares)])
+        peak = math.gamma((_FREEDOM + count) / 2) / math.gamma(_FREEDOM / 2) / (_FREEDOM * math.pi) ** (count / 2)
+        self.heights = peak * self.shares * np.abs(np.linalg.det(self.inverse_roots))
+        self.floor = (1 - self.shares.sum()) / self.width.prod()
+
+    def _learn(self, points: Array) -> None:
+        from scipy.cluster.vq import kmeans2
+
+        spread = np.atleast_2d(np.cov(points.T)) + np.diag((0.02 * self.steps) ** 2)
+        scaled = np.linalg.solve(np.linalg.cholesky(spread), points.T).T
+        count = int(np.clip(len(points) // _POINTS_PER_CLUSTER, 1, _MOST_CLUSTERS))
+        seeds = scaled[np.argsort(points[:, 0])[(2 * np.arange(count) + 1) * len(points) // (2 * count)]]
+        with warnings.catch_warnings(action="ignore"):  # an empty cluster is simply not used
+            labels = kmeans2(scaled, seeds, minit="matrix")[1]
+        clusters = [points[labels == label] for label in np.unique(labels)] + [points]
+        sizes = np.array([*map(len, clusters[:-1]), 0.15 * len(points)])
+        self.shares, self.centres = (
+            (1 - _PRIOR_SHARE) * sizes / sizes.sum(),
+            np.array([each.mean(0) for each in clusters]),
+        )
+        scatters = [(each - each.mean(0)).T @ (each - each.mean(0)) for each in clusters]
+        spreads = [(scatter + 2 * spread) / (len(each) + 1) for scatter, each in zip(scatters, clusters, strict=True)]
+        self.roots = np.linalg.cholesky([*spreads[:-1], 1.5 * spread])
+
+    def learnt(self, pilot: Array) -> Move:
+        return Move(self.places, self.bounds, self.steps, pilot)
+
+    @property
+    def is_learnt(self) -> bool:
+        """Whether its jumps follow a pilot run, and not the prior alone."""
+        return len(self.shares) > 0
+
+    def allows(self, points: Array) -> Array:
+        """Whether each row lies inside the prior."""
+        return np.all((points >= self.lower) & (points <= self.bounds[:, 1]), axis=1)
+
+    def jump(self, rng: np.random.Generator) -> Array:
+        """One draw from the mixture."""
+        part = int(self.cumulative.searchsorted(rng.random()))
+        if part == len(self.shares):
+            return self.lower + self.width * rng.random(len(self.places))
+        widening = math.sqrt(_FREEDOM / rng.chisquare(_FREEDOM))
+        return self.centres[part] + self.roots[part] @ rng.standard_normal(len(self.places)) * widening
+
+    def step(self, rng: np.random.Generator) -> Array:
+        """One random step, of a size that is random too."""
+        scale = _STEP_SCALES[rng.integers(len(_STEP_SCALES))] * (0.7 if self.is_learnt else 1)
+        return scale * self.roots[-1] @ rng.standard_normal(len(self.places))
+
+    def log_densities(self, points: Array) -> Array:
+        """Of the mixture, at each row."""
+        offsets = (self.inverse_roots @ (points[:, None] - self.centres)[..., None])[..., 0]
+        shapes = (1 + (offsets**2).sum(axis=2) / _FREEDOM) ** (-(_FREEDOM + len(self.places)) / 2)
+        return np.log(shapes @ self.heights + self.floor)
+
+    def __call__(
+        self, values: Array, log_likelihoods: Callable[[Array], Array], jumps: int, rng: np.random.Generator
+    ) -> Array:
+        """The process's values after the step and the jumps."""
+        here = values[self.places]
+        points = np.array([here, here + self.step(rng), *(self.jump(rng) for _ in range(jumps))])
+        inside = self.allows(points)
+        inside[0] = True
+        trials = np.repeat(values[None], len(points), axis=0)
+        trials[:, self.places] = points
+        heights = np.full(len(points), -np.inf)
+        heights[inside] = log_likelihoods(trials[inside])
+        weights = (heights - self.log_densities(points)).tolist()
+        thresholds = (-rng.exponential(size=jumps + 1)).tolist()
+        chosen = int(heights[1] > heights[0] + thresholds[0])
+        for row in range(2, len(points)):
+            if weights[row] > weights[chosen] + thresholds[row - 1]:
+                chosen = row
+        return trials[chosen]

@@ -1,0 +1,1 @@
+"""How the statistic is distributed without and with a background."""

@@ -1,0 +1,38 @@
+"""A null distribution from the data themselves."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ...support.lazy import np
+from ...support.records import ABSENT, Record
+from ...support.types import Array
+
+BATCH = 256
+
+
+class Resampled(NamedTuple):
+    """`observed` is the S/N of the untouched data by the same formula. `snr` may be short of `requested`."""
+
+    observed: float
+    snr: Array
+    p_value: float
+    requested: int
+
+
+def resampled(observed: float, snr: Array, requested: int) -> Resampled:
+    return Resampled(observed, snr, float((1 + np.sum(snr >= observed)) / (1 + len(snr))), requested)
+
+
+class ResampledPart(Record):
+    """`observed` is the S/N of the untouched data by the same formula. `snr` may be short of `requested`."""
+
+    observed: float
+    snr: list[float]
+    p_value: float
+    requested: int
+    max_match: float = ABSENT
+
+    def line(self) -> str:
+        above = sum(value >= self.observed for value in self.snr)
+        return f"{above} of {len(self.snr):,} reach the observed S/N, p = {self.p_value:.2g}"

@@ -1,0 +1,88 @@
+"""What every statistic is given: a reduced array, and its noise draws if it has any."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from ...data.patterns import Pattern
+from ...engine.array import ArrayModel
+from ...engine.filters import Filtered
+from ...noise.bases import FourierBasis, fourier_basis
+from ...support.errors import Note
+from ..distributions.cross_form import CrossForm
+from ..distributions.quadratic_form import QuadraticForm
+from ..noise_checks.misfit import shows_excess_power
+from ..pairs.correlations import Estimate, Pairs
+from ..pairs.covariance import PairCovariance, covariance_of
+from ..pairs.fourier import FourierFiltered
+from .draw_set import DrawSet
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What several statistics share is worked out on first use, once."""
+
+    model: ArrayModel
+    pattern: Pattern
+    seed: int
+    draws: DrawSet | None = None
+    misread: tuple[Note, ...] = ()
+    """Warnings that the data prefer another reading of the noise model's keys."""
+    common_is_left_over: bool = False
+    """Whether the common amplitude is only what each pulsar's own red noise, fitted without it, has left."""
+    _views: dict[FourierBasis, FourierFiltered] = field(default_factory=dict)
+
+    @cached_property
+    def filtered(self) -> Filtered:
+        return self.model.filtered()
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        return Pairs.of(self.filtered)
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        return self.pairs.estimate(self.pattern)
+
+    @cached_property
+    def form(self) -> CrossForm:
+        return CrossForm(self.filtered, self.pattern)
+
+    @cached_property
+    def null(self) -> QuadraticForm:
+        return self.form.null()
+
+    @cached_property
+    def lacks_signal_power(self) -> bool:
+        """Whether the correlations show far more power than the common process in P has."""
+        return shows_excess_power(self.form, suspected=self.common_is_left_over)
+
+    @cached_property
+    def draws_lack_signal_power(self) -> bool:
+        return self.draws is not None and shows_excess_power(self.draws.median_form, suspected=False)
+
+    @property
+    def absorption_notes(self) -> list[Note]:
+        if not self.lacks_signal_power:
+            return []
+        text = (
+            f"the correlations show far more power (A^2 = {self.estimate.amplitude_squared:.3g}) than the model's "
+            f"common process has (A^2 = {self.model.amplitude**2:.3g}), as when noise fitted one pulsar at a time has "
+            "absorbed a background; so no pair-covariant error or anisotropy p-value is given at fixed noise"
+        )
+        remedy = "" if self.draws else "; `draws` samples the two together"
+        return [Note("warning", "", text + remedy, "noise")]
+
+    @cached_property
+    def covariance(self) -> PairCovariance:
+        return covariance_of(self.filtered, self.pattern)
+
+    def fourier_basis(self, modes: int | None, otherwise: int) -> FourierBasis:
+        return fourier_basis(modes or self.model.fourier_modes or otherwise, self.model.span)
+
+    def on_fourier(self, basis: FourierBasis) -> FourierFiltered:
+        if basis not in self._views:
+            model = self.model.including(basis)
+            self._views[basis] = FourierFiltered.of(model.positions, model.whitened().pulsars, basis, model.template)
+        return self._views[basis]

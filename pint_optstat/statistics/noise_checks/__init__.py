@@ -1,0 +1,1 @@
+"""Tests of whether the timing and noise models describe the data."""

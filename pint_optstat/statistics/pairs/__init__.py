@@ -1,0 +1,1 @@
+"""The pulsar pairs' correlations, their covariance, and fits to them."""

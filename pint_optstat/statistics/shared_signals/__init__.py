@@ -1,0 +1,1 @@
+"""Signals other than a background that all pulsars share: clock and ephemeris errors, and one binary."""

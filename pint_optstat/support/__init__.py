@@ -1,0 +1,1 @@
+"""Errors, storage, workers, progress and seeds. Nothing here knows any astronomy."""

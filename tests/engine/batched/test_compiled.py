@@ -1,0 +1,106 @@
+import numpy as np
+import pytest
+from helpers import close, irregular_array, within
+
+import pint_optstat as po
+from pint_optstat.engine.batched import draws, split_kernel
+from pint_optstat.engine.batched.compiled import Shape, host_shape
+from pint_optstat.engine.batched.gram import (
+    CORNER,
+    Packing,
+    augmented_gram,
+    filter_stack,
+    trial_gains,
+    without_leading,
+    without_trailing,
+)
+from pint_optstat.inference.chain import Chain
+
+pytestmark = pytest.mark.skipif(host_shape() is None, reason="needs llvmlite")
+
+
+def random_gram(rng, size):
+    return augmented_gram(rng.standard_normal((size + 3, size)), rng.standard_normal(size + 3))
+
+
+@pytest.mark.parametrize("lanes", [None, Shape(8, 4), Shape(4, 3)])
+@pytest.mark.parametrize("shared", [True, False])
+def test_filters_are_the_plain_formulas(lanes, shared):
+    rng = np.random.default_rng(0)
+    for size, common, count in [(1, 1, 1), (5, 5, 3), (7, 2, 9), (12, 7, 8), (61, 28, 17)]:
+        grams = np.array([random_gram(rng, size) for _ in range(1 if shared else count)]).repeat(
+            count if shared else 1, 0
+        )
+        variances, template = rng.uniform(0.1, 2, (count, size)), rng.uniform(0.5, 1, (count, common))
+        packing = Packing(common)
+        Z = np.full((count, 3, len(packing.rows)), np.nan)
+        gains, solution = filter_stack(
+            grams[0] if shared else grams, variances, template, packing, Z[:, 1], lanes, whole=True
+        )
+        assert np.isnan(Z[:, ::2]).all()
+        for row, gram in enumerate(grams):
+            inner, data = gram[:-1, :-1], gram[-1, :-1]
+            inverse = np.linalg.inv(inner + np.diag(1 / variances[row]))
+            expected = (inner - inner @ inverse @ inner)[-common:, -common:] * np.outer(template[row], template[row])
+            within(packing.unpack(Z[row, 1]), expected, 1e-11)
+            within(solution[row], inverse @ data, 1e-11)
+            determinant = np.linalg.slogdet(np.eye(size) + inner * variances[row])[1]
+            within(gains[row], (data @ inverse @ data - determinant) / 2, 1e-11)
+
+
+@pytest.mark.parametrize("lanes", [None, Shape(4, 3)])
+def test_a_failed_draw_is_nan_and_spoils_no_other(lanes):
+    gram, variances = random_gram(np.random.default_rng(1), 7), np.ones((11, 7))
+    variances[2, 3] = -1e-9
+    with np.errstate(invalid="ignore"):
+        gains = trial_gains(gram[None], variances, lanes)
+    assert np.isnan(gains[2])
+    close(np.delete(gains, 2), trial_gains(np.array([gram, gram]), variances[:1], None)[0, 1], 1e-12)
+
+
+def test_either_end_can_be_eliminated():
+    gram, variances, order = random_gram(np.random.default_rng(2), 9), np.array([0.5, 1, 2]), [6, 7, 8, *range(6), 9]
+    trailing = without_trailing(gram, variances)
+    close(trailing, without_leading(gram[np.ix_(order, order)], variances)[0], 1e-11)
+    assert trailing[-1, -1] == CORNER
+
+
+def scattered_chain(pulsars, count):
+    rng = np.random.default_rng(0)
+    columns = {"gw_log10_A": np.append(rng.normal(-14.3, 0.15, count - 1), -19.5)}
+    for pulsar in pulsars:
+        columns[f"{pulsar.name}_red_noise_log10_A"] = rng.uniform(-17, -13, count)
+        columns[f"{pulsar.name}_red_noise_gamma"] = rng.uniform(0, 7, count)
+    return Chain(columns)
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+@pytest.mark.parametrize(("modes", "tolerance"), [(5, 1e-7), (None, 1e-3)])
+def test_a_long_chain_takes_quicker_routes_to_the_same_values(monkeypatch, compiled, modes, tolerance):
+    pulsars, noise = irregular_array(3, count=5, epochs=120)
+    options = {"modes": modes, "red_modes": 8, "chain": scattered_chain(pulsars, 260), "jobs": 1}
+    monkeypatch.setattr(draws, "_WORTH_COMPILING", 0 if compiled else np.inf)
+    quick = po.Analysis(pulsars, noise, **options).marginalisation
+    assert bool(quick.engine.lanes) == compiled and split_kernel.can_split(quick.engine) == (modes is None)
+    assert modes or split_kernel.SplitKernel(quick.engine).band(0).low < quick.engine.packing.size
+    found = quick.draws()
+    monkeypatch.setattr(draws, "_WORTH_COMPILING", np.inf)
+    monkeypatch.setattr(split_kernel, "FEWEST_DRAWS", np.inf)
+    expected = po.Analysis(pulsars, noise, **options).marginalisation.draws()
+    within(found.snr, expected.snr, tolerance)
+    close(found.sigma, expected.sigma, tolerance)
+    within(found.log_likelihood, expected.log_likelihood, 10 * tolerance)
+
+
+@pytest.mark.parametrize("gamma, spread", [(3.3, 0.35), (6.0, 0.3)])
+def test_bands_of_gamma_give_the_plain_paths_snr(monkeypatch, gamma, spread):
+    pulsars, noise = irregular_array(3, count=5, epochs=120)
+    rng = np.random.default_rng(0)
+    chain = {"gw_gamma": gamma + spread * rng.standard_normal(96), "gw_log10_A": -14.4 + 0.1 * rng.standard_normal(96)}
+    quick = po.Analysis(pulsars, noise, chain=chain, jobs=2)
+    assert len(split_kernel.SplitKernel(quick._subject.draws.engine).bands) > 3
+    found = quick.result().draws
+    monkeypatch.setattr(split_kernel, "FEWEST_DRAWS_FREE_GAMMA", np.inf)
+    expected = po.optimal_statistic(pulsars, noise, chain=chain, jobs=1).draws
+    within(found.snr, expected.snr, 0.01)
+    close(found.sigma, expected.sigma, 2e-3)
