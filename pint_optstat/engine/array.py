@@ -15,15 +15,15 @@ from ..noise.model import PulsarNoise, common_power_law
 from ..noise.process import Process
 from ..support.parallel import threaded_map
 from ..support.types import Array
-from .filters import Filtered, Modes
+from .filters import FilteredData, TemplateModes
 from .plan import ArrayPlan, KernelSizer
-from .reduction import Reduced, reduce_pulsar
+from .reduction import ReducedPulsar, reduce_pulsar
 from .whitener import reduce_settled
 
 # Beyond so many columns of fixed noise it is quicker to count them as noise at once than to carry them through a QR.
 _MOST_CARRIED = 200
 
-Reduce = Callable[[Pulsar, PulsarNoise, Sequence[Process], Sequence[Basis]], Reduced]
+Reduce = Callable[[Pulsar, PulsarNoise, Sequence[Process], Sequence[Basis]], ReducedPulsar]
 """From a pulsar, its white noise and waveforms, its fixed processes, and the bases whose columns are wanted."""
 
 
@@ -31,32 +31,41 @@ class Reducer:
     """Reduces pulsars, and keeps the costly part for any later model that differs only in its processes."""
 
     def __init__(self) -> None:
-        self._kept: dict[str, tuple[object, list[Process], Reduced]] = {}
+        self._kept: dict[str, tuple[object, list[Process], ReducedPulsar]] = {}
 
     def __call__(
         self, pulsar: Pulsar, noise: PulsarNoise, processes: Sequence[Process], bases: Sequence[Basis]
-    ) -> Reduced:
+    ) -> ReducedPulsar:
         identity = (pulsar.design_matrix.shape, noise.white, noise.waveforms)
         if (kept := self._kept.get(pulsar.name)) and kept[0] == identity and set(kept[1]) <= set(processes):
             rest = [process for process in processes if process not in kept[1]]
-            large = len(kept[2].data) > 3 * _MOST_CARRIED and sum(each.placed.size for each in rest) > _MOST_CARRIED
-            if not large and all(map(kept[2].holds, [*bases, *(process.placed for process in rest)])):
+            large = (
+                len(kept[2].data) > 3 * _MOST_CARRIED and sum(each.resolved_basis.size for each in rest) > _MOST_CARRIED
+            )
+            if not large and all(map(kept[2].holds, [*bases, *(process.resolved_basis for process in rest)])):
                 return kept[2].absorb(rest)
         widths = {basis.family: basis.size for basis in sorted(bases, key=lambda basis: basis.size)}
-        apart = [process for process in processes if process.placed.size > widths.get(process.placed.family, 0)]
-        if sum(process.placed.size for process in apart) > _MOST_CARRIED:
+        apart = [
+            process
+            for process in processes
+            if process.resolved_basis.size > widths.get(process.resolved_basis.family, 0)
+        ]
+        if sum(process.resolved_basis.size for process in apart) > _MOST_CARRIED:
             settled, reduced = list(processes), reduce_settled(pulsar, noise, processes, bases)
         else:
-            settled, reduced = [], reduce_pulsar(pulsar, noise, [*bases, *(process.placed for process in processes)])
+            settled, reduced = (
+                [],
+                reduce_pulsar(pulsar, noise, [*bases, *(process.resolved_basis for process in processes)]),
+            )
         self._kept[pulsar.name] = identity, settled, reduced
         return reduced if settled else reduced.absorb(processes)
 
 
 def reduce_with_operator(
     pulsar: Pulsar, noise: PulsarNoise, processes: Sequence[Process], bases: Sequence[Basis]
-) -> Reduced:
+) -> ReducedPulsar:
     """For a caller that will send other data down the same path."""
-    every = [*bases, *(process.placed for process in processes)]
+    every = [*bases, *(process.resolved_basis for process in processes)]
     return reduce_pulsar(pulsar, noise, every, keep_operator=True).absorb(processes)
 
 
@@ -67,8 +76,8 @@ class ArrayModel(ArrayPlan):
     `amplitude` is that process's; if it is no power law, that of the power law which gives the same mean Â².
     """
 
-    reduced: list[Reduced]
-    modes: Modes
+    reduced: list[ReducedPulsar]
+    modes: TemplateModes
     common: Process
     amplitude: float
     extra_bases: tuple[Basis, ...]
@@ -79,7 +88,7 @@ class ArrayModel(ArrayPlan):
     def plan(self) -> ArrayPlan:
         return ArrayPlan(**{field.name: getattr(self, field.name) for field in fields(ArrayPlan)})
 
-    def filtered(self) -> Filtered:
+    def filtered(self) -> FilteredData:
         if self.common.is_power_law:
             return self.modes.filtered(self.amplitude)
         return filter_under(self, self.reduced, self.common, self.template)
@@ -106,7 +115,7 @@ class WhitenedArray:
     """
 
     positions: Array  # (pulsars, 3), unit vectors
-    pulsars: Sequence[Reduced]
+    pulsars: Sequence[ReducedPulsar]
     template: Process
     amplitude: float
 
@@ -116,34 +125,36 @@ class WhitenedArray:
         return [each.factor(self.template) for each in self.pulsars]
 
     @cached_property
-    def modes(self) -> Modes:
-        return Modes.decompose(self.positions, self.pulsars, self.templates)
+    def modes(self) -> TemplateModes:
+        return TemplateModes.decompose(self.positions, self.pulsars, self.templates)
 
     @cached_property
-    def filtered(self) -> Filtered:
+    def filtered(self) -> FilteredData:
         return replace(self.modes.filtered(0.0), amplitude=self.amplitude)
 
 
-def whiten_array(plan: ArrayPlan, reduced: Sequence[Reduced], common: Process, template: Process) -> WhitenedArray:
+def whiten_array(
+    plan: ArrayPlan, reduced: Sequence[ReducedPulsar], common: Process, template: Process
+) -> WhitenedArray:
     """From pulsars that have only their own noise absorbed."""
     amplitude = common.amplitude if common.is_power_law else filter_under(plan, reduced, common, template).amplitude
     return WhitenedArray(plan.positions, [each.absorb([common]) for each in reduced], template, amplitude)
 
 
-def filter_template(positions: Array, reduced: Sequence[Reduced], template: Process) -> Filtered:
+def filter_template(positions: Array, reduced: Sequence[ReducedPulsar], template: Process) -> FilteredData:
     """For pulsars that have all of P absorbed."""
-    return Modes.decompose(positions, reduced, [each.factor(template) for each in reduced]).filtered(0.0)
+    return TemplateModes.decompose(positions, reduced, [each.factor(template) for each in reduced]).filtered(0.0)
 
 
-def filter_under(plan: ArrayPlan, reduced: Sequence[Reduced], common: Process, template: Process) -> Filtered:
+def filter_under(plan: ArrayPlan, reduced: Sequence[ReducedPulsar], common: Process, template: Process) -> FilteredData:
     """X and Z of the template, with any common process inside P."""
     unit = filter_template(plan.positions, [each.absorb([common]) for each in reduced], template)
     if common.is_power_law:
-        return Filtered(unit.positions, unit.L, unit.z, common.amplitude)
+        return FilteredData(unit.positions, unit.L, unit.z, common.amplitude)
     power = common.variances() / template.variances()
     partners = np.tensordot(cross_pattern("hd", plan.positions) ** 2, unit.Z, 1)
     shares = np.einsum("iab,iab->a", unit.Z, partners)
-    return Filtered(unit.positions, unit.L, unit.z, float(np.sqrt(shares @ power / shares.sum())), power)
+    return FilteredData(unit.positions, unit.L, unit.z, float(np.sqrt(shares @ power / shares.sum())), power)
 
 
 def reduce_array(
@@ -158,13 +169,13 @@ def reduce_array(
     """
     reduce, extra_bases, own_bases = reduce or Reducer(), tuple(extra_bases), own_bases or {}
 
-    def one(pulsar: Pulsar) -> tuple[Reduced, object]:
+    def one(pulsar: Pulsar) -> tuple[ReducedPulsar, object]:
         bases = [plan.basis, *own_bases.get(pulsar.name, ()), *extra_bases]
         reduced = reduce(pulsar, plan.noise[pulsar.name], plan.processes(pulsar), bases)
         return reduced, reduced.factor(plan.template)
 
     reduced, templates = map(list, zip(*threaded_map(one, plan.pulsars, plan.jobs, "Reducing"), strict=True))
-    modes = Modes.decompose(plan.positions, reduced, templates)
+    modes = TemplateModes.decompose(plan.positions, reduced, templates)
     if isinstance(common, Process):
         amplitude = filter_under(plan, reduced, common, plan.template).amplitude
     else:

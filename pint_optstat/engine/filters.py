@@ -9,13 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from ..support.types import Array
-from .reduction import Reduced
+from .reduction import ReducedPulsar
 
 _HIDDEN = 1e-14
 
 
 @dataclass(frozen=True)
-class Filtered:
+class FilteredData:
     """An array's Z = L Lᵀ and X = L z, where z is standard normal if nothing is correlated.
 
     `amplitude` is that of the common process inside each P. Where that is no multiple of the template, `power` is
@@ -29,7 +29,7 @@ class Filtered:
     power: Array | None = None
 
     @classmethod
-    def of_products(cls, positions: Array, X: Array, Z: Array, amplitude: float) -> Filtered:
+    def of_products(cls, positions: Array, X: Array, Z: Array, amplitude: float) -> FilteredData:
         """From X and Z themselves. Directions that rounding hides in Z are left out."""
         strengths, directions = np.linalg.eigh(Z)
         roots = np.sqrt(np.where(strengths > _HIDDEN * strengths[:, -1:], strengths, 0))
@@ -56,7 +56,7 @@ class Filtered:
 
 
 @dataclass(frozen=True)
-class Modes:
+class TemplateModes:
     """Each pulsar's template in its singular basis, where a common process of any amplitude is diagonal.
 
     Arrays are padded with zeros to one size. `rotations` take reduced data to `data`.
@@ -69,7 +69,7 @@ class Modes:
     rotations: Sequence[Array]
 
     @classmethod
-    def decompose(cls, positions: Array, pulsars: Sequence[Reduced], templates: Sequence[Array]) -> Modes:
+    def decompose(cls, positions: Array, pulsars: Sequence[ReducedPulsar], templates: Sequence[Array]) -> TemplateModes:
         count, size = len(pulsars), templates[0].shape[1]
         kept = min(size, max(len(template) for template in templates))
         directions, strengths, data = np.zeros((count, size, kept)), *np.zeros((2, count, kept))
@@ -85,10 +85,10 @@ class Modes:
     def damping(self, amplitude: float) -> Array:
         return 1 / np.sqrt(1 + (amplitude * self.strengths) ** 2)
 
-    def filtered(self, amplitude: float) -> Filtered:
+    def filtered(self, amplitude: float) -> FilteredData:
         damping = self.damping(amplitude)
         factors = self.directions * (self.strengths * damping)[:, None, :]
-        return Filtered(self.positions, factors, self.data * damping, amplitude)
+        return FilteredData(self.positions, factors, self.data * damping, amplitude)
 
     def log_likelihood(self, amplitude: float) -> float:
         """Of an uncorrelated common process, against none."""

@@ -42,7 +42,7 @@ def uses_exact_red(noise: NoiseModel, pulsars: Sequence[Pulsar]) -> bool:
     return any(term.basis is None for pulsar in pulsars for term in noise[pulsar.name].processes)
 
 
-def placed_processes(noise: PulsarNoise, kernel: KernelBasis) -> list[Process]:
+def with_kernel_bases(noise: PulsarNoise, kernel: KernelBasis) -> list[Process]:
     return [term if term.basis else replace(term, basis=kernel) for term in noise.processes]
 
 
@@ -78,7 +78,7 @@ class ArrayPlan:
         return common_power_law(self.basis, 1.0, self.gamma)
 
     def processes(self, pulsar: Pulsar) -> list[Process]:
-        return placed_processes(self.noise[pulsar.name], self.kernel)
+        return with_kernel_bases(self.noise[pulsar.name], self.kernel)
 
 
 def plan_array(

@@ -22,7 +22,7 @@ _ROWS_AT_ONCE = 2048  # keeps the QR in cache
 
 
 @dataclass(frozen=True)
-class Reduced:
+class ReducedPulsar:
     """A pulsar after G and whitening, on the few directions that the bases span.
 
     In these coordinates the noise is standard normal. `operator`, if kept, takes a data vector to them.
@@ -48,9 +48,9 @@ class Reduced:
         return self.matrix[:, start : start + basis.size]
 
     def factor(self, process: Process) -> Array:
-        return process.factor(self.columns(process.placed))
+        return process.factor(self.columns(process.resolved_basis))
 
-    def absorb(self, processes: Sequence[Process]) -> Reduced:
+    def absorb(self, processes: Sequence[Process]) -> ReducedPulsar:
         """Count these processes as noise too, and whiten again."""
         factors = [self.factor(process).T for process in processes if not process.silent]
         if not factors or not len(self.data):
@@ -72,7 +72,7 @@ class Reduced:
             operator=None if self.operator is None else whiten(self.operator),
         )
 
-    def narrowed(self, basis: Basis) -> Reduced:
+    def narrowed(self, basis: Basis) -> ReducedPulsar:
         """With the columns of this basis alone."""
         return replace(self, matrix=self.columns(basis).copy(), places={basis.family: range(basis.size)}, operator=None)
 
@@ -123,7 +123,7 @@ class _Whitened:
     def empty_triangle(self) -> Array:
         return np.zeros((self.matrix.shape[1],) * 2, order="F")
 
-    def reduced(self, upper: Array, count: int, orthogonal: Array | None = None) -> Reduced:
+    def reduced(self, upper: Array, count: int, orthogonal: Array | None = None) -> ReducedPulsar:
         """From R of `count` rows. Given Q too, the result keeps its operator."""
         parameters, operator = self.parameters, None
         if spared := len(self.along_spared):
@@ -143,7 +143,7 @@ class _Whitened:
         if orthogonal is not None:
             operator = self.white.whiten_transposed(orthogonal @ (unfitted @ rotation[:, :rows])).T
         leftover = float(np.sum(compact[rows:, -1] ** 2))
-        return Reduced(
+        return ReducedPulsar(
             compact[:rows, :-1], compact[:rows, -1], self.places, rank, count - rank, leftover, 0.0, operator
         )
 
@@ -165,7 +165,7 @@ def _plainly_projected(upper: Array, parameters: int) -> tuple[Array | None, int
 
 def reduce_pulsar(
     pulsar: Pulsar, noise: PulsarNoise, bases: Iterable[Basis], *, keep_operator: bool = False
-) -> Reduced:
+) -> ReducedPulsar:
     """Under the white noise and waveforms of `noise`. Its processes are for the caller to absorb."""
     whitened = _Whitened(pulsar, noise, bases, sparing=not keep_operator)
     count, orthogonal = len(whitened.matrix), None
@@ -190,7 +190,7 @@ def _compressed(rows: Array) -> Array:
     return compressed
 
 
-def reduce_by_date(pulsar: Pulsar, noise: PulsarNoise, bases: Iterable[Basis], ends: Array) -> Iterator[Reduced]:
+def reduce_by_date(pulsar: Pulsar, noise: PulsarNoise, bases: Iterable[Basis], ends: Array) -> Iterator[ReducedPulsar]:
     """The data up to each of the rising `ends`, from one pass over the rows. Some may have no degree of freedom."""
     whitened = _Whitened(pulsar, noise, bases)
     stages, upper = np.searchsorted(ends, data_times(pulsar)), whitened.empty_triangle()

@@ -16,11 +16,11 @@ from ..noise.weights import data_times
 from ..noise.white import white_noise
 from ..support.types import Array
 from .design import RANK_TOLERANCE, check_freedom, split_space
-from .reduction import Reduced, triangle
+from .reduction import ReducedPulsar, triangle
 from .sparse.blocks import EVERY_ROW, Block, Blocks
 from .sparse.design import fitted_space
 
-_LOUDEST = 1e10  # beyond this a Gram matrix has lost too many digits
+_LARGEST_GRAM_ENTRY = 1e10  # beyond this a Gram matrix has lost too many digits
 _NEGLIGIBLE = 1e-13  # of the white noise, summed over the columns that are left out
 
 
@@ -37,7 +37,7 @@ class Whitener:
         check_freedom(pulsar, self.rank)
         self.columns, self.scales = self._audible_columns(processes)
         gram = self.columns.gram()
-        if (gram.diagonal() * self.scales**2).max(initial=0) < _LOUDEST:
+        if (gram.diagonal() * self.scales**2).max(initial=0) < _LARGEST_GRAM_ENTRY:
             fitted = self.columns.transposed_times(self.white.decorrelate(self.timing.copy()))
             gram -= fitted @ fitted.T
             gram -= self.columns.after(self.white.explaining_epochs()).gram()
@@ -57,14 +57,18 @@ class Whitener:
         """
         blocks, scales = list[Block](), [np.empty(0)]
         over_errors = self.white.variances**-0.5
-        for widest in widest_of_each_family(process.placed for process in processes):
-            family = [process for process in processes if process.placed.family == widest.family]
+        for widest in widest_of_each_family(process.resolved_basis for process in processes):
+            family = [process for process in processes if process.resolved_basis.family == widest.family]
             if not isinstance(widest, FourierBasis):
                 columns = widest.columns(self.pulsar) * over_errors[:, None]
-                blocks += [Block(EVERY_ROW, process.factor(columns[:, : process.placed.size])) for process in family]
+                blocks += [
+                    Block(EVERY_ROW, process.factor(columns[:, : process.resolved_basis.size])) for process in family
+                ]
                 scales += [np.ones(block.columns.shape[1]) for block in blocks[-len(family) :]]
                 continue
-            variances = np.sum([np.pad(each.variances(), (0, widest.size - each.placed.size)) for each in family], 0)
+            variances = np.sum(
+                [np.pad(each.variances(), (0, widest.size - each.resolved_basis.size)) for each in family], 0
+            )
             weights = widest.weights(self.pulsar) * over_errors
             # A sine's square and its cosine's add up to one.
             kept = 2 * int(np.sum(np.cumsum(variances[::-1])[1::2] * (weights @ weights) > _NEGLIGIBLE))
@@ -107,22 +111,28 @@ class Whitener:
         widest = widest_of_each_family(bases)
         return self(np.column_stack([*(basis.columns(self.pulsar) for basis in widest), data])), column_places(widest)
 
-    def reduced(self, upper: Array, places: dict[Basis, range]) -> Reduced:
+    def reduced(self, upper: Array, places: dict[Basis, range]) -> ReducedPulsar:
         """From R of what `whitened` gave."""
         rows, freedom = min(len(upper), upper.shape[1] - 1), len(self.pulsar.data) - self.rank
         leftover = float(np.sum(upper[rows:, -1] ** 2))
-        return Reduced(upper[:rows, :-1], upper[:rows, -1], places, self.rank, freedom, leftover, self.log_determinant)
+        return ReducedPulsar(
+            upper[:rows, :-1], upper[:rows, -1], places, self.rank, freedom, leftover, self.log_determinant
+        )
 
 
-def reduce_settled(pulsar: Pulsar, noise: PulsarNoise, processes: Sequence[Process], bases: Sequence[Basis]) -> Reduced:
+def reduce_settled(
+    pulsar: Pulsar, noise: PulsarNoise, processes: Sequence[Process], bases: Sequence[Basis]
+) -> ReducedPulsar:
     """What `reduce_pulsar` and `absorb` give, without the columns of the processes."""
     whitener = Whitener(pulsar, noise, processes)
     columns, places = whitener.whitened(bases, noise.corrected(pulsar))
     return whitener.reduced(triangle(columns), places)
 
 
-def absorb_by_gram(reduced: Reduced, columns: Array, roots: Array, gram: Array, bases: Sequence[Basis]) -> Reduced:
-    """What `Reduced.absorb` gives for `bases` alone, by the route of `Whitener`. The processes are the `columns` times
+def absorb_by_gram(
+    reduced: ReducedPulsar, columns: Array, roots: Array, gram: Array, bases: Sequence[Basis]
+) -> ReducedPulsar:
+    """What `ReducedPulsar.absorb` gives for `bases` alone, by the route of `Whitener`. The processes are the `columns` times
     their `roots`, and `gram` is their Gram matrix, which is overwritten.
     """
     gram[np.diag_indices_from(gram)] += 1

@@ -13,7 +13,7 @@ from ..data.pulsar import Pulsar
 from ..data.units import DEFAULT_GAMMA, YEAR
 from ..engine.array import Reducer
 from ..engine.batched.gram import augmented_gram, factor_stack
-from ..engine.reduction import Reduced
+from ..engine.reduction import ReducedPulsar
 from ..noise.bases import FourierBasis
 from ..noise.model import COMMON_PRIORS, NoiseModel, common_power_law
 from ..noise.process import Process, bounds_of
@@ -37,13 +37,13 @@ def reduce_for_common(
     common: Process,
     jobs: int | None,
     reducer: Reducer | None = None,
-) -> list[Reduced]:
+) -> list[ReducedPulsar]:
     """Each pulsar with all its noise absorbed but the varied processes, whose columns are kept."""
 
-    def reduce(index: int) -> Reduced:
+    def reduce(index: int) -> ReducedPulsar:
         own = noise[pulsars[index].name].without(*(process.name for process in varied[index]))
         return (reducer or Reducer())(
-            pulsars[index], own, own.processes, [each.placed for each in (common, *varied[index])]
+            pulsars[index], own, own.processes, [each.resolved_basis for each in (common, *varied[index])]
         )
 
     return threaded_map(reduce, range(len(pulsars)), jobs, "Reducing")
@@ -148,7 +148,7 @@ def best_shape(pulsars: Sequence[Pulsar], noise: NoiseModel, common: Process, jo
     from scipy.optimize import minimize
 
     reduced = reduce_for_common(pulsars, noise, [[]] * len(pulsars), common, jobs)
-    grams = np.array([augmented_gram(each.columns(common.placed), each.data) for each in reduced])
+    grams = np.array([augmented_gram(each.columns(common.resolved_basis), each.data) for each in reduced])
 
     def depth(values: Array) -> float:
         return float(np.nan_to_num(-factor_stack(grams.copy(), common.variances(values)[None]).sum(), nan=1e30))

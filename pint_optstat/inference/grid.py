@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.lapack import dsytrd
 
-from ..engine.reduction import Reduced
+from ..engine.reduction import ReducedPulsar
 from ..noise.process import Process
 from ..support.types import Array
 
@@ -46,13 +46,13 @@ class Grid:
         roots = np.pad(roots, ((0, 0), (1, 0)), constant_values=1)
         return roots[:, :, None] * roots[:, None, :]
 
-    def log_likelihoods(self, reduced: Reduced) -> Array:
+    def log_likelihoods(self, reduced: ReducedPulsar) -> Array:
         """At the centre of each cell, with this process added to the pulsar's noise.
 
         With S = Fᵀ F, b = Fᵀ δt and power p, ln L gains ½ p bᵀ (1 + p S)⁻¹ b − ½ ln det (1 + p S). A rotation that
         makes S tridiagonal and turns b onto the first axis leaves one short recurrence for each power.
         """
-        columns = np.column_stack([reduced.data, reduced.columns(self.process.placed)])
+        columns = np.column_stack([reduced.data, reduced.columns(self.process.resolved_basis)])
         forms = [dsytrd(each.T, lower=1, overwrite_a=1)[1:3] for each in self._scales * (columns.T @ columns)]
         diagonals, neighbours = (np.array(part).T for part in zip(*forms, strict=True))  # (columns, shapes) each
         powers = 100.0 ** self.centres(0)[:, None]

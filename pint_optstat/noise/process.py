@@ -66,6 +66,11 @@ class Process:
 
     @property
     def placed(self) -> Basis:
+        """The name that `resolved_basis` was released under."""
+        return self.resolved_basis
+
+    @property
+    def resolved_basis(self) -> Basis:
         """The basis, once the exact kernel has been given one."""
         assert self.basis is not None
         return self.basis
@@ -85,7 +90,7 @@ class Process:
 
     def factor(self, columns: Array) -> Array:
         """F, from the basis's columns in any coordinates."""
-        scaled = self.placed.scale(columns, self.spectrum, self.values)
+        scaled = self.resolved_basis.scale(columns, self.spectrum, self.values)
         return scaled if self.unit == 1 else self.unit * scaled
 
     def density(self, frequencies: Array) -> Array:

@@ -18,8 +18,8 @@ from .sky import pulsar_shares
 
 if TYPE_CHECKING:
     from ..engine.batched.draws import DrawEngine
-    from ..engine.filters import Filtered
-    from .inputs.analysed_array import Subject
+    from ..engine.filters import FilteredData
+    from .inputs.analysed_array import AnalysedArray
 
 
 _MOST_LMAX = 20
@@ -71,7 +71,7 @@ class AnisotropyPart(Record):
 
 
 def _fitted(
-    filtered: Filtered, request: Request, responses: Array | None, realisations: int, seed: int, draw: int
+    filtered: FilteredData, request: Request, responses: Array | None, realisations: int, seed: int, draw: int
 ) -> AnisotropyPart:
     from .pairs.sky_fits import SkyFit
 
@@ -221,15 +221,19 @@ class Anisotropy(Statistic):
             f"{pulsars} pulsars cannot tell {terms} harmonics apart; lower `lmax` to {math.isqrt(pulsars) - 1} or so",
         )
 
-    def compute(self, subject: Subject, request: Request) -> Findings:
+    def compute(self, analysed: AnalysedArray, request: Request) -> Findings:
         from .pairs.sky_fits import harmonic_responses
 
-        count, lmax = len(subject.model.pulsars), request["lmax"]
-        responses = None if lmax is None else harmonic_responses(subject.model.positions, lmax)
+        count, lmax = len(analysed.model.pulsars), request["lmax"]
+        responses = None if lmax is None else harmonic_responses(analysed.model.positions, lmax)
         findings = Findings(
-            {"anisotropy": _fitted(subject.filtered, request, responses, request["sky_realisations"], subject.seed, 0)}
+            {
+                "anisotropy": _fitted(
+                    analysed.filtered, request, responses, request["sky_realisations"], analysed.seed, 0
+                )
+            }
         )
-        if subject.lacks_signal_power:
+        if analysed.lacks_signal_power:
             _withhold_p_values(findings.entries["anisotropy"])
         if lmax and (lmax + 1) ** 2 > count:
             text = (
@@ -237,13 +241,13 @@ class Anisotropy(Statistic):
                 "fit is mostly noise"
             )
             findings.notes.append(Note("warning", "", text, "result"))
-        if draws := subject.draws:
+        if draws := analysed.draws:
             parts = draws.over(
-                partial(_of_draw, draws.engine, dict(request), responses, subject.seed),
+                partial(_of_draw, draws.engine, dict(request), responses, analysed.seed),
                 request["costly_draws"],
                 "Sky maps",
             )
-            for part in parts if subject.draws_lack_signal_power else ():
+            for part in parts if analysed.draws_lack_signal_power else ():
                 _withhold_p_values(part)
             kept = {"radiometer": ("amplitude_squared", "sigma", "p_value"), "harmonics": ("C_l", "p_value")}
             findings.draws["anisotropy"] = {

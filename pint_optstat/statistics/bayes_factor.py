@@ -19,7 +19,7 @@ from .part import OVER_DRAWS, Figure, Findings, Option, Request, Row, Rows, Stat
 
 if TYPE_CHECKING:
     from ..engine.batched.draws import DrawEngine
-    from .inputs.analysed_array import Subject
+    from .inputs.analysed_array import AnalysedArray
     from .inputs.draw_set import DrawSet
 
 
@@ -42,12 +42,12 @@ class BayesFactorPart(Record):
     posterior: dict[str, list[float]]
 
 
-def fixed_ratio(subject: Subject) -> float:
+def fixed_ratio(analysed: AnalysedArray) -> float:
     from .distributions import likelihood_ratio as ratio
 
-    filtered, root = subject.filtered, np.sqrt(subject.filtered.signal_power)
-    tolerance = ratio.FOURIER_TOLERANCE if subject.model.fourier_modes else ratio.KERNEL_TOLERANCE
-    correlations = cross_pattern(subject.pattern, filtered.positions)
+    filtered, root = analysed.filtered, np.sqrt(analysed.filtered.signal_power)
+    tolerance = ratio.FOURIER_TOLERANCE if analysed.model.fourier_modes else ratio.KERNEL_TOLERANCE
+    correlations = cross_pattern(analysed.pattern, filtered.positions)
     return ratio.log_likelihood_ratio(filtered.X * root, filtered.Z * np.outer(root, root), correlations, tolerance)
 
 
@@ -177,14 +177,14 @@ class BayesFactor(Statistic):
     )
     papers = ("Hourihane et al., arXiv:2212.06276",)
 
-    def compute(self, subject: Subject, request: Request) -> Findings:
-        findings = Findings({"log_likelihood_ratio": fixed_ratio(subject)})
-        if (draws := subject.draws) is None:
+    def compute(self, analysed: AnalysedArray, request: Request) -> Findings:
+        findings = Findings({"log_likelihood_ratio": fixed_ratio(analysed)})
+        if (draws := analysed.draws) is None:
             return findings
         engine, valid = _on_the_chains_basis(draws, findings.notes)
         valid = valid and draws.mixed
         job = partial(
-            _of_draws, engine.looking_for(engine.draws.common), cross_pattern(subject.pattern, engine.model.positions)
+            _of_draws, engine.looking_for(engine.draws.common), cross_pattern(analysed.pattern, engine.model.positions)
         )
         ratios, uncorrelated = np.vstack(parallel_map(job, engine.batches(), engine.model.jobs, "Likelihood ratios")).T
         _check_stored(draws, ratios, uncorrelated, findings.notes)

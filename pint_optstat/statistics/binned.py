@@ -14,7 +14,7 @@ from .drawing import BLUE, GREY, ORANGE, as_text, floats, legend_above, power_of
 from .part import Figure, Findings, Option, Request, Rows, Statistic, register
 
 if TYPE_CHECKING:
-    from .inputs.analysed_array import Subject
+    from .inputs.analysed_array import AnalysedArray
     from .pairs.correlations import Pairs
     from .pairs.covariance import PairCovariance
 
@@ -150,11 +150,11 @@ class BinnedCorrelations(Statistic):
     def wanted(self, request: Request) -> bool:
         return True
 
-    def compute(self, subject: Subject, request: Request) -> Findings:
-        covariance = subject.covariance if request["pair_covariance"] and not subject.lacks_signal_power else None
+    def compute(self, analysed: AnalysedArray, request: Request) -> Findings:
+        covariance = analysed.covariance if request["pair_covariance"] and not analysed.lacks_signal_power else None
         angles = np.linspace(0, np.pi, 91)
-        binned = binned_correlations(subject.pairs, request["bins"], covariance, subject.pattern)
-        curve = PatternCurve(angle=angles.tolist(), value=pattern_values(subject.pattern, angles).tolist())
+        binned = binned_correlations(analysed.pairs, request["bins"], covariance, analysed.pattern)
+        curve = PatternCurve(angle=angles.tolist(), value=pattern_values(analysed.pattern, angles).tolist())
         return Findings({"binned": binned, "pattern_curve": curve})
 
     def summary(self, result: Any) -> Rows:

@@ -12,7 +12,7 @@ from .drawing import BLUE, GREEN, GREY, as_text, floats, legend_above, power_of_
 from .part import OVER_DRAWS, Figure, Findings, Option, Request, Row, Rows, Statistic, Table, register
 
 if TYPE_CHECKING:
-    from .inputs.analysed_array import Subject
+    from .inputs.analysed_array import AnalysedArray
 
 
 USUAL_PATTERNS = ("hd", "monopole", "dipole")
@@ -37,11 +37,11 @@ class ComponentsPart(Record):
     alone: Amplitudes = ABSENT
 
 
-def patterns_to_fit(subject: Subject, request: Request) -> tuple[Pattern, ...]:
+def patterns_to_fit(analysed: AnalysedArray, request: Request) -> tuple[Pattern, ...]:
     """Those asked for, or the usual ones if the array can tell them apart."""
     if request["components"]:
         return tuple(request["components"])
-    return USUAL_PATTERNS if subject.pairs.can_separate(USUAL_PATTERNS) else ()
+    return USUAL_PATTERNS if analysed.pairs.can_separate(USUAL_PATTERNS) else ()
 
 
 def _draw(figure: Any, result: Any) -> None:
@@ -93,14 +93,14 @@ class JointFit(Statistic):
         for pattern in request["components"] or ():
             pattern_values(pattern, np.array([1.0]))
 
-    def compute(self, subject: Subject, request: Request) -> Findings:
-        if not (patterns := patterns_to_fit(subject, request)):
+    def compute(self, analysed: AnalysedArray, request: Request) -> Findings:
+        if not (patterns := patterns_to_fit(analysed, request)):
             return Findings()
-        alone = [subject.pairs.estimate(pattern) for pattern in patterns]
+        alone = [analysed.pairs.estimate(pattern) for pattern in patterns]
         each = Amplitudes(
             amplitude_squared=[fit.amplitude_squared for fit in alone], sigma=[fit.sigma for fit in alone]
         )
-        return Findings({"components": ComponentsPart(**subject.pairs.components(patterns)._asdict(), alone=each)})
+        return Findings({"components": ComponentsPart(**analysed.pairs.components(patterns)._asdict(), alone=each)})
 
     def summary(self, result: Any) -> Rows:
         def line(snr: dict[str, Any]) -> str:

@@ -14,7 +14,7 @@ from .single_source import SingleSourceDraws
 from .systematics import SharedErrorDraws
 
 if TYPE_CHECKING:
-    from .inputs.analysed_array import Subject
+    from .inputs.analysed_array import AnalysedArray
 
 
 class DrawsPart(Record):
@@ -92,16 +92,16 @@ class Marginalised(Statistic):
     def wanted(self, request: Request) -> bool:
         return True
 
-    def compute(self, subject: Subject, request: Request) -> Findings:
+    def compute(self, analysed: AnalysedArray, request: Request) -> Findings:
         from ..support.memory import check_memory
 
-        if (draws := subject.draws) is None:
+        if (draws := analysed.draws) is None:
             return Findings()
         if request["draw_pairs"]:
             check_memory(
-                "`draw_pairs=True`", 150.0 * len(draws.chain) * len(subject.pairs.angles), "give fewer `draws`"
+                "`draw_pairs=True`", 150.0 * len(draws.chain) * len(analysed.pairs.angles), "give fewer `draws`"
             )
-        patterns = patterns_to_fit(subject, request)
+        patterns = patterns_to_fit(analysed, request)
         found = draws.draws(patterns, request["draw_pairs"])
         entries = {key: value for key, value in found._asdict().items() if value is not None}
         entries["components"] = found.components if patterns else {}

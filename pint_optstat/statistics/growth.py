@@ -18,9 +18,9 @@ from .part import Figure, Findings, Option, Request, Statistic, register
 if TYPE_CHECKING:
     from ..engine.array import ArrayModel
     from ..engine.plan import ArrayPlan
-    from ..engine.reduction import Reduced
+    from ..engine.reduction import ReducedPulsar
     from ..noise.process import Process
-    from .inputs.analysed_array import Subject
+    from .inputs.analysed_array import AnalysedArray
 
 
 _MOST_STEPS = 1000
@@ -46,13 +46,15 @@ class GrowthPart(Record):
     snr: list[float | None]
 
 
-def _by_date(plan: ArrayPlan, common: Process, ends: Array, index: int) -> list[Reduced]:
+def _by_date(plan: ArrayPlan, common: Process, ends: Array, index: int) -> list[ReducedPulsar]:
     """With the common process absorbed too, and only the columns of its basis kept."""
     from ..engine.reduction import reduce_by_date
 
     pulsar = plan.pulsars[index]
     processes = [*plan.processes(pulsar), common]
-    stages = reduce_by_date(pulsar, plan.noise[pulsar.name], [plan.basis, *(each.placed for each in processes)], ends)
+    stages = reduce_by_date(
+        pulsar, plan.noise[pulsar.name], [plan.basis, *(each.resolved_basis for each in processes)], ends
+    )
     return [each.absorb(processes).narrowed(plan.basis) for each in stages]
 
 
@@ -107,5 +109,5 @@ class GrowthWithTime(Statistic):
         ),
     )
 
-    def compute(self, subject: Subject, request: Request) -> Findings:
-        return Findings({"growth": growth(subject.model, request["growth"], subject.pattern)})
+    def compute(self, analysed: AnalysedArray, request: Request) -> Findings:
+        return Findings({"growth": growth(analysed.model, request["growth"], analysed.pattern)})

@@ -10,7 +10,7 @@ from .drawing import floats, pulsar_bars
 from .part import Figure, Findings, Request, Rows, Statistic, register
 
 if TYPE_CHECKING:
-    from .inputs.analysed_array import Subject
+    from .inputs.analysed_array import AnalysedArray
 
 
 class LeaveOneOutPart(Record):
@@ -48,8 +48,8 @@ class LeaveOneOut(Statistic):
         ),
     )
 
-    def compute(self, subject: Subject, request: Request) -> Findings:
-        amplitudes, sigma = subject.pairs.leave_one_out(len(subject.model.pulsars), subject.pattern)
+    def compute(self, analysed: AnalysedArray, request: Request) -> Findings:
+        amplitudes, sigma = analysed.pairs.leave_one_out(len(analysed.model.pulsars), analysed.pattern)
         with np.errstate(invalid="ignore"):
             return Findings(
                 {"leave_one_out": {"amplitude_squared": amplitudes, "sigma": sigma, "snr": amplitudes / sigma}}

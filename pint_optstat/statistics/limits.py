@@ -18,8 +18,8 @@ from ..support.records import Record
 from .part import Findings, Option, Request, Rows, Statistic, register
 
 if TYPE_CHECKING:
-    from ..engine.filters import Modes
-    from .inputs.analysed_array import Subject
+    from ..engine.filters import TemplateModes
+    from .inputs.analysed_array import AnalysedArray
 
 
 _STEPS_PER_DECADE = 4
@@ -43,7 +43,7 @@ class Trial(NamedTuple):
     zero: float
 
 
-def try_amplitude(modes: Modes, amplitude: float, pattern: Pattern = "hd") -> Trial:
+def try_amplitude(modes: TemplateModes, amplitude: float, pattern: Pattern = "hd") -> Trial:
     from .distributions.cross_form import CrossForm
 
     form = CrossForm(modes.filtered(amplitude), pattern, negligible_share=1e-4)
@@ -51,7 +51,7 @@ def try_amplitude(modes: Modes, amplitude: float, pattern: Pattern = "hd") -> Tr
     return Trial(distribution.gaussian_sigma(form.snr), distribution.gaussian_sigma(0.0))
 
 
-def neyman_limits(modes: Modes, confidence: float = 0.95, pattern: Pattern = "hd") -> Limits:
+def neyman_limits(modes: TemplateModes, confidence: float = 0.95, pattern: Pattern = "hd") -> Limits:
     from scipy.special import ndtri
 
     require(0.5 < confidence < 1, f"the confidence level is {confidence:g}; give one between 0.5 and 1")
@@ -87,12 +87,12 @@ def _outermost(margin: Callable[[float], float], nodes: list[float], unbounded: 
     return float(np.exp(brentq(margin, nodes[accepted - 1], nodes[accepted], xtol=1e-4)))
 
 
-def limits_of(subject: Subject, confidence: float) -> Limits:
+def limits_of(analysed: AnalysedArray, confidence: float) -> Limits:
     """A faint amplitude may be rejected only because P then lacks the power that the pulsars share. That power may
     be uncorrelated, so the interval reaches zero unless the correlations themselves are significant at its level.
     """
-    limits = neyman_limits(subject.model.modes, confidence, subject.pattern)
-    if subject.null.survival(subject.estimate.snr) < (1 - confidence) / 2:
+    limits = neyman_limits(analysed.model.modes, confidence, analysed.pattern)
+    if analysed.null.survival(analysed.estimate.snr) < (1 - confidence) / 2:
         return limits
     return limits._replace(interval=(0.0, limits.interval[1]))
 
@@ -121,8 +121,8 @@ class AmplitudeLimits(Statistic):
         level = request["limits"]
         require(level is None or level is False or 0.5 < level < 1, "the level of `limits` must lie between 0.5 and 1")
 
-    def compute(self, subject: Subject, request: Request) -> Findings:
-        limits = limits_of(subject, request["limits"])
+    def compute(self, analysed: AnalysedArray, request: Request) -> Findings:
+        limits = limits_of(analysed, request["limits"])
         text = "the statistic is so low that even no signal is rejected, so the upper limit is empty"
         return Findings({"limits": limits}, notes=[Note("warning", "", text, "result")] * (limits.upper == 0))
 

@@ -12,7 +12,7 @@ from .part import Figure, Findings, Request, Statistic, register
 if TYPE_CHECKING:
     from ..data.pulsar import Pulsar
     from ..noise.process import Process
-    from .inputs.analysed_array import Subject
+    from .inputs.analysed_array import AnalysedArray
 
 
 _POINTS = 16
@@ -102,10 +102,10 @@ class NoiseSpectra(Statistic):
         ),
     )
 
-    def compute(self, subject: Subject, request: Request) -> Findings:
+    def compute(self, analysed: AnalysedArray, request: Request) -> Findings:
         from ..engine.resolution import white_level
 
-        model = subject.model
+        model = analysed.model
         if not any(model.noise[pulsar.name].processes for pulsar in model.pulsars):
             return Findings()
         pulsars = [

@@ -8,7 +8,7 @@ from ..support.records import Record
 from .part import Findings, Option, Request, Rows, Statistic, register
 
 if TYPE_CHECKING:
-    from .inputs.analysed_array import Subject
+    from .inputs.analysed_array import AnalysedArray
 
 
 class NpmvPart(Record):
@@ -30,8 +30,8 @@ class Npmv(Statistic):
     )
     papers = ("van Haasteren, Allen and Romano, arXiv:2509.06489",)
 
-    def compute(self, subject: Subject, request: Request) -> Findings:
-        value, null = subject.form.npmv()
+    def compute(self, analysed: AnalysedArray, request: Request) -> Findings:
+        value, null = analysed.form.npmv()
         return Findings(
             {"npmv": NpmvPart(statistic=value, p_value=null.survival(value), gaussian_sigma=null.gaussian_sigma(value))}
         )

@@ -11,7 +11,7 @@ from .drawing import BLUE, GREEN, GREY, INK, ORANGE, floats, legend_above
 from .part import Figure, Findings, Option, Request, Rows, Statistic, register
 
 if TYPE_CHECKING:
-    from .inputs.analysed_array import Subject
+    from .inputs.analysed_array import AnalysedArray
 
 
 class TailCurve(Record):
@@ -89,18 +89,18 @@ class NullDistribution(Statistic):
             request["false_alarm"] is None or 0 < request["false_alarm"] < 1, "`false_alarm` must lie between 0 and 1"
         )
 
-    def compute(self, subject: Subject, request: Request) -> Findings:
-        observed, chance = subject.estimate.snr, request["false_alarm"]
+    def compute(self, analysed: AnalysedArray, request: Request) -> Findings:
+        observed, chance = analysed.estimate.snr, request["false_alarm"]
         grid = np.linspace(min(-2.5, observed - 0.5), max(5.0, 1.1 * observed), 25).tolist()
-        curve = TailCurve(snr=grid, log10_survival=[subject.null.log_survival(value) / np.log(10) for value in grid])
+        curve = TailCurve(snr=grid, log10_survival=[analysed.null.log_survival(value) / np.log(10) for value in grid])
         if chance is None:
             return Findings({"null": NullPart(curve=curve)})
-        level = subject.null.threshold(chance)
+        level = analysed.null.threshold(chance)
         part = NullPart(
             curve=curve,
             false_alarm=chance,
             threshold_snr=level,
-            threshold_amplitude_squared=level * subject.estimate.sigma,
+            threshold_amplitude_squared=level * analysed.estimate.sigma,
         )
         return Findings({"null": part})
 

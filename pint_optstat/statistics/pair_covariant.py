@@ -14,8 +14,8 @@ from .drawing import floats
 from .part import OVER_DRAWS, Findings, Option, Request, Row, Rows, Statistic, register
 
 if TYPE_CHECKING:
-    from ..engine.filters import Filtered
-    from .inputs.analysed_array import Subject
+    from ..engine.filters import FilteredData
+    from .inputs.analysed_array import AnalysedArray
 
 
 _MOST_PULSARS_FORMED_BY_DRAW = 20
@@ -34,7 +34,7 @@ class PairCovariantPart(Record):
     components: ComponentsPart = ABSENT
 
 
-def _of_draw(pattern: Pattern, filtered: Filtered) -> tuple[float, float]:
+def _of_draw(pattern: Pattern, filtered: FilteredData) -> tuple[float, float]:
     from .pairs.correlations import Pairs
     from .pairs.covariance import covariance_of
     from .pairs.operator import PairOperator
@@ -59,12 +59,12 @@ class PairCovariant(Statistic):
     )
     papers = ("Gersbach et al., arXiv:2406.11954",)
 
-    def compute(self, subject: Subject, request: Request) -> Findings:
-        patterns = patterns_to_fit(subject, request)
+    def compute(self, analysed: AnalysedArray, request: Request) -> Findings:
+        patterns = patterns_to_fit(analysed, request)
         joint = (
-            ComponentsPart(**subject.pairs.components(patterns, subject.covariance)._asdict()) if patterns else ABSENT
+            ComponentsPart(**analysed.pairs.components(patterns, analysed.covariance)._asdict()) if patterns else ABSENT
         )
-        fit = subject.pairs.components([subject.pattern], subject.covariance)
+        fit = analysed.pairs.components([analysed.pattern], analysed.covariance)
         part = PairCovariantPart(
             amplitude_squared=fit.amplitude_squared[0],
             sigma=fit.sigma[0],
@@ -72,23 +72,23 @@ class PairCovariant(Statistic):
             degrees_of_freedom=fit.degrees_of_freedom,
             components=joint,
         )
-        if subject.lacks_signal_power:
+        if analysed.lacks_signal_power:
             part["sigma"] = None
             if patterns:
                 part.components.update(
                     sigma=[None] * len(patterns), covariance=[[None] * len(patterns)] * len(patterns)
                 )
         findings = Findings({"pair_covariant": part})
-        if subject.common_is_left_over and subject.form.expected_snr < 1 and not subject.lacks_signal_power:
+        if analysed.common_is_left_over and analysed.form.expected_snr < 1 and not analysed.lacks_signal_power:
             text = (
                 "the pair-covariant error holds only if the pulsars' red noise has absorbed no background, and it "
                 "leaves next to no common process; `draws` samples the two together"
             )
             findings.notes.append(Note("warning", "", text, "noise"))
-        if draws := subject.draws:
-            rows = draws.over_filtered(partial(_of_draw, subject.pattern), request["costly_draws"], "Pair covariances")
+        if draws := analysed.draws:
+            rows = draws.over_filtered(partial(_of_draw, analysed.pattern), request["costly_draws"], "Pair covariances")
             amplitudes, sigma = np.transpose(rows)
-            if subject.draws_lack_signal_power:
+            if analysed.draws_lack_signal_power:
                 sigma = np.full(len(sigma), np.nan)
             findings.draws["pair_covariant"] = {"amplitude_squared": amplitudes, "sigma": sigma}
         return findings

@@ -10,7 +10,7 @@ from ..support.errors import Note
 from ..support.records import HOW_TO_ASK, Record
 
 if TYPE_CHECKING:
-    from .inputs.analysed_array import Subject
+    from .inputs.analysed_array import AnalysedArray
 
 Request = Mapping[str, Any]
 """Every statistic's options by name, with the defaults filled in."""
@@ -117,7 +117,7 @@ class Statistic:
     def check_array(self, request: Request, pulsars: int) -> None:
         """Refuse what so many pulsars cannot give, before any noise is fitted or sampled."""
 
-    def compute(self, subject: Subject, request: Request) -> Findings:
+    def compute(self, analysed: AnalysedArray, request: Request) -> Findings:
         raise NotImplementedError
 
     def summary(self, result: Any) -> Rows:

@@ -16,7 +16,7 @@ from .distributions.resampled import BATCH, Resampled, ResampledPart, resampled
 from .part import Findings, Option, Request, Rows, Statistic, register
 
 if TYPE_CHECKING:
-    from .inputs.analysed_array import Subject
+    from .inputs.analysed_array import AnalysedArray
     from .pairs.fourier import FourierFiltered
 
 
@@ -85,10 +85,10 @@ class PhaseShifts(Statistic):
         "where the exact p-value averages over that, so the two need not agree."
     )
 
-    def compute(self, subject: Subject, request: Request) -> Findings:
-        view = subject.on_fourier(subject.fourier_basis(None, DEFAULT_RED_MODES))
+    def compute(self, analysed: AnalysedArray, request: Request) -> Findings:
+        view = analysed.on_fourier(analysed.fourier_basis(None, DEFAULT_RED_MODES))
         found = phase_shifts(
-            view, request["phase_shifts"], seed=subject.seed, pattern=subject.pattern, jobs=subject.model.jobs
+            view, request["phase_shifts"], seed=analysed.seed, pattern=analysed.pattern, jobs=analysed.model.jobs
         )
         return Findings({"phase_shifts": found})
 

@@ -10,15 +10,15 @@ from ..support.lazy import np
 from .part import OVER_DRAWS, Findings, Option, Request, Row, Rows, Statistic, register
 
 if TYPE_CHECKING:
-    from ..engine.filters import Filtered
-    from .inputs.analysed_array import Subject
+    from ..engine.filters import FilteredData
+    from .inputs.analysed_array import AnalysedArray
 
 
 _NEGLIGIBLE_SHARE = 1e-3  # counted as a Gaussian, which moves a p-value of 1e-6 by about a thousandth of itself
 _MOST_ROWS = 1000
 
 
-def _p_value(pattern: Pattern, filtered: Filtered) -> float:
+def _p_value(pattern: Pattern, filtered: FilteredData) -> float:
     from .distributions.cross_form import CrossForm
 
     form = CrossForm(filtered, pattern, negligible_share=_NEGLIGIBLE_SHARE, most_rows=_MOST_ROWS)
@@ -39,10 +39,10 @@ class Predictive(Statistic):
         "above the p-value of the median draw."
     )
 
-    def compute(self, subject: Subject, request: Request) -> Findings:
-        assert subject.draws is not None
-        job = partial(_p_value, subject.pattern)
-        values = np.array(subject.draws.over_filtered(job, request["costly_draws"], "p-values"))
+    def compute(self, analysed: AnalysedArray, request: Request) -> Findings:
+        assert analysed.draws is not None
+        job = partial(_p_value, analysed.pattern)
+        values = np.array(analysed.draws.over_filtered(job, request["costly_draws"], "p-values"))
         return Findings(
             draws=dict(zip(self.draw_keys, (values, values.mean(), values.std() / len(values) ** 0.5), strict=True))
         )

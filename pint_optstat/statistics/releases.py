@@ -18,11 +18,11 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
 
     from ..data.pulsar import Pulsar
-    from ..engine.reduction import Reduced
+    from ..engine.reduction import ReducedPulsar
     from ..noise.bases import KernelBasis
     from ..noise.model import NoiseModel
     from ..noise.process import Process
-    from .inputs.analysed_array import Subject
+    from .inputs.analysed_array import AnalysedArray
 
 
 DISAGREEMENT = 0.01  # the chance, over all shared pulsars, below which one is named
@@ -74,13 +74,13 @@ class ReleasesPart(Record):
 def shared_pulsars(
     pulsars: Sequence[Pulsar], noise: NoiseModel, kernel: KernelBasis, common: Process, jobs: int | None
 ) -> tuple[list[SharedPulsar], list[Note]]:
-    from ..engine.plan import placed_processes
+    from ..engine.plan import with_kernel_bases
     from .noise_checks.agreement import achromatic_signals, agreement
 
     shared = [pulsar for pulsar in pulsars if len(pulsar.release_rows()) > 1]
 
     def one(pulsar: Pulsar) -> SharedPulsar:
-        model = noise[pulsar.name], [*placed_processes(noise[pulsar.name], kernel), common]
+        model = noise[pulsar.name], [*with_kernel_bases(noise[pulsar.name], kernel), common]
         found, curves = agreement(pulsar, *model), achromatic_signals(pulsar, *model)
         signals = {
             name: Signal(mjd=mjd.tolist(), value=value.tolist(), sigma=sigma.tolist())
@@ -105,10 +105,10 @@ def shared_pulsars(
 
 
 class _Subsets:
-    def __init__(self, subject: Subject) -> None:
-        self.model, self.pattern, self.kept = subject.model, subject.pattern, dict[object, "Reduced"]()
+    def __init__(self, analysed: AnalysedArray) -> None:
+        self.model, self.pattern, self.kept = analysed.model, analysed.pattern, dict[object, "ReducedPulsar"]()
 
-    def _reduced(self, index: int, chosen: Array) -> Reduced:
+    def _reduced(self, index: int, chosen: Array) -> ReducedPulsar:
         from ..engine.array import Reducer
 
         model, pulsar = self.model, self.model.pulsars[index]
@@ -198,13 +198,13 @@ class Releases(Statistic):
         "a random walk in one release's TOAs alone."
     )
 
-    def compute(self, subject: Subject, request: Request) -> Findings:
-        model = subject.model
+    def compute(self, analysed: AnalysedArray, request: Request) -> Findings:
+        model = analysed.model
         names = sorted({name for pulsar in model.pulsars for name in pulsar.release_rows()})
         if len(names) < 2:
             return Findings()
         subsets, (shared, notes) = (
-            _Subsets(subject),
+            _Subsets(analysed),
             shared_pulsars(model.pulsars, model.noise, model.kernel, model.common, model.jobs),
         )
         part = ReleasesPart(

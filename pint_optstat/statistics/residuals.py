@@ -12,7 +12,7 @@ from .drawing import BLUE, GREY, as_text, small_panels
 from .part import Figure, Findings, Option, Request, Statistic, register
 
 if TYPE_CHECKING:
-    from .inputs.analysed_array import Subject
+    from .inputs.analysed_array import AnalysedArray
 
 
 class Residuals(Record):
@@ -54,10 +54,10 @@ class WhitenedResiduals(Statistic):
     options = (Option("residuals", "switch", "whitened residuals, by day", False, report=True),)
     figures = (Figure("residuals", "whitened_residuals", title, _draw, _caption, single=False),)
 
-    def compute(self, subject: Subject, request: Request) -> Findings:
+    def compute(self, analysed: AnalysedArray, request: Request) -> Findings:
         from ..engine.whitener import Whitener
 
-        model = subject.model
+        model = analysed.model
 
         def by_day(index: int) -> Residuals:
             pulsar, noise = model.pulsars[index], model.noise[model.pulsars[index].name]

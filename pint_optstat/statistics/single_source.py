@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ..engine.array import ArrayModel
     from ..engine.batched.draws import DrawEngine
     from ..noise.bases import FourierBasis
-    from .inputs.analysed_array import Subject
+    from .inputs.analysed_array import AnalysedArray
     from .inputs.draw_set import DrawSet
     from .shared_signals.f_statistics import SourceSearch
     from .shared_signals.shared_errors import SharedErrorFit
@@ -121,11 +121,11 @@ def _without_source(found: SourceSearch, frequency: int, direction: int, pattern
     return SharedErrorFit(found.array, found.earth_term_columns(frequency, direction), np.full(4, np.inf), pattern)
 
 
-def _refined(subject: Subject, frequency: float, *, in_frequency: bool) -> tuple[Candidate, SharedErrorFit]:
+def _refined(analysed: AnalysedArray, frequency: float, *, in_frequency: bool) -> tuple[Candidate, SharedErrorFit]:
     """The peak on a finer sky and, if asked, between the neighbouring frequencies; and the statistic without it."""
     steps = np.arange(-_REFINING_STEPS, _REFINING_STEPS + 1) if in_frequency else np.zeros(1)
-    frequencies = frequency + steps / (_REFINING_STEPS * _STEPS_A_CYCLE * subject.model.kernel.span)
-    found = search(subject.model, frequencies, *pixel_centres(_REFINING_NSIDE))
+    frequencies = frequency + steps / (_REFINING_STEPS * _STEPS_A_CYCLE * analysed.model.kernel.span)
+    found = search(analysed.model, frequencies, *pixel_centres(_REFINING_NSIDE))
     fe = found.statistics().fe
     best, direction = _peak(fe)
     candidate = Candidate(
@@ -135,7 +135,7 @@ def _refined(subject: Subject, frequency: float, *, in_frequency: bool) -> tuple
         strain=found.strain(best, direction),
         fe=fe[best, direction],
     )
-    return candidate, _without_source(found, best, direction, subject.pattern)
+    return candidate, _without_source(found, best, direction, analysed.pattern)
 
 
 def _searches_at_draw(
@@ -257,28 +257,28 @@ class SingleSource(Statistic):
         if self.wanted(request):
             checked_frequencies(request["single_source"])
 
-    def compute(self, subject: Subject, request: Request) -> Findings:
+    def compute(self, analysed: AnalysedArray, request: Request) -> Findings:
         from scipy.special import chdtri
 
-        given, model = checked_frequencies(request["single_source"]), subject.model
+        given, model = checked_frequencies(request["single_source"]), analysed.model
         frequencies = default_frequencies(model) if given is None else given
         found = search(model, frequencies, *pixel_centres(SEARCH_NSIDE))
         statistics = found.statistics()
         best = _peak(statistics.fe)[0]
-        loudest, without = _refined(subject, frequencies[best], in_frequency=given is None)
+        loudest, without = _refined(analysed, frequencies[best], in_frequency=given is None)
         part = SingleSourcePart(
             frequency=frequencies.tolist(),
             fp=statistics.fp.tolist(),
             fe=statistics.fe.max(axis=1).tolist(),
-            p_value=found.p_value(float(statistics.fe.max()), model.common, subject.seed),
+            p_value=found.p_value(float(statistics.fe.max()), model.common, analysed.seed),
             loudest=loudest,
             fp_threshold=chdtri(2 * len(model.pulsars), _FP_FALSE_ALARM / len(frequencies)) / 2,
             fe_map=statistics.fe[best].tolist(),
             without_loudest=SharedErrorPart.of_fit(without),
         )
         findings = Findings({"single_source": part})
-        if subject.draws:
-            over_draws = _over_draws(subject.draws, found.basis, loudest, request["costly_draws"], subject.seed)
+        if analysed.draws:
+            over_draws = _over_draws(analysed.draws, found.basis, loudest, request["costly_draws"], analysed.seed)
             findings.draws["single_source"] = over_draws
         return findings
 

@@ -15,7 +15,7 @@ from .distributions.resampled import BATCH, Resampled, ResampledPart, resampled
 from .part import Findings, Option, Request, Rows, Statistic, register
 
 if TYPE_CHECKING:
-    from .inputs.analysed_array import Subject
+    from .inputs.analysed_array import AnalysedArray
     from .pairs.correlations import Pairs
 
 
@@ -89,15 +89,15 @@ class SkyScrambles(Statistic):
     def check(self, request: Request, *, marginalising: bool) -> None:
         require(0 < request["max_match"] <= 1, "`max_match` must lie above 0 and be at most 1")
 
-    def compute(self, subject: Subject, request: Request) -> Findings:
+    def compute(self, analysed: AnalysedArray, request: Request) -> Findings:
         count, limit = request["sky_scrambles"], request["max_match"]
         found = sky_scrambles(
-            subject.pairs,
-            len(subject.model.pulsars),
+            analysed.pairs,
+            len(analysed.model.pulsars),
             count,
-            seed=subject.seed,
+            seed=analysed.seed,
             max_match=limit,
-            pattern=subject.pattern,
+            pattern=analysed.pattern,
         )
         short = Note(
             "warning", "", f"only {len(found.snr)} of {count} sky scrambles meet the limit of `max_match`", "result"

@@ -15,7 +15,7 @@ from .part import Figure, Findings, Option, Request, Statistic, register
 if TYPE_CHECKING:
     from ..engine.batched.draws import DrawEngine
     from ..noise.bases import FourierBasis
-    from .inputs.analysed_array import Subject
+    from .inputs.analysed_array import AnalysedArray
     from .pairs.fourier import FourierFiltered
 
 
@@ -121,16 +121,17 @@ class PerFrequency(Statistic):
     )
     papers = ("Gersbach et al., arXiv:2406.11954",)
 
-    def compute(self, subject: Subject, request: Request) -> Findings:
-        basis = subject.fourier_basis(None, USUAL_MODES)
+    def compute(self, analysed: AnalysedArray, request: Request) -> Findings:
+        basis = analysed.fourier_basis(None, USUAL_MODES)
         views = (
-            per_frequency(subject.on_fourier(basis), narrowband=each, pattern=subject.pattern) for each in (False, True)
+            per_frequency(analysed.on_fourier(basis), narrowband=each, pattern=analysed.pattern)
+            for each in (False, True)
         )
         findings = Findings(dict(zip(self.results, views, strict=True)))
-        if draws := subject.draws:
+        if draws := analysed.draws:
             engine = draws.engine.including(basis)
             spectra = np.array(
-                draws.over(partial(_of_draw, engine, basis, subject.pattern), request["costly_draws"], "Spectra")
+                draws.over(partial(_of_draw, engine, basis, analysed.pattern), request["costly_draws"], "Spectra")
             )
             findings.draws["per_frequency"] = {"power": spectra[:, 0], "sigma": spectra[:, 1]}
         return findings

@@ -19,7 +19,7 @@ from .part import OVER_DRAWS, Figure, Findings, Option, Request, Row, Rows, Stat
 if TYPE_CHECKING:
     from ..engine.array import ArrayModel, WhitenedArray
     from ..engine.batched.draws import DrawEngine
-    from .inputs.analysed_array import Subject
+    from .inputs.analysed_array import AnalysedArray
     from .inputs.draw_set import DrawSet
     from .shared_signals.shared_errors import SharedErrorFit
 
@@ -207,19 +207,19 @@ class Systematics(Statistic):
     )
     papers = ("Vallisneri et al., arXiv:2001.00595",)
 
-    def compute(self, subject: Subject, request: Request) -> Findings:
+    def compute(self, analysed: AnalysedArray, request: Request) -> Findings:
         from ..noise.solar_system import EphemerisErrors
 
-        array = subject.model.including(EphemerisErrors()).whitened()
-        fits = {errors: fit_errors(array, errors, subject.pattern) for errors in ERRORS}
+        array = analysed.model.including(EphemerisErrors()).whitened()
+        fits = {errors: fit_errors(array, errors, analysed.pattern) for errors in ERRORS}
         parts = {errors: SharedErrorPart.of_fit(fit) for errors, fit in fits.items()}
-        clock_error = _clock_error(subject.model, fits["clock"])
+        clock_error = _clock_error(analysed.model, fits["clock"])
         findings = Findings({"systematics": SystematicsPart(**parts, clock_error=clock_error)})
         if parts["both"].snr is None:
             text = "a clock error can mimic every correlation of these data, so `systematics=True` has nothing to test"
             findings.notes.append(Note("warning", "", text, "result"))
-        if subject.draws:
-            findings.draws["systematics"] = _over_draws(subject.draws, request["costly_draws"])
+        if analysed.draws:
+            findings.draws["systematics"] = _over_draws(analysed.draws, request["costly_draws"])
         return findings
 
     def summary(self, result: Any) -> Rows:

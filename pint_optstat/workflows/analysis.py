@@ -112,14 +112,14 @@ class Analysis:
     ) -> None:
         given = locals()
         settings = Settings(**{field.name: given[field.name] for field in fields(Settings)})
-        self._outcome = outcome = analyse(as_pulsars(pulsars, waive=waive, jobs=jobs), settings)
-        self._subject = subject = outcome.subject
-        self.model, self.marginalisation = subject.model, subject.draws
+        self._prepared = prepared = analyse(as_pulsars(pulsars, waive=waive, jobs=jobs), settings)
+        self._analysed = analysed = prepared.analysed
+        self.model, self.marginalisation = analysed.model, analysed.draws
         self.pulsars, self.noise, self.gamma = self.model.pulsars, self.model.noise, self.model.gamma
-        self.filtered, self.pairs, self.estimate = subject.filtered, subject.pairs, subject.estimate
-        self.chain = subject.draws.chain if subject.draws else None
+        self.filtered, self.pairs, self.estimate = analysed.filtered, analysed.pairs, analysed.estimate
+        self.chain = analysed.draws.chain if analysed.draws else None
         self.pattern, self.seed, self.jobs = settings.pattern, seed, jobs
-        self.amplitude_source, self.notes = outcome.amplitude_source, outcome.notes
+        self.amplitude_source, self.notes = prepared.amplitude_source, prepared.notes
         self.options = {name: getattr(settings, name) for name in ("amplitude", "gamma", "modes", "red_modes", "span")}
 
     def __repr__(self) -> str:
@@ -128,19 +128,19 @@ class Analysis:
     @passing_on(statistics=True)
     def result(self, **extras: Any) -> Result:
         """The result, with any further statistics, such as `limits=0.95` or `full=True`."""
-        return result_of(self._outcome, extras)
+        return result_of(self._prepared, extras)
 
     def null_distribution(self) -> QuadraticForm:
         """The exact distribution of the S/N without correlations: `survival`, `gaussian_sigma`, `threshold`."""
-        return self._subject.null
+        return self._analysed.null
 
     def npmv(self) -> tuple[float, QuadraticForm]:
         """The Neyman-Pearson minimum-variance statistic and its null distribution."""
-        return self._subject.form.npmv()
+        return self._analysed.form.npmv()
 
     def log_likelihood_ratio(self) -> float:
         """ln Λ at fixed noise: the full likelihood with correlations over that without."""
-        return fixed_ratio(self._subject)
+        return fixed_ratio(self._analysed)
 
     def sky_scrambles(self, count: int, *, max_match: float = 0.2, weighted: bool = False) -> Resampled:
         """The S/N on random skies. `weighted` measures the match with the pairs' weights."""
@@ -156,7 +156,7 @@ class Analysis:
 
     def phase_shifts(self, count: int, *, fixed_sigma: bool = True, modes: int | None = None) -> Resampled:
         """The S/N with random phases, on the template's Fourier modes or, with the exact kernel, on `modes`."""
-        view = self._subject.on_fourier(self.fourier_basis(modes, DEFAULT_RED_MODES))
+        view = self._analysed.on_fourier(self.fourier_basis(modes, DEFAULT_RED_MODES))
         return phase_shifts(view, count, seed=self.seed, fixed_sigma=fixed_sigma, pattern=self.pattern, jobs=self.jobs)
 
     def components(
@@ -164,29 +164,31 @@ class Analysis:
     ) -> Components:
         """Patterns fitted together; one pattern gives its own statistic."""
         listed = patterns.split(",") if isinstance(patterns, str) else [patterns] if callable(patterns) else patterns
-        return self.pairs.components(listed, self._subject.covariance if pair_covariant else None)
+        return self.pairs.components(listed, self._analysed.covariance if pair_covariant else None)
 
     @cached_property
     def pair_covariance(self) -> Array:
         """The covariance of the pairs' ρ under a background of the amplitude inside P. Refused if it would not fit."""
-        formed = vars(self._subject).get("covariance")
+        formed = vars(self._analysed).get("covariance")
         return formed.matrix if isinstance(formed, FormedCovariance) else pair_covariance(self.filtered, self.pattern)
 
     def binned(self, bins: int | None = None, *, pair_covariant: bool = False) -> Binned:
         """The correlations in bins of equal numbers of pairs."""
-        return binned_correlations(self.pairs, bins, self._subject.covariance if pair_covariant else None, self.pattern)
+        return binned_correlations(
+            self.pairs, bins, self._analysed.covariance if pair_covariant else None, self.pattern
+        )
 
     def fourier_basis(self, modes: int | None, otherwise: int = USUAL_MODES) -> FourierBasis:
-        return self._subject.fourier_basis(modes, otherwise)
+        return self._analysed.fourier_basis(modes, otherwise)
 
     def spectrum(self, modes: int | None = None, *, narrowband: bool = False) -> Spectrum:
         """The correlated power at each Fourier frequency."""
-        view = self._subject.on_fourier(self.fourier_basis(modes))
+        view = self._analysed.on_fourier(self.fourier_basis(modes))
         return per_frequency(view, narrowband=narrowband, pattern=self.pattern)
 
     def limits(self, confidence: float = 0.95) -> Limits:
         """An upper limit and a central interval on the amplitude, with each pulsar's own noise held fixed."""
-        return limits_of(self._subject, confidence)
+        return limits_of(self._analysed, confidence)
 
     def single_source(self, frequencies: Any = None, *, ra: Any = None, dec: Any = None) -> FStatistics:
         """Fp and Fe for one circular binary, at fixed noise. `result(single_source=True)` adds their significance.

@@ -14,7 +14,7 @@ from ..data.pulsar import Pulsar, Release, canonical_name, same_pulsar, sorted_b
 from ..data.units import DAY, DEFAULT_GAMMA
 from ..engine.array import reduce_array
 from ..engine.design import post_fit, weighted_rms
-from ..engine.filters import Filtered
+from ..engine.filters import FilteredData
 from ..engine.plan import plan_array
 from ..noise.bases import KernelBasis
 from ..noise.model import NoiseModel, common_power_law
@@ -189,7 +189,7 @@ def _swaps(first: Analysis, second: Analysis, matches: dict[int, int]) -> list[d
         "jobs": first.jobs,
     }
 
-    def on_shared_basis(side: Analysis) -> Filtered:
+    def on_shared_basis(side: Analysis) -> FilteredData:
         plan, common = replace(plan_array(side.pulsars, side.noise, **shared), kernel=kernel), side.model.common
         return reduce_array(
             plan, side.model.amplitude if common.is_power_law else replace(common, basis=plan.basis)
@@ -204,7 +204,7 @@ def _swaps(first: Analysis, second: Analysis, matches: dict[int, int]) -> list[d
             [np.pad(part, [(0, 0)] * (part.ndim - 1) + [(0, width - part.shape[-1])]) for part in parts]
         )
 
-    both = Filtered(np.vstack([ours.positions, theirs.positions]), joined("L"), joined("z"), 0.0)
+    both = FilteredData(np.vstack([ours.positions, theirs.positions]), joined("L"), joined("z"), 0.0)
     count, products = len(first.pulsars), both.X @ both.X.T
 
     def snr(members: list[int]) -> float:

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..adapters.noise_files.key_conventions import load_scheme
+from ..adapters.noise_files.key_conventions import load_key_convention
 from ..adapters.noise_files.sources import (
     NoiseOptions,
     NoiseSource,
@@ -72,7 +72,9 @@ def load_noise(
         model = noise_of_releases(sources, pulsars, noise_model, partial(load_noise, **shared), span, jobs)
     else:
         model = read_noise(
-            sources, pulsars, NoiseOptions(red_modes, span, load_scheme(noise_model) if noise_model else None, waive)
+            sources,
+            pulsars,
+            NoiseOptions(red_modes, span, load_key_convention(noise_model) if noise_model else None, waive),
         )
     if exact_red:
         idle = not any(own.intrinsic for own in model.pulsars.values())
@@ -146,7 +148,7 @@ def fit_noise(
         )
         model = replace(model, notes=tuple(note for note in model.notes if note.topic != "noise"))
     elif noise_model:
-        model = usual_terms(pulsars, NoiseOptions(red_modes, span, load_scheme(noise_model)))
+        model = usual_terms(pulsars, NoiseOptions(red_modes, span, load_key_convention(noise_model)))
     for pulsar in pulsars:
         own = with_spin_noise(model[pulsar.name], basis)
         lacks_dm = not any(each.fourier.chromatic_index == 2 and not each.fourier.solar_wind for each in own.processes)

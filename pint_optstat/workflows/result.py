@@ -15,39 +15,39 @@ from ..statistics import registry
 from ..support.parallel import single_threaded
 from ..support.progress import one_job, stage, with_progress
 from .notes import gathered_notes
-from .steps import Outcome
+from .steps import PreparedAnalysis
 from .verdict import judge, reduced_chi2
 
 
-def result_of(outcome: Outcome, extras: Mapping[str, Any]) -> Result:
-    subject, model = outcome.subject, outcome.subject.model
-    request, notes = registry.resolve(extras, marginalising=subject.draws is not None)
+def result_of(prepared: PreparedAnalysis, extras: Mapping[str, Any]) -> Result:
+    analysed, model = prepared.analysed, prepared.analysed.model
+    request, notes = registry.resolve(extras, marginalising=analysed.draws is not None)
     wanted = [each for each in registry.statistics() if each.wanted(request)]
     registry.check_array(request, len(model.pulsars))
     draws, files = dict[str, Any](), [model.noise.files]
     with single_threaded(), one_job():
-        document = _headline(outcome)
+        document = _headline(prepared)
         for statistic in with_progress(wanted, "Statistics", None):
             with stage(statistic.title):
-                findings = statistic.compute(subject, request)
+                findings = statistic.compute(analysed, request)
             document, draws, notes = document | findings.entries, draws | findings.draws, notes + findings.notes
-        if subject.draws:
+        if analysed.draws:
             document["draws"] = draws
-            notes += subject.draws.notes
-            files.append(subject.draws.chain.files)
-        notes += subject.absorption_notes
-        notes = gathered_notes(model.pulsars, model.noise.notes, outcome.notes, model.notes, notes)
-        verdict, misfits = judge(subject, document, notes)
-    options = {name: getattr(outcome.settings, name) for name in ("amplitude", "gamma", "modes", "red_modes", "span")}
+            notes += analysed.draws.notes
+            files.append(analysed.draws.chain.files)
+        notes += analysed.absorption_notes
+        notes = gathered_notes(model.pulsars, model.noise.notes, prepared.notes, model.notes, notes)
+        verdict, misfits = judge(analysed, document, notes)
+    options = {name: getattr(prepared.settings, name) for name in ("amplitude", "gamma", "modes", "red_modes", "span")}
     return Result.create(
         verdict=verdict, **document, notes=misfits + notes, provenance=provenance(model.pulsars, options, *files)
     )
 
 
-def _headline(outcome: Outcome) -> dict[str, Any]:
-    subject = outcome.subject
-    model, estimate, pairs = subject.model, subject.estimate, subject.pairs
-    names, log_p = [pulsar.name for pulsar in model.pulsars], subject.null.log_survival(estimate.snr)
+def _headline(prepared: PreparedAnalysis) -> dict[str, Any]:
+    analysed = prepared.analysed
+    model, estimate, pairs = analysed.model, analysed.estimate, analysed.pairs
+    names, log_p = [pulsar.name for pulsar in model.pulsars], analysed.null.log_survival(estimate.snr)
     values = zip(combinations(names, 2), pairs.angles.tolist(), pairs.rho.tolist(), pairs.sigma.tolist(), strict=True)
     return {
         "amplitude_squared": estimate.amplitude_squared,
@@ -55,18 +55,18 @@ def _headline(outcome: Outcome) -> dict[str, Any]:
         "snr": estimate.snr,
         "p_value": np.exp(log_p),
         "log10_p_value": log_p / np.log(10),
-        "gaussian_sigma": subject.null.gaussian_sigma(estimate.snr),
+        "gaussian_sigma": analysed.null.gaussian_sigma(estimate.snr),
         "amplitude": estimate.amplitude_squared**0.5 if estimate.amplitude_squared >= 0 else None,
         "expected_snr": model.amplitude**2 / estimate.sigma,
         "log_likelihood": sum(
             each.narrowed(model.basis).absorb([model.common]).log_likelihood for each in model.reduced
         ),
-        "pattern": pattern_name(subject.pattern),
+        "pattern": pattern_name(analysed.pattern),
         "gamma": model.gamma,
         "common_amplitude": model.amplitude,
-        "common_amplitude_source": outcome.amplitude_source,
+        "common_amplitude_source": prepared.amplitude_source,
         "modes": model.fourier_modes,
-        "basis_size": subject.filtered.X.shape[1],
+        "basis_size": analysed.filtered.X.shape[1],
         "span": model.span,
         "noise": {
             "source": model.noise.source,

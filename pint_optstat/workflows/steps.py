@@ -11,7 +11,7 @@ import numpy as np
 
 from ..adapters.chains.files import load_chain, of_one_model
 from ..adapters.chains.terms import ChainReading, MatchedChain, match_chain
-from ..adapters.noise_files.key_conventions import load_scheme
+from ..adapters.noise_files.key_conventions import load_key_convention
 from ..adapters.noise_files.sources import as_sources
 from ..adapters.noise_files.terms import BasisDefaults
 from ..data.pulsar import Pulsar, sorted_by_name, time_range
@@ -25,7 +25,7 @@ from ..inference.chain import Chain, spread_rows
 from ..inference.sampling.diagnostics import check_mixing
 from ..noise.bases import fourier_basis
 from ..noise.model import NoiseModel, common_power_law
-from ..statistics.inputs.analysed_array import Subject
+from ..statistics.inputs.analysed_array import AnalysedArray
 from ..statistics.inputs.draw_set import DrawSet
 from ..statistics.part import TYPICAL_DRAW
 from ..support.errors import Note, require
@@ -42,7 +42,7 @@ _MOST_MODES_FOR_FREE_GAMMA = 256
 MOST_LIKELY = "maximum likelihood"
 
 
-class Common(NamedTuple):
+class CommonProcessChoice(NamedTuple):
     """What the settings and the noise model together say of the common process."""
 
     gamma: float
@@ -53,14 +53,14 @@ class Common(NamedTuple):
     notes: list[Note]
 
 
-class Outcome(NamedTuple):
-    subject: Subject
+class PreparedAnalysis(NamedTuple):
+    analysed: AnalysedArray
     settings: Settings
     amplitude_source: str
     notes: list[Note]
 
 
-def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> Outcome:
+def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> PreparedAnalysis:
     check_pulsar_count(pulsars)
     settings.check_size(len(pulsars))
     pulsars, chain = sorted_by_name(pulsars), given_chain(settings)
@@ -87,7 +87,7 @@ def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> Outcome:
                 notes.append(Note("info", "", text))
                 model = fixed_model(pulsars, typical.noise, choose_common(typical.noise, settings), settings, reducer)
         left_over = source == MOST_LIKELY and any(own.intrinsic for own in noise.pulsars.values())
-        subject = Subject(
+        analysed = AnalysedArray(
             model,
             settings.pattern,
             settings.seed,
@@ -96,17 +96,17 @@ def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> Outcome:
             common_is_left_over=left_over and not draws,
         )
         if draws and source != TYPICAL_DRAW:
-            notes += contradiction_notes(model, subject.estimate, draws)
-    if subject.common_is_left_over and not model.amplitude:
+            notes += contradiction_notes(model, analysed.estimate, draws)
+    if analysed.common_is_left_over and not model.amplitude:
         text = "the pulsars' own red noise leaves no common process, and may have absorbed one; `draws` samples both"
         notes.append(Note("info", "", text))
     if settings.red_modes and not (settings.fitting or settings.marginalising or noise.schemes):
         notes.append(Note("warning", "", "`red_modes` has no effect without a dictionary, a fit or draws", "option"))
-    return Outcome(subject, settings, source, notes)
+    return PreparedAnalysis(analysed, settings, source, notes)
 
 
 def fixed_model(
-    pulsars: Sequence[Pulsar], noise: NoiseModel, common: Common, settings: Settings, reducer: Reducer
+    pulsars: Sequence[Pulsar], noise: NoiseModel, common: CommonProcessChoice, settings: Settings, reducer: Reducer
 ) -> ArrayModel:
     """Reduce the array at fixed noise. A common amplitude that nothing states takes its most likely value."""
     plan = plan_array(pulsars, noise, gamma=common.gamma, modes=common.modes, span=common.span, jobs=settings.jobs)
@@ -139,7 +139,7 @@ def choose_noise(pulsars: Sequence[Pulsar], settings: Settings) -> NoiseModel:
     return load_noise(source, pulsars, exact_red=settings.exact_red, **shared)
 
 
-def choose_common(noise: NoiseModel, settings: Settings) -> Common:
+def choose_common(noise: NoiseModel, settings: Settings) -> CommonProcessChoice:
     given, stated, modes, notes = settings.gamma, noise.common_gamma, settings.modes, []
     gamma = given if given is not None else DEFAULT_GAMMA if stated is None else stated
     if stated is not None and abs(stated - (DEFAULT_GAMMA if given is None else given)) > 0.01:
@@ -160,7 +160,7 @@ def choose_common(noise: NoiseModel, settings: Settings) -> Common:
         )
     if modes is None and 1 <= gamma <= 7:  # a fit may end on a bound of its range, where the kernel just fails to exist
         gamma = float(np.clip(gamma, 1.001, 6.999))
-    return Common(gamma, modes, settings.span or noise.span, amplitude, source, notes)
+    return CommonProcessChoice(gamma, modes, settings.span or noise.span, amplitude, source, notes)
 
 
 def _overrides_bases(noise: NoiseModel, settings: Settings) -> bool:
@@ -170,7 +170,7 @@ def _overrides_bases(noise: NoiseModel, settings: Settings) -> bool:
 
 
 def sampled_chain(
-    pulsars: Sequence[Pulsar], noise: NoiseModel, common: Common, settings: Settings, reducer: Reducer
+    pulsars: Sequence[Pulsar], noise: NoiseModel, common: CommonProcessChoice, settings: Settings, reducer: Reducer
 ) -> Chain:
     if _overrides_bases(noise, settings):
         noise = rebased(noise, settings.red_modes, settings.span)
@@ -185,7 +185,12 @@ def sampled_chain(
 
 
 def draw_set(
-    pulsars: Sequence[Pulsar], noise: NoiseModel, whole: Chain, common: Common, settings: Settings, reducer: Reducer
+    pulsars: Sequence[Pulsar],
+    noise: NoiseModel,
+    whole: Chain,
+    common: CommonProcessChoice,
+    settings: Settings,
+    reducer: Reducer,
 ) -> DrawSet:
     rows, notes, details = spread_rows(len(whole), settings.draws or len(whole)), list(whole.notes), whole.details
     if settings.draws and settings.draws > len(whole):
@@ -207,7 +212,7 @@ def draw_set(
         else fallback,
         template_gamma=common.gamma if settings.gamma is not None else None,
         gamma=common.gamma,
-        scheme=load_scheme(settings.noise_model) if settings.noise_model else None,
+        convention=load_key_convention(settings.noise_model) if settings.noise_model else None,
         bayesephem=settings.bayesephem,
     )
     chain = whole.take(rows)
@@ -268,7 +273,7 @@ def _engine(
     if sized.notes and not modes:  # the verdict rests on the median draw, so a cut matters only if it matters there
         sized = replace(sized, notes=sizer.cut_notes(float(np.median(amplitudes)), float(np.median(gammas))))
     bases = {
-        pulsar.name: [term.process.placed for term in own]
+        pulsar.name: [term.process.resolved_basis for term in own]
         for pulsar, own in zip(plan.pulsars, matched.draws.own, strict=True)
     }
     return DrawEngine(reduce_array(sized, amplitude, (), reducer, bases), matched.draws)

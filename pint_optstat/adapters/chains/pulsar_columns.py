@@ -16,7 +16,7 @@ from ...noise.process import Process
 from ...noise.spectra.base import spectrum_with
 from ...noise.waveforms import Waveform
 from ...support.errors import Note, require
-from ..noise_files.key_conventions import BASIS_KEYS, DEFAULT, Meaning, Scheme, recognise, shipped
+from ..noise_files.key_conventions import BASIS_KEYS, DEFAULT, KeyConvention, Meaning, recognise, shipped
 from ..noise_files.keys import Value, left_out_note, spectral_parameters
 from ..noise_files.terms import SPAN_RANGE, BasisDefaults, TermReader
 
@@ -37,25 +37,25 @@ class PulsarColumns:
         chain: Chain,
         pulsar: Pulsar,
         noise: PulsarNoise,
-        scheme: Scheme | None,
+        convention: KeyConvention | None,
         defaults: BasisDefaults,
         *,
         rebased: bool,
     ) -> None:
-        self.chain, self.pulsar, self.noise, self.scheme = chain, pulsar, noise, scheme
+        self.chain, self.pulsar, self.noise, self.convention = chain, pulsar, noise, convention
         self.defaults, self.rebased = defaults, rebased
         self.used: set[str] = set()
         self.notes: list[Note] = []
 
     def varied_terms(self, own: Columns, bare: Sequence[str]) -> list[tuple[Process | Waveform, Columns]]:
         """`own` are the pulsar's columns, by their names less its own, and `bare` those that name no pulsar."""
-        reader = TermReader(self.pulsar, self.scheme or recognise(own) or shipped()[DEFAULT], self.defaults)
+        reader = TermReader(self.pulsar, self.convention or recognise(own) or shipped()[DEFAULT], self.defaults)
         known = self._known_terms()
         groups: dict[str, dict[str, str]] = defaultdict(dict)
         meanings: dict[str, Meaning] = {}
         white = {}
         for key, column in {**{name: name for name in bare}, **own}.items():
-            place, found = _place_in(known, key), reader.scheme.meaning(key, reader.backends)
+            place, found = _place_in(known, key), reader.convention.meaning(key, reader.backends)
             if found and found[0].rule.group != "white":
                 meanings.setdefault(found[0].name, found[0])
                 place = place or (found[0].name, found[1])

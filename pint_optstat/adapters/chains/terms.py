@@ -23,7 +23,7 @@ from ...noise.waveforms import Waveform
 from ...support.errors import InputError, Note, require
 from ...support.types import Array, PathLike
 from ..noise_files.dictionary import common_process
-from ..noise_files.key_conventions import Scheme
+from ..noise_files.key_conventions import KeyConvention
 from ..noise_files.keys import left_out_note, says_correlated, sort_keys, uncorrelated_common
 from ..noise_files.terms import BasisDefaults
 from .bayesephem import chain_ephemeris
@@ -41,7 +41,7 @@ class ChainReading:
     common: Process  # stands in for what the chain does not say of the common process
     template_gamma: float | None  # the template's index, if the user fixed it
     gamma: float  # the template's index beside a common process that is no power law
-    scheme: Scheme | None  # the noise model that the user named
+    convention: KeyConvention | None  # the noise model that the user named
     bayesephem: PathLike | None = None
 
 
@@ -70,8 +70,8 @@ def match_chain(chain: Chain, pulsars: Sequence[Pulsar], noise: NoiseModel, read
     notes, used, amplitudes, shapes = list(ephemeris.notes), set[str](), list[str](), list[str]()
     processes, waveforms, fixed = [], [], {}
     for pulsar in pulsars:
-        scheme = reading.scheme or noise.schemes.get(pulsar.name)
-        own = PulsarColumns(chain, pulsar, noise[pulsar.name], scheme, reading.defaults, rebased=reading.rebased)
+        convention = reading.convention or noise.schemes.get(pulsar.name)
+        own = PulsarColumns(chain, pulsar, noise[pulsar.name], convention, reading.defaults, rebased=reading.rebased)
         varied = own.varied_terms(keys.by_pulsar.get(pulsar.name, {}), keys.bare)
         processes.append(list[Varying]())
         waveforms.append(list(in_every_pulsar))

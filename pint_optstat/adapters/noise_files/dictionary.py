@@ -15,7 +15,7 @@ from ...noise.spectra.base import spectrum_with
 from ...noise.spectra.power_law import POWER_LAW
 from ...support.errors import Note, check_count, damaged_if_failing, require
 from ...support.storage import check_version
-from .key_conventions import DEFAULT, Scheme, recognise, shipped
+from .key_conventions import DEFAULT, KeyConvention, recognise, shipped
 from .keys import OURS, Value, is_noise_entry, left_out_note, sort_keys, uncorrelated_common
 from .terms import BasisDefaults, TermReader, with_values
 
@@ -35,19 +35,19 @@ def model_from_dictionary(
     array_span: float,
     red_modes: int | None,
     span: float | None,
-    scheme: Scheme | None,
+    convention: KeyConvention | None,
     expect_every_pulsar: bool = True,
 ) -> NoiseModel:
-    """`red_modes` and `span` override what the dictionary states of its basis. `scheme` None goes by its keys."""
+    """`red_modes` and `span` override what the dictionary states of its basis. `convention` None goes by its keys."""
     entries, notes = dict(entries), list[Note]()
     check_count("red_modes", red_modes, MOST_FOURIER_MODES)
     if version := entries.pop(VERSION_KEY, None):
         check_version(version.value, "noise", version.source)
-        if scheme and scheme.name != DEFAULT:
+        if convention and convention.name != DEFAULT:
             notes.append(
                 Note("warning", "", "`noise_model` has no effect on a noise file that states its terms", "option")
             )
-        scheme = shipped()[DEFAULT]
+        convention = shipped()[DEFAULT]
     stated = {
         key: entries.pop(key).number(1, 1e11) for key in (RED_MODES_KEY, COMMON_MODES_KEY, SPAN_KEY) if key in entries
     }
@@ -59,9 +59,9 @@ def model_from_dictionary(
         array_span, span or stated.get(SPAN_KEY), red_modes or int(stated.get(RED_MODES_KEY, DEFAULT_RED_MODES))
     )
     by_pulsar, commons, bare = _sorted_out(entries, pulsars, notes)
-    recognised = {name: scheme or recognise(own) for name, own in by_pulsar.items()}
+    recognised = {name: convention or recognise(own) for name, own in by_pulsar.items()}
     marked = {each for each in recognised.values() if each}
-    unmarked = scheme or (marked.pop() if len(marked) == 1 else shipped()[DEFAULT])
+    unmarked = convention or (marked.pop() if len(marked) == 1 else shipped()[DEFAULT])
     noise, schemes, used = {}, {}, set[str]()
     for pulsar in pulsars:
         own = by_pulsar.get(pulsar.name)
@@ -82,7 +82,7 @@ def model_from_dictionary(
     notes += _unused_notes([key for key in bare if key not in used])
     common_modes = int(stated[COMMON_MODES_KEY]) if COMMON_MODES_KEY in stated else None
     model = NoiseModel(noise, common_modes=common_modes, span=stated.get(SPAN_KEY), notes=tuple(notes), schemes=schemes)
-    guessed = not version and (scheme is not None or not marked)
+    guessed = not version and (convention is not None or not marked)
     return _with_common(replace(model, conventions_assumed=guessed), commons, defaults)
 
 

@@ -128,7 +128,7 @@ class Meaning:
 
 
 @dataclass(frozen=True, eq=False)
-class Scheme:
+class KeyConvention:
     name: str
     rules: tuple[Rule, ...]
     settings: Mapping[str, Any]
@@ -187,7 +187,7 @@ def _rule(group: str, table: dict[str, Any], where: str) -> Rule:
     return rule
 
 
-def _scheme(document: dict[str, Any], label: str, hashes: Mapping[str, str]) -> Scheme:
+def _scheme(document: dict[str, Any], label: str, hashes: Mapping[str, str]) -> KeyConvention:
     check_table(document, _FILE, (), label)
     check_version(document.get("format_version", 1), "noise_model", label)
     rules = tuple(
@@ -196,20 +196,20 @@ def _scheme(document: dict[str, Any], label: str, hashes: Mapping[str, str]) -> 
         for number, table in enumerate(document.get(group, []), 1)
     )
     require(rules, f"{label} has no [[white]], [[process]] or [[waveform]]; copy a shipped noise model")
-    return Scheme(label, rules, document, hashes)
+    return KeyConvention(label, rules, document, hashes)
 
 
 @cache
-def shipped() -> dict[str, Scheme]:
+def shipped() -> dict[str, KeyConvention]:
     texts_by_name = {
         each.name[:-5]: each.read_text("utf-8") for each in files(__package__).joinpath("models").iterdir()
     }
     return {name: _scheme(tomllib.loads(text), name, {}) for name, text in sorted(texts_by_name.items())}
 
 
-def load_scheme(name: PathLike) -> Scheme:
-    if isinstance(name, str) and (scheme := shipped().get(name.lower().replace("_", "-"))):
-        return scheme
+def load_key_convention(name: PathLike) -> KeyConvention:
+    if isinstance(name, str) and (convention := shipped().get(name.lower().replace("_", "-"))):
+        return convention
     path = Path(name).expanduser()
     require(
         path.exists(), f"{path}: no such noise model; give `noise_model` one of {', '.join(shipped())} or a TOML file"
@@ -218,6 +218,6 @@ def load_scheme(name: PathLike) -> Scheme:
     return _scheme(document, str(path), {str(path): digest})
 
 
-def recognise(keys: Collection[str]) -> Scheme | None:
+def recognise(keys: Collection[str]) -> KeyConvention | None:
     """The array's model that one pulsar's keys bear the marks of."""
     return next((each for each in shipped().values() if any(each.lists("recognised_by", key) for key in keys)), None)

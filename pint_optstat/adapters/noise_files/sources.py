@@ -16,7 +16,7 @@ from ...support.errors import InputError, Note, require
 from ...support.phrases import some_of
 from ...support.types import PathLike
 from .dictionary import model_from_dictionary
-from .key_conventions import DEFAULT, Scheme, shipped
+from .key_conventions import DEFAULT, KeyConvention, shipped
 from .keys import PULSAR_NAME, Value, common_key, entries_of
 from .par_noise import par_common, par_noise
 from .readers import read_noise_entries
@@ -30,7 +30,7 @@ NoiseSource = OneSource | Sequence[OneSource]
 class NoiseOptions:
     red_modes: int | None = None
     span: float | None = None
-    scheme: Scheme | None = None
+    convention: KeyConvention | None = None
     waive: Collection[str] = ()
 
 
@@ -46,7 +46,7 @@ def read_noise(source: NoiseSource, pulsars: Sequence[Pulsar], options: NoiseOpt
     if len(sources) == 1 and isinstance(sources[0], NoiseModel):
         return sources[0]
     entries: dict[str, Value] = {}
-    files, notes = dict(options.scheme.files if options.scheme else {}), list[Note]()
+    files, notes = dict(options.convention.files if options.convention else {}), list[Note]()
     for each in sources:
         if isinstance(each, NoiseModel):
             raise InputError("a NoiseModel cannot be merged with other noise; give it alone, or save it as a file")
@@ -68,7 +68,7 @@ def read_noise(source: NoiseSource, pulsars: Sequence[Pulsar], options: NoiseOpt
         )
     else:
         model = NoiseModel()
-    if options.scheme and not model.schemes and not any(note.topic == "option" for note in model.notes):
+    if options.convention and not model.schemes and not any(note.topic == "option" for note in model.notes):
         notes.append(Note("warning", "", "`noise_model` has no effect, as the noise is from no dictionary", "option"))
     return replace(model, source=label, files=files, notes=(*notes, *model.notes), assumptions=_assumptions(model))
 
@@ -97,7 +97,7 @@ def _from_entries(
         array_span=array_span,
         red_modes=options.red_modes,
         span=options.span,
-        scheme=options.scheme,
+        convention=options.convention,
         **more,
     )
 
@@ -107,7 +107,7 @@ def _stored_noise(
 ) -> NoiseModel:
     """What each pulsar's own file states, with `more` entries over it or, if it comes `later`, under it."""
     model, notes, commons = NoiseModel(), list[Note](), set()
-    schemes, array_span, bases, assumed = dict[str, Scheme](), time_range(pulsars)[1], set(), False
+    schemes, array_span, bases, assumed = dict[str, KeyConvention](), time_range(pulsars)[1], set(), False
     for pulsar in pulsars:
         prefix = f"{canonical_name(pulsar.name)}_"
         others = {
@@ -168,31 +168,31 @@ def _overlaid(pulsar: Pulsar, earlier: PulsarNoise, later: PulsarNoise, notes: l
 
 def _assumptions(model: NoiseModel) -> tuple[str, ...]:
     lines = []
-    for scheme, count in Counter(model.schemes.values()).items():
+    for convention, count in Counter(model.schemes.values()).items():
         bases = [
             each.fourier
             for name, own in model.pulsars.items()
-            if model.schemes.get(name) is scheme
+            if model.schemes.get(name) is convention
             for each in own.processes
             if each.basis
         ]
-        line = f"{scheme.name} for {count} pulsar{'s' * (count > 1)}"
+        line = f"{convention.name} for {count} pulsar{'s' * (count > 1)}"
         if len(spans := {(basis.modes, basis.span) for basis in bases}) == 1:
             modes, span = spans.pop()
             line += f": processes on {modes} modes of T = {span / YEAR:.2f} yr"
         elif bases:
             counts = sorted(basis.modes for basis in bases)
-            line += f": {scheme.settings.get('assumes', 'bases as it states')}; {counts[0]} to {counts[-1]} modes"
+            line += f": {convention.settings.get('assumes', 'bases as it states')}; {counts[0]} to {counts[-1]} modes"
         lines.append(line)
     return tuple(lines)
 
 
 def usual_terms(pulsars: Sequence[Pulsar], options: NoiseOptions) -> NoiseModel:
     """The terms that a noise model gives a pulsar when there is no dictionary to say more."""
-    scheme = options.scheme or shipped()[DEFAULT]
+    convention = options.convention or shipped()[DEFAULT]
     defaults = BasisDefaults(time_range(pulsars)[1], options.span, options.red_modes or DEFAULT_RED_MODES)
-    terms = {pulsar.name: TermReader(pulsar, scheme, defaults).usual_terms() for pulsar in pulsars}
-    model = NoiseModel(terms, files=scheme.files, schemes=dict.fromkeys(terms, scheme))
+    terms = {pulsar.name: TermReader(pulsar, convention, defaults).usual_terms() for pulsar in pulsars}
+    model = NoiseModel(terms, files=convention.files, schemes=dict.fromkeys(terms, convention))
     return replace(model, assumptions=_assumptions(model))
 
 

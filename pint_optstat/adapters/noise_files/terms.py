@@ -20,7 +20,7 @@ from ...noise.spectra.base import SPECTRA, spectrum_with
 from ...noise.waveforms import ANY_DATE, Waveform
 from ...noise.white import WhiteTerm
 from ...support.errors import InputError, Note, require
-from .key_conventions import BASIS_KEYS, DEFAULT, Meaning, Scheme, placeholders
+from .key_conventions import BASIS_KEYS, DEFAULT, KeyConvention, Meaning, placeholders
 from .keys import BOOKKEEPING, Value, left_out_note
 
 AnyTerm = TypeVar("AnyTerm", bound=Term)
@@ -57,7 +57,7 @@ def with_values(term: AnyTerm, given: Mapping[str, Value], owner: str) -> AnyTer
 @dataclass
 class TermReader:
     pulsar: Pulsar
-    scheme: Scheme
+    convention: KeyConvention
     defaults: BasisDefaults
     notes: list[Note] = field(default_factory=list)
 
@@ -73,11 +73,11 @@ class TermReader:
         groups: dict[str, dict[str, Value]] = defaultdict(dict)
         meanings: dict[str, Meaning] = {}
         idle: dict[str, WhiteTerm] = {}
-        counts = {rule.settings.get("modes_key") for rule in self.scheme.rules}
+        counts = {rule.settings.get("modes_key") for rule in self.convention.rules}
         for key, entry in entries.items():
-            if key in counts or BOOKKEEPING.fullmatch(key) or self.scheme.lists("ignore", key):
+            if key in counts or BOOKKEEPING.fullmatch(key) or self.convention.lists("ignore", key):
                 continue
-            found = self.scheme.meaning(key, self.backends)
+            found = self.convention.meaning(key, self.backends)
             if found is None and entry.value is None:
                 self.notes.append(Note("ignored", self.pulsar.name, f"the key {entry.key}, which has no value"))
             elif found is None:
@@ -105,12 +105,12 @@ class TermReader:
         return noise
 
     def _noise(self, terms: list[Term]) -> PulsarNoise:
-        return PulsarNoise(tuple(terms), complete=not self.scheme.settings.get("spin_noise_everywhere"))
+        return PulsarNoise(tuple(terms), complete=not self.convention.settings.get("spin_noise_everywhere"))
 
     def usual_terms(self) -> PulsarNoise:
         """Every term that is not optional, at values for a fit to start from."""
         terms: list[Term] = []
-        for rule in self.scheme.rules:
+        for rule in self.convention.rules:
             key = rule.keys[0]
             if rule.settings.get("optional"):
                 continue
@@ -184,7 +184,7 @@ class TermReader:
         own = {
             name: entry for name, entry in given.items() if meaning.rule.group == "waveform" or name not in BASIS_KEYS
         }
-        if meaning.get("weight") == "solar_wind" and self.pulsar.sun is None and self.scheme.name == DEFAULT:
+        if meaning.get("weight") == "solar_wind" and self.pulsar.sun is None and self.convention.name == DEFAULT:
             reason = "the data do not say where the Sun was"
             self.notes += [left_out_note(entry.key, reason, self.pulsar.name) for entry in own.values()]
             return None
@@ -242,7 +242,7 @@ class TermReader:
         spans = {"array": self.defaults.array_span, "pulsar": self.pulsar.span, "toas": float(np.ptp(times))}
         span = spans[rule] if rule in spans else rule * YEAR
         if self.defaults.span and (
-            rule == "array" or (rule == "pulsar" and self.scheme.settings.get("spin_noise_everywhere"))
+            rule == "array" or (rule == "pulsar" and self.convention.settings.get("spin_noise_everywhere"))
         ):
             span = self.defaults.span
         span = given["span"].number(*SPAN_RANGE) if "span" in given else span

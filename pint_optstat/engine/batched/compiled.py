@@ -163,7 +163,7 @@ def can_compile(shape: Shape | None, *, shared: bool) -> TypeGuard[Shape]:
     return shape is not None and _kernel(shape, shared) is not None
 
 
-def gains_in_lanes(shape: Shape, gram: Array, variances: Array) -> Array:
+def log_ratios_in_lanes(shape: Shape, gram: Array, variances: Array) -> Array:
     """The log-likelihoods alone."""
     nothing = np.empty((len(variances), 0))
     return filter_lanes(shape, gram, variances, nothing, nothing)[0]
@@ -185,5 +185,5 @@ def filter_lanes(shape: Shape, gram: Array, variances: Array, template: Array, Z
     assert kernel is not None
     kernel(*addresses, draws, size, pad, common, wanted, stride, Z.strides[0] // 8)
     with np.errstate(all="ignore"):
-        gains = np.einsum("ij,ij->i", terms[:, 0], terms[:, 0]) + np.log(terms[:, 1] ** 2 / variances).sum(axis=1)
-    return np.where(np.isfinite(gains), gains / 2, np.nan), solution
+        log_ratios = np.einsum("ij,ij->i", terms[:, 0], terms[:, 0]) + np.log(terms[:, 1] ** 2 / variances).sum(axis=1)
+    return np.where(np.isfinite(log_ratios), log_ratios / 2, np.nan), solution

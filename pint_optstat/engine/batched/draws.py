@@ -15,16 +15,16 @@ from ...noise.process import Process
 from ...support.parallel import parallel_map
 from ...support.types import Array
 from ..array import ArrayModel, WhitenedArray, filter_under, whiten_array
-from ..filters import Filtered
-from ..reduction import Reduced
+from ..filters import FilteredData
+from ..reduction import ReducedPulsar
 from ..whitener import absorb_by_gram
 from .compiled import can_compile, host_shape
 from .gram import Packing, augmented_gram, filter_stack
-from .varying import Draws, Moving, Varying, reduce_moving
+from .varying import Draws, Varying, VaryingData, reduce_varying_data
 
 # The quick route squares the condition number and subtracts, so outside these bounds the QR route takes over.
-_LOUDEST = 1e9
-_FAINTEST = 1e-7
+_LARGEST_GRAM_ENTRY = 1e9
+_SMALLEST_TRACE_SHARE = 1e-7
 _MOST_FOR_QR = 128  # columns of a pulsar's own varying processes
 _BATCH_BYTES = 2**25
 _BYTES_KEPT = 2**28
@@ -59,12 +59,14 @@ class _Layout:
 
     def __init__(self, model: ArrayModel, draws: Draws, index: int) -> None:
         self.own, self.reduced, pulsar = draws.own[index], model.reduced[index], model.pulsars[index]
-        bases = [term.process.placed for term in self.own]
-        self.moving: Moving | None = None
+        bases = [term.process.resolved_basis for term in self.own]
+        self.varying_data: VaryingData | None = None
         if waveforms := draws.waveforms[index]:
             every = [model.basis, *model.extra_bases, *bases]
-            self.moving = reduce_moving(pulsar, model.noise[pulsar.name], model.processes(pulsar), every, waveforms)
-            self.reduced = self.moving.reduced
+            self.varying_data = reduce_varying_data(
+                pulsar, model.noise[pulsar.name], model.processes(pulsar), every, waveforms
+            )
+            self.reduced = self.varying_data.reduced
         common = self.reduced.indices(model.basis)
         others = np.setdiff1d(np.concatenate([common, *map(self.reduced.indices, bases)]), common)
         self.order = np.concatenate([others, common])
@@ -74,31 +76,31 @@ class _Layout:
         self.others, self.wanted = len(others), [model.basis, *model.extra_bases]
         self.gram = augmented_gram(self.reduced.matrix[:, self.order], self.reduced.data)
 
-    def at(self, row: int, *more: Process) -> Reduced:
+    def at(self, row: int, *more: Process) -> ReducedPulsar:
         """With this draw's own noise absorbed, and any more processes."""
-        reduced = self.moving.at(row) if self.moving else self.reduced
+        reduced = self.varying_data.at(row) if self.varying_data else self.reduced
         if self.others > _MOST_FOR_QR:
             roots = np.sqrt(self.variances(np.array([row]), np.zeros((1, len(self.order) - self.others)))[0])
             gram = self.gram[:-1, :-1] * np.outer(roots, roots)
-            if gram.diagonal().max() < _LOUDEST:
+            if gram.diagonal().max() < _LARGEST_GRAM_ENTRY:
                 return absorb_by_gram(reduced, self.order, roots, gram, self.wanted).absorb(more)
         return reduced.absorb([*(term.at(row) for term in self.own), *more])
 
     def grams(self, rows: Array) -> Array:
         """One matrix, or one for each draw if the data move."""
-        if not self.moving:
+        if not self.varying_data:
             return self.gram
         stack = np.repeat(self.gram[None], len(rows), axis=0)
-        stack[:, -1, :-1] = stack[:, :-1, -1] = self.moving.data[rows] @ self.reduced.matrix[:, self.order]
+        stack[:, -1, :-1] = stack[:, :-1, -1] = self.varying_data.data[rows] @ self.reduced.matrix[:, self.order]
         return stack
 
-    def checked(self, rows: Array, gram: Array, variances: Array, gains: Array) -> Array:
+    def checked(self, rows: Array, gram: Array, variances: Array, log_ratios: Array) -> Array:
         """ln L from the gains that the varying processes bring; NaN where one is too loud for the quick route."""
-        too_loud = (gram.diagonal(axis1=-2, axis2=-1)[..., :-1] * variances).max(axis=1) > _LOUDEST
-        if not self.moving:
-            return np.where(too_loud, np.nan, self.reduced.log_likelihood + gains)
-        chi2 = np.sum(self.moving.data[rows] ** 2, axis=1) + self.moving.leftovers[rows]
-        return np.where(too_loud, np.nan, gains - 0.5 * (chi2 + self.reduced.log_determinant))
+        too_large = (gram.diagonal(axis1=-2, axis2=-1)[..., :-1] * variances).max(axis=1) > _LARGEST_GRAM_ENTRY
+        if not self.varying_data:
+            return np.where(too_large, np.nan, self.reduced.log_likelihood + log_ratios)
+        chi2 = np.sum(self.varying_data.data[rows] ** 2, axis=1) + self.varying_data.leftovers[rows]
+        return np.where(too_large, np.nan, log_ratios - 0.5 * (chi2 + self.reduced.log_determinant))
 
     def on_kernel(self, gram: Array, shape: Process) -> Array:
         """With the exact kernel's eigenfunctions in place of its raw columns."""
@@ -141,7 +143,7 @@ class DrawEngine:
     def batches(self) -> list[Array]:
         """The rows of all draws, in batches for `filters`."""
         by_draw = not self.fourier and self.kernel_grams is None
-        grams = sum((each.others + self.packing.size) ** 2 for each in self.layouts if by_draw or each.moving)
+        grams = sum((each.others + self.packing.size) ** 2 for each in self.layouts if by_draw or each.varying_data)
         size = self.batch_size(self.packing, grams)
         return np.split(np.arange(self.draws.size), range(size, self.draws.size, size))
 
@@ -165,22 +167,22 @@ class DrawEngine:
         """The common power law at unit amplitude."""
         return self.draws.common.process.at((0.0, self.gammas[row]))
 
-    def reduced(self, row: int) -> list[Reduced]:
+    def reduced(self, row: int) -> list[ReducedPulsar]:
         return [layout.at(row) for layout in self.layouts]
 
-    def filtered(self, row: int) -> Filtered:
+    def filtered(self, row: int) -> FilteredData:
         """One draw by the QR route, for the statistics that need L and z."""
         return filter_under(self.model, self.reduced(row), self.draws.common.at(row), self.draws.template.at(row))
 
-    def filtered_in_bulk(self, rows: Array) -> Iterator[Filtered]:
+    def filtered_in_bulk(self, rows: Array) -> Iterator[FilteredData]:
         """The same for several draws, by their Gram matrices. A pulsar's faintest directions are imprecise."""
         if not self.draws.common.process.is_power_law:
             yield from map(self.filtered, rows)
             return
         for X, Z, row in zip(*self.filters(rows, each_pulsar=True)[:2], rows, strict=True):
-            yield Filtered.of_products(self.model.positions, X, self.packing.unpack(Z), self.amplitudes[row])
+            yield FilteredData.of_products(self.model.positions, X, self.packing.unpack(Z), self.amplitudes[row])
 
-    def absorbed(self, row: int) -> list[Reduced]:
+    def absorbed(self, row: int) -> list[ReducedPulsar]:
         """Each pulsar with all of this draw's P absorbed, the common process included."""
         return [layout.at(row, self.draws.common.at(row)) for layout in self.layouts]
 
@@ -216,15 +218,15 @@ class DrawEngine:
         log_likelihoods, ceilings = np.empty((2, len(rows), count))
         for index, (layout, gram) in enumerate(zip(self.layouts, self._grams(rows), strict=True)):
             variances = layout.variances(rows, common)
-            gains, solution = filter_stack(gram, variances, template, packing, Z[:, index], self.lanes)
+            log_ratios, solution = filter_stack(gram, variances, template, packing, Z[:, index], self.lanes)
             scale = template / variances[:, layout.others :]
             X[:, index], ceilings[:, index] = solution * scale, (template * scale).max(axis=1)
-            log_likelihoods[:, index] = layout.checked(rows, gram, variances, gains)
-        doubtful = np.isnan(log_likelihoods) | self.too_faint(Z, packing, ceilings, each_pulsar)
+            log_likelihoods[:, index] = layout.checked(rows, gram, variances, log_ratios)
+        doubtful = np.isnan(log_likelihoods) | self.lost_to_rounding(Z, packing, ceilings, each_pulsar)
         if not self.fourier:
             doubtful |= (self.gammas[rows] != template_values[:, 1])[:, None]
         for place, index in np.argwhere(doubtful):
-            X[place, index], Z[place, index], log_likelihoods[place, index] = self._careful(index, rows[place])
+            X[place, index], Z[place, index], log_likelihoods[place, index] = self._filter_by_qr(index, rows[place])
         return X, Z, log_likelihoods
 
     def keep_filters(self) -> None:
@@ -248,19 +250,19 @@ class DrawEngine:
         return PairTerms(pair_products(X), pair_products(Z).clip(0), log_likelihoods.sum(axis=1))
 
     @staticmethod
-    def too_faint(Z: Array, packing: Packing, ceilings: Array, each_pulsar: bool) -> Array:
+    def lost_to_rounding(Z: Array, packing: Packing, ceilings: Array, each_pulsar: bool) -> Array:
         """Where Z is so far below the terms that it is the difference of that it has lost its digits."""
         traces = Z[:, :, packing.on_diagonal].sum(axis=2)
         if not each_pulsar:
             traces = np.maximum(traces, np.sort(np.nan_to_num(traces), axis=1)[:, [-2]])
-        return ~(traces > _FAINTEST * ceilings)
+        return ~(traces > _SMALLEST_TRACE_SHARE * ceilings)
 
     def _grams(self, rows: Array) -> Sequence[Array]:
         if self.fourier:
             return [layout.grams(rows) for layout in self.layouts]
         if self.kernel_grams is not None:
             return [
-                layout.on_kernel(layout.grams(rows), self._shape(0)) if layout.moving else gram
+                layout.on_kernel(layout.grams(rows), self._shape(0)) if layout.varying_data else gram
                 for layout, gram in zip(self.layouts, self.kernel_grams, strict=True)
             ]
         by_draw = [
@@ -269,7 +271,7 @@ class DrawEngine:
         ]
         return [np.array(grams) for grams in zip(*by_draw, strict=True)]
 
-    def _careful(self, index: int, row: int) -> tuple[Array, Array, float]:
+    def _filter_by_qr(self, index: int, row: int) -> tuple[Array, Array, float]:
         reduced = self.layouts[index].at(row, self.draws.common.at(row))
         template = reduced.factor(self.draws.template.at(row))
         return reduced.data @ template, self.packing.pack(template.T @ template), reduced.log_likelihood

@@ -5,7 +5,7 @@ from scipy.linalg.blas import dtrsm, dtrsv
 from scipy.linalg.lapack import dpotrf, dpotri
 
 from ...support.types import Array
-from .compiled import Shape, can_compile, filter_lanes, gains_in_lanes
+from .compiled import Shape, can_compile, filter_lanes, log_ratios_in_lanes
 
 # The data ride along as a last row. So large a corner keeps the matrix positive definite and leaves no trace
 # in the rest of the inverse, whose last row is then the solution, divided by minus the corner.
@@ -76,15 +76,15 @@ def filter_stack(
     `gram` is one matrix, or one for each row of `variances`. With `lanes` the compiled kernel does the work.
     """
     if variances.shape[1] <= 2 * MOST_IN_LANES and can_compile(lanes, shared=gram.ndim == 2):
-        gains, solution = filter_lanes(lanes, gram, variances, template, Z)
-        return gains, solution if whole else solution[:, -packing.size :]
-    size, gains = packing.size, np.empty(len(variances))
+        log_ratios, solution = filter_lanes(lanes, gram, variances, template, Z)
+        return log_ratios, solution if whole else solution[:, -packing.size :]
+    size, log_ratios = packing.size, np.empty(len(variances))
     solution = np.empty((len(variances), variances.shape[1] if whole else size))
     step = max(1, _STACK_BYTES // (8 * gram.shape[-1] ** 2))
     for part in (slice(start, start + step) for start in range(0, len(variances), step)):
-        stack = np.empty((len(gains[part]), *gram.shape[-2:]))
+        stack = np.empty((len(log_ratios[part]), *gram.shape[-2:]))
         stack[:] = gram if gram.ndim == 2 else gram[part]
-        gains[part] = factor_stack(stack, variances[part])
+        log_ratios[part] = factor_stack(stack, variances[part])
         inverses = stack[:, -size - 1 :, -size - 1 :].copy()
         for matrix in inverses.transpose(0, 2, 1):
             dpotri(matrix, 1, 1)
@@ -97,23 +97,25 @@ def filter_stack(
         packed *= scale.take(packing.columns, axis=1)
         packed[:, packing.on_diagonal] -= template[part] * scale
         np.multiply(packed, -packing.weights, out=Z[part])
-    return gains, solution
+    return log_ratios, solution
 
 
-def stack_gains(grams: Array, variances: Array, lanes: Shape | None) -> Array:
+def stack_log_ratios(grams: Array, variances: Array, lanes: Shape | None) -> Array:
     """What `factor_stack` gives for each matrix and its row of variances. The matrices are kept."""
     if grams.shape[1] <= MOST_IN_LANES and can_compile(lanes, shared=False):
-        return gains_in_lanes(lanes, grams, variances)
+        return log_ratios_in_lanes(lanes, grams, variances)
     return factor_stack(grams.copy(), variances)
 
 
-def trial_gains(grams: Array, variances: Array, lanes: Shape | None) -> Array:
+def trial_log_ratios(grams: Array, variances: Array, lanes: Shape | None) -> Array:
     """The same for every matrix at each row of variances: (rows, matrices)."""
     if len(grams) == 1 and grams.shape[1] <= MOST_IN_LANES and can_compile(lanes, shared=True):
-        return gains_in_lanes(lanes, grams[0], variances)[:, None]
+        return log_ratios_in_lanes(lanes, grams[0], variances)[:, None]
     stack, repeated = np.tile(grams, (len(variances), 1, 1)), variances.repeat(len(grams), axis=0)
-    gains = stack_gains(stack, repeated, lanes) if grams.shape[1] <= MOST_IN_LANES else factor_stack(stack, repeated)
-    return gains.reshape(len(variances), -1)
+    log_ratios = (
+        stack_log_ratios(stack, repeated, lanes) if grams.shape[1] <= MOST_IN_LANES else factor_stack(stack, repeated)
+    )
+    return log_ratios.reshape(len(variances), -1)
 
 
 def _explained(block: Array, across: Array, variances: Array) -> tuple[Array, float]:
@@ -133,8 +135,8 @@ def without_leading(gram: Array, variances: Array) -> tuple[Array, float]:
     if not count:
         return gram, 0.0
     explained, log_determinant = _explained(gram[:count, :count], gram[:count, count:].T, variances)
-    gain = (explained[-1, -1] - log_determinant) / 2
-    return np.subtract(gram[count:, count:], explained, out=explained), gain
+    log_ratio = (explained[-1, -1] - log_determinant) / 2
+    return np.subtract(gram[count:, count:], explained, out=explained), log_ratio
 
 
 def without_trailing(gram: Array, variances: Array) -> Array:

@@ -42,7 +42,7 @@ _AT_ONE_GAMMA, _OVER_A_BAND = _Bounds(3e-5, 4e-3), _Bounds(5e-4, 0.025)
 
 def can_split(engine: DrawEngine) -> bool:
     """Whether the draws are on the exact kernel, look for their own γ, keep their data fixed, and are many."""
-    if not isinstance(engine.model.basis, KernelBasis) or any(each.moving for each in engine.layouts):
+    if not isinstance(engine.model.basis, KernelBasis) or any(each.varying_data for each in engine.layouts):
         return False
     fewest = FEWEST_DRAWS_FREE_GAMMA if np.ptp(engine.gammas) else FEWEST_DRAWS
     return engine.draws.size >= fewest and bool(np.all(engine.gammas == engine.draws.template.values[:, 1]))
@@ -53,7 +53,7 @@ class _Folded(NamedTuple):
 
     gram: Array  # of its own columns, the low eigenfunctions and the data
     high: Array  # (high eigenfunctions, those columns and the data): takes a solution to the high part of X
-    gain: float  # in ln L, by that noise
+    log_ratio: float  # in ln L, by that noise
 
     @classmethod
     def of(cls, gram: Array, start: int, power: float) -> _Folded:
@@ -69,7 +69,7 @@ class _Folded(NamedTuple):
         gram, high, low = self.gram.copy(), self.high.copy(), slice(-len(root) - 1, -1)
         gram[:, low], high[:, low] = gram[:, low] @ root, high[:, low] @ root
         gram[low] = root.T @ gram[low]
-        return _Folded(gram, high, self.gain)
+        return _Folded(gram, high, self.log_ratio)
 
 
 def _widened(gammas: Array) -> tuple[float, float]:
@@ -139,7 +139,7 @@ class _Band:
         log_likelihoods, ceilings = np.zeros(len(rows)), np.empty((len(rows), count))
         for index, (layout, own) in enumerate(zip(engine.layouts, folded, strict=True)):
             priors = layout.variances(rows, powers[:, :low])
-            gains, solution = filter_stack(
+            log_ratios, solution = filter_stack(
                 own.gram, priors, template[:, :low], self.packing, Z[:, index], engine.lanes, whole=True
             )
             X[:, index, :low], ceilings[:, index] = (
@@ -147,15 +147,15 @@ class _Band:
                 shapes[:, low - 1] / priors[:, -1],
             )
             X[:, index, low:] = own.high[:, -1] - solution @ own.high[:, :-1].T
-            log_likelihoods += layout.checked(rows, own.gram, priors, gains + own.gain)
+            log_likelihoods += layout.checked(rows, own.gram, priors, log_ratios + own.log_ratio)
         excess = powers[:, low:] - self.power
         slopes = np.einsum("dia,dia->da", X[:, :, low:], X[:, :, low:]) - self.high_diagonals.sum(axis=0)
         log_likelihoods += np.sum(excess * slopes, axis=1) / 2
         X *= template[:, None]
         terms = PairTerms(pair_products(X), (pair_products(Z) + high_weights).clip(0), log_likelihoods)
-        doubtful = np.isnan(log_likelihoods) | engine.too_faint(Z, self.packing, ceilings, each_pulsar=False).any(
-            axis=1
-        )
+        doubtful = np.isnan(log_likelihoods) | engine.lost_to_rounding(
+            Z, self.packing, ceilings, each_pulsar=False
+        ).any(axis=1)
         doubtful |= (excess * self.high_diagonals.max(axis=0) > _OUTLYING * self.bounds.power).any(axis=1)
         if doubtful.any():
             for ours, plain in zip(terms, engine.pair_terms(rows[doubtful]), strict=True):

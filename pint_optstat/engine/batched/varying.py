@@ -14,7 +14,7 @@ from ...noise.model import PulsarNoise
 from ...noise.process import Process
 from ...noise.waveforms import Waveform
 from ...support.types import Array
-from ..reduction import Reduced, triangle
+from ..reduction import ReducedPulsar, triangle
 from ..whitener import Whitener
 
 _DRAWS_AT_ONCE = 256
@@ -65,24 +65,24 @@ class Draws(NamedTuple):
         return 10 ** self.common.values[:, 0], self.common.values[:, 1]
 
 
-class Moving(NamedTuple):
+class VaryingData(NamedTuple):
     """A reduced pulsar whose data differ from draw to draw, as they do under a varying waveform."""
 
-    reduced: Reduced
+    reduced: ReducedPulsar
     data: Array
     leftovers: Array
 
-    def at(self, row: int) -> Reduced:
+    def at(self, row: int) -> ReducedPulsar:
         return replace(self.reduced, data=self.data[row], leftover_chi2=float(self.leftovers[row]))
 
 
-def reduce_moving(
+def reduce_varying_data(
     pulsar: Pulsar,
     noise: PulsarNoise,
     processes: Sequence[Process],
     bases: Sequence[Basis],
     waveforms: Sequence[VaryingWaveform],
-) -> Moving:
+) -> VaryingData:
     """`noise` and `processes` hold what stays fixed."""
     whitener, corrected = Whitener(pulsar, noise, processes), noise.corrected(pulsar)
     columns, places = whitener.whitened(bases, corrected)
@@ -96,10 +96,10 @@ def reduce_moving(
         inside = orthogonal.T @ whitened
         outside = triangle(whitened - orthogonal @ inside)
         weights = np.column_stack([np.ones(len(waveforms[0].values)), *(-each.values for each in waveforms)])
-        return Moving(reduced, weights @ inside.T, np.sum((weights @ outside.T) ** 2, axis=1))
+        return VaryingData(reduced, weights @ inside.T, np.sum((weights @ outside.T) ** 2, axis=1))
     for start in range(0, len(waveforms[0].values), _DRAWS_AT_ONCE):
         delays = sum(each.waveform.delays(pulsar, each.values[start : start + _DRAWS_AT_ONCE]) for each in waveforms)
         whitened = whitener(corrected[:, None] - delays)
         data.append(whitened.T @ orthogonal)
         leftovers.append(np.sum((whitened - orthogonal @ data[-1].T) ** 2, axis=0))
-    return Moving(reduced, np.concatenate(data), np.concatenate(leftovers))
+    return VaryingData(reduced, np.concatenate(data), np.concatenate(leftovers))

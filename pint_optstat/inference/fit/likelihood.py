@@ -42,7 +42,7 @@ class Likelihood:
         check_freedom(pulsar, self.rank)
         # With ln det (Mᵀ M) taken off, the result is ln det (Gᵀ N G) for an orthonormal G.
         self.constant = (len(timing) - self.rank) * np.log(2 * np.pi) - np.linalg.slogdet(timing.T @ timing)[1]
-        bases = [process.placed for process in (*processes, *([common] if common else []))]
+        bases = [process.resolved_basis for process in (*processes, *([common] if common else []))]
         widest = widest_of_each_family(bases)
         self.places = [np.array(column_places(widest)[basis.family][: basis.size]) for basis in bases]
         rest = np.column_stack([*(basis.columns(pulsar) for basis in widest), pulsar.data])

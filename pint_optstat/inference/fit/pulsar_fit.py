@@ -68,7 +68,7 @@ class _Hills:
 
     def __init__(self, likelihood: Likelihood, parameters: Array) -> None:
         self.likelihood, self.fixed = likelihood, [likelihood.common] if likelihood.common else []
-        bases = [process.placed for process in (*likelihood.processes, *self.fixed)]
+        bases = [process.resolved_basis for process in (*likelihood.processes, *self.fixed)]
         self.reduced = reduce_pulsar(likelihood.pulsar, likelihood.noise_at(parameters), bases)
         self.places = {
             index: likelihood.slices[index] for index, each in enumerate(likelihood.processes) if has_grid(each)

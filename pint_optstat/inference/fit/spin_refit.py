@@ -8,7 +8,7 @@ import numpy as np
 from ...data.pulsar import Pulsar
 from ...data.units import DEFAULT_GAMMA
 from ...engine.batched.gram import augmented_gram, factor_stack
-from ...engine.reduction import Reduced
+from ...engine.reduction import ReducedPulsar
 from ...noise.bases import FourierBasis
 from ...noise.model import NoiseModel
 from ...noise.process import Process, bounds_of
@@ -41,10 +41,10 @@ def refit_spin_noise(
     )
 
 
-def _most_likely(reduced: Reduced, process: Process) -> Process:
+def _most_likely(reduced: ReducedPulsar, process: Process) -> Process:
     from scipy.optimize import minimize
 
-    grid, gram = Grid(process), augmented_gram(reduced.columns(process.placed), reduced.data)
+    grid, gram = Grid(process), augmented_gram(reduced.columns(process.resolved_basis), reduced.data)
     start = grid.peaks(grid.log_likelihoods(reduced), 1, -np.inf)[0]
 
     def depth(values: Array) -> float:

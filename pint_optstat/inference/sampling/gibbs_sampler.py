@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...engine.batched.compiled import can_compile, host_shape
-from ...engine.batched.gram import augmented_gram, factor_stack, trial_gains, without_leading, without_trailing
-from ...engine.reduction import Reduced
+from ...engine.batched.gram import augmented_gram, factor_stack, trial_log_ratios, without_leading, without_trailing
+from ...engine.reduction import ReducedPulsar
 from ...noise.process import Process, bounds_of
 from ...support.types import Array
 from .proposals import Move
@@ -38,7 +38,7 @@ class _Block:
     """A process, where its values lie in the walker's state, and its moves."""
 
     def __init__(self, process: Process, start: int) -> None:
-        self.process, self.size = process, process.placed.size
+        self.process, self.size = process, process.resolved_basis.size
         self.place, self.bounds = slice(start, start + len(process.values)), np.array(bounds_of([process]))
         free = np.flatnonzero(np.ptp(self.bounds, axis=1))
         steps = np.array([each.step for each in process.parameters])
@@ -48,10 +48,10 @@ class _Block:
     def variances(self, values: Array) -> Array:
         return self.process.variances(values).clip(1e-120)
 
-    def gains(self, grams: Array, trials: Array) -> Array:
+    def log_ratios(self, grams: Array, trials: Array) -> Array:
         """What ln L gains by this process, for each row of values and each of its Gram matrices."""
-        gains = trial_gains(grams, self.variances(trials), host_shape())
-        return np.where(np.isnan(gains), -np.inf, gains)
+        log_ratios = trial_log_ratios(grams, self.variances(trials), host_shape())
+        return np.where(np.isnan(log_ratios), -np.inf, log_ratios)
 
     def learn(self, states: Array) -> None:
         self.moves = [move.learnt(states[:, self.place]) for move in self.moves]
@@ -68,7 +68,7 @@ def _variances(blocks: Sequence[_Block], state: Array) -> Array:
 
 def _update_each(gram: Array, blocks: Sequence[_Block], state: Array, rng: np.random.Generator) -> None:
     if len(blocks) == 1:
-        blocks[0].update(state, lambda trials: blocks[0].gains(gram[None], trials)[:, 0], rng)
+        blocks[0].update(state, lambda trials: blocks[0].log_ratios(gram[None], trials)[:, 0], rng)
         return
     sizes = np.cumsum([block.size for block in blocks])
     half = 1 + int(np.argmin(np.abs(sizes[:-1] - sizes[-1] / 2)))
@@ -81,26 +81,26 @@ class _Member(NamedTuple):
 
     values: Array
     gram: Array
-    gain: float
+    log_ratio: float
 
 
 class _Conditioned(NamedTuple):
     """A pulsar with its other processes as noise: the Gram matrix of the rest, and what ln L gains by them."""
 
     inner: Array
-    gain: float
+    log_ratio: float
     present: _Member
 
 
 class _PulsarBlocks:
     """A pulsar's processes, in the order of its Gram matrix. The last moves in an ensemble, if one move covers it."""
 
-    def __init__(self, reduced: Reduced, blocks: Sequence[_Block], common: _Block) -> None:
+    def __init__(self, reduced: ReducedPulsar, blocks: Sequence[_Block], common: _Block) -> None:
         self.blocks, self.common = sorted(blocks, key=lambda block: block.process.intrinsic), common
         self.last = self.blocks[-1] if blocks and len(self.blocks[-1].moves) == 1 else None
         self.others = self.blocks[:-1] if self.last else self.blocks
         self.together: Move | None = None
-        columns = [reduced.columns(block.process.placed) for block in (*self.blocks, common)]
+        columns = [reduced.columns(block.process.resolved_basis) for block in (*self.blocks, common)]
         self.gram = augmented_gram(np.hstack(columns), reduced.data)
 
     def needs_turn(self, sweep: int, every: int) -> bool:
@@ -111,11 +111,11 @@ class _PulsarBlocks:
 
     def conditioned(self, state: Array) -> _Conditioned:
         """The pulsar at the values that a walker's state has."""
-        inner, gain = without_leading(self.gram, _variances(self.others, state))
+        inner, log_ratio = without_leading(self.gram, _variances(self.others, state))
         if not self.last:
-            return _Conditioned(inner, gain, _Member(np.empty(0), inner, 0.0))
+            return _Conditioned(inner, log_ratio, _Member(np.empty(0), inner, 0.0))
         values = state[self.last.place].copy()
-        return _Conditioned(inner, gain, _Member(values, *without_leading(inner, self.last.variances(values))))
+        return _Conditioned(inner, log_ratio, _Member(values, *without_leading(inner, self.last.variances(values))))
 
     def move_in_turn(self, state: Array, rng: np.random.Generator) -> _Conditioned:
         """Update the other processes, one at a time."""
@@ -137,10 +137,12 @@ class _PulsarBlocks:
         with suppress(FloatingPointError):
             if self.together.allows(points)[1]:
                 both = now, self.conditioned(trial)
-                weights = self.common.gains(
+                weights = self.common.log_ratios(
                     np.array([each.present.gram for each in both]), state[None, self.common.place]
                 )[0]
-                weights += [each.gain + each.present.gain for each in both] - self.together.log_densities(points)
+                weights += [each.log_ratio + each.present.log_ratio for each in both] - self.together.log_densities(
+                    points
+                )
                 if weights[1] - weights[0] > -rng.exponential():
                     state[:] = trial
                     return both[1]
@@ -170,7 +172,7 @@ class _PulsarBlocks:
         for values, variances in zip(trials, self.last.variances(trials), strict=True):
             with suppress(FloatingPointError):  # so loud a process has no weight
                 members.append(_Member(values, *without_leading(inner, variances)))
-        weights = np.array([each.gain for each in members])
+        weights = np.array([each.log_ratio for each in members])
         if not stepping:
             weights -= move.log_densities(np.array([each.values[move.places] for each in members]))
         return members, weights
@@ -184,7 +186,9 @@ class _PulsarBlocks:
         if self.last and sweep % 2 == 0:
             # Chromatic noise trades less against the common process, and a Metropolis choice moves it more often.
             members, weights = self.ensemble(inner, present, 1, rng)
-            weights += self.common.gains(np.array([each.gram for each in members]), state[None, self.common.place])[0]
+            weights += self.common.log_ratios(
+                np.array([each.gram for each in members]), state[None, self.common.place]
+            )[0]
             present = members[-1] if weights[-1] - weights[0] > -rng.exponential() else present
         return [present], np.zeros(1)
 
@@ -192,7 +196,7 @@ class _PulsarBlocks:
 class GibbsSampler:
     """A walker's state is the common process's values and then those of each pulsar's processes."""
 
-    def __init__(self, reduced: Sequence[Reduced], varied: Sequence[Sequence[Process]], common: Process) -> None:
+    def __init__(self, reduced: Sequence[ReducedPulsar], varied: Sequence[Sequence[Process]], common: Process) -> None:
         self.common = _Block(common, 0)
         self.blocks, self.pulsars = [self.common], list[_PulsarBlocks]()
         for pulsar, processes in zip(reduced, varied, strict=True):
@@ -281,11 +285,13 @@ class GibbsSampler:
         starts = np.cumsum([0, *(len(own) for _, own in ensembles[:-1])])
 
         def log_likelihoods(trials: Array) -> Array:
-            return np.logaddexp.reduceat(weights + self.common.gains(grams, trials), starts, axis=1).sum(axis=1)
+            return np.logaddexp.reduceat(weights + self.common.log_ratios(grams, trials), starts, axis=1).sum(axis=1)
 
         self.common.update(state, log_likelihoods, rng)
         # The highest of log weight plus a Gumbel draw is a draw by weight.
-        scores = weights + self.common.gains(grams, state[None, self.common.place])[0] + rng.gumbel(size=len(weights))
+        scores = (
+            weights + self.common.log_ratios(grams, state[None, self.common.place])[0] + rng.gumbel(size=len(weights))
+        )
         return [
             members[int(np.argmax(scores[start : start + len(members)]))]
             for (members, _), start in zip(ensembles, starts, strict=True)

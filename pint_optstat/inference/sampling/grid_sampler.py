@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...engine.batched.compiled import can_compile, host_shape
-from ...engine.batched.gram import augmented_gram, stack_gains
+from ...engine.batched.gram import augmented_gram, stack_log_ratios
 from ...support.types import Array
 from ..common import CommonSearch
 from ..grid import Grid
@@ -85,7 +85,7 @@ class GridSampler:
     def __init__(self, search: CommonSearch) -> None:
         assert search.own[0] is not None
         self.search, self.grid = search, search.own[0]
-        widest = max(self.grid.process.placed, search.common.placed, key=lambda basis: basis.size)
+        widest = max(self.grid.process.resolved_basis, search.common.resolved_basis, key=lambda basis: basis.size)
         self.grams = np.array([augmented_gram(each.columns(widest), each.data) for each in search.reduced])
         self.start_near = search.near_best()
         along_ridge = self.start_near + np.outer([-0.3, 0.3], [-search.tilt, 1])
@@ -134,9 +134,9 @@ class GridSampler:
     def _weigh(self, point: Array, quantiles: Array) -> _Weighed:
         values, log_density = self.tables.values(point, quantiles)
         variances = np.full((len(values), self.grams.shape[1] - 1), 1e-120)
-        variances[:, : self.grid.process.placed.size] = self.grid.process.variances(values)
-        variances[:, : self.search.common.placed.size] += self.search.common.variances(point)
-        log_likelihoods = stack_gains(self.grams, variances, host_shape())
+        variances[:, : self.grid.process.resolved_basis.size] = self.grid.process.variances(values)
+        variances[:, : self.search.common.resolved_basis.size] += self.search.common.variances(point)
+        log_likelihoods = stack_log_ratios(self.grams, variances, host_shape())
         return _Weighed(point, values, np.where(np.isnan(log_likelihoods), -np.inf, log_likelihoods) - log_density)
 
     def _with_new_quantiles(self, now: _Weighed, quantiles: Array, rng: np.random.Generator) -> _Weighed:

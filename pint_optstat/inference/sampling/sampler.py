@@ -93,7 +93,7 @@ def _choose_sampler(
     varied = [noise[pulsar.name].processes for pulsar in pulsars]
     kinds = {tuple(process.at(()) for process in own) for own in varied}
     alike = len(kinds) == 1 and len(varied[0]) == 1 and has_grid(varied[0][0])
-    if alike and common.is_power_law and varied[0][0].placed.family == common.placed.family:
+    if alike and common.is_power_law and varied[0][0].resolved_basis.family == common.resolved_basis.family:
         return GridSampler(CommonSearch(pulsars, noise, [own[0] for own in varied], common, jobs, reducer))
     return GibbsSampler(reduce_for_common(pulsars, noise, varied, common, jobs, reducer), varied, common)
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import eigvalsh, solve
 
 from ...data.patterns import Pattern, cross_pattern
-from ...engine.filters import Filtered
+from ...engine.filters import FilteredData
 from ...support.types import Array
 from .quadratic_form import QuadraticForm
 
@@ -20,7 +20,7 @@ class CrossForm:
 
     def __init__(
         self,
-        filtered: Filtered,
+        filtered: FilteredData,
         pattern: Pattern = "hd",
         *,
         negligible_share: float = NEGLIGIBLE_SHARE,

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from ...data.patterns import Pattern
 from ...engine.array import ArrayModel
-from ...engine.filters import Filtered
+from ...engine.filters import FilteredData
 from ...noise.bases import FourierBasis, fourier_basis
 from ...support.errors import Note
 from ..distributions.cross_form import CrossForm
@@ -20,7 +20,7 @@ from .draw_set import DrawSet
 
 
 @dataclass(frozen=True)
-class Subject:
+class AnalysedArray:
     """What several statistics share is worked out on first use, once."""
 
     model: ArrayModel
@@ -34,7 +34,7 @@ class Subject:
     _views: dict[FourierBasis, FourierFiltered] = field(default_factory=dict)
 
     @cached_property
-    def filtered(self) -> Filtered:
+    def filtered(self) -> FilteredData:
         return self.model.filtered()
 
     @cached_property

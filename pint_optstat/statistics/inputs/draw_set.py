@@ -12,7 +12,7 @@ import numpy as np
 from ...data.patterns import Pattern, pair_angles, pattern_name, pattern_values
 from ...engine.batched.draws import DrawEngine
 from ...engine.batched.split_kernel import SplitKernel, can_split
-from ...engine.filters import Filtered
+from ...engine.filters import FilteredData
 from ...inference.chain import Chain, median_index, spread_rows
 from ...support.errors import Note
 from ...support.parallel import parallel_map
@@ -77,7 +77,7 @@ class DrawSet:
         """A costly function of a draw's row, on evenly spaced draws."""
         return parallel_map(function, spread_rows(len(self.chain), most).tolist(), self.engine.model.jobs, label)
 
-    def over_filtered(self, function: Callable[[Filtered], Any], most: int, label: str) -> list[Any]:
+    def over_filtered(self, function: Callable[[FilteredData], Any], most: int, label: str) -> list[Any]:
         """Likewise, a function of a draw's X and Z."""
         rows = spread_rows(len(self.chain), most)
         batches = np.split(rows, range(_FILTERED_AT_ONCE, len(rows), _FILTERED_AT_ONCE))
@@ -85,7 +85,7 @@ class DrawSet:
         return [value for part in parts for value in part]
 
 
-def _of_each_draw(engine: DrawEngine, function: Callable[[Filtered], Any], rows: Array) -> list[Any]:
+def _of_each_draw(engine: DrawEngine, function: Callable[[FilteredData], Any], rows: Array) -> list[Any]:
     return list(map(function, engine.filtered_in_bulk(rows)))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...data.pulsar import Pulsar
 from ...data.units import DAY
 from ...engine.design import post_fit, weighted_rms
-from ...engine.plan import placed_processes
+from ...engine.plan import with_kernel_bases
 from ...engine.whitener import Whitener
 from ...noise.bases import KernelBasis
 from ...noise.model import PulsarNoise
@@ -44,7 +44,7 @@ class Epoch(NamedTuple):
 
 def whitener_of(pulsar: Pulsar, noise: PulsarNoise) -> Whitener:
     return Whitener(
-        pulsar, noise, placed_processes(noise, KernelBasis(float(pulsar.times.min()), pulsar.span, _CHECK_MODES))
+        pulsar, noise, with_kernel_bases(noise, KernelBasis(float(pulsar.times.min()), pulsar.span, _CHECK_MODES))
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...data.patterns import Pattern, cross_pattern
 from ...data.pulsar import Pulsar
-from ...engine.filters import Filtered
+from ...engine.filters import FilteredData
 from ...support.errors import Note
 from ...support.types import Array
 from ..distributions.cross_form import CrossForm
@@ -49,7 +49,7 @@ def _tails(weights: Array, value: float, chance: float) -> tuple[bool, bool]:
     )
 
 
-def misfit(pulsars: Sequence[Pulsar], filtered: Filtered, chi2: Array, freedom: Array, pattern: Pattern) -> Misfit:
+def misfit(pulsars: Sequence[Pulsar], filtered: FilteredData, chi2: Array, freedom: Array, pattern: Pattern) -> Misfit:
     """`chi2` is each pulsar's over its degrees of `freedom`."""
     partners = np.tensordot(cross_pattern(pattern, filtered.positions) ** 2, filtered.Z, 1)
     weights = np.linalg.eigvalsh(filtered.L.transpose(0, 2, 1) @ partners @ filtered.L).clip(0)

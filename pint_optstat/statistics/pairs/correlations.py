@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data.patterns import Pattern, pair_angles, pair_indices, pair_matrix, pattern_name, pattern_values
-from ...engine.filters import Filtered
+from ...engine.filters import FilteredData
 from ...support.errors import require
 from ...support.types import Array
 from .covariance import FormedCovariance, PairCovariance
@@ -44,7 +44,7 @@ class Pairs:
     weights: Array
 
     @classmethod
-    def of(cls, filtered: Filtered) -> Pairs:
+    def of(cls, filtered: FilteredData) -> Pairs:
         return cls.from_matrices(filtered.positions, filtered.X @ filtered.X.T, filtered.overlaps)
 
     @classmethod

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from ...data.patterns import Pattern, cross_pattern, pair_indices
-from ...engine.filters import Filtered
+from ...engine.filters import FilteredData
 from ...support.memory import check_memory
 from ...support.types import Array
 from .operator import PairOperator
@@ -51,14 +51,14 @@ class FormedCovariance:
         return self.matrix[np.ix_(members, members)]
 
 
-def covariance_of(filtered: Filtered, pattern: Pattern) -> PairCovariance:
+def covariance_of(filtered: FilteredData, pattern: Pattern) -> PairCovariance:
     """The matrix grows as the fourth power of the number of pulsars, so a large array only applies it."""
     if len(filtered.Z) <= _MOST_FORMED_PULSARS:
         return FormedCovariance(pair_covariance(filtered, pattern))
     return PairOperator(filtered, pattern)
 
 
-def pair_covariance(filtered: Filtered, pattern: Pattern = "hd") -> Array:
+def pair_covariance(filtered: FilteredData, pattern: Pattern = "hd") -> Array:
     """C_IJ,KL = [tr(K_IK K_LJ) + tr(K_IL K_KJ)] / (b_IJ b_KL), at the amplitude that is inside P."""
     count = len(filtered.Z)
     check_memory(
@@ -85,7 +85,7 @@ def pair_covariance(filtered: Filtered, pattern: Pattern = "hd") -> Array:
     return covariance
 
 
-def _block_products(filtered: Filtered, coupling: Array) -> tuple[Array, Array]:
+def _block_products(filtered: FilteredData, coupling: Array) -> tuple[Array, Array]:
     """⟨K_a, K_b⟩ and ⟨K_a, K_bᵀ⟩ over blocks a = (I ≤ K), from their symmetric and antisymmetric parts."""
     Z = filtered.Z
     count, size = Z.shape[:2]

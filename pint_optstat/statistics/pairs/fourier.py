@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.reduction import Reduced
+from ...engine.reduction import ReducedPulsar
 from ...noise.bases import FourierBasis
 from ...noise.process import Process
 from ...support.types import Array
@@ -25,7 +25,7 @@ class FourierFiltered(NamedTuple):
 
     @classmethod
     def of(
-        cls, positions: Array, pulsars: Sequence[Reduced], basis: FourierBasis, template: Process
+        cls, positions: Array, pulsars: Sequence[ReducedPulsar], basis: FourierBasis, template: Process
     ) -> FourierFiltered:
         """For pulsars that have all of P absorbed."""
         X = np.array([pulsar.data @ pulsar.columns(basis) for pulsar in pulsars])

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from ...data.patterns import Pattern, cross_pattern, pair_indices, pair_matrix
-from ...engine.filters import Filtered
+from ...engine.filters import FilteredData
 from ...support.memory import check_memory
 from ...support.progress import with_progress
 from ...support.types import Array
@@ -32,7 +32,7 @@ _BYTES_AT_ONCE = 2**23
 class PairOperator:
     """`rough` leaves the faintest columns out of the last term of the covariance, for `rough_fit`."""
 
-    def __init__(self, filtered: Filtered, pattern: Pattern, *, rough: bool = False) -> None:
+    def __init__(self, filtered: FilteredData, pattern: Pattern, *, rough: bool = False) -> None:
         self.Z, self.power, count = filtered.Z, filtered.signal_power, len(filtered.Z)
         check_memory(f"the pair covariance of {count} pulsars", 8.0 * count**3, "leave out `pair_covariance=True`")
         self.coupling, self.overlaps = cross_pattern(pattern, filtered.positions), filtered.overlaps

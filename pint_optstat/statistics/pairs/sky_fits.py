@@ -10,7 +10,7 @@ from scipy.linalg import cholesky, solve_triangular
 
 from ...data import sky
 from ...data.patterns import cross_pattern, pair_indices, pattern_values
-from ...engine.filters import Filtered
+from ...engine.filters import FilteredData
 from ...support.errors import require
 from ...support.memory import check_memory
 from ...support.seeds import stream
@@ -59,7 +59,7 @@ def harmonic_responses(positions: Array, lmax: int) -> Array:
     return np.column_stack([isotropic[pairs], *(sky.correlations(patterns, each)[pairs] for each in weights)])
 
 
-def isotropic_products(filtered: Filtered, count: int, rng: np.random.Generator) -> Array:
+def isotropic_products(filtered: FilteredData, count: int, rng: np.random.Generator) -> Array:
     """X_I·X_J, by pair and realisation, under the noise model with its common process as an isotropic background.
 
     Each realisation is scaled to the low-frequency power that the data have. A noise model is nearly always fitted to
@@ -96,7 +96,7 @@ class SkyFit:
     """`data` are whitened correlations: the observed ones, and then those of each isotropic realisation."""
 
     def __init__(
-        self, filtered: Filtered, *, pair_covariant: bool, realisations: int, seed: int, draw: int = 0
+        self, filtered: FilteredData, *, pair_covariant: bool, realisations: int, seed: int, draw: int = 0
     ) -> None:
         self.filtered, self.pairs, self.pair_covariant = filtered, Pairs.of(filtered), pair_covariant
         self.kept = np.flatnonzero(self.pairs.informative)

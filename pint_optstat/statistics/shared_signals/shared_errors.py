@@ -52,7 +52,7 @@ class SharedErrorFit:
         # The data's component along each direction that the shared signal can take: (rank,).
         self._components = sum(each.data @ own for each, own in zip(array.pulsars, directions, strict=True))
         self._to_parameters = right[:rank].T / values[:rank] / lengths[:, None]
-        # The same directions in the coordinates of `Filtered.z`: (pulsars, rows of z, rank).
+        # The same directions in the coordinates of `FilteredData.z`: (pulsars, rows of z, rank).
         self._directions = np.array([turn @ own for turn, own in zip(array.modes.rotations, directions, strict=True)])
         self.amplitude_squared, self.sigma = self._estimate()
 

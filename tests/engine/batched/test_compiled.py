@@ -10,7 +10,7 @@ from pint_optstat.engine.batched.gram import (
     Packing,
     augmented_gram,
     filter_stack,
-    trial_gains,
+    trial_log_ratios,
     without_leading,
     without_trailing,
 )
@@ -34,7 +34,7 @@ def test_filters_are_the_plain_formulas(lanes, shared):
         variances, template = rng.uniform(0.1, 2, (count, size)), rng.uniform(0.5, 1, (count, common))
         packing = Packing(common)
         Z = np.full((count, 3, len(packing.rows)), np.nan)
-        gains, solution = filter_stack(
+        log_ratios, solution = filter_stack(
             grams[0] if shared else grams, variances, template, packing, Z[:, 1], lanes, whole=True
         )
         assert np.isnan(Z[:, ::2]).all()
@@ -45,7 +45,7 @@ def test_filters_are_the_plain_formulas(lanes, shared):
             within(packing.unpack(Z[row, 1]), expected, 1e-11)
             within(solution[row], inverse @ data, 1e-11)
             determinant = np.linalg.slogdet(np.eye(size) + inner * variances[row])[1]
-            within(gains[row], (data @ inverse @ data - determinant) / 2, 1e-11)
+            within(log_ratios[row], (data @ inverse @ data - determinant) / 2, 1e-11)
 
 
 @pytest.mark.parametrize("lanes", [None, Shape(4, 3)])
@@ -53,9 +53,9 @@ def test_a_failed_draw_is_nan_and_spoils_no_other(lanes):
     gram, variances = random_gram(np.random.default_rng(1), 7), np.ones((11, 7))
     variances[2, 3] = -1e-9
     with np.errstate(invalid="ignore"):
-        gains = trial_gains(gram[None], variances, lanes)
-    assert np.isnan(gains[2])
-    close(np.delete(gains, 2), trial_gains(np.array([gram, gram]), variances[:1], None)[0, 1], 1e-12)
+        log_ratios = trial_log_ratios(gram[None], variances, lanes)
+    assert np.isnan(log_ratios[2])
+    close(np.delete(log_ratios, 2), trial_log_ratios(np.array([gram, gram]), variances[:1], None)[0, 1], 1e-12)
 
 
 def test_either_end_can_be_eliminated():
@@ -98,7 +98,7 @@ def test_bands_of_gamma_give_the_plain_paths_snr(monkeypatch, gamma, spread):
     rng = np.random.default_rng(0)
     chain = {"gw_gamma": gamma + spread * rng.standard_normal(96), "gw_log10_A": -14.4 + 0.1 * rng.standard_normal(96)}
     quick = po.Analysis(pulsars, noise, chain=chain, jobs=2)
-    assert len(split_kernel.SplitKernel(quick._subject.draws.engine).bands) > 3
+    assert len(split_kernel.SplitKernel(quick._analysed.draws.engine).bands) > 3
     found = quick.result().draws
     monkeypatch.setattr(split_kernel, "FEWEST_DRAWS_FREE_GAMMA", np.inf)
     expected = po.optimal_statistic(pulsars, noise, chain=chain, jobs=1).draws

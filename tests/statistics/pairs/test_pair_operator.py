@@ -15,7 +15,7 @@ def test_the_applied_covariance_is_the_formed_one(monkeypatch, amplitude):
     expected = formed.components(pair_covariant=True), formed.binned(5, pair_covariant=True)
     monkeypatch.setattr(pair_covariance, "_MOST_FORMED_PULSARS", 0)
     found = applied.components(pair_covariant=True), applied.binned(5, pair_covariant=True)
-    assert isinstance(applied._subject.covariance, PairOperator)
+    assert isinstance(applied._analysed.covariance, PairOperator)
     within(found[0].amplitude_squared, expected[0].amplitude_squared, 1e-6 * expected[0].sigma)
     close([*found[0].sigma, found[0].chi2], [*expected[0].sigma, expected[0].chi2], 1e-6)
     close(np.append(found[1].rho, found[1].sigma), np.append(expected[1].rho, expected[1].sigma), 1e-8)
