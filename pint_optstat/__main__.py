@@ -1,3 +1,5 @@
+"""`python -m pint_optstat` is the command `pint-optstat`."""
+
 import sys
 
 from .cli import main

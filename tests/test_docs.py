@@ -1,5 +1,6 @@
 """The docs as a reader would follow them: each page's `sh` and `python` blocks run in order, and links resolve."""
 
+import json
 import os
 import re
 import shlex
@@ -84,9 +85,22 @@ def test_the_noise_bias_example_runs(checkout):
     assert (checkout / "bias.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
+def test_the_notebook_runs_and_draws_its_plots(monkeypatch):
+    from matplotlib import pyplot
+
+    shown, names = [], {}
+    monkeypatch.chdir(ROOT / "examples")
+    monkeypatch.setattr(pyplot, "show", lambda: shown.append(pyplot.gcf().canvas.draw()) or pyplot.close("all"))
+    for cell in json.loads((ROOT / "examples/first_analysis.ipynb").read_text())["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    assert len(shown) == 3 and names["marginalised"].headline.snr > 5
+
+
 def test_every_example_is_in_the_docs():
     text = "".join(page.read_text() for page in PAGES)
-    assert [path.name for path in (ROOT / "examples").glob("*.py") if f"examples/{path.name}" not in text] == []
+    assert [path.name for path in (ROOT / "examples").glob("*.*py*") if f"examples/{path.name}" not in text] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -33,6 +33,7 @@ class Loaded(NamedTuple):
 
 
 def as_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
+    """One path or several, as a list."""
     return [Path(path).expanduser() for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
 
 
@@ -46,6 +47,7 @@ def load_options(
     fix_positions: bool = False,
     verbose: bool = False,
 ) -> LoadOptions:
+    """The keywords of `load` that change what a pulsar is, checked and in their usual form."""
     name = None if ephem is None else os.fspath(ephem)
     return LoadOptions(
         ephem=os.path.abspath(os.path.expanduser(name)) if name and is_kernel_path(name) else name,
@@ -87,6 +89,13 @@ def load(
         refit: iterate the timing fit first.
         fix_positions: take a feather file's position from its timing model.
         verbose: show PINT's log.
+
+    Returns:
+        A `Pulsar` for each.
+
+    Examples:
+        >>> load("testdata/demo", offline=True)[0]
+        <Pulsar J0018-7002: 108 TOAs over 9.9 yr, 5 parameters>
     """
     options, given = (
         load_options(ephem, clock_dir, offline, timing, waive, refit, fix_positions, verbose),
@@ -108,6 +117,7 @@ def count_pulsars(paths: PathLike | Iterable[PathLike]) -> int:
 def load_members(
     paths: Sequence[Path], array: ArrayFile | None, options: LoadOptions, *, jobs: int | None, cache: bool
 ) -> list[Loaded]:
+    """Each pulsar as each release holds it, before any are merged."""
     groups = (
         [(entry.release, entry.paths, entry.options(options)) for entry in array.entries]
         if array
@@ -125,6 +135,7 @@ def load_members(
 
 
 def merged_pulsars(members: Sequence[Loaded], array: ArrayFile) -> list[Pulsar]:
+    """One pulsar for each star, from all the releases that hold it."""
     groups = group_members((member.release, member.pulsar) for member in members if member.release)
     kept, undecided = zip(*(without_repeats(group, array.prefer) for group in groups), strict=True)
     names = list(dict.fromkeys([*array.prefer, *(entry.release.name for entry in array.entries)]))

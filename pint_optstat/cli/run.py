@@ -66,6 +66,7 @@ def _settings(option: Option) -> dict[str, Any]:
 
 
 def execute(arguments: argparse.Namespace) -> None:
+    """Refuse bad options and a bad output folder before any slow work; then load, analyse, and print or save."""
     from dataclasses import fields
 
     from ..adapters.loading import count_pulsars

@@ -106,25 +106,34 @@ class DMMeasurements(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Pulsar:
-    """One pulsar's data, in the order of its tim file.
-
-    `times` (MJD in seconds) and `frequencies` (MHz) are barycentric, `position` is an ICRS unit vector, and
-    `errors` are the tim file's, before any scaling by a noise model.
-    """
+    """One pulsar's timing data, in the order of its tim file."""
 
     name: str
+    """As in the par file, such as J1909-3744."""
     position: Array
+    """A unit vector in ICRS: (3,)."""
     times: Array
+    """Barycentric arrival times, as MJD in seconds: (TOAs,)."""
     residuals: Array
+    """In seconds: (TOAs,)."""
     errors: Array
+    """The tim file's TOA errors in seconds, before any EFAC or EQUAD: (TOAs,)."""
     design_matrix: Array
+    """M, the derivatives of the residuals by the timing parameters: (TOAs, parameters)."""
     frequencies: Array = field(default_factory=lambda: np.array(REFERENCE_FREQUENCY))
+    """Barycentric radio frequencies in MHz: (TOAs,)."""
     flags: Flags = field(default_factory=Flags)
+    """For each flag, without its dash, one string for each TOA."""
     parameters: tuple[str, ...] = ()
+    """The names of the design matrix's columns."""
     observations: Observations | None = None
+    """The site, time and frequency of each TOA at the telescope, where they are known."""
     dm: DMMeasurements | None = None
+    """The wideband DM measurements, if there are any."""
     sun: SunGeometry | None = None
+    """Where the Sun and the Earth were at each TOA, for the solar wind."""
     origin: Origin = field(default_factory=Origin)
+    """The files that it came from, and the notes made in reading them."""
 
     def __post_init__(self) -> None:
         count = np.size(self.times)
@@ -179,10 +188,12 @@ class Pulsar:
 
     @property
     def span(self) -> float:
+        """The time from the first TOA to the last, in seconds."""
         return float(np.ptp(self.times))
 
     @cached_property
     def backends(self) -> FlagColumn:
+        """The backend of each TOA, as enterprise assigns it."""
         return self.flags.backends(len(self.times))
 
     @property
@@ -198,10 +209,12 @@ class Pulsar:
 
     @property
     def data_errors(self) -> Array:
+        """The errors of `data`: those of the TOAs, and then those of any wideband DMs."""
         return self.errors if self.dm is None else np.concatenate([self.errors, self.dm.errors])
 
     @property
     def data_design(self) -> Array:
+        """The design matrix of `data`."""
         return self.design_matrix if self.dm is None else np.vstack([self.design_matrix, self.dm.design_matrix])
 
     def release_rows(self) -> dict[str, Array]:
@@ -213,6 +226,7 @@ class Pulsar:
         return {name: mask for name, mask in masks.items() if mask.any()}
 
     def with_notes(self, *notes: Note) -> Pulsar:
+        """A copy that has these notes too."""
         return replace(self, origin=replace(self.origin, notes=self.origin.notes + notes)) if notes else self
 
     def take(self, rows: Array) -> Pulsar:
@@ -261,10 +275,12 @@ def sorted_by_name(pulsars: Sequence[Pulsar]) -> list[Pulsar]:
 
 
 def same_pulsar(first: Pulsar, second: Pulsar) -> bool:
+    """Whether two data sets are of one star, by their names or their positions."""
     return canonical_name(first.name) == canonical_name(second.name) or _aliases(first, second)
 
 
 def canonical_name(name: str) -> str:
+    """The name without its B or J."""
     return name[1:] if name[:1] in "BJ" and name[1:2].isdigit() else name
 
 

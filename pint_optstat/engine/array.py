@@ -1,16 +1,17 @@
-"""The fast path over a whole array."""
+"""From pulsars and their noise to the X and Z of a whole array: the paper's statistic without any TOA-sized matrix."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..data.patterns import cross_pattern
 from ..data.pulsar import Pulsar
-from ..noise.bases import Basis
+from ..noise.bases import Basis, widest_of_each_family
 from ..noise.model import PulsarNoise, common_power_law
 from ..noise.process import Process
 from ..support.parallel import threaded_map
@@ -27,38 +28,49 @@ Reduce = Callable[[Pulsar, PulsarNoise, Sequence[Process], Sequence[Basis]], Red
 """From a pulsar, its white noise and waveforms, its fixed processes, and the bases whose columns are wanted."""
 
 
+class _KeptReduction(NamedTuple):
+    identity: object  # what the reduction depends on, apart from the processes
+    absorbed: list[Process]
+    reduced: ReducedPulsar
+
+
 class Reducer:
     """Reduces pulsars, and keeps the costly part for any later model that differs only in its processes."""
 
     def __init__(self) -> None:
-        self._kept: dict[str, tuple[object, list[Process], ReducedPulsar]] = {}
+        self._kept: dict[str, _KeptReduction] = {}
 
     def __call__(
         self, pulsar: Pulsar, noise: PulsarNoise, processes: Sequence[Process], bases: Sequence[Basis]
     ) -> ReducedPulsar:
+        """The pulsar with `processes` absorbed, and with the columns of `bases`."""
         identity = (pulsar.design_matrix.shape, noise.white, noise.waveforms)
-        if (kept := self._kept.get(pulsar.name)) and kept[0] == identity and set(kept[1]) <= set(processes):
-            rest = [process for process in processes if process not in kept[1]]
-            large = (
-                len(kept[2].data) > 3 * _MOST_CARRIED and sum(each.resolved_basis.size for each in rest) > _MOST_CARRIED
-            )
-            if not large and all(map(kept[2].holds, [*bases, *(process.resolved_basis for process in rest)])):
-                return kept[2].absorb(rest)
-        widths = {basis.family: basis.size for basis in sorted(bases, key=lambda basis: basis.size)}
-        apart = [
-            process
-            for process in processes
-            if process.resolved_basis.size > widths.get(process.resolved_basis.family, 0)
-        ]
-        if sum(process.resolved_basis.size for process in apart) > _MOST_CARRIED:
-            settled, reduced = list(processes), reduce_settled(pulsar, noise, processes, bases)
-        else:
-            settled, reduced = (
-                [],
-                reduce_pulsar(pulsar, noise, [*bases, *(process.resolved_basis for process in processes)]),
-            )
-        self._kept[pulsar.name] = identity, settled, reduced
-        return reduced if settled else reduced.absorb(processes)
+        kept = self._kept.get(pulsar.name)
+        if kept and kept.identity == identity and set(kept.absorbed) <= set(processes):
+            still_to_absorb = [process for process in processes if process not in kept.absorbed]
+            if _can_serve(kept.reduced, still_to_absorb, bases):
+                return kept.reduced.absorb(still_to_absorb)
+        if _columns_beyond(processes, bases) > _MOST_CARRIED:
+            reduced = reduce_settled(pulsar, noise, processes, bases)
+            self._kept[pulsar.name] = _KeptReduction(identity, list(processes), reduced)
+            return reduced
+        reduced = reduce_pulsar(pulsar, noise, [*bases, *(process.resolved_basis for process in processes)])
+        self._kept[pulsar.name] = _KeptReduction(identity, [], reduced)
+        return reduced.absorb(processes)
+
+
+def _can_serve(reduced: ReducedPulsar, processes: Sequence[Process], bases: Sequence[Basis]) -> bool:
+    """Whether an earlier reduction has all the columns, and absorbing these processes in it beats starting again."""
+    own = [process.resolved_basis for process in processes]
+    slow = len(reduced.data) > 3 * _MOST_CARRIED and sum(basis.size for basis in own) > _MOST_CARRIED
+    return not slow and all(map(reduced.holds, [*bases, *own]))
+
+
+def _columns_beyond(processes: Sequence[Process], bases: Sequence[Basis]) -> int:
+    """The columns of those processes that do not lie within one of these bases."""
+    widths = {basis.family: basis.size for basis in widest_of_each_family(bases)}
+    own = [process.resolved_basis for process in processes]
+    return sum(basis.size for basis in own if basis.size > widths.get(basis.family, 0))
 
 
 def reduce_with_operator(
@@ -71,29 +83,35 @@ def reduce_with_operator(
 
 @dataclass(frozen=True)
 class ArrayModel(ArrayPlan):
-    """A plan carried out. `reduced` has each pulsar's own noise absorbed, and not the `common` process.
-
-    `amplitude` is that process's; if it is no power law, that of the power law which gives the same mean Â².
-    """
+    """An array at fixed noise, with every pulsar reduced."""
 
     reduced: list[ReducedPulsar]
+    """Each pulsar with its own noise absorbed, but not the common process."""
     modes: TemplateModes
+    """The template in each of them."""
     common: Process
+    """The uncorrelated common process (CURN) that is inside each P."""
     amplitude: float
+    """Its A; if it is no power law, that of the power law which gives the same mean Â²."""
     extra_bases: tuple[Basis, ...]
+    """Further bases whose columns every pulsar holds."""
     own_bases: Mapping[str, Sequence[Basis]]
+    """Those that single pulsars hold, by name."""
     reduce: Reduce
+    """What reduced them, which may keep its work for another plan."""
 
     @property
     def plan(self) -> ArrayPlan:
         return ArrayPlan(**{field.name: getattr(self, field.name) for field in fields(ArrayPlan)})
 
     def filtered(self) -> FilteredData:
+        """X and Z at this fixed noise."""
         if self.common.is_power_law:
             return self.modes.filtered(self.amplitude)
         return filter_under(self, self.reduced, self.common, self.template)
 
     def whitened(self) -> WhitenedArray:
+        """The pulsars with the common process absorbed too."""
         return whiten_array(self, self.reduced, self.common, self.template)
 
     def including(self, basis: Basis) -> ArrayModel:
@@ -103,6 +121,7 @@ class ArrayModel(ArrayPlan):
         return self.replanned(self.plan, basis)
 
     def replanned(self, plan: ArrayPlan, *more: Basis) -> ArrayModel:
+        """The same noise and common process on another plan, with the columns of any more bases."""
         common = self.amplitude if self.common.is_power_law else self.common
         return reduce_array(plan, common, (*self.extra_bases, *more), self.reduce, self.own_bases)
 
@@ -147,7 +166,11 @@ def filter_template(positions: Array, reduced: Sequence[ReducedPulsar], template
 
 
 def filter_under(plan: ArrayPlan, reduced: Sequence[ReducedPulsar], common: Process, template: Process) -> FilteredData:
-    """X and Z of the template, with any common process inside P."""
+    """X and Z of the template, with any common process inside P.
+
+    A common process that is no power law has no amplitude. It is given that of the power law with the same mean Â²: the
+    mean of its variance over the template's, weighted by each column's share in the statistic.
+    """
     unit = filter_template(plan.positions, [each.absorb([common]) for each in reduced], template)
     if common.is_power_law:
         return FilteredData(unit.positions, unit.L, unit.z, common.amplitude)
@@ -195,16 +218,20 @@ def reduce_array(
 
 
 def resolve_array(plan: ArrayPlan, common: Process | float | None, reduce: Reduce | None = None) -> ArrayModel:
-    """Size the exact kernel and reduce. The size rests on the amplitude, and an unknown amplitude on the reduction."""
+    """Choose how many eigenfunctions the exact kernel needs, and reduce the array on them.
+
+    `common` is the common process, its amplitude, or None to take the most likely amplitude. A louder process needs
+    more eigenfunctions, and its most likely amplitude is known only after a reduction. So that case starts from the
+    fewest, and reduces again until they are enough for the amplitude that it finds.
+    """
     sizer, reduce = KernelSizer(plan), reduce or Reducer()
     if common is not None:
-        return reduce_array(sizer.on_any_basis(0.0 if isinstance(common, Process) else common), common, (), reduce)
+        amplitude = 0.0 if isinstance(common, Process) else common
+        return reduce_array(sizer.on_any_basis(amplitude), common, (), reduce)
     model = reduce_array(sizer.on_eigenfunctions(0.0), None, (), reduce)
     while (sized := sizer.on_eigenfunctions(model.amplitude)).kernel.modes > model.kernel.modes:
         model = reduce_array(sized, None, (), reduce)
     final = sizer.on_any_basis(model.amplitude)
-    return (
-        replace(model, notes=final.notes)
-        if final.own_basis == model.own_basis
-        else reduce_array(final, None, (), reduce)
-    )
+    if final.own_basis == model.own_basis:
+        return replace(model, notes=final.notes)
+    return reduce_array(final, None, (), reduce)

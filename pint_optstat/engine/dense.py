@@ -86,9 +86,11 @@ class DenseArray:
         return sum(covariances, WhiteNoise(self.pulsars[i], noise.white).dense())
 
     def P(self, i: int) -> Array:
+        """Gᵀ N G, the covariance in s² of what the timing fit leaves of this pulsar's noise."""
         return self.G(i).T @ self.N(i) @ self.G(i)
 
     def r(self, i: int) -> Array:
+        """Gᵀ δt, what the timing fit leaves of this pulsar's residuals, in seconds."""
         return self.G(i).T @ self.noise[self.pulsars[i].name].corrected(self.pulsars[i])
 
     def chi(self, i: int, j: int) -> float:
@@ -100,6 +102,7 @@ class DenseArray:
         return self.G(i).T @ self._covariance(i, j, common_power_law(self.basis, 1.0, self.gamma)) @ self.G(j)
 
     def S_tilde(self, i: int, j: int) -> Array:
+        """The covariance between two pulsars' r under a background of unit amplitude."""
         return self.chi(i, j) * self.S_hat(i, j)
 
     @cached_property
@@ -132,15 +135,18 @@ class DenseArray:
 
     @property
     def amplitude_squared(self) -> float:
+        """Â², the estimate of the squared strain amplitude."""
         chi, product, _ = self._pair_terms
         return float(chi @ product) * self.sigma**2
 
     @property
     def snr(self) -> float:
+        """The S/N, Â² / σ₀."""
         return self.amplitude_squared / self.sigma
 
     @property
     def expected_snr(self) -> float:
+        """The mean S/N under a background of the amplitude that is inside P."""
         return self.amplitude**2 / self.sigma
 
     def pair_correlations(self) -> tuple[Array, Array]:

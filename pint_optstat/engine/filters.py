@@ -16,17 +16,22 @@ _HIDDEN = 1e-14
 
 @dataclass(frozen=True)
 class FilteredData:
-    """An array's Z = L Lᵀ and X = L z, where z is standard normal if nothing is correlated.
+    """All that the statistic needs of each pulsar: X = Fᵀ G P⁻¹ Gᵀ δt and Z = Fᵀ G P⁻¹ Gᵀ F.
 
-    `amplitude` is that of the common process inside each P. Where that is no multiple of the template, `power` is
-    its variance over the template's, by column. The first axis runs over pulsars.
+    F Fᵀ is the covariance of a background of unit amplitude, the *template*. A pair's correlation is then
+    X_I·X_J / tr(Z_I Z_J).
     """
 
     positions: Array
+    """Unit vectors: (pulsars, 3)."""
     L: Array
+    """(pulsars, columns of F, directions), with Z = L Lᵀ."""
     z: Array
+    """(pulsars, directions), with X = L z. It is standard normal if nothing is correlated."""
     amplitude: float
+    """A of the common process inside each P."""
     power: Array | None = None
+    """Where that process is no multiple of the template, its variance over the template's: (columns of F,)."""
 
     @classmethod
     def of_products(cls, positions: Array, X: Array, Z: Array, amplitude: float) -> FilteredData:
@@ -38,14 +43,17 @@ class FilteredData:
 
     @property
     def signal_power(self) -> Array:
+        """The common process's variance over the template's, for each column of F."""
         return np.full(self.L.shape[1], self.amplitude**2) if self.power is None else self.power
 
     @cached_property
     def X(self) -> Array:
+        """The filtered residuals: (pulsars, columns of F)."""
         return np.einsum("iab,ib->ia", self.L, self.z)
 
     @cached_property
     def Z(self) -> Array:
+        """Their covariance without correlations: (pulsars, columns of F, columns of F)."""
         return self.L @ self.L.transpose(0, 2, 1)
 
     @cached_property
@@ -57,19 +65,26 @@ class FilteredData:
 
 @dataclass(frozen=True)
 class TemplateModes:
-    """Each pulsar's template in its singular basis, where a common process of any amplitude is diagonal.
+    """The singular value decomposition of each pulsar's whitened template F.
 
-    Arrays are padded with zeros to one size. `rotations` take reduced data to `data`.
+    On its modes a common process of any amplitude is diagonal, so changing that amplitude costs almost nothing. Arrays
+    are padded with zeros to one size.
     """
 
     positions: Array
+    """Unit vectors: (pulsars, 3)."""
     directions: Array
+    """The right singular vectors: (pulsars, columns of F, modes)."""
     strengths: Array
+    """The singular values: (pulsars, modes). A common process of amplitude A has the S/N A times these."""
     data: Array
+    """The whitened residuals along each mode: (pulsars, modes)."""
     rotations: Sequence[Array]
+    """For each pulsar, what takes its reduced data to `data`."""
 
     @classmethod
     def decompose(cls, positions: Array, pulsars: Sequence[ReducedPulsar], templates: Sequence[Array]) -> TemplateModes:
+        """From reduced pulsars and each one's whitened F."""
         count, size = len(pulsars), templates[0].shape[1]
         kept = min(size, max(len(template) for template in templates))
         directions, strengths, data = np.zeros((count, size, kept)), *np.zeros((2, count, kept))
@@ -83,9 +98,11 @@ class TemplateModes:
         return cls(positions, directions, strengths, data, rotations)
 
     def damping(self, amplitude: float) -> Array:
+        """The factor that whitens each mode once a common process of this amplitude is counted as noise."""
         return 1 / np.sqrt(1 + (amplitude * self.strengths) ** 2)
 
     def filtered(self, amplitude: float) -> FilteredData:
+        """X and Z with a common process of this amplitude inside P."""
         damping = self.damping(amplitude)
         factors = self.directions * (self.strengths * damping)[:, None, :]
         return FilteredData(self.positions, factors, self.data * damping, amplitude)

@@ -48,17 +48,26 @@ def with_kernel_bases(noise: PulsarNoise, kernel: KernelBasis) -> list[Process]:
 
 @dataclass(frozen=True)
 class ArrayPlan:
-    """`own_basis` is the common process's where that is not `kernel`. `gamma` is the index of the template."""
+    """What is to be reduced, and on which bases, before any of the work is done."""
 
     pulsars: list[Pulsar]
+    """Sorted by name."""
     noise: NoiseModel
+    """Each pulsar's own noise."""
     gamma: float
+    """The spectral index of the background that is looked for."""
     span: float
+    """The period T of Fourier modes, in seconds."""
     fourier_modes: int | None
+    """Those of the common process, or None for the exact kernel."""
     kernel: KernelBasis
+    """The eigenfunctions of the exact kernel."""
     own_basis: Basis | None
+    """The common process's basis, where that is not `kernel`."""
     notes: tuple[Note, ...]
+    """Warnings that the kernel had to be cut."""
     jobs: int | None
+    """Workers."""
 
     @cached_property
     def positions(self) -> Array:
@@ -66,10 +75,12 @@ class ArrayPlan:
 
     @property
     def exact(self) -> bool:
+        """Whether any process is on the exact kernel."""
         return self.fourier_modes is None or uses_exact_red(self.noise, self.pulsars)
 
     @property
     def basis(self) -> Basis:
+        """That of the common process."""
         return self.own_basis or self.kernel
 
     @property
@@ -78,6 +89,7 @@ class ArrayPlan:
         return common_power_law(self.basis, 1.0, self.gamma)
 
     def processes(self, pulsar: Pulsar) -> list[Process]:
+        """The pulsar's own processes, each with a basis."""
         return with_kernel_bases(self.noise[pulsar.name], self.kernel)
 
 

@@ -23,35 +23,52 @@ _ROWS_AT_ONCE = 2048  # keeps the QR in cache
 
 @dataclass(frozen=True)
 class ReducedPulsar:
-    """A pulsar after G and whitening, on the few directions that the bases span.
+    """A pulsar after its timing model is projected out and its noise is whitened.
 
-    In these coordinates the noise is standard normal. `operator`, if kept, takes a data vector to them.
+    Only the few directions that the red-noise bases span are kept, in place of one for each TOA. In them the noise that
+    has been *absorbed* is standard normal, so aᵀ G P⁻¹ Gᵀ b is the plain dot product of two columns.
     """
 
     matrix: Array
+    """Every basis's columns in these coordinates: (directions, columns)."""
     data: Array
-    places: Mapping[Basis, range]  # the columns of each family of bases
+    """The residuals in them: (directions,)."""
+    places: Mapping[Basis, range]
+    """The columns of each family of bases."""
     rank: int
+    """Of the timing model's design matrix."""
     degrees_of_freedom: int
+    """The data less that rank."""
     leftover_chi2: float
-    log_determinant: float = 0.0  # of the absorbed processes; the white noise's share is a constant
+    """The χ² in all the directions that no basis spans."""
+    log_determinant: float = 0.0
+    """Of the absorbed processes; the white noise's share is a constant."""
     operator: Array | None = None
+    """If kept, it takes a vector of residuals to these coordinates: (directions, TOAs)."""
 
     def holds(self, basis: Basis) -> bool:
+        """Whether the columns of this basis were reduced."""
         return len(self.places.get(basis.family, ())) >= basis.size
 
     def indices(self, basis: Basis) -> Array:
+        """Where those columns lie in `matrix`."""
         return np.array(self.places[basis.family][: basis.size])
 
     def columns(self, basis: Basis) -> Array:
+        """Those columns: (directions, size of the basis)."""
         start = self.places[basis.family].start
         return self.matrix[:, start : start + basis.size]
 
     def factor(self, process: Process) -> Array:
+        """F in these coordinates, so that the process has the covariance F Fᵀ."""
         return process.factor(self.columns(process.resolved_basis))
 
     def absorb(self, processes: Sequence[Process]) -> ReducedPulsar:
-        """Count these processes as noise too, and whiten again."""
+        """Count these processes as noise too, and whiten again.
+
+        If B holds their factors side by side, the noise here has the covariance 1 + B Bᵀ. Dividing every column and the
+        data by its triangular root makes that the identity again.
+        """
         factors = [self.factor(process).T for process in processes if not process.silent]
         if not factors or not len(self.data):
             return self
@@ -78,6 +95,7 @@ class ReducedPulsar:
 
     @property
     def chi2(self) -> float:
+        """δtᵀ G P⁻¹ Gᵀ δt, for the noise that has been absorbed."""
         return self.leftover_chi2 + float(self.data @ self.data)
 
     @property
@@ -166,7 +184,11 @@ def _plainly_projected(upper: Array, parameters: int) -> tuple[Array | None, int
 def reduce_pulsar(
     pulsar: Pulsar, noise: PulsarNoise, bases: Iterable[Basis], *, keep_operator: bool = False
 ) -> ReducedPulsar:
-    """Under the white noise and waveforms of `noise`. Its processes are for the caller to absorb."""
+    """Whiten [M, bases, δt] by the white noise, and project out the timing model M with one QR decomposition.
+
+    The waveforms of `noise` are taken off the residuals. Its processes are for the caller to absorb, so that one
+    reduction serves any red noise on these bases.
+    """
     whitened = _Whitened(pulsar, noise, bases, sparing=not keep_operator)
     count, orthogonal = len(whitened.matrix), None
     if keep_operator:

@@ -132,8 +132,9 @@ def reduce_settled(
 def absorb_by_gram(
     reduced: ReducedPulsar, columns: Array, roots: Array, gram: Array, bases: Sequence[Basis]
 ) -> ReducedPulsar:
-    """What `ReducedPulsar.absorb` gives for `bases` alone, by the route of `Whitener`. The processes are the `columns` times
-    their `roots`, and `gram` is their Gram matrix, which is overwritten.
+    """What `ReducedPulsar.absorb` gives for `bases` alone, by the route of `Whitener`.
+
+    The processes are the `columns` times their `roots`, and `gram` is their Gram matrix, which is overwritten.
     """
     gram[np.diag_indices_from(gram)] += 1
     root, widest = cholesky(gram.T, lower=True, overwrite_a=True, check_finite=False), widest_of_each_family(bases)

@@ -23,8 +23,11 @@ class Document:
 
     kind: ClassVar[str]
     format: str
+    """The kind of document, such as "pint_optstat.result"."""
     format_version: int
+    """The version of its layout."""
     provenance: Provenance
+    """The versions, options and inputs that made it."""
 
     def __init__(self, document: Mapping[str, Any]) -> None:
         self._document = typed_entries(document, self._kinds())
@@ -35,6 +38,7 @@ class Document:
 
     @classmethod
     def create(cls, **entries: Any) -> Self:
+        """A new document with these entries."""
         return cls(plain({**stamp(cls.kind), **entries}))
 
     @classmethod
@@ -81,6 +85,7 @@ class Document:
         return json.loads(json.dumps(self._document))
 
     def to_json(self) -> str:
+        """The document as JSON text."""
         return json_text(self._document)
 
     @classmethod

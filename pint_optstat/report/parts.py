@@ -38,129 +38,232 @@ class Verdict(Record):
     """What else the first sentence warns of, without withholding the finding."""
 
 
+class Headline(Record):
+    """The figures to quote."""
+
+    snr: float
+    """The S/N."""
+    p_value: float
+    """The chance of a higher S/N from uncorrelated noise."""
+    gaussian_sigma: float | None
+    """The one-sided Gaussian deviation that has this p-value."""
+    amplitude_squared: float
+    """Â², the estimate of the squared strain amplitude."""
+    noise: str
+    """Whether they are medians "over draws" or at "fixed noise"."""
+
+
 class NoiseSummary(Record):
-    """`terms` counts the pulsars that have each kind. `assumed` says how a dictionary's keys were read."""
+    """The noise model that a result rests on."""
 
     source: str
+    """Where it came from."""
     terms: dict[str, int]
+    """For each kind of term, how many pulsars have it."""
     summary: str
+    """The same as one line."""
     assumed: list[str] = ABSENT
+    """How a dictionary's keys were read."""
 
 
 class Pair(Record):
-    """Two pulsars' correlation. `sigma` is None if the pair holds no information."""
+    """Two pulsars' correlation."""
+
+    _columns = {"angle": "rad"}
 
     a: str
+    """The first pulsar by name."""
     b: str
+    """The second."""
     angle: float
+    """Between them, in radians."""
     rho: float
+    """ρ, their correlated power, whose mean is A² times the Hellings-Downs value."""
     sigma: float | None
+    """The error of ρ without a signal, or None if the pair holds no information."""
 
 
 class Provenance(Record):
-    """`inputs` and `resources` give the SHA-256 of each file, clock file and ephemeris."""
+    """What made a result."""
 
     created: str
+    """The time of the run."""
     versions: dict[str, str]
+    """Of the packages."""
     options: dict[str, Any]
+    """Those of the run."""
     timing: list[str]
+    """What computed the residuals."""
     ephemeris: list[str]
+    """The solar-system ephemerides that were used."""
     clock: list[str]
+    """The time standards."""
     inputs: dict[str, str]
+    """The SHA-256 of each input file."""
     resources: dict[str, str]
+    """That of each clock file and ephemeris."""
 
 
 class OutlyingEpoch(Record):
     """The offset in seconds that one day's TOAs at one site share, beyond the noise model."""
 
+    _columns = {"offset": "s"}
+
     mjd: float
+    """The day."""
     site: str
+    """The observatory."""
     offset: float
+    """In seconds."""
     sigmas: float
+    """The offset over its error."""
 
 
 class SharedEpoch(Record):
     """An outlying epoch that several pulsars share at one site."""
 
+    _columns = {"offset": "s"}
+
     mjd: float
+    """The day."""
     site: str
+    """The observatory."""
     pulsars: list[str]
+    """Those that show it."""
     offset: float
+    """In seconds."""
 
 
 class CheckRow(Record):
-    """One pulsar. `log_likelihood` is that of its G-projected data, in full."""
+    """How well the timing and noise models describe one pulsar."""
+
+    _columns = {"span_years": "yr", "rms": "s", "post_fit_rms": "s"}
 
     name: str
+    """The pulsar's."""
     toas: int
+    """The number of TOAs."""
     dm_measurements: int
+    """The number of wideband DMs."""
     span_years: float
+    """From the first TOA to the last."""
     parameters: int
+    """The columns of the design matrix."""
     rank: int
+    """How many of them are independent."""
     rms: float
+    """The weighted rms of the residuals, in seconds."""
     post_fit_rms: float
+    """The same after one more linear timing fit."""
     chi2: float
+    """Under the noise model."""
     degrees_of_freedom: int
+    """The data less the rank."""
     refit_gain: float
+    """The χ² that one more timing fit would remove."""
     converged: bool
+    """Whether that gain is no more than chance would give."""
     ephemeris: str | None
+    """The solar-system ephemeris that was used."""
     clock: str | None
+    """The time standard."""
     toas_beyond_clocks: int | None
+    """How many TOAs lie outside a clock file."""
     mends: list[str]
+    """How many changes the readers made."""
     ignored: list[str]
+    """How many notes tell of something ignored."""
     ignored_lines: int
+    """How many lines of its files were ignored."""
     noise_warnings: list[str]
+    """How many warnings its noise model has."""
     log_likelihood: float = ABSENT
+    """Of the data that the timing fit leaves, with every constant."""
     outlying_epochs: list[OutlyingEpoch] = ABSENT
+    """The days whose TOAs share an offset."""
 
 
 class Difference(Record):
     """One pulsar on both sides. Differences are B less A, after each side's timing fit on the shared TOAs."""
 
+    _columns = {"position_offset": "rad", "rms_difference": "s", "max_difference": "s"}
+
     a: str
+    """Its name on side A."""
     b: str
+    """Its name on side B."""
     toas_a: int
+    """Its TOAs on side A."""
     toas_b: int
+    """Its TOAs on side B."""
     matched: int
+    """The TOAs that both sides have."""
     position_offset: float
+    """The angle between the two positions, in radians."""
     rms_difference: float | None
+    """Of the residuals, in seconds."""
     max_difference: float | None
+    """The largest, in seconds."""
     mjd: list[float]
+    """The dates of `difference`."""
     difference: list[float]
+    """The residuals' difference, in seconds."""
 
 
 class Side(Record):
     """The statistic of one side of a comparison."""
 
     amplitude_squared: float
+    """Â², the estimate of the squared strain amplitude."""
     sigma: float
+    """σ₀, the scatter of Â² if the pulsars were uncorrelated."""
     snr: float
+    """The S/N, Â² / σ₀."""
     p_value: float
+    """From the exact null distribution."""
     common_amplitude: float
+    """The amplitude inside P."""
     noise: str
+    """The noise model, in a line."""
     trusted: bool = ABSENT
+    """Whether that model describes the data."""
 
 
 class Swap(Record):
     """The change in A's S/N when this pulsar alone becomes as it is in B."""
 
     pulsar: str
+    """Its name."""
     snr_change: float | None
+    """The new S/N less the old."""
 
 
 class CampaignRow(Record):
     """One injected amplitude. Signal runs hold the correlated background; null runs the same power, uncorrelated."""
 
     amplitude: float
+    """The injected A."""
     sigma: float
+    """σ₀, the scatter of Â² if the pulsars were uncorrelated."""
     expected_snr: float
+    """A² / σ₀."""
     threshold: float
+    """The S/N above which a run counts as a detection."""
     mean: float
+    """Of Â² over the signal runs."""
     bias: float
+    """How far that mean is from the injected A²."""
     bias_error: float
+    """The standard error of the bias."""
     spread: float
+    """The standard deviation of Â² over the signal runs."""
     null_mean: float
+    """Of Â² over the null runs."""
     null_spread: float
+    """Its standard deviation there."""
     false_alarm_probability: float
+    """The share of null runs above the threshold."""
     exact_false_alarm_probability: float
+    """The same from the exact null distribution."""
     detection_probability: float
+    """The share of signal runs above the threshold."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
+from statistics import median
 from typing import Any, TypeVar
 
 from ..statistics import registry
@@ -28,7 +29,7 @@ from ..statistics.systematics import SystematicsPart
 from ..support.records import Record, declared
 from . import figures, other_plots, page, summaries
 from .document import Document
-from .parts import CampaignRow, CheckRow, Difference, NoiseSummary, Pair, SharedEpoch, Side, Swap, Verdict
+from .parts import CampaignRow, CheckRow, Difference, Headline, NoiseSummary, Pair, SharedEpoch, Side, Swap, Verdict
 from .tables import pairs_csv
 
 Part = TypeVar("Part", bound=Record)
@@ -37,57 +38,116 @@ Part = TypeVar("Part", bound=Record)
 class Result(Document):
     """The optimal statistic of an array, with all that was asked for beside it.
 
-    Read `verdict` first. The numbers beside it are at fixed noise, and those over noise draws are in `draws`. A part
-    that was not computed raises an AttributeError that says how to ask for it.
+    Read `verdict` first, and quote `headline`. The numbers at the top level, such as `snr`, are always at fixed noise,
+    and those over noise draws are in `draws`. A part that was not computed raises an AttributeError that says how to
+    ask for it.
     """
 
     kind = "result"
     verdict: Verdict
+    """What the first sentence says, and why."""
     amplitude_squared: float
+    """Â², the estimate of the squared strain amplitude, at fixed noise."""
     sigma: float
+    """σ₀, the scatter of Â² if the pulsars were uncorrelated."""
     snr: float
+    """Â² / σ₀ at fixed noise. With draws, quote `headline.snr` instead."""
     p_value: float
+    """The chance of a higher S/N from uncorrelated noise, at fixed noise."""
     log10_p_value: float
+    """Its logarithm."""
     gaussian_sigma: float
+    """The one-sided Gaussian deviation that has this p-value."""
     amplitude: float | None
+    """√Â², or None if Â² is negative."""
     expected_snr: float
+    """The mean S/N under a background of `common_amplitude`."""
     log_likelihood: float
+    """Of the uncorrelated model, up to a constant that the white noise and timing model set."""
     pattern: str
+    """The correlations that were looked for."""
     gamma: float
+    """The spectral index of the residuals' power law."""
     common_amplitude: float
+    """A of the uncorrelated common process (CURN) in each pulsar's noise."""
     common_amplitude_source: str
+    """Where that value came from."""
     modes: int | None
+    """The Fourier modes of the common process, or None for the exact kernel."""
     basis_size: int
+    """The columns of its basis."""
     span: float
+    """The period T of the Fourier modes, in seconds."""
     noise: NoiseSummary
+    """The noise model."""
     pulsars: list[str]
+    """Their names, sorted. Every list by pulsar has this order."""
     toas: list[int]
+    """The number of each pulsar's TOAs."""
     spans: list[float]
+    """Each pulsar's span, in seconds."""
     positions: list[list[float]]
+    """Unit vectors in ICRS: (pulsars, 3)."""
     reduced_chi2: list[float]
+    """Of each pulsar under the fixed noise."""
     pairs: list[Pair]
+    """The correlation of each pair."""
     binned: BinnedPart
+    """Those correlations in bins of angle."""
     pattern_curve: PatternCurve
+    """The pattern against angle."""
     draws: DrawsPart
+    """The statistic at each noise draw (NMOS), with `chain` or `draws`."""
     log_likelihood_ratio: float
+    """ln Λ at fixed noise, correlated over uncorrelated, with `bayes_factor=True`."""
     bayes_factor: BayesFactorPart
+    """For correlations, with that keyword and draws."""
     null: NullPart
+    """The distribution of the S/N without correlations."""
     npmv: NpmvPart
+    """The Neyman-Pearson minimum-variance statistic, with `npmv=True`."""
     sky_scrambles: ResampledPart
+    """The S/N on random skies, with `sky_scrambles=N`."""
     phase_shifts: ResampledPart
+    """The S/N with random phases, with `phase_shifts=N`."""
     components: ComponentsPart
+    """Several patterns fitted together (MCOS)."""
     systematics: SystematicsPart
+    """The statistic with clock and ephemeris errors allowed for, with `systematics=True`."""
     single_source: SingleSourcePart
+    """The search for one binary, with `single_source=True`."""
     pair_covariant: PairCovariantPart
+    """The amplitude with an error that holds under a signal, with `pair_covariance=True`."""
     limits: LimitsPart
+    """Limits on A, with `limits=0.95`."""
     per_frequency: SpectrumPart
+    """The correlated power at each frequency (PFOS), with `spectrum=True`."""
     per_frequency_narrowband: SpectrumPart
+    """The same without assuming a spectrum at the other frequencies."""
     anisotropy: AnisotropyPart
+    """Sky maps, with `sky_map` or `lmax`."""
     releases: ReleasesPart
+    """The statistic by release, for an array file of several."""
     leave_one_out: LeaveOneOutPart
+    """The statistic without each pulsar."""
     growth: GrowthPart
+    """The statistic against the last date used, with `growth=N`."""
     noise_spectra: NoiseSpectraPart
+    """The spectra of the fixed noise model."""
     whitened_residuals: list[Residuals]
+    """For each pulsar, with `residuals=True`."""
+
+    @property
+    def headline(self) -> Headline:
+        """The figures that the summary leads with: medians over the draws, or without draws those at fixed noise."""
+        verdict, over_draws = self.verdict, "draws" in self
+        return Headline(
+            snr=verdict.snr,
+            p_value=verdict.p_value,
+            gaussian_sigma=verdict.gaussian_sigma,
+            amplitude_squared=median(self.draws.amplitude_squared) if over_draws else self.amplitude_squared,
+            noise="over draws" if over_draws else "fixed noise",
+        )
 
     def part(self, kind: type[Part]) -> Part:
         """The part of this type. For a statistic of your own, which has no line above for mypy to go by."""
@@ -132,24 +192,34 @@ class CheckResult(Document):
 
     kind = "check"
     pulsars: list[CheckRow]
+    """A row for each."""
     noise: str
+    """The noise model, in a line."""
     noise_assumed: list[str]
+    """How a dictionary's keys were read."""
     shared_epochs: list[SharedEpoch]
+    """Outlying days that point to a clock fault."""
 
     def __repr__(self) -> str:
         return summaries.check_summary(self)
 
 
 class Comparison(Document):
-    """Two versions of one data set. `shared` has the pulsars of which the sides share no TOA."""
+    """Two versions of one data set."""
 
     kind = "comparison"
     pulsars: list[Difference]
+    """A row for each pulsar that both sides have."""
     only_a: list[str]
+    """The pulsars that only side A has."""
     only_b: list[str]
+    """Those that only side B has."""
     statistics: dict[str, Side | None]
+    """Each side's statistic."""
     swaps: list[Swap]
+    """Each pulsar's part in the gap between them."""
     shared: list[SharedPulsar]
+    """A test of agreement for each pulsar of which the sides share no TOA."""
 
     def __repr__(self) -> str:
         return summaries.comparison_summary(self)
@@ -166,24 +236,39 @@ class Comparison(Document):
 
 
 class CampaignResult(Document):
-    """Many injections and recoveries. The estimates are Â², by amplitude and realisation."""
+    """Many injections and recoveries."""
 
     kind = "campaign"
     pulsars: list[str]
+    """Their names."""
     toas: list[int]
+    """The number of TOAs."""
     amplitudes: list[float]
+    """The injected values of A."""
     assumed_amplitude: float | None
+    """The amplitude inside P, or None for the injected one."""
     gamma: float
+    """The spectral index."""
     pattern: str
+    """The injected correlations."""
     modes: int | None
+    """Fourier modes, or None for the exact kernel."""
     real_noise: bool
+    """Whether the real residuals were kept."""
     seed: int
+    """Of every draw."""
     realisations: int
+    """At each amplitude."""
     resumed_realisations: int
+    """How many came from a checkpoint."""
     summaries: list[CampaignRow]
+    """A row for each amplitude."""
     signal_estimates: list[list[float]]
+    """Â² of the signal runs: (amplitudes, realisations)."""
     null_estimates: list[list[float]]
+    """Â² of the null runs, likewise."""
     noise: str
+    """The noise model."""
 
     def __repr__(self) -> str:
         return summaries.campaign_summary(self)
@@ -201,30 +286,55 @@ class Forecast(Document):
 
     kind = "forecast"
     array: str
+    """Whether the array is ideal or real."""
     amplitude: float
+    """The background's A."""
     gamma: float
+    """Its spectral index."""
     pulsar_count: int
+    """The number of pulsars."""
     years: list[float]
+    """The spans at which the S/N is given."""
     time_domain: list[float]
+    """The expected S/N at each, from the statistic itself."""
     frequency_integral: list[float]
+    """The same from the paper's integral over frequency."""
     regime: list[str]
+    """The paper's name for the signal's strength at each."""
     kappa: float
+    """The paper's κ."""
     kappa_prime: float
+    """The paper's κ′."""
     target_snr: float
+    """The S/N that is waited for."""
     years_to_target: float | None
+    """The span that reaches it, if one does."""
     closed_form: list[float]
+    """The paper's closed form of the S/N."""
     weak: list[float]
+    """Its law for a weak signal."""
     intermediate: list[float | None]
+    """Its law for the intermediate regime."""
     late_time: list[float]
+    """Its law at late times."""
     rms_threshold: list[float]
+    """The TOA error, in seconds, below which the lowest frequency is dominated by the signal."""
     chi_squared: float
+    """The sum of the pairs' squared Hellings-Downs values."""
     cadence: float
+    """TOAs a year."""
     error: float
+    """Of a TOA, in seconds."""
     pulsars: list[str]
+    """Their names."""
     end_mjd: list[float]
+    """The date at which each span ends."""
     signal_dominated_pulsars: list[int]
+    """How many pulsars the signal dominates by then."""
     more_years_to_target: float | None
+    """From the last real TOA."""
     noise: str
+    """The noise model."""
 
     def __repr__(self) -> str:
         return summaries.forecast_summary(self)

@@ -183,7 +183,7 @@ def noise_summary(fit: Any, chain: Any, notes: Any) -> str:
             for each in shown
         ]
         white = [
-            f"{min(efacs):.2f}" + f" to {max(efacs):.2f}" * (len(efacs) > 1),
+            f"{min(efacs):.2f}" + (f" to {max(efacs):.2f}" if len(efacs) > 1 else ""),
             *(number(value, ".0f", 1e9) for value in largest),
         ]
         rows.append([name, len(efacs), *white, *laws, f"{fit.log_likelihoods[name]:.2f}"])

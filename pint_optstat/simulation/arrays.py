@@ -20,20 +20,24 @@ _SMALLEST_ERROR = 0.999e-12
 
 @dataclass(frozen=True, kw_only=True)
 class Schedule:
-    """`cadence` is epochs a year, and each epoch has a TOA at each of `frequencies` (MHz).
-
-    Each pulsar's `error` (s) is drawn log-uniformly up to `most_error`, if given. `gaps` is the share of epochs
-    lost, in up to three blocks. `jitter` moves each epoch at random by up to that share of their spacing.
-    """
+    """When and how well a simulated array is observed."""
 
     years: float = 10.0
+    """The span."""
     cadence: float = 20.0
+    """Epochs a year."""
     error: float = 1e-7
+    """Of each TOA, in seconds."""
     most_error: float | None = None
+    """If given, each pulsar's error is drawn log-uniformly from `error` up to this."""
     gaps: float = 0.0
+    """The share of epochs that are lost, in up to three blocks."""
     jitter: float = 0.0
+    """Moves each epoch at random by up to this share of their spacing."""
     frequencies: tuple[float, ...] = (REFERENCE_FREQUENCY,)
+    """Each epoch has a TOA at each of these, in MHz."""
     start_mjd: float = 53000.0
+    """The first date."""
 
     def __post_init__(self) -> None:
         for name, unit in (("years", "yr"), ("cadence", "1/yr"), ("error", "s"), ("most_error", "s")):
@@ -92,7 +96,16 @@ def random_sky(count: int, seed: int) -> dict[str, Array]:
 
 
 def simulate_array(count: int, schedule: Schedule, *, seed: int = 0) -> list[Pulsar]:
-    """Isotropic pulsars in memory, with white residuals and a quadratic for a timing model, as in the paper."""
+    """Isotropic pulsars in memory, with white residuals and a quadratic for a timing model, as in the paper.
+
+    Args:
+        count: the number of pulsars.
+        schedule: when and how well they are observed.
+        seed: of the sky, the schedule and the noise.
+
+    Returns:
+        A `Pulsar` for each.
+    """
     check_memory(
         "so many TOAs",
         100.0 * count * schedule.years * schedule.cadence * len(schedule.frequencies),

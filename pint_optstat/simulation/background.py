@@ -61,9 +61,13 @@ class Background:
     """
 
     spectrum: Callable[[Array], Array]
+    """From frequencies in Hz to the residuals' spectral density in s³."""
     pattern: Pattern
+    """How the pulsars are correlated."""
     parameters: Mapping[str, Any]
+    """The values that define the spectrum."""
     sky: SkyPower | None = None
+    """Where the power comes from, if it is not isotropic."""
 
     def __post_init__(self) -> None:
         pattern_values(self.pattern, np.array([1.0]))
@@ -162,12 +166,14 @@ class Background:
         return replace(self, sky=sky)
 
     def describe(self) -> dict[str, Any]:
+        """The background in JSON's types, for an injection's record."""
         if self.sky:
             return {**self.parameters, "pattern": "anisotropic", "sky": self.sky.describe()}
         return {**self.parameters, "pattern": pattern_name(self.pattern)}
 
     @classmethod
     def from_description(cls, description: Mapping[str, Any]) -> Background:
+        """The background that `describe` described."""
         stored = dict(description)
         if sky := stored.pop("sky", None):
             isotropic = cls.from_description(stored | {"pattern": "hd"})

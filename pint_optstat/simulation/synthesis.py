@@ -91,6 +91,14 @@ def background_series(pulsars: Sequence[Pulsar], background: Background, *, seed
 
     Each series is less its best-fitting quadratic. Spin and spin-down absorb that anyway, and left in it would
     spoil the par file's fit or its phase connection.
+
+    Args:
+        pulsars: as `load` or `simulate_array` gives them.
+        background: its spectrum and correlations.
+        seed: of the realisation.
+
+    Returns:
+        For each pulsar's name, seconds at each of its TOAs.
     """
     ordered = sorted_by_name(pulsars)
     synthesiser = Synthesiser(background.spectrum, ordered)

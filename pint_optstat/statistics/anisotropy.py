@@ -28,34 +28,45 @@ _NAMED_PULSARS = 40
 
 
 class Radiometer(Record):
-    """One direction at a time, at the HEALPix centres in ring order. `ra` and `dec` are the source's, in radians.
+    """A fit of one direction at a time."""
 
-    `excess` is what isotropy leaves unexplained, in units of its scatter. `p_value` is the chance that an isotropic
-    background has a higher peak of it anywhere.
-    """
+    _columns = {"ra": "rad", "dec": "rad", "amplitude_squared": "", "sigma": "", "excess": ""}
 
     nside: int
+    """Of the HEALPix map, which is in ring order."""
     ra: list[float]
+    """The right ascension of the source at each pixel, in radians."""
     dec: list[float]
+    """Its declination, in radians."""
     amplitude_squared: list[float]
+    """Â², if all the power came from that pixel."""
     sigma: list[float]
+    """Its error."""
     excess: list[float]
+    """What isotropy leaves unexplained there, in units of its scatter."""
     p_value: float | None
+    """The chance that an isotropic background has a higher excess anywhere."""
 
 
 class Harmonics(Record):
-    """`c_lm` and `sigma` run over l and then m from -l to l. `null_C_l` has the 2.5%, 50% and 97.5% points under an
-    isotropic background, and `p_value` the chance that one gains more χ² over isotropy.
-    """
+    """The power on the sky in real spherical harmonics."""
 
     lmax: int
+    """The highest degree."""
     c_lm: list[float]
+    """The coefficients of A², by l and then by m from -l to l."""
     sigma: list[float]
+    """Their errors."""
     C_l: list[float]
+    """The mean of c_lm² at each degree."""
     null_C_l: list[list[float]]
+    """Its 2.5%, 50% and 97.5% points under an isotropic background."""
     chi2_gain_over_none: float
+    """The χ² that the fit removes."""
     chi2_gain_over_isotropy: float
+    """The χ² that it removes beyond an isotropic fit."""
     p_value: float | None
+    """The chance that an isotropic background removes more."""
 
 
 class AnisotropyPart(Record):
@@ -65,9 +76,13 @@ class AnisotropyPart(Record):
     """
 
     pair_covariant: bool
+    """Whether the fits use the pair covariance."""
     realisations: int
+    """The number of isotropic backgrounds."""
     radiometer: Radiometer = ABSENT
+    """The map, with `sky_map`."""
     harmonics: Harmonics = ABSENT
+    """The spherical-harmonic fit, with `lmax`."""
 
 
 def _fitted(

@@ -28,18 +28,22 @@ _LEVELS = (0.05, 0.5, 0.95)
 
 
 class BayesFactorPart(Record):
-    """Correlated over uncorrelated. `error` is the Monte Carlo error, with the draws' autocorrelation allowed for.
-
-    `posterior` has the correlated model's 5%, 50% and 95% points of `log10_A` and `gamma`.
-    """
+    """The evidence for a correlated common process over an uncorrelated one."""
 
     value: float | None
+    """The Bayes factor."""
     error: float | None
+    """Its Monte Carlo error, with the draws' autocorrelation allowed for."""
     log10_value: float
+    """Its logarithm, which holds where the value overflows."""
     effective_draws: float
+    """How many draws carry the weight."""
     autocorrelation_time: float
+    """Of the weights, in rows."""
     quotable: bool
+    """Whether it rests on 50 independent effective draws of a suitable chain."""
     posterior: dict[str, list[float]]
+    """The correlated model's 5%, 50% and 95% points of `log10_A` and `gamma`."""
 
 
 def fixed_ratio(analysed: AnalysedArray) -> float:

@@ -79,27 +79,45 @@ def binned_correlations(
 
 
 class BinnedPart(Record):
-    """Correlations in bins of equal numbers of pairs. χ² is about `amplitude_squared` times `template`."""
+    """Correlations in bins of equal numbers of pairs."""
+
+    _columns = {"angle": "rad", "pairs": "", "rho": "", "sigma": "", "template": ""}
 
     angle: list[float]
+    """The mean angle of each bin, in radians."""
     edges: list[float]
+    """The bins' edges, in radians."""
     pairs: list[int]
+    """The number of pairs in each."""
     rho: list[float]
+    """Their mean correlated power ρ."""
     sigma: list[float]
+    """Its error."""
     covariance: list[list[float]]
+    """Of ρ: (bins, bins)."""
     template: list[float]
+    """The pattern's mean in each bin."""
     amplitude_squared: float
+    """The A² that fits the bins best."""
     chi2: float
+    """About `amplitude_squared` times `template`."""
     degrees_of_freedom: int
+    """Of that χ²."""
     p_value: float | None
+    """The chance of a higher χ²."""
     pair_covariant: bool
+    """Whether the errors include a background's cosmic variance."""
 
 
 class PatternCurve(Record):
     """The pattern that was looked for, against angle."""
 
+    _columns = {"angle": "rad", "value": ""}
+
     angle: list[float]
+    """In radians."""
     value: list[float]
+    """The correlation there."""
 
 
 def _draw(figure: Any, result: Any) -> None:
@@ -130,8 +148,10 @@ def _caption(result: Any) -> str:
         if binned.pair_covariant
         else "Error bars are those without a signal, and understate the scatter of a strong one."
     )
-    fit = f", with χ² = {binned.chi2:.1f} for {binned.degrees_of_freedom} degrees of freedom" * bool(
-        binned.degrees_of_freedom
+    fit = (
+        f", with χ² = {binned.chi2:.1f} for {binned.degrees_of_freedom} degrees of freedom"
+        if binned.degrees_of_freedom
+        else ""
     )
     return (
         f"Correlations of {sum(binned.pairs)} pairs in {len(binned.pairs)} bins. {errors} The curve is "

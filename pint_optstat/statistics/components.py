@@ -21,20 +21,33 @@ USUAL_PATTERNS = ("hd", "monopole", "dipole")
 class Amplitudes(Record):
     """Â² and its error, with a value for each draw, pattern or pulsar."""
 
+    _columns = {"amplitude_squared": "", "sigma": ""}
+
     amplitude_squared: list[float]
+    """Â², the estimate of the squared strain amplitude."""
     sigma: list[float]
+    """Its error."""
 
 
 class ComponentsPart(Record):
-    """The joint fit, with a value for each pattern; `alone` fits each by itself."""
+    """Several correlation patterns fitted together (MCOS)."""
+
+    _columns = {"patterns": "", "amplitude_squared": "", "sigma": ""}
 
     patterns: list[str]
+    """Their names."""
     amplitude_squared: list[float]
+    """Â² of each."""
     sigma: list[float]
+    """Its error."""
     covariance: list[list[float]]
+    """Of the amplitudes: (patterns, patterns)."""
     chi2: float
+    """Of the pairs about the fit."""
     degrees_of_freedom: int
+    """Of that χ²."""
     alone: Amplitudes = ABSENT
+    """Each pattern fitted by itself."""
 
 
 def patterns_to_fit(analysed: AnalysedArray, request: Request) -> tuple[Pattern, ...]:

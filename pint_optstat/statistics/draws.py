@@ -18,29 +18,61 @@ if TYPE_CHECKING:
 
 
 class DrawsPart(Record):
-    """Lists with a value for each draw, in the order of `rows`. The costly ones are on evenly spaced draws."""
+    """The statistic at each noise draw (NMOS). What is costly is worked out on `costly_draws` evenly spaced draws."""
+
+    _columns = {
+        "rows": "",
+        "amplitude_squared": "",
+        "sigma": "",
+        "snr": "",
+        "common_amplitude": "",
+        "gamma": "",
+        "log_likelihood": "",
+        "log_likelihood_ratio": "",
+    }
 
     amplitude_squared: list[float]
+    """Â², the estimate of the squared strain amplitude."""
     sigma: list[float]
+    """σ₀, the scatter of Â² if the pulsars were uncorrelated."""
     snr: list[float]
+    """The S/N, Â² / σ₀."""
     log_likelihood: list[float]
+    """Of the uncorrelated model, up to a constant."""
     components: dict[str, Amplitudes]
+    """The joint fit, by pattern."""
     rows: list[int]
+    """Each draw's row in the chain."""
     source: str
+    """Where the chain came from."""
     sampler: dict[str, Any]
+    """Its priors and convergence, if our sampler made it."""
     common_amplitude: list[float]
+    """The draw's A of the common process."""
     gamma: list[float]
+    """Its spectral index."""
     pair_rho: list[list[float]] = ABSENT
+    """ρ, with `draw_pairs=True`: (draws, pairs)."""
     pair_sigma: list[list[float]] = ABSENT
+    """Its error, likewise."""
     p_values: list[float] = ABSENT
+    """Each costly draw's own p-value, with `predictive=True`."""
     predictive_p_value: float = ABSENT
+    """Their mean."""
     predictive_p_value_error: float = ABSENT
+    """Its standard error."""
     pair_covariant: Amplitudes = ABSENT
+    """The pair-covariant amplitude of each costly draw."""
     per_frequency: dict[str, list[list[float]]] = ABSENT
+    """Their `power` and `sigma` in s²: (costly draws, frequencies)."""
     log_likelihood_ratio: list[float] = ABSENT
+    """ln Λ, correlated over uncorrelated."""
     anisotropy: dict[str, Any] = ABSENT
+    """The sky maps of the costly draws."""
     systematics: dict[str, SharedErrorDraws] = ABSENT
+    """Their statistic with clock and ephemeris errors allowed for."""
     single_source: SingleSourceDraws = ABSENT
+    """Their search for one binary."""
 
 
 def _draw(figure: Any, result: Any) -> None:

@@ -37,13 +37,20 @@ class Growth(NamedTuple):
 
 
 class GrowthPart(Record):
-    """A value for each end date. `pulsars` counts those with more TOAs than parameters by then."""
+    """The statistic of the data up to each of several dates."""
+
+    _columns = {"end_mjd": "d", "pulsars": "", "amplitude_squared": "", "sigma": "", "snr": ""}
 
     end_mjd: list[float]
+    """The last date used."""
     pulsars: list[int]
+    """How many have more TOAs than parameters by then."""
     amplitude_squared: list[float | None]
+    """Â², the estimate of the squared strain amplitude."""
     sigma: list[float | None]
+    """σ₀, the scatter of Â² if the pulsars were uncorrelated."""
     snr: list[float | None]
+    """The S/N, Â² / σ₀."""
 
 
 def _by_date(plan: ArrayPlan, common: Process, ends: Array, index: int) -> list[ReducedPulsar]:

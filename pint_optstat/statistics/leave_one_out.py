@@ -14,11 +14,16 @@ if TYPE_CHECKING:
 
 
 class LeaveOneOutPart(Record):
-    """A value for each pulsar, at the same noise. None where no pair is left."""
+    """The statistic without each of `Result.pulsars`, at the same noise. None where no pair is left."""
+
+    _columns = {"amplitude_squared": "", "sigma": "", "snr": ""}
 
     amplitude_squared: list[float | None]
+    """Â², the estimate of the squared strain amplitude."""
     sigma: list[float | None]
+    """σ₀, the scatter of Â² if the pulsars were uncorrelated."""
     snr: list[float | None]
+    """The S/N, Â² / σ₀."""
 
 
 def _draw(figure: Any, result: Any) -> None:

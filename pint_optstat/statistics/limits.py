@@ -101,8 +101,11 @@ class LimitsPart(Record):
     """On the amplitude. An upper end of 0 means that even no signal is rejected, and None that no amplitude is."""
 
     confidence: float
+    """Such as 0.95."""
     upper: float | None
+    """The upper limit on A."""
     interval: list[float | None]
+    """The two ends of the central interval on A."""
 
 
 @register
@@ -124,7 +127,7 @@ class AmplitudeLimits(Statistic):
     def compute(self, analysed: AnalysedArray, request: Request) -> Findings:
         limits = limits_of(analysed, request["limits"])
         text = "the statistic is so low that even no signal is rejected, so the upper limit is empty"
-        return Findings({"limits": limits}, notes=[Note("warning", "", text, "result")] * (limits.upper == 0))
+        return Findings({"limits": limits}, notes=([Note("warning", "", text, "result")] if limits.upper == 0 else []))
 
     def summary(self, result: Any) -> Rows:
         limits: LimitsPart = result.limits

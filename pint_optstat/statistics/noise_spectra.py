@@ -22,24 +22,36 @@ _COLOURS = {"spin noise": ORANGE, "DM and chromatic": BLUE, "solar wind": GREEN,
 class NoiseSpectrum(Record):
     """A process's spectral density in s³, at 1400 MHz, on some of its frequencies."""
 
+    _columns = {"frequencies": "Hz", "density": "s3"}
+
     name: str
+    """The process's."""
     kind: str
+    """What sort of noise it is."""
     frequencies: list[float]
+    """In Hz."""
     density: list[float]
+    """In s³."""
 
 
 class PulsarSpectra(Record):
-    """`white` is the density of even sampling with the pulsar's total weight."""
+    """One pulsar's noise spectra."""
+
+    _columns = {"white": "s3"}
 
     white: float
+    """The spectral density, in s³, of even sampling with the pulsar's total weight."""
     processes: list[NoiseSpectrum]
+    """Its time-correlated noise."""
 
 
 class NoiseSpectraPart(Record):
     """The fixed noise model, with an entry in `pulsars` for each."""
 
     common: NoiseSpectrum
+    """The common process."""
     pulsars: list[PulsarSpectra]
+    """Each pulsar's own noise."""
 
 
 def _spectrum(process: Process, span: float, pulsar: Pulsar | None = None) -> NoiseSpectrum:

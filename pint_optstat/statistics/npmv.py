@@ -12,11 +12,14 @@ if TYPE_CHECKING:
 
 
 class NpmvPart(Record):
-    """The statistic, in units of its scatter without correlations, and its exact significance."""
+    """The Neyman-Pearson minimum-variance statistic."""
 
     statistic: float
+    """In units of its scatter without correlations."""
     p_value: float
+    """From its exact null distribution."""
     gaussian_sigma: float
+    """The one-sided Gaussian deviation that has this p-value."""
 
 
 @register

@@ -17,17 +17,25 @@ if TYPE_CHECKING:
 class TailCurve(Record):
     """The chance of a higher S/N."""
 
+    _columns = {"snr": "", "log10_survival": ""}
+
     snr: list[float]
+    """Values of the S/N."""
     log10_survival: list[float]
+    """The logarithm of the chance at each."""
 
 
 class NullPart(Record):
     """The null distribution's tail, and the threshold for a false-alarm probability if one was given."""
 
     curve: TailCurve
+    """The tail."""
     false_alarm: float = ABSENT
+    """The probability that was given."""
     threshold_snr: float = ABSENT
+    """The S/N that noise passes that often."""
     threshold_amplitude_squared: float = ABSENT
+    """The same as a value of Â²."""
 
 
 def _draw(figure: Any, result: Any) -> None:

@@ -28,10 +28,15 @@ class PairCovariantPart(Record):
     """
 
     amplitude_squared: float
+    """Â², the estimate of the squared strain amplitude."""
     sigma: float | None
+    """Its error, cosmic variance included."""
     chi2: float
+    """Of the pairs about the fit."""
     degrees_of_freedom: int
+    """Of that χ²."""
     components: ComponentsPart = ABSENT
+    """The joint fit of several patterns."""
 
 
 def _of_draw(pattern: Pattern, filtered: FilteredData) -> tuple[float, float]:

@@ -33,42 +33,68 @@ class Subset(Record):
     """The statistic of some of the data, under the noise model and common process of the whole."""
 
     name: str
+    """The release's."""
     pulsars: int
+    """How many it has."""
     toas: int
+    """How many TOAs."""
     amplitude_squared: float | None = ABSENT
+    """Â², the estimate of the squared strain amplitude."""
     sigma: float | None = ABSENT
+    """σ₀, the scatter of Â² if the pulsars were uncorrelated."""
     snr: float | None = ABSENT
+    """The S/N, Â² / σ₀."""
     expected_snr: float | None = ABSENT
+    """The mean S/N under a background of the common amplitude."""
 
 
 class Signal(Record):
     """A pulsar's achromatic signal as one release sees it, in seconds."""
 
+    _columns = {"mjd": "d", "value": "s", "sigma": "s"}
+
     mjd: list[float]
+    """The dates."""
     value: list[float]
+    """In seconds."""
     sigma: list[float]
+    """Its error, in seconds."""
 
 
 class SharedPulsar(Record):
-    """`p_value` is None where the releases do not overlap in time. `release` holds the likeliest single step."""
+    """Whether two releases see the same signal in one pulsar."""
+
+    _columns = {"step_size": "s"}
 
     pulsar: str
+    """Its name."""
     p_value: float | None
+    """The chance of so large a difference, or None if the releases do not overlap in time."""
     agree: bool
+    """Whether that is no surprise among so many shared pulsars."""
     release: str | None
+    """The one that holds the likeliest single step."""
     step_mjd: float | None
+    """The date of that step."""
     step_size: float | None
+    """Its size, in seconds."""
     step_sigma: float | None
+    """The size over its error."""
     signals: dict[str, Signal]
+    """Its achromatic signal, by release."""
 
 
 class ReleasesPart(Record):
-    """`alone` and `without` have an entry for each release."""
+    """The statistic of a combined array, release by release."""
 
     together: Subset
+    """All releases."""
     alone: list[Subset]
+    """Each by itself."""
     without: list[Subset]
+    """All but each."""
     shared: list[SharedPulsar]
+    """A test of agreement for each pulsar that several hold."""
 
 
 def shared_pulsars(
@@ -173,8 +199,9 @@ def draw_signals(figure: Any, shared: Sequence[SharedPulsar]) -> None:
 def agreement_line(shared: Sequence[SharedPulsar]) -> str:
     tested = [row for row in shared if row.p_value is not None]
     named = ", ".join(f"{row.pulsar} (a step in {row.release}?)" for row in shared if not row.agree)
-    untested = f"; {len(shared) - len(tested)} do not overlap in time" * (len(tested) < len(shared))
-    return f"{sum(row.agree for row in tested)} of {len(tested)} agree{f', but not {named}' * bool(named)}{untested}"
+    exceptions = f", but not {named}" if named else ""
+    untested = f"; {len(shared) - len(tested)} do not overlap in time" if len(tested) < len(shared) else ""
+    return f"{sum(row.agree for row in tested)} of {len(tested)} agree{exceptions}{untested}"
 
 
 @register

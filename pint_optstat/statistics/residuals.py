@@ -18,8 +18,12 @@ if TYPE_CHECKING:
 class Residuals(Record):
     """One pulsar's whitened residuals, summed over each day."""
 
+    _columns = {"mjd": "d", "value": ""}
+
     mjd: list[float]
+    """The middle of each day."""
     value: list[float]
+    """In units of its standard deviation."""
 
 
 def _draw(figure: Any, result: Any) -> None:

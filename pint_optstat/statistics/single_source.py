@@ -53,6 +53,8 @@ class Candidate(Record):
 class SingleSourcePart(Record):
     """The single-source search at fixed noise."""
 
+    _columns = {"frequency": "Hz", "fp": "", "fe": ""}
+
     frequency: list[float]
     """The frequencies searched, in Hz."""
     fp: list[float]

@@ -104,7 +104,7 @@ class SkyScrambles(Statistic):
         )
         return Findings(
             {"sky_scrambles": ResampledPart(**found._asdict(), max_match=limit)},
-            notes=[short] * (len(found.snr) < count),
+            notes=([short] if len(found.snr) < count else []),
         )
 
     def summary(self, result: Any) -> Rows:

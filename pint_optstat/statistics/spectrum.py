@@ -49,11 +49,16 @@ def per_frequency(filtered: FourierFiltered, *, narrowband: bool = False, patter
 
 
 class SpectrumPart(Record):
-    """`power` is the variance of a sine or cosine coefficient, in s², at each frequency in Hz."""
+    """The per-frequency optimal statistic (PFOS)."""
+
+    _columns = {"frequencies": "Hz", "power": "s2", "sigma": "s2"}
 
     frequencies: list[float]
+    """In Hz."""
     power: list[float]
+    """The correlated variance of a sine or cosine coefficient, in s²."""
     sigma: list[float]
+    """Its error without a signal, in s²."""
 
 
 def _of_draw(engine: DrawEngine, basis: FourierBasis, pattern: Pattern, row: int) -> tuple[Array, Array]:

@@ -44,22 +44,32 @@ class SharedErrorPart(Record):
 
     @classmethod
     def of_fit(cls, fit: SharedErrorFit) -> SharedErrorPart:
+        """The part that a fit gives."""
         return cls(**{key: getattr(fit, key) for key in cls.__annotations__})
 
     def line(self) -> str:
+        """The result as a line of the summary."""
         return _line(self.snr, self.expected_snr, self.p_value)
 
 
 class SharedErrorDraws(Record):
-    """The same at evenly spaced noise draws. `p_value` is that of the draw with the median S/N."""
+    """The same at evenly spaced noise draws."""
+
+    _columns = {"amplitude_squared": "", "sigma": "", "snr": "", "expected_snr": ""}
 
     amplitude_squared: list[float | None]
+    """Â², the estimate of the squared strain amplitude."""
     sigma: list[float | None]
+    """σ₀, the scatter of Â² if the pulsars were uncorrelated."""
     snr: list[float | None]
+    """The S/N, Â² / σ₀."""
     expected_snr: list[float | None]
+    """The mean S/N under a background of the common amplitude."""
     p_value: float | None
+    """That of the draw with the median S/N."""
 
     def line(self) -> str:
+        """The result as a line of the summary."""
         if None in self.snr:
             return _line(None, None, None)
         return "median " + _line(np.median(floats(self.snr)), np.median(floats(self.expected_snr)), self.p_value)
@@ -73,6 +83,8 @@ def _line(snr: Any, expected_snr: Any, p_value: float | None) -> str:
 
 class ClockError(Record):
     """The clock error that the data imply, less the quadratic and yearly terms that the timing models absorb."""
+
+    _columns = {"mjd": "d", "value": "s", "sigma": "s"}
 
     mjd: list[float]
     """Evenly spaced dates."""

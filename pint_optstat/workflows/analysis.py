@@ -179,6 +179,7 @@ class Analysis:
         )
 
     def fourier_basis(self, modes: int | None, otherwise: int = USUAL_MODES) -> FourierBasis:
+        """The Fourier basis of `modes` frequencies; else the common process's, else that of `otherwise`."""
         return self._analysed.fourier_basis(modes, otherwise)
 
     def spectrum(self, modes: int | None = None, *, narrowband: bool = False) -> Spectrum:

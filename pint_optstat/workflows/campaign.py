@@ -31,6 +31,7 @@ MOST_REALISATIONS = 10**7  # over all amplitudes
 
 
 def check_realisations(realisations: int, amplitudes: Sequence[float]) -> None:
+    """Refuse more realisations than can be stored."""
     check_count("realisations", realisations, MOST_REALISATIONS // max(len(amplitudes), 1), least=2)
 
 
@@ -55,6 +56,9 @@ def campaign(
     A run is a detection if its S/N passes `threshold`, or the level that `false_alarm` sets. A `checkpoint` file
     that exists is resumed. `scheduler` is a Dask address. Other keywords: `gamma`, `pattern` (what is injected),
     `modes`, `span`, `assumed_amplitude` (inside P; by default the injected one) and `real_noise`.
+
+    Returns:
+        Â² of every run, and for each amplitude its bias, spread and detection probability.
     """
     check_realisations(realisations, amplitudes)
     require(false_alarm is None or 0 < false_alarm < 1, "the false-alarm probability must lie between 0 and 1")

@@ -48,6 +48,9 @@ def check(
         jobs: worker processes.
         noise_model: what a dictionary's keys mean.
         write_par: a new folder, for a copy of the data set whose par files state this noise.
+
+    Returns:
+        A row for each pulsar in `pulsars`, and every note in `notes`.
     """
     given = as_pulsars(pulsars, waive=waive, jobs=jobs)
     pulsars = prepare(given, exact=False, fewest=1)

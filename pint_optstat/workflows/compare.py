@@ -86,6 +86,9 @@ def compare(
 
     Where the sides share a pulsar but none of its TOAs, their achromatic signals are tested for agreement. Other
     keywords are those of `Analysis`, for both sides.
+
+    Returns:
+        The differences by pulsar in seconds, and each side's statistic.
     """
     a, b = sorted_by_name(as_pulsars(a)), sorted_by_name(as_pulsars(b))
     matches = _match_pulsars(a, b)

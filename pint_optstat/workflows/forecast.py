@@ -35,6 +35,9 @@ def forecast(
 
     For a number of pulsars this is the paper's ideal array, of `cadence` TOAs a year and `error` seconds, over
     `years`. Real pulsars go on under `noise` for `years` more, observed as in their last year.
+
+    Returns:
+        The expected S/N in `time_domain` against `years`, and `years_to_target`.
     """
     require(amplitude > 0, "a forecast needs an amplitude above zero")
     check_count("steps", steps, MOST_STEPS)

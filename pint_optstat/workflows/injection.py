@@ -105,6 +105,7 @@ def inject(
         cache: read and write the cache of loaded pulsars.
         noise_model: what the keys of `replace_noise` mean.
         binaries: a CSV file, a table, or what `load_binaries` gives.
+        **loading: keywords of `load`.
 
     Returns:
         The `folder`, each pulsar's `signal` and whole `shift` in seconds, and the `record` of injection.json.
@@ -187,6 +188,7 @@ def write_injection(
     given: Sequence[Path] = (),
     array: ArrayFile | None = None,
 ) -> Injection:
+    """Write each pulsar's shifted files and the injection's record, whole or not at all."""
     signal = injected.series(pulsars, seed=seed, jobs=jobs)
     notes = [note for pulsar in pulsars for note in pulsar.origin.notes] + list(noise.notes if noise else ())
     if injected.binaries is not None:

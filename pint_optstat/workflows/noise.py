@@ -61,6 +61,9 @@ def load_noise(
         noise_model: what a dictionary's keys mean: "enterprise", "ppta-dr3", "epta-dr2" or a TOML file. By default
             it is recognised from the keys.
         jobs: workers, for any fit.
+
+    Returns:
+        Each pulsar's terms by its name, and the common process if the source states one.
     """
     span, sources = span_seconds(span), as_sources(source)
     shared: dict[str, Any] = {"red_modes": red_modes, "span": span, "waive": waive, "jobs": jobs}
@@ -80,7 +83,7 @@ def load_noise(
         idle = not any(own.intrinsic for own in model.pulsars.values())
         model = model.with_pulsars({name: on_exact_kernel(name, own) for name, own in model.pulsars.items()})
         model = model.with_notes(
-            [Note("warning", "", "`exact_red=True` has no effect without red noise", "option")] * idle
+            ([Note("warning", "", "`exact_red=True` has no effect without red noise", "option")] if idle else [])
         )
     notes = [note for pulsar in pulsars for note in model[pulsar.name].coverage_notes(pulsar)]
     if model.schemes and not isinstance(sources[0], NoiseModel):
@@ -91,6 +94,7 @@ def load_noise(
 
 
 def default_basis(pulsars: Sequence[Pulsar], red_modes: int | None, span: float | None) -> FourierBasis:
+    """The red-noise basis where nothing states another: 30 modes of the array's span."""
     return fourier_basis(
         DEFAULT_RED_MODES if red_modes is None else red_modes, span or time_range(pulsars)[1], "red_modes"
     )
@@ -135,6 +139,9 @@ def fit_noise(
         noise_model: what their keys mean. Without `noise`, a feather file's own dictionary says which of this
             model's terms a pulsar has, and any other pulsar gets those that are not optional.
         waive: par-file noise keys that may be left out.
+
+    Returns:
+        The fit, whose `model` serves wherever a `noise` is taken.
     """
     pulsars, span = prepare(pulsars, exact=modes is None, fewest=1), span_seconds(span)
     basis = default_basis(pulsars, red_modes, span)
@@ -181,7 +188,7 @@ def _unfitted_notes(pulsars: Sequence[Pulsar], fitted: NoiseModel) -> list[Note]
         f"the files' own noise model has {', '.join(sorted(names))}, which this fit leaves out; to fit those terms "
         "give `noise='par'` too"
     )
-    return [Note("warning", "", text, "noise")] * bool(names)
+    return [Note("warning", "", text, "noise")] if names else []
 
 
 def rebased(noise: NoiseModel, red_modes: int | None, span: float | None) -> NoiseModel:
@@ -224,6 +231,9 @@ def sample_noise(
         seed: the draws depend on it alone, not on `jobs`.
         jobs: worker processes.
         checkpoint: a folder in which the draws so far are kept, so that the same call resumes after an interruption.
+
+    Returns:
+        The chain, with an array for each parameter under enterprise's name for it.
     """
     span = span_seconds(span)
     settings: dict[str, Any] = {

@@ -94,11 +94,13 @@ def _with_agreed_common(models: Mapping[Release, NoiseModel], model: NoiseModel)
     }
     if len(set(stated.values())) == 1 and (only := next(iter(stated.values())))[0] is not None:
         note = Note(
-            "info", "", f"the common process is the one that {' and '.join(stated)} state{'s' * (len(stated) == 1)}"
+            "info",
+            "",
+            f"the common process is the one that {' and '.join(stated)} state{'s' if len(stated) == 1 else ''}",
         )
         return replace(model, common_amplitude=only[0], common_gamma=only[1]).with_notes([note])
     text = f"the common processes of {', '.join(stated)} cannot be joined, so the most likely power law is used"
-    return model.with_notes([Note("info", "", text)] * bool(stated))
+    return model.with_notes(([Note("info", "", text)] if stated else []))
 
 
 def _joined(noises: Mapping[str, PulsarNoise], basis: FourierBasis) -> PulsarNoise:

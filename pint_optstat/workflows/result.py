@@ -20,13 +20,14 @@ from .verdict import judge, reduced_chi2
 
 
 def result_of(prepared: PreparedAnalysis, extras: Mapping[str, Any]) -> Result:
+    """The statistic at fixed noise, then each further statistic that `extras` ask for, and last the verdict on them."""
     analysed, model = prepared.analysed, prepared.analysed.model
     request, notes = registry.resolve(extras, marginalising=analysed.draws is not None)
     wanted = [each for each in registry.statistics() if each.wanted(request)]
     registry.check_array(request, len(model.pulsars))
     draws, files = dict[str, Any](), [model.noise.files]
     with single_threaded(), one_job():
-        document = _headline(prepared)
+        document = _at_fixed_noise(prepared)
         for statistic in with_progress(wanted, "Statistics", None):
             with stage(statistic.title):
                 findings = statistic.compute(analysed, request)
@@ -44,7 +45,8 @@ def result_of(prepared: PreparedAnalysis, extras: Mapping[str, Any]) -> Result:
     )
 
 
-def _headline(prepared: PreparedAnalysis) -> dict[str, Any]:
+def _at_fixed_noise(prepared: PreparedAnalysis) -> dict[str, Any]:
+    """The top-level keys of a result, all at fixed noise."""
     analysed = prepared.analysed
     model, estimate, pairs = analysed.model, analysed.estimate, analysed.pairs
     names, log_p = [pulsar.name for pulsar in model.pulsars], analysed.null.log_survival(estimate.snr)

@@ -69,6 +69,7 @@ def simulate(
         jobs: worker processes.
         noise_model: what the keys of `noise` mean.
         binaries: single sources to put in: a CSV file, a table, or what `load_binaries` gives.
+        **loading: keywords of `load`.
 
     Returns:
         What `inject` returns.

@@ -114,7 +114,7 @@ def judge(analysed: AnalysedArray, parts: Mapping[str, Any], notes: Sequence[Not
     """The verdict, and the warnings that judging gave rise to.
 
     Args:
-        subject: the analysed array. With draws the S/N is their median, against the null distribution of the draw
+        analysed: the array. With draws the S/N is their median, against the null distribution of the draw
             that has it.
         parts: the entries of the result so far.
         notes: all of its notes. Those of some topics withhold the verdict, or add a caveat.

@@ -28,7 +28,7 @@ def quick(monkeypatch):
     monkeypatch.setattr(
         figures,
         "rendered",
-        lambda known, _: {f"{name}.{end}": b"Matplotlib" for name in known for end in ("png", "pdf")},
+        lambda known, *_: {f"{name}.{end}": b"Matplotlib" for name in known for end in ("png", "pdf")},
     )
     monkeypatch.setattr(
         noise,

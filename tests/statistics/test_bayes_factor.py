@@ -91,4 +91,4 @@ def test_the_draws_of_a_large_array_give_the_plain_ratio_and_p_value():
         pulsars, **model, chain={"gw_log10_A": [-14.0] * 2}, bayes_factor=True, predictive=True
     )
     within(result.draws.log_likelihood_ratio, result.log_likelihood_ratio, 3e-3)
-    close(result.draws.p_values, result.null.p_value, 3e-3)
+    close(result.draws.p_values, result.p_value, 3e-3)

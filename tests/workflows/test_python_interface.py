@@ -3,6 +3,7 @@ import re
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from astropy import units
 from helpers import ROOT, close, copy_demo, ideal_array, note_texts
@@ -76,3 +77,18 @@ def test_mypy_catches_a_misspelt_field():
         if "error:" in line
     ]
     assert [line.split(":")[1] for line in errors] == ["4", "5"], errors
+
+
+def test_parts_print_briefly_and_make_tables_and_the_headline_is_the_summarys():
+    chain = {"gw_log10_A": np.linspace(-14.5, -14, 300)}
+    result = po.optimal_statistic(ideal_array(8, amplitude=1e-14), "none", chain=chain, modes=4, spectrum=True)
+    assert max(len(repr(result[key])) for key in ("draws", "pairs", "binned", "null", "provenance")) < 600
+    pairs = result.pairs.to_table()
+    assert isinstance(result.pairs, list) and pairs["a"][3] == result.pairs[3].a
+    close(pairs["angle"].to_value("deg"), np.degrees([pair.angle for pair in result.pairs]), 1e-14)
+    assert result.draws.to_table()["snr"].tolist() == result.draws.snr
+    assert result.per_frequency.to_table()["power"].unit == "s2"
+    assert result.headline.snr == np.median(result.draws.snr) != result.snr and result.headline.noise == "over draws"
+    assert f"{result.headline.snr:.2f}" in repr(result).splitlines()[0]
+    with pytest.raises(po.InputError, match="is no table"):
+        result.verdict.to_table()

@@ -31,6 +31,10 @@ def save_chain(chain: Chain, path: PathLike) -> None:
     """An npz file with one array for each parameter, which numpy alone can read.
 
     An earlier chain of ours at that path is moved aside, and any other file is refused.
+
+    Args:
+        chain: from `sample_noise` or `load_chain`.
+        path: the file to write.
     """
     path = Path(path)
     occupied = path.exists() and path.stat().st_size > 0

@@ -176,7 +176,7 @@ def _assumptions(model: NoiseModel) -> tuple[str, ...]:
             for each in own.processes
             if each.basis
         ]
-        line = f"{convention.name} for {count} pulsar{'s' * (count > 1)}"
+        line = f"{convention.name} for {count} pulsar{'s' if count > 1 else ''}"
         if len(spans := {(basis.modes, basis.span) for basis in bases}) == 1:
             modes, span = spans.pop()
             line += f": processes on {modes} modes of T = {span / YEAR:.2f} yr"

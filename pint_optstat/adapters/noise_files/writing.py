@@ -23,7 +23,13 @@ from .key_conventions import DEFAULT, shipped
 
 
 def save_noise(model: NoiseModel, pulsars: Sequence[Pulsar], path: PathLike) -> None:
-    """Write enterprise-style JSON, with the bases among its keys. A file that we did not write is never replaced."""
+    """Write enterprise-style JSON, with the bases among its keys. A file that we did not write is never replaced.
+
+    Args:
+        model: from `load_noise`, or the `model` of a fit.
+        pulsars: those that it describes.
+        path: the file to write.
+    """
     require(
         not Path(path).exists() or not Path(path).stat().st_size or is_our_noise_file(Path(path)),
         f"{path} exists and was not written by pint_optstat; choose another name",

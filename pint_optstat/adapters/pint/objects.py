@@ -21,7 +21,12 @@ from .timer import with_site_name
 
 
 def from_pint(model: Any, toas: Any) -> Pulsar:
-    """A pulsar from PINT's `(model, toas)`, with the noise statements of the model."""
+    """A pulsar from PINT's `(model, toas)`, with the noise statements of the model.
+
+    Args:
+        model: a PINT `TimingModel`. Its free parameters give the design matrix.
+        toas: its `TOAs`, narrowband or wideband.
+    """
     require(model.UNITS.value != "TCB", "the timing model is in TCB; load it with allow_tcb=True to convert it")
     with pint_session(offline=False):
         model, toas = copy.deepcopy(model), copy.copy(toas)

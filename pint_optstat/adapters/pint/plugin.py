@@ -67,6 +67,7 @@ class GWBackground(CorrelatedNoiseComponent):
         return DEFAULT_GAMMA if self.GWBGAM.value is None else float(self.GWBGAM.value)
 
     def validate(self) -> None:
+        """Refuse an amplitude or a spectral index that has no exact kernel."""
         super().validate()
         if self.GWBAMP.value is None:
             raise ValueError("GWBackground needs GWBAMP, the log10 of the strain; add it")
@@ -74,6 +75,7 @@ class GWBackground(CorrelatedNoiseComponent):
         check_gamma(self._gamma(), exact=True)
 
     def gw_basis_weight_pair(self, toas: Any) -> tuple[Array, Array]:
+        """The kernel's eigenfunctions at the TOAs, (TOAs, modes), and their variances in s²."""
         times = np.asarray(self._parent.get_barycentric_toas(toas).to_value("s"), dtype=float)
         span = float(np.ceil(np.ptp(times) / 1000 + 1) * 1000)  # the same through a fit's small steps
         lowest, variances, functions = _eigenfunctions(span, self._gamma(), self.GWBMODES.value or _DEFAULT_MODES)
@@ -82,11 +84,14 @@ class GWBackground(CorrelatedNoiseComponent):
         return polynomials[:, lowest:] * np.sqrt(degrees + 0.5) @ functions, 100 ** float(self.GWBAMP.value) * variances
 
     def get_noise_basis(self, toas: Any) -> Array:
+        """The eigenfunctions alone."""
         return self.gw_basis_weight_pair(toas)[0]
 
     def get_noise_weights(self, toas: Any) -> Array:
+        """Their variances alone."""
         return self.gw_basis_weight_pair(toas)[1]
 
     def gw_cov_matrix(self, toas: Any) -> Array:
+        """The covariance in s²: (TOAs, TOAs)."""
         basis, weights = self.gw_basis_weight_pair(toas)
         return basis * weights @ basis.T

@@ -18,6 +18,10 @@ def from_enterprise(pulsar: Any, *, fix_position: bool = False) -> Pulsar:
     """A pulsar from any of enterprise's `Pulsar` classes, in that object's order of TOAs.
 
     Its `pos` is kept, so that results match enterprise's, unless `fix_position` takes the timing model's.
+
+    Args:
+        pulsar: enterprise's object.
+        fix_position: take the position from the timing model.
     """
     count = len(pulsar.toas)
     flags = pulsar.flags

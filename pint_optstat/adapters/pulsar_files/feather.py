@@ -114,6 +114,11 @@ def write_feather(pulsar: Pulsar, path: str | os.PathLike[str], noise: NoiseMode
 
     The Sun's and the Earth's positions are kept. The other planets' stand as NaN, so that no model uses them unawares.
     A file that we did not write is never replaced.
+
+    Args:
+        pulsar: as `load` gives it.
+        path: the file to write.
+        noise: a noise model to store with it, the common process included.
     """
     feather, path = arrow_feather(), Path(path)
     require(

@@ -27,7 +27,11 @@ def _unscaled(errors: Array, statements: Sequence[Statement]) -> Array:
 
 
 def from_libstempo(pulsar: Any) -> Pulsar:
-    """A pulsar from a libstempo `tempopulsar`, less the TOAs that tempo2 leaves out of its fit."""
+    """A pulsar from a libstempo `tempopulsar`, less the TOAs that tempo2 leaves out of its fit.
+
+    Args:
+        pulsar: libstempo's object, whose residuals and design matrix are taken as they stand.
+    """
     name = pulsar.name
     kept = ~np.asarray(pulsar.deletedmask(), dtype=bool)
     present = pulsar.pars(which="set")

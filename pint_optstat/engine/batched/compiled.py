@@ -1,8 +1,19 @@
-"""What `gram.filter_stack` does, with a draw in each lane of the processor's vectors.
+"""A Cholesky factorisation of several noise draws at once, one in each lane of the processor's vector registers.
 
-LAPACK spends most of its time on so small a matrix in finding its way about. Here one pass serves several draws.
-The work array holds the lower triangle of Σ, then rows of the identity for the columns whose inverse is wanted, then
-the data. Factoring Σ's columns leaves -Σ⁻¹ in the corner. It goes by square tiles that stay in registers.
+It gives the same numbers as the LAPACK branch of `gram.filter_stack`, which is its plain twin: read that first. LAPACK
+spends most of its time on so small a matrix in overheads, and this is about three times as fast.
+
+For each draw Σ = Gram matrix + 1 / variances. The work array is the lower triangle of
+
+    Σ               the pulsar's own columns, and then the common process's
+    E     0         rows of the identity that pick the common columns
+    dᵀ              the data
+
+Factoring the columns of Σ turns the zero block into −E Σ⁻¹ Eᵀ, from which Z follows, and the last row into L⁻¹ d, from
+which ln L and X follow. The work goes by square tiles that stay in registers.
+
+The methods of `_Writer` compute nothing. They write the machine code that will, so `with code.loop(a, b) as i` stands
+for `for i in range(a, b)`, and each value is one number for each lane.
 """
 
 from __future__ import annotations
@@ -21,8 +32,12 @@ if TYPE_CHECKING:
 
 
 class Shape(NamedTuple):
+    """How the kernel fits the processor."""
+
     lanes: int
+    """Draws at once."""
     tile: int
+    """The side of a tile."""
 
 
 @cache
@@ -40,7 +55,11 @@ def host_shape() -> Shape | None:
 
 
 class _Writer:
-    """Σ has `size` rows, after `pad` of the identity that fill its first tile; `wanted` rounds `common` up too."""
+    """Writes the kernel.
+
+    Σ has `size` rows, of which the last `common` are the common process's. So that tiles come out even, `pad` rows of
+    the identity go before it, and `wanted` is `common` rounded up. Σ ends at row `end`, and the data are row `data`.
+    """
 
     def __init__(self, code: Code, tile: int, *, shared: bool) -> None:
         self.code, self.tile = code, tile
@@ -63,6 +82,7 @@ class _Writer:
         self.code.store(self.work, place[0] * self.stride + place[1], value)
 
     def _fill(self, gram_starts: list[Value]) -> None:
+        """Copy Σ and the data into the work array, with the padding and the rows of the identity."""
         code, pad, one = self.code, self.pad, self.code.constant(1.0)
         with code.loop(0, self.size) as i:
             with code.loop(0, i + 1) as j:
@@ -102,6 +122,7 @@ class _Writer:
             self[i + a, j + b] = tile[a, b]
 
     def _factor(self) -> None:
+        """Factor Σ one column of tiles at a time, and then form the corner that holds −Σ⁻¹."""
         code, tile, end = self.code, self.tile, self.end
         square = list(product(range(tile), range(tile)))
         with code.loop(0, end, tile) as j:
@@ -128,6 +149,7 @@ class _Writer:
                 self[self.data, j] -= self[i, j] * solved
 
     def _pack(self, template_starts: list[Value], z_starts: list[Value]) -> None:
+        """Write the upper triangle of Z = φ⁻¹ − φ⁻¹ Σ⁻¹ φ⁻¹, scaled by the template and weighted as `Packing` does."""
         code, corner, others = self.code, self.data - self.common, self.size - self.common
         with code.loop(0, self.common) as a:  # the data's row is free by now
             template = code.gather(self.template, template_starts, a)

@@ -6,7 +6,8 @@ the high eigenfunctions add to P.
 
 Draws that differ in γ are taken in bands of γ, and each band has one set of eigenfunctions. On those, another γ has a
 covariance K that is nearly diagonal. Its low block is used in full and the rest by its diagonal. The plain twin of this
-module is `DrawEngine.pair_terms`, whose S/N it gives to 0.001 at one γ and to 0.01 over a range.
+module is `DrawEngine.pair_terms`, whose S/N it gives to 0.001 at one γ and over a range to 0.01, or to
+a thousandth of itself if that is more.
 """
 
 from __future__ import annotations
@@ -23,8 +24,8 @@ from .gram import CORNER, Packing, filter_stack
 
 FEWEST_DRAWS = 256  # at one γ, for which setting it up pays
 FEWEST_DRAWS_FREE_GAMMA = 32
-_BAND_WIDTH = 0.3  # in γ
-_BATCH_WIDTH = 0.01  # in γ; within it only the diagonal of K follows each draw
+_BAND_WIDTH = 0.25  # in γ
+_BATCH_WIDTH = 0.004  # in γ; within it only the diagonal of K follows each draw
 _OUTLYING = 5  # a draw whose power is so many times beyond the bound takes the plain path
 _PAIRS_A_JOB = 2**21
 
@@ -37,7 +38,7 @@ class _Bounds(NamedTuple):
     power: float
 
 
-_AT_ONE_GAMMA, _OVER_A_BAND = _Bounds(3e-5, 4e-3), _Bounds(5e-4, 0.025)
+_AT_ONE_GAMMA, _OVER_A_BAND = _Bounds(3e-5, 4e-3), _Bounds(1e-4, 0.008)
 
 
 def can_split(engine: DrawEngine) -> bool:

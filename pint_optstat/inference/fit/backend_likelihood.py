@@ -42,7 +42,7 @@ class BackendLikelihood(Likelihood):
         self.white_bounds = np.array([np.log(EFAC_RANGE)] * groups + [(0, np.log(MOST_VARIANCE))] * (groups + ecorrs))
         self.white_scales = np.sqrt(np.concatenate([2 * sizes, sizes / 2, ecorr_sizes / 4 + 1]))
         names = [str(name) or "all TOAs" for name in self.backends]
-        of_groups = [names[label % len(names)] + " DMs" * bool(label >= len(names)) for label in self.labels]
+        of_groups = [names[label % len(names)] + (" DMs" if label >= len(names) else "") for label in self.labels]
         self.white_names = [f"{kind} of {group}" for kind in ("EFAC", "EQUAD") for group in of_groups]
         self.white_names += [f"ECORR of {names[label]}" for label in self.ecorr_backends]
 

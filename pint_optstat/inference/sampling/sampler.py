@@ -82,7 +82,7 @@ def sample_processes(
     }
     faults = mixing_faults(labels, sizes, r_hats, "the chains")
     notes = [Note("warning", "", f"{fault}; ask for more `draws`", "chain") for fault in faults]
-    notes += [Note("info", "", "the sampling was resumed from an interrupted run")] * bool(journal.resumed)
+    notes += [Note("info", "", "the sampling was resumed from an interrupted run")] if journal.resumed else []
     columns = dict(zip(names, kept.reshape(-1, len(names))[:draws].T, strict=True))
     return Chain(columns, details=details, notes=tuple(notes))
 

@@ -72,7 +72,7 @@ def misfit(pulsars: Sequence[Pulsar], filtered: FilteredData, chi2: Array, freed
     for wrong in (high, low):
         if np.sum((shares * np.abs(chi2 - 1))[wrong]) > _SHARE_THAT_MATTERS:
             worst = int(np.argmax(wrong * np.abs(np.log(chi2.clip(1e-300)))))
-            others = f", and is off in {wrong.sum() - 1} more" * bool(wrong.sum() > 1)
+            others = f", and is off in {wrong.sum() - 1} more" if wrong.sum() > 1 else ""
             faults.append(f"the reduced chi2 is {chi2[worst]:.3g} in {pulsars[worst].name}{others}")
     notes = [
         Note("warning", pulsars[index].name, f"the residuals are {text}; try `noise='fit'`", "misfit")

@@ -37,14 +37,18 @@ class Components(NamedTuple):
 
 @dataclass(frozen=True)
 class Pairs:
-    """For each pair, X_I·X_J and its weight b_IJ. A pair with no information has no weight."""
+    """The correlation of each pair of pulsars."""
 
     angles: Array
+    """Between the two pulsars, in radians: (pairs,)."""
     products: Array
+    """X_I·X_J: (pairs,)."""
     weights: Array
+    """b_IJ = tr(Z_I Z_J): (pairs,). A pair with no information has none."""
 
     @classmethod
     def of(cls, filtered: FilteredData) -> Pairs:
+        """The pairs of an array, in the order (0, 1), (0, 2) and so on."""
         return cls.from_matrices(filtered.positions, filtered.X @ filtered.X.T, filtered.overlaps)
 
     @classmethod
@@ -58,14 +62,17 @@ class Pairs:
 
     @property
     def rho(self) -> Array:
+        """ρ, each pair's correlated power. Its mean is A² times the pattern."""
         return np.divide(self.products, self.weights, out=np.zeros_like(self.products), where=self.informative)
 
     @property
     def sigma(self) -> Array:
+        """The error of ρ without a signal."""
         with np.errstate(divide="ignore"):
             return self.weights**-0.5
 
     def estimate(self, pattern: Pattern = "hd") -> Estimate:
+        """The optimal statistic: Â² = Σ Γ X_I·X_J / Σ Γ² b and σ₀ = (Σ Γ² b)^(−1/2), for the pattern Γ."""
         values = pattern_values(pattern, self.angles)
         information = float(values**2 @ self.weights)
         require(

@@ -76,8 +76,8 @@ def test_draws_do_not_depend_on_the_number_of_workers():
 def test_a_missing_column_is_an_error_and_an_unused_one_is_named():
     columns = dict(prior_chain(free_gamma=False).columns)
     extra = f"{PULSARS[0].name}_one_efac"
-    result = po.optimal_statistic(PULSARS, NOISE, modes=5, chain=Chain(columns | {extra: np.ones(DRAWS)}))
-    assert f"not varied here: {extra}" in note_texts(result)
+    result = po.optimal_statistic(PULSARS, NOISE, modes=5, chain=Chain(columns | {extra: np.linspace(1, 2, DRAWS)}))
+    assert extra in note_texts(result) and not result.verdict.trusted
     del columns[f"{PULSARS[1].name}_red_noise_gamma"]
     with pytest.raises(po.InputError, match=r"no column J.*_red_noise_gamma"):
         po.Analysis(PULSARS, NOISE, chain=Chain(columns))
