@@ -3,6 +3,12 @@ theme: readthedocs
 validation:
   anchors: warn
   omitted_files: warn
+markdown_extensions:
+  - pymdownx.arithmatex:
+      generic: true
+hooks:
+  - docs/mathml.py
+exclude_docs: mathml.py
 plugins:
   - search
   - mkdocstrings:
@@ -18,9 +24,12 @@ plugins:
 nav:
   - index.md
   - tutorial.md
+  - nanograv.md
+  - epta.md
   - How to:
       - real-release.md
       - noise-models.md
+      - rivals.md
       - beyond.md
       - releases.md
       - timing-packages.md
@@ -29,6 +38,7 @@ nav:
       - campaigns.md
       - from-enterprise.md
   - Reference:
+      - glossary.md
       - method.md
       - timing-files.md
       - reference.md

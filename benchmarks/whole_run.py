@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import enterprise_peer as peer
 import numpy as np
@@ -77,8 +78,22 @@ def epta(released):
         describe(each[3])
 
 
+def two_samplers(folder, noise):
+    """The general sampler on an array that would take the grid sampler."""
+    from pint_optstat.inference.sampling import sampler
+
+    def cost():
+        seconds, chain = timed(lambda: po.sample_noise(pulsars, model, 1000, gamma=None, modes=14, jobs=1))
+        return 1e3 * seconds / chain.details["effective_sample_size"]["gw_log10_A"]
+
+    pulsars = po.load(folder)
+    model = po.load_noise(noise, pulsars)
+    on_grids = cost()
+    with mock.patch.object(sampler, "has_grid", return_value=False):
+        report("an effective draw, grid against general", on_grids, cost(), "ms")
+
+
 def free_gamma(folder, noise):
-    use_one_core()
     for path in sorted(folder.glob("*.feather"))[48:]:
         path.unlink()
     pulsars, peer_pulsars = po.load(folder), peer.read_pulsars(folder)
@@ -109,4 +124,6 @@ if __name__ == "__main__":
         if arguments.released:
             detection_paper(arguments.released.resolve(), feather, arguments.noise)
             epta(arguments.released.resolve())
+        use_one_core()
+        two_samplers(feather, noise)
         free_gamma(feather, noise)

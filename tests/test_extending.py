@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 import pint_optstat as po
 from pint_optstat.cli import main
-from pint_optstat.inference import sampler
+from pint_optstat.inference.sampling import sampler
 from pint_optstat.simulation.synthesis import noise_series
 
 assert po.__file__.startswith(os.getcwd())

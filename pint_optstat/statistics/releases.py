@@ -79,7 +79,7 @@ class SharedPulsar(Record):
     step_size: float | None
     """Its size, in seconds."""
     step_sigma: float | None
-    """The size over its error."""
+    """Its error, in seconds."""
     signals: dict[str, Signal]
     """Its achromatic signal, by release."""
 

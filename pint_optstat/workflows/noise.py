@@ -83,7 +83,7 @@ def load_noise(
         idle = not any(own.intrinsic for own in model.pulsars.values())
         model = model.with_pulsars({name: on_exact_kernel(name, own) for name, own in model.pulsars.items()})
         model = model.with_notes(
-            ([Note("warning", "", "`exact_red=True` has no effect without red noise", "option")] if idle else [])
+            [Note("warning", "", "`exact_red=True` has no effect without red noise", "option")] if idle else []
         )
     notes = [note for pulsar in pulsars for note in model[pulsar.name].coverage_notes(pulsar)]
     if model.schemes and not isinstance(sources[0], NoiseModel):

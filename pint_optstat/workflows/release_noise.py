@@ -100,7 +100,7 @@ def _with_agreed_common(models: Mapping[Release, NoiseModel], model: NoiseModel)
         )
         return replace(model, common_amplitude=only[0], common_gamma=only[1]).with_notes([note])
     text = f"the common processes of {', '.join(stated)} cannot be joined, so the most likely power law is used"
-    return model.with_notes(([Note("info", "", text)] if stated else []))
+    return model.with_notes([Note("info", "", text)] if stated else [])
 
 
 def _joined(noises: Mapping[str, PulsarNoise], basis: FourierBasis) -> PulsarNoise:

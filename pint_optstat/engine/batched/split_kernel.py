@@ -6,8 +6,7 @@ the high eigenfunctions add to P.
 
 Draws that differ in γ are taken in bands of γ, and each band has one set of eigenfunctions. On those, another γ has a
 covariance K that is nearly diagonal. Its low block is used in full and the rest by its diagonal. The plain twin of this
-module is `DrawEngine.pair_terms`, whose S/N it gives to 0.001 at one γ and over a range to 0.01, or to
-a thousandth of itself if that is more.
+module is `DrawEngine.pair_terms`, whose S/N it gives to 0.001 at one γ and to 0.01 over a range.
 """
 
 from __future__ import annotations
@@ -16,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...data.patterns import pair_angles, pattern_values
 from ...noise.bases import KernelBasis
 from ...support.types import Array
 from ..resolution import leading_modes
@@ -24,8 +24,9 @@ from .gram import CORNER, Packing, filter_stack
 
 FEWEST_DRAWS = 256  # at one γ, for which setting it up pays
 FEWEST_DRAWS_FREE_GAMMA = 32
-_BAND_WIDTH = 0.25  # in γ
-_BATCH_WIDTH = 0.004  # in γ; within it only the diagonal of K follows each draw
+_USUAL_SNR = 3.5  # up to which the widths and bounds here stand as they are
+_BAND_WIDTH = 0.3  # in γ
+_BATCH_WIDTH = 0.008  # in γ; within it only the diagonal of K follows each draw
 _OUTLYING = 5  # a draw whose power is so many times beyond the bound takes the plain path
 _PAIRS_A_JOB = 2**21
 
@@ -38,7 +39,7 @@ class _Bounds(NamedTuple):
     power: float
 
 
-_AT_ONE_GAMMA, _OVER_A_BAND = _Bounds(3e-5, 4e-3), _Bounds(1e-4, 0.008)
+_AT_ONE_GAMMA, _OVER_A_BAND = _Bounds(3e-5, 4e-3), _Bounds(2e-4, 0.015)
 
 
 def can_split(engine: DrawEngine) -> bool:
@@ -93,8 +94,15 @@ class _Band:
         self.power, spread = float(powers[typical]), float(np.abs(powers[[faint, loud]] - powers[typical]).max())
         at_gamma = engine if self.one_gamma else engine.at_one_gamma(self.gamma, np.sqrt(self.power))
         tried = rows[[typical, faint, loud] if self.one_gamma else [typical]]
-        samples = engine.packing.unpack(at_gamma.filters(tried)[1])
-        self.bounds = _AT_ONE_GAMMA if self.one_gamma else _OVER_A_BAND
+        X, packed, _ = at_gamma.filters(tried)
+        samples = engine.packing.unpack(packed)
+        self.bounds, self.batch_width = _AT_ONE_GAMMA, _BATCH_WIDTH
+        if not self.one_gamma:  # the errors that a range of γ brings grow with the S/N
+            pattern = pattern_values("hd", pair_angles(engine.model.positions))
+            snr = pair_products(X)[0] @ pattern / np.sqrt(pair_products(packed)[0] @ pattern**2)
+            strictness = max(1.0, abs(float(snr)) / _USUAL_SNR)
+            self.bounds = _Bounds(_OVER_A_BAND.weights / strictness**3, _OVER_A_BAND.power / strictness)
+            self.batch_width /= strictness
         self.low = low = max(leading_modes(Z, engine.model.positions, spread, *self.bounds) for Z in samples)
         self.packing, Z = Packing(low), samples[0]
         self.folded = [
@@ -131,7 +139,7 @@ class _Band:
         return [each.mixed(root) for each in self.folded], scales**2, high_weights
 
     def pair_terms(self, rows: Array) -> PairTerms:
-        """For draws whose γ lie within `_BATCH_WIDTH`."""
+        """For draws whose γ lie within `batch_width`."""
         engine, low, count, gamma = self.engine, self.low, len(self.folded), float(np.median(self.engine.gammas[rows]))
         folded, variances, high_weights = self._at(gamma)
         shapes = variances * np.exp(np.outer(engine.gammas[rows] - gamma, self.slopes))  # (draws, eigenfunctions)
@@ -203,5 +211,5 @@ class SplitKernel:
         """For one of `batches`."""
         assert not each_pulsar
         band = self.band(int(self._band_of[rows[0]]))
-        runs = _runs(self.engine.gammas[rows], _BATCH_WIDTH, self.engine.batch_size(band.packing))
+        runs = _runs(self.engine.gammas[rows], band.batch_width, self.engine.batch_size(band.packing))
         return PairTerms(*map(np.concatenate, zip(*(band.pair_terms(rows[run]) for run in runs), strict=True)))

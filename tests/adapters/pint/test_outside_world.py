@@ -160,7 +160,7 @@ def test_two_threads_load_at_once_and_a_users_logger_setting_stays(tmp_path):
 
 def test_a_script_without_a_guard_runs_where_workers_are_spawned(tmp_path):
     (tmp_path / "script.py").write_text(
-        "import multiprocessing, pint_optstat as po, pint_optstat.parallel as parallel\n"
+        "import multiprocessing, pint_optstat as po, pint_optstat.support.parallel as parallel\n"
         "parallel.worker_context = lambda: multiprocessing.get_context('spawn')\n"
         f"print(len(po.load({list(map(str, demo_pars(2)))}, offline=True, cache=False, jobs=2)))\n"
     )
