@@ -140,6 +140,13 @@ def test_files_of_format_version_2_open(monkeypatch, data, noise):
     close([again.snr, *again.draws.snr], [stored.snr, *stored.draws.snr], 1e-7)
 
 
+def test_files_of_format_version_3_open(monkeypatch):
+    monkeypatch.chdir(ROOT / "testdata/formats/3")
+    pulsars = po.load(["../../cases/solar-wind-gp-swm1", "../../demo/J0018-7002.par"], offline=True)
+    stored, again = po.Result.load("."), po.optimal_statistic(pulsars, "noise.json", chain="chain.npz", modes=4)
+    close([again.snr, *again.draws.snr], [stored.snr, *stored.draws.snr], 1e-6)
+
+
 def test_a_later_format_or_another_kind_is_refused(saved, tmp_path):
     (tmp_path / "result.json").write_text(json.dumps(saved[0].to_dict() | {"format_version": 99}))
     with pytest.raises(po.InputError, match="upgrade"):

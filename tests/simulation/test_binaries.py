@@ -127,6 +127,7 @@ def test_a_table_is_read_as_people_save_it(tmp_path, text, encoding):
         (TABLE.replace("2e8", "8.3"), "line 3: chirp_mass is 8.3"),
         (TABLE.replace("121", "nan"), "line 3: distance"),
         (TABLE.replace("65.5", "65,5"), "line 2 has 9 values"),
+        (TABLE.replace(",", ";").replace(".", ",").replace("121", "1.210"), "line 3: distance is 1.210 among decimal"),
         (TABLE[:-5], "line 3 has 7 values"),
     ],
 )

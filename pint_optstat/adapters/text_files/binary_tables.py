@@ -174,6 +174,7 @@ def _read_csv(path: Path) -> Binaries:
     header, delimiter = _find_header(lines, path)
     headings = _cells(lines[header].lstrip("# "), delimiter)
     places, notes = _places(headings, f"{path} line {header + 1}")
+    decimal_commas = delimiter != "," and any(re.search(r"\d,\d", line) for line in lines[header + 1 :])
     values, numbers = np.empty((len(lines), len(COLUMNS))), list[int]()
     for number, line in enumerate(lines[header + 1 :], header + 2):
         cells = [cell.strip() for cell in _cells(line, delimiter)]
@@ -190,7 +191,11 @@ def _read_csv(path: Path) -> Binaries:
         )
         for column, name in enumerate(COLUMNS):
             cell = cells[places[name]]
-            if delimiter != "," and "." not in cell and cell.count(",") == 1:  # a decimal comma
+            require(
+                not (decimal_commas and re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", cell)),
+                f"{where}: {name} is {cell} among decimal commas, so its point may mark thousands; write it without",
+            )
+            if decimal_commas and "." not in cell and cell.count(",") == 1:
                 cell = cell.replace(",", ".")
             values[len(numbers), column] = parse_number(cell, f"{where}: {name}")
         numbers.append(number)

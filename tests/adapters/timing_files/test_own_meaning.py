@@ -93,3 +93,11 @@ def test_gmrt_toas_in_a_tempo2_file_are_noted(release):
 def test_a_waived_timing_term_withholds_the_verdict(tmp_path):
     pulsar = load_one(tmp_path, PAR + "WOBBLE 3\n", waive="WOBBLE")
     assert [note.topic for note in pulsar.origin.notes if "WOBBLE" in note.text] == ["left out"]
+
+
+def test_a_clock_file_of_steps_holds_from_its_row_at_mjd_zero(tmp_path):
+    from pint_optstat.adapters.pint.clock_files import read_clock
+
+    (path := tmp_path / "steps.clk").write_text("# UTC(A) UTC(B)\n0 0\n56229.999 0\n56230 0.1\n56720 0\n99999 0\n")
+    epochs, offsets = read_clock(path, "steps", "tempo2")
+    close([*epochs[:2], *offsets[:3]], [0, 56229.999, 0, 0, 0.1], 1e-15)
