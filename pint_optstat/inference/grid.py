@@ -1,7 +1,7 @@
 """The likelihood of one process over its whole prior, from one tridiagonal matrix for each spectral shape."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.linalg.lapack import dsytrd
@@ -36,15 +36,13 @@ class Grid:
     def cell(self) -> Array:
         return (np.array([each.prior[1] for each in self.process.parameters]) - self.lower) / self.cells
 
+    @cached_property
+    def _kind(self) -> Process:
+        """The process without this pulsar's own values."""
+        return self.process.at(self.lower)
+
     def centres(self, axis: int) -> Array:
         return self.lower[axis] + self.cell[axis] * (np.arange(self.cells[axis]) + 0.5)
-
-    @cached_property
-    def _scales(self) -> Array:
-        """For each shape, the products of its columns' standard deviations at unit amplitude, the data's being 1."""
-        roots = np.sqrt(self.process.variances(np.column_stack([np.zeros(self.cells[1]), self.centres(1)])))
-        roots = np.pad(roots, ((0, 0), (1, 0)), constant_values=1)
-        return roots[:, :, None] * roots[:, None, :]
 
     def log_likelihoods(self, reduced: ReducedPulsar) -> Array:
         """At the centre of each cell, with this process added to the pulsar's noise.
@@ -53,7 +51,10 @@ class Grid:
         makes S tridiagonal and turns b onto the first axis leaves one short recurrence for each power.
         """
         columns = np.column_stack([reduced.data, reduced.columns(self.process.resolved_basis)])
-        forms = [dsytrd(each.T, lower=1, overwrite_a=1)[1:3] for each in self._scales * (columns.T @ columns)]
+        forms = [
+            dsytrd(each.T, lower=1, overwrite_a=1)[1:3]
+            for each in _scales(self._kind, self.cells) * (columns.T @ columns)
+        ]
         diagonals, neighbours = (np.array(part).T for part in zip(*forms, strict=True))  # (columns, shapes) each
         powers = 100.0 ** self.centres(0)[:, None]
         power_squared, squares = powers**2, neighbours**2
@@ -74,3 +75,15 @@ class Grid:
         peaks = np.argwhere((values == maximum_filter(values, 5, mode="nearest")) & (values > above))
         peaks = peaks[np.argsort(-values[tuple(peaks.T)], kind="stable")[:most]]
         return [self.lower + self.cell * (peak + 0.5) for peak in peaks]
+
+
+@lru_cache(maxsize=8)
+def _scales(process: Process, cells: tuple[int, int]) -> Array:
+    """For each shape, the products of its columns' standard deviations at unit amplitude, the data's being 1.
+
+    Pulsars with the same kind of process share these, and so keep them in the processor's cache.
+    """
+    shapes = Grid(process, cells).centres(1)
+    roots = np.sqrt(process.variances(np.column_stack([np.zeros(len(shapes)), shapes])))
+    roots = np.pad(roots, ((0, 0), (1, 0)), constant_values=1)
+    return roots[:, :, None] * roots[:, None, :]
