@@ -10,6 +10,7 @@ _FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>'
 
 def on_page_content(page_html, **_):
     def as_mathml(found):
-        return convert(html.unescape(found[2]), display="block" if found[1] == "div" else "inline")
+        formula = html.unescape(found[2])
+        return f"<p>{convert(formula, display='block')}</p>" if found[1] == "div" else convert(formula)
 
     return _FORMULA.sub(as_mathml, page_html)
