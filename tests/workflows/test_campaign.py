@@ -85,13 +85,17 @@ def test_dask_with_a_worker_killed_part_way(tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(**options, local_directory=tmp_path, silence_logs=50) as cluster:
-        victim, finished, states = next(iter(cluster.workers.values())).pid, threading.Event(), []
+        victim, finished, killed_after = next(iter(cluster.workers.values())).pid, threading.Event(), []
 
         def kill_when_under_way():
+            seen = set()  # the scheduler forgets a batch once its result has been fetched
             while not finished.wait(0.01):
-                states[:] = [task.state for task in list(cluster.scheduler.tasks.values())]
-                if states.count("memory") > 5:
+                states = {task.key: task.state for task in list(cluster.scheduler.tasks.values())}
+                seen |= states.keys()
+                done = sum(states.get(key, "memory") == "memory" for key in seen)
+                if done > 5:
                     os.kill(victim, 9)
+                    killed_after.append(done)
                     return
 
         killer = threading.Thread(target=kill_when_under_way)
@@ -101,5 +105,5 @@ def test_dask_with_a_worker_killed_part_way(tmp_path):
         finally:
             finished.set()
             killer.join()
-    assert 5 < states.count("memory") < 60
+    assert killed_after and 5 < killed_after[0] < 60
     assert numbers(result) == numbers(run(6000))
