@@ -14,6 +14,12 @@ from ..support.types import Array
 BACKEND_FLAGS = ("backend_flags", "group", "g", "sys", "i", "f")
 
 
+def _as_text(value: Any) -> Any:
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return "" if value is None else value
+
+
 class FlagColumn(NamedTuple):
     name: str
     values: Array
@@ -24,7 +30,7 @@ class FlagColumn(NamedTuple):
         texts = texts.tolist() if isinstance(texts, np.ndarray) else texts
         code_of = {text: code for code, text in enumerate(dict.fromkeys(texts))}
         codes = np.fromiter(map(code_of.__getitem__, texts), np.int32, len(texts))
-        return cls(name, np.array(["" if text is None else text for text in code_of], dtype=str), codes)
+        return cls(name, np.array([_as_text(each) for each in code_of], dtype=str), codes)
 
 
 class Flags(Mapping[str, Array]):

@@ -8,6 +8,7 @@ from copy import copy
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import logsumexp
 
 from ..data.pulsar import Pulsar
 from ..data.units import DEFAULT_GAMMA, YEAR
@@ -79,14 +80,13 @@ class CommonSearch:
             grid.log_likelihoods(reduced) if grid else np.array([reduced.log_likelihood])
             for reduced, grid in zip(absorbed, self.own, strict=True)
         ]
-        return grids, float(sum(each.max() + np.log(np.exp((each - each.max()).clip(-50)).sum()) for each in grids))
+        return grids, float(sum(map(logsumexp, grids)))
 
     def tabulate(self, points: Iterable[Sequence[float] | Array]) -> list[float]:
         """Make the grids at these points, and give the log of the marginal likelihood at each."""
         keys = [(float(point[0]), float(point[1])) for point in points]
         fresh = [key for key in dict.fromkeys(keys) if key not in self.grids]
-        jobs = self.jobs if len(fresh) > 1 else 1
-        for key, found in zip(fresh, parallel_map(self._grids_at, fresh, jobs, "Common process"), strict=True):
+        for key, found in zip(fresh, parallel_map(self._grids_at, fresh, self.jobs, "Common process"), strict=True):
             self.grids[key], self._marginals[key] = found
         return [self._marginals[key] for key in keys]
 

@@ -72,14 +72,7 @@ def read_hdf5(path: Path, *, fix_position: bool) -> Pulsar:
 
 def _as_enterprise(file: Any) -> SimpleNamespace:
     def texts(dataset: Any) -> FlagColumn:
-        # Decoding only the distinct values saves most of the time.
-        raw = np.atleast_1d(dataset[()]).ravel().tolist()
-        code_of = {text: code for code, text in enumerate(dict.fromkeys(raw))}
-        decoded = np.array(
-            [each.decode(errors="replace") if isinstance(each, bytes) else str(each) for each in code_of]
-        )
-        codes = np.fromiter(map(code_of.__getitem__, raw), np.int32, len(raw))
-        return FlagColumn(dataset.name.rpartition("/")[2], decoded, codes)
+        return FlagColumn.encode(dataset.name.rpartition("/")[2], np.ravel(dataset[()]))
 
     def strings(name: str) -> Any:
         column = texts(file[name]) if name in file else None
