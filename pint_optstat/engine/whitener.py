@@ -13,9 +13,9 @@ from ..noise.bases import Basis, FourierBasis, column_places, widest_of_each_fam
 from ..noise.model import PulsarNoise
 from ..noise.process import Process
 from ..noise.weights import data_times
-from ..noise.white import white_noise
+from ..noise.white import WhiteNoise, white_noise
 from ..support.types import Array
-from .design import RANK_TOLERANCE, check_freedom, split_space
+from .design import RANK_TOLERANCE, check_freedom
 from .reduction import ReducedPulsar, triangle
 from .sparse.blocks import EVERY_ROW, Block, Blocks
 from .sparse.design import fitted_space
@@ -99,7 +99,9 @@ class Whitener:
 
     def log_likelihood(self, data: Array) -> float:
         """ln p(Gᵀ data) in full, for an orthonormal G."""
-        timing = self.white.whiten(split_space(self.pulsar.data_design, complete=False)[0])
+        # For an orthonormal basis U of the design matrix, det(Uᵀ N⁻¹ U) is the squared determinant of `timing`.
+        basis = fitted_space(self.pulsar.data_design, WhiteNoise.identity(self.pulsar))
+        timing = self.timing.T @ self.white.whiten(basis, in_place=True)
         fitted = 2 * np.log(np.abs(triangle(timing).diagonal())).sum() if timing.size else 0.0
         determinants = self.white.log_determinant() + fitted + self.log_determinant
         return -0.5 * float(

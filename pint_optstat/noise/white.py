@@ -125,6 +125,13 @@ class WhiteNoise:
         self.variances = factor * scaled + added
         self.epochs = sparse.vstack(epochs, format="csr")  # Uᵀ
 
+    @classmethod
+    def identity(cls, pulsar: Pulsar) -> WhiteNoise:
+        """Unit variance on all of the pulsar's data, which whitens nothing."""
+        white = cls(pulsar, ())
+        white.variances = np.ones(len(pulsar.data))
+        return white
+
     def dense(self) -> Array:
         return np.diag(self.variances) + (self.epochs.T @ self.epochs).toarray()
 
