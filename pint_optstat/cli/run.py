@@ -70,6 +70,7 @@ def execute(arguments: argparse.Namespace) -> None:
     from dataclasses import fields
 
     from ..adapters.loading import count_pulsars
+    from ..adapters.noise_files.key_conventions import load_key_convention
     from ..report.folders import FIT_NAMES
     from ..report.results import Result
     from ..support.progress import expect
@@ -93,6 +94,8 @@ def execute(arguments: argparse.Namespace) -> None:
         folder.check(
             [*Result._usual_names(*registry.figures_left_out(request, marginalising=settings.marginalising)), *made]
         )
+    if settings.noise_model:
+        load_key_convention(settings.noise_model)  # a fault in it is refused before the pulsars are loaded
     if (settings.modes or 0) + (settings.red_modes or 0) > _FEW_MODES:
         settings.check_size(count_pulsars(arguments.paths))
     pulsars = options.load_pulsars(arguments)
