@@ -17,6 +17,7 @@ from ..noise.white import subtract_product, white_noise
 from ..support.types import Array
 from .design import RANK_TOLERANCE, check_freedom, split_space
 from .sparse.design import disjoint_columns
+from .sparse.epochs import EpochSpace, first_toas, shared_epochs
 
 _ROWS_AT_ONCE = 2048  # keeps the QR in cache
 
@@ -119,7 +120,11 @@ def _extended(upper: Array, rows: Array) -> Array:
 
 
 class _Whitened:
-    """The whitened [M, F, δt] of one pulsar. With `sparing`, M's sparse columns are fitted out and not among them."""
+    """The whitened [M, F, δt] of one pulsar.
+
+    With `sparing`, M's sparse columns are fitted out and not among them, and the rows may be fewer ones with the same
+    inner products.
+    """
 
     def __init__(self, pulsar: Pulsar, noise: PulsarNoise, bases: Iterable[Basis], *, sparing: bool = False) -> None:
         widest = widest_of_each_family(bases)
@@ -127,16 +132,32 @@ class _Whitened:
         self.white, design = white_noise(pulsar, noise.white), pulsar.data_design
         self.parameters, self.width = design.shape[1], sum(basis.size for basis in widest)
         spared, units = disjoint_columns(design if sparing else design[:, :0], self.white)
+        epochs = shared_epochs(pulsar, widest) if sparing else None
         dense = self.parameters - len(spared)
-        stacked = np.empty((len(design), dense + self.width + 1))
+        stacked = np.empty((len(design), dense + (self.width if epochs is None else 0) + 1))
         stacked[:, :dense] = np.delete(design, spared, axis=1) if len(spared) else design
         stacked[:, -1] = noise.corrected(pulsar)
-        for basis in widest:
+        for basis in widest if epochs is None else ():
             stacked[:, dense + self.places[basis.family].start :][:, : basis.size] = basis.columns(pulsar)
         self.matrix = self.white.whiten(stacked, in_place=True)
         self.along_spared = units @ self.matrix
         if len(spared):
             subtract_product(self.matrix, units.T.tocsr(), self.along_spared)
+        if epochs is not None:
+            sample = first_toas(pulsar, epochs)
+            values = np.hstack([basis.columns(sample) for basis in widest])
+            self._insert_bases(EpochSpace(epochs, self.white, units), values)
+
+    def _insert_bases(self, space: EpochSpace, values: Array) -> None:
+        """Turn [M, δt] into [M, F, δt], from F's value at each epoch."""
+
+        def with_bases(rows: Array, bases: Array) -> Array:
+            return np.hstack([rows[:, :-1], bases, rows[:, -1:]])
+
+        inside, outside = space.split(self.matrix)
+        outside, (bases, bases_along_spared) = triangle(outside), space.of_epoch_values(values)
+        self.matrix = np.vstack([with_bases(outside, np.zeros((len(outside), self.width))), with_bases(inside, bases)])
+        self.along_spared = with_bases(self.along_spared, bases_along_spared)
 
     def empty_triangle(self) -> Array:
         return np.zeros((self.matrix.shape[1],) * 2, order="F")
@@ -190,14 +211,14 @@ def reduce_pulsar(
     reduction serves any red noise on these bases.
     """
     whitened = _Whitened(pulsar, noise, bases, sparing=not keep_operator)
-    count, orthogonal = len(whitened.matrix), None
+    orthogonal = None
     if keep_operator:
         orthogonal, upper = np.linalg.qr(whitened.matrix)
-    elif count < 2 * max(whitened.matrix.shape[1], _ROWS_AT_ONCE):
+    elif len(whitened.matrix) < 2 * max(whitened.matrix.shape[1], _ROWS_AT_ONCE):
         upper = triangle(whitened.matrix)
     else:
         upper = _extended(whitened.empty_triangle(), whitened.matrix)
-    reduced = whitened.reduced(upper, count, orthogonal)
+    reduced = whitened.reduced(upper, len(pulsar.data), orthogonal)
     check_freedom(pulsar, reduced.rank)
     return reduced
 

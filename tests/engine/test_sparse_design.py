@@ -5,6 +5,7 @@ import pytest
 from helpers import close, irregular_array
 
 import pint_optstat as po
+from pint_optstat.engine.sparse import epochs
 from pint_optstat.engine.sparse.design import disjoint_columns
 from pint_optstat.noise.white import WhiteNoise
 
@@ -23,3 +24,28 @@ def test_dmx_columns_are_fitted_out_apart_to_the_same_result(whole_epochs):
     fast, dense = (kind(pulsars, noise, amplitude=5e-15, modes=6) for kind in (po.Analysis, po.DenseArray))
     close(fast.estimate, [dense.amplitude_squared, dense.sigma], 1e-8)
     assert [each.degrees_of_freedom for each in fast.model.reduced] == [dense.G(i).shape[1] for i in range(2)]
+
+
+@pytest.mark.parametrize("dmx_days", [None, 100, 1])
+def test_the_kernel_once_an_epoch_gives_what_it_does_at_each_toa(monkeypatch, dmx_days):
+    pulsars, noise = irregular_array(1, count=2, epochs=300)
+    rng = np.random.default_rng(0)
+    for index, pulsar in enumerate(pulsars):
+        pulsar = pulsar.take(rng.permutation(np.arange(len(pulsar.times)).repeat(2)))
+        columns = [pulsar.design_matrix]
+        if dmx_days:  # with a DM for each day, an epoch at one frequency is fitted out whole
+            bins = pulsar.times // (86400 * dmx_days)
+            columns.append((bins[:, None] == np.unique(bins)) * pulsar.frequencies[:, None] ** -2.0)
+        pulsars[index] = replace(pulsar, design_matrix=np.hstack(columns))
+    without_dm = {name: replace(own, terms=(*own.white, own.processes[0])) for name, own in noise.pulsars.items()}
+    noise = replace(noise, pulsars=without_dm)
+    quick = po.Analysis(pulsars, noise, amplitude=5e-15, gamma=3.0)
+    bases = [quick.model.basis, noise[pulsars[0].name].processes[0].basis]
+    assert epochs.shared_epochs(pulsars[0], bases).shape[0] == 300
+    assert epochs.shared_epochs(pulsars[0], [*bases, replace(bases[1], chromatic_index=2.0)]) is None
+    monkeypatch.setattr(epochs, "_FEWEST_COLUMNS", np.inf)
+    plain = po.Analysis(pulsars, noise, amplitude=5e-15, gamma=3.0)
+    close(quick.estimate, plain.estimate, 1e-6)
+    for found, expected in zip(quick.model.reduced, plain.model.reduced, strict=True):
+        assert found.degrees_of_freedom == expected.degrees_of_freedom
+        close(found.chi2, expected.chi2, 1e-7)
