@@ -119,19 +119,19 @@ class KernelBasis:
         amplitude, gamma = kernel_parameters(spectrum, values)
         return amplitude * (columns @ _kernel_factor(self, gamma))
 
-    def covariance_on_eigenfunctions(self, own_gamma: float, gamma: float) -> Array:
-        """The kernel of index `gamma` on the eigenfunctions of `own_gamma`, on which their own is the identity."""
-        factor = _kernel_factor(self, own_gamma)
+    def root_on_eigenfunctions(self, own_gamma: float, gamma: float) -> Array:
+        """The Cholesky factor of the kernel of index `gamma`, on the eigenfunctions of `own_gamma`.
+
+        On those their own kernel is the identity.
+        """
+        factor, root = _kernel_factor(self, own_gamma), np.eye(self.modes)
         variances = np.sum(factor**2, axis=0)
         kept = np.flatnonzero(variances > _RESOLVED_VARIANCE * variances.max())
-        inverse, covariance = factor[:, kept] / variances[kept], np.eye(self.modes)
-        covariance[np.ix_(kept, kept)] = inverse.T @ legendre_covariance(self.size + 2, self.span, gamma) @ inverse
-        return covariance
-
-    def slopes_in_gamma(self, gamma: float) -> Array:
-        """The derivative by γ of the logarithm of each eigenfunction's variance."""
-        step = 1e-2 if gamma < 4 else -1e-2  # away from the ends of the kernel's range
-        return np.log(self.covariance_on_eigenfunctions(gamma, gamma + step).diagonal()) / step
+        if gamma != own_gamma:
+            inverse = factor[:, kept] / variances[kept]
+            covariance = inverse.T @ legendre_covariance(self.size + 2, self.span, gamma) @ inverse
+            root[np.ix_(kept, kept)] = np.linalg.cholesky(covariance)
+        return root
 
     def columns(self, pulsar: Pulsar) -> Array:
         degree = self.size + 2

@@ -109,6 +109,11 @@ class _Layout:
             gram = np.concatenate([gram[..., : self.others], common, gram[..., -1:]], axis=-1).swapaxes(-1, -2)
         return gram
 
+    def on_eigenfunctions(self, shape: Process) -> Array:
+        """The same for the Gram matrix of the data as they are."""
+        own = self.reduced.matrix[:, self.order[: self.others]]
+        return augmented_gram(np.hstack([own, self.reduced.factor(shape)]), self.reduced.data)
+
     def variances(self, rows: Array, common: Array) -> Array:
         variances = np.zeros((len(rows), self.others + common.shape[1]))
         variances[:, self.others :] = common
@@ -152,16 +157,10 @@ class DrawEngine:
         other.draws = self.draws._replace(template=template)
         return other
 
-    def at_one_gamma(self, gamma: float, amplitude: float) -> DrawEngine:
-        """On the exact kernel, this engine with one and the same common power law in every draw."""
-        other, size = copy(self), self.draws.size
-        other.draws = self.draws._replace(
-            common=self.draws.common._replace(values=np.tile([np.log10(max(amplitude, 1e-60)), gamma], (size, 1))),
-            template=self.draws.template._replace(values=np.tile([0.0, gamma], (size, 1))),
-        )
-        other.amplitudes, other.gammas = other.draws.power_laws()
-        other.kernel_grams = [layout.on_kernel(layout.gram, other._shape(0)) for layout in self.layouts]
-        return other
+    def grams_at(self, gamma: float) -> list[Array]:
+        """Each pulsar's Gram matrix, with the exact kernel's eigenfunctions for this γ as the common columns."""
+        shape = self.draws.common.process.at((0.0, gamma))
+        return self.kernel_grams or [layout.on_eigenfunctions(shape) for layout in self.layouts]
 
     def _shape(self, row: int) -> Process:
         """The common power law at unit amplitude."""

@@ -118,7 +118,7 @@ def trial_log_ratios(grams: Array, variances: Array, lanes: Shape | None) -> Arr
     return log_ratios.reshape(len(variances), -1)
 
 
-def _explained(block: Array, across: Array, variances: Array) -> tuple[Array, float]:
+def explained_by(block: Array, across: Array, variances: Array) -> tuple[Array, float]:
     """across (block + φ⁻¹)⁻¹ acrossᵀ, and ln det (1 + φ block)."""
     block = block.copy()
     block.reshape(-1)[:: len(block) + 1] += 1 / variances
@@ -134,7 +134,7 @@ def without_leading(gram: Array, variances: Array) -> tuple[Array, float]:
     count = len(variances)
     if not count:
         return gram, 0.0
-    explained, log_determinant = _explained(gram[:count, :count], gram[:count, count:].T, variances)
+    explained, log_determinant = explained_by(gram[:count, :count], gram[:count, count:].T, variances)
     log_ratio = (explained[-1, -1] - log_determinant) / 2
     return np.subtract(gram[count:, count:], explained, out=explained), log_ratio
 
@@ -145,7 +145,7 @@ def without_trailing(gram: Array, variances: Array) -> Array:
     if not count:
         return gram
     kept, gone = len(gram) - count - 1, slice(-count - 1, -1)
-    rest = _explained(gram[gone, gone], np.concatenate([gram[gone, :kept], gram[gone, -1:]], axis=1).T, variances)[0]
+    rest = explained_by(gram[gone, gone], np.concatenate([gram[gone, :kept], gram[gone, -1:]], axis=1).T, variances)[0]
     np.subtract(gram[:kept, :kept], rest[:kept, :kept], out=rest[:kept, :kept])
     rest[-1, :-1] = rest[:-1, -1] = gram[-1, :kept] - rest[-1, :-1]
     rest[-1, -1] = CORNER

@@ -14,7 +14,10 @@ from pint_optstat.engine.batched.gram import (
     without_leading,
     without_trailing,
 )
+from pint_optstat.engine.batched.kernel_root import KernelRoot, bands_of
 from pint_optstat.inference.chain import Chain
+from pint_optstat.noise.bases import KernelBasis
+from pint_optstat.noise.spectra.power_law import POWER_LAW
 
 pytestmark = pytest.mark.skipif(host_shape() is None, reason="needs llvmlite")
 
@@ -92,15 +95,39 @@ def test_a_long_chain_takes_quicker_routes_to_the_same_values(monkeypatch, compi
     within(found.log_likelihood, expected.log_likelihood, 10 * tolerance)
 
 
-@pytest.mark.parametrize("gamma, spread", [(3.3, 0.35), (6.0, 0.3)])
-def test_bands_of_gamma_give_the_plain_paths_snr(monkeypatch, gamma, spread):
-    pulsars, noise = irregular_array(3, count=5, epochs=120)
+@pytest.mark.parametrize(
+    "lowest, highest, amplitude",
+    [(2.3, 4.3, 5e-15), (5.2, 6.99, 5e-15), (1.01, 2, 1e-15), (4, 4.001, 5e-15), (3, 5, 2e-13)],
+)
+def test_bands_of_gamma_give_the_plain_paths_snr(monkeypatch, lowest, highest, amplitude):
+    pulsars, noise = irregular_array(3, count=5, epochs=120, amplitude=amplitude)
     rng = np.random.default_rng(0)
-    chain = {"gw_gamma": gamma + spread * rng.standard_normal(96), "gw_log10_A": -14.4 + 0.1 * rng.standard_normal(96)}
+    chain = {"gw_gamma": rng.uniform(lowest, highest, 40), "gw_log10_A": rng.normal(np.log10(amplitude), 0.1, 40)}
     quick = po.Analysis(pulsars, noise, chain=chain, jobs=2)
-    assert len(split_kernel.SplitKernel(quick._analysed.draws.engine).bands) > 3
-    found = quick.result().draws
+    assert len(split_kernel.SplitKernel(quick._analysed.draws.engine).bands) >= round(highest - lowest)
+    found = quick.marginalisation.draws()
     monkeypatch.setattr(split_kernel, "FEWEST_DRAWS_FREE_GAMMA", np.inf)
-    expected = po.optimal_statistic(pulsars, noise, chain=chain, jobs=1).draws
+    expected = po.Analysis(pulsars, noise, chain=chain, jobs=1).marginalisation.draws()
+    assert not np.array_equal(found.snr, expected.snr)
     within(found.snr, expected.snr, 0.01)
     close(found.sigma, expected.sigma, 2e-3)
+
+
+def test_the_root_over_each_band_gives_the_kernel_at_any_gamma_within_it():
+    basis, every = KernelBasis(0.0, 5e8, 256), np.linspace(1.01, 6.99, 60)
+    for gammas in (every[rows] for rows in bands_of(every)):
+        root = KernelRoot(basis, gammas)
+        eigenfunctions = basis.scale(np.eye(basis.size), POWER_LAW, (0.0, root.gamma))
+        for gamma, L, D in zip(gammas, root.evaluated(root.coefficients, gammas), root.variances(gammas), strict=True):
+            factor = (eigenfunctions @ L * np.sqrt(D))[:32]
+            exact = basis.scale(np.eye(basis.size), POWER_LAW, (0.0, gamma))[:32]
+            scales = np.linalg.norm(exact, axis=1, keepdims=True)
+            within((factor @ factor.T - exact @ exact.T) / scales / scales.T, 0, 2e-3)
+
+
+def test_bands_of_gamma_hold_when_the_red_noise_is_all_over_its_prior(monkeypatch):
+    pulsars, noise = irregular_array(3, count=5, epochs=120)
+    chain = {**scattered_chain(pulsars, 100).columns, "gw_gamma": np.random.default_rng(1).uniform(2.5, 3.3, 100)}
+    found = po.Analysis(pulsars, noise, chain=chain, red_modes=8).marginalisation.draws()
+    monkeypatch.setattr(split_kernel, "FEWEST_DRAWS_FREE_GAMMA", np.inf)
+    within(found.snr, po.Analysis(pulsars, noise, chain=chain, red_modes=8).marginalisation.draws().snr, 0.01)
