@@ -56,7 +56,8 @@ def threaded_map(
 ) -> list[Outcome]:
     """For work that is nearly all in BLAS, and whose results are too large to send between processes."""
     with single_threaded(), ThreadPoolExecutor(worker_count(jobs)) as pool:
-        return list(with_progress(pool.map(function, items), label, len(items)))
+        outcomes = pool.map(function, items) if worker_count(jobs) > 1 else map(function, items)
+        return list(with_progress(outcomes, label, len(items)))
 
 
 def parallel_stream(

@@ -24,6 +24,7 @@ from ..support.parallel import threaded_map
 from ..support.types import Array
 
 _CLEAR_GAIN = 15.0  # in ln L, summed over the pulsars
+_TESTED_AT_ONCE = 4  # pulsars
 _OTHER_EQUAD = {"t2equad": "tnequad", "tnequad": "t2equad"}
 _EQUADS = {"t2equad": "added before EFAC (t2equad)", "tnequad": "added after EFAC (tnequad)"}
 
@@ -90,17 +91,23 @@ def convention_notes(noises: Sequence[PulsarNoise], gains: Sequence[Array], whos
     ]
 
 
-def votes_by_release(pulsars: Sequence[Pulsar], model: NoiseModel, gains: Mapping[str, Array]) -> list[Note]:
+def _release_of(pulsar: Pulsar, model: NoiseModel) -> tuple[str, object]:
+    """Words that name its release, if there are several, and the scheme under which its noise was read."""
+    return "".join(f" of {part.release.name}" for part in pulsar.origin.parts), model.schemes.get(pulsar.name)
+
+
+def votes_by_release(
+    pulsars: Sequence[Pulsar], model: NoiseModel, gains: Mapping[str, Array], whose: str = ""
+) -> list[Note]:
     """A convention holds for a whole release, so its pulsars vote together."""
     groups = defaultdict(list)
     for pulsar in pulsars:
         if pulsar.name in gains:
-            release = "".join(f" of {part.release.name}" for part in pulsar.origin.parts)
-            groups[release, model.schemes.get(pulsar.name)].append(pulsar.name)
+            groups[_release_of(pulsar, model)].append(pulsar.name)
     return [
         note
         for (release, _), names in groups.items()
-        for note in convention_notes([model[name] for name in names], [gains[name] for name in names], release)
+        for note in convention_notes([model[name] for name in names], [gains[name] for name in names], whose + release)
     ]
 
 
@@ -121,13 +128,15 @@ def misread_conventions(array: ArrayModel) -> list[Note]:
     """The test of `check`, for a run whose noise was read under conventions that no file confirms.
 
     It costs several reductions of the array. Without DM noise only the EQUAD is in doubt, so a rough test goes first.
+    The pulsars that it doubts most are then tested, until they have decided and the rest do not disagree.
     """
     model = array.noise
     pulsars = [each for each in array.pulsars if len(each.origin.parts) < 2 and model[each.name].terms]
     if not model.conventions_assumed:
         return []
     has_dm = any(_is_dm(term) for each in pulsars for term in model[each.name].processes)
-    if not has_dm and sum(_rough_equad_gain(each, model[each.name]) for each in pulsars) < _CLEAR_GAIN / 3:
+    rough = {} if has_dm else {each.name: _rough_equad_gain(each, model[each.name]) for each in pulsars}
+    if not has_dm and sum(rough.values()) < _CLEAR_GAIN / 3:
         return []
     common = common_power_law(
         fourier_basis(array.fourier_modes or DEFAULT_RED_MODES, array.span), array.amplitude, array.gamma
@@ -137,5 +146,15 @@ def misread_conventions(array: ArrayModel) -> list[Note]:
         noise = model[pulsar.name].with_terms(common)
         return reading_gains(pulsar, noise, whitener_of(pulsar, noise).log_likelihood(noise.corrected(pulsar)))
 
-    gains = threaded_map(gains_of, pulsars, array.jobs, "Testing the noise's conventions")
-    return votes_by_release(pulsars, model, {each.name: own for each, own in zip(pulsars, gains, strict=True)})
+    one_release = len({_release_of(each, model) for each in pulsars}) == 1
+    waiting, gains = sorted(pulsars, key=lambda each: -rough.get(each.name, 0.0)), dict[str, Array]()
+    step = _TESTED_AT_ONCE if rough and one_release else len(pulsars)
+    while waiting:
+        tested, waiting = waiting[:step], waiting[step:]
+        found = threaded_map(gains_of, tested, array.jobs, "Testing the noise's conventions")
+        gains.update({each.name: own for each, own in zip(tested, found, strict=True)})
+        if waiting and sum(rough[each.name] for each in waiting) >= 0:
+            notes = votes_by_release(pulsars, model, gains, f" of the {len(gains)} most telling pulsars")
+            if notes:
+                return notes
+    return votes_by_release(pulsars, model, gains)
