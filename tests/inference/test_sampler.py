@@ -10,6 +10,7 @@ import pint_optstat as po
 from pint_optstat.engine.design import split_space
 from pint_optstat.inference.sampling import sampler
 from pint_optstat.inference.sampling.diagnostics import convergence
+from pint_optstat.inference.sampling.proposals import Move
 from pint_optstat.inference.sampling.walkers import Journal
 from pint_optstat.noise.bases import FourierBasis
 
@@ -39,8 +40,11 @@ def assert_follows(samples, masses, low, high):
     assert stats.kstest(samples, lambda x: np.interp(x, edges, cumulative)).statistic < 0.05
 
 
+@pytest.mark.parametrize("on_grids", [True, False])
 @pytest.mark.parametrize("gamma", [13 / 3, pytest.param(None, marks=pytest.mark.slow)])
-def test_draws_match_a_brute_force_grid(gamma):
+def test_draws_match_a_brute_force_grid(monkeypatch, gamma, on_grids):
+    if not on_grids:
+        monkeypatch.setattr(sampler, "has_grid", lambda process: False)
     chain = po.sample_noise(PULSARS, NONE, 2000, gamma=gamma, red_modes=MODES, seed=1)
     amplitudes, gammas = np.meshgrid(centres(-18, -11, 50), [gamma] if gamma else centres(1, 7, 8), indexing="ij")
     red_amplitudes, red_gammas = np.meshgrid(centres(-20, -11, 45), centres(0, 7, 10), indexing="ij")
@@ -117,3 +121,13 @@ def test_interrupted_sampling_resumes_to_the_same_numbers(tmp_path, monkeypatch,
     resumed = sample(checkpoint=tmp_path, jobs=2)
     assert "was resumed" in str(resumed.notes) and ("dm_gp" in str(list(resumed.columns))) == dm_noise
     assert all(np.array_equal(resumed[name], values) for name, values in expected.columns.items())
+
+
+def test_jumps_in_bulk_have_the_density_that_they_are_weighed_by():
+    rng, bounds = np.random.default_rng(0), np.array([[-20.0, -11.0], [0.0, 7.0]])
+    pilot, rare = rng.normal([-17, 2], 0.5, (200, 2)), rng.normal([-13, 5], 0.2, (9, 2))
+    move = Move(np.arange(2), bounds, np.ones(2), pilot, rare)
+    points = move.jumps(rng, 200_000)
+    for corner in ([-17.5, 1.5], [-13.5, 4.5], [-15.0, 0.0]):
+        inside = np.all((points > corner) & (points < np.add(corner, 1)), axis=1)
+        close(np.mean(inside * np.exp(-move.log_densities(points))), 1.0, 0.15)

@@ -3,23 +3,26 @@
 Eliminating half of a pulsar's processes from its Gram matrix, and then half of the rest, reaches every one for the
 cost of two or three factorisations. Spin noise trades against the common process, so the two move together: each pulsar
 offers a few values of its spin noise, the common process moves on the likelihood summed over those, and then each
-pulsar picks one (Neal's ensemble method, arXiv:1101.0387).
+pulsar picks one (Neal's ensemble method, arXiv:1101.0387). The pulsars that sway the common process most offer most.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
+from ...data.units import YEAR
 from ...engine.batched.compiled import can_compile, host_shape
 from ...engine.batched.gram import augmented_gram, factor_stack, trial_log_ratios, without_leading, without_trailing
 from ...engine.reduction import ReducedPulsar
 from ...noise.process import Process, bounds_of
 from ...support.types import Array
+from ..chain import spread_rows
 from .proposals import Move
 from .walkers import Walker, Walkers
 
@@ -32,6 +35,12 @@ _LEG_SWEEPS = 48
 _CHEAP_SIZE = 64  # columns; a larger process is costly, and mostly at frequencies that the common one lacks
 _MOST_AT_ONCE = 4  # parameters in one move
 _STEP_SHARE = 0.15  # of the ensembles, which are a step apart instead of drawn from the learnt posterior
+_JUMPS_AT_ONCE = 48
+_STATES_FOR_INFLUENCE = 64
+_INFLUENCES = (0.005, 2.0)  # so few states cannot show that one is lower, and the formula for the time fails above
+_OVERHEAD_SIZE = 110  # columns whose factorisation takes as long as the rest of a member's handling
+_ADDED_TIME = 0.2  # Σ influence / rate; the common process's autocorrelation time is then about two sweeps
+_FEWEST_MEMBERS, _MOST_MEMBERS = 1 / 3, 6  # a sweep; with fewer, a pulsar's own noise would mix too slowly
 
 
 class _Block:
@@ -53,8 +62,8 @@ class _Block:
         log_ratios = trial_log_ratios(grams, self.variances(trials), host_shape())
         return np.where(np.isnan(log_ratios), -np.inf, log_ratios)
 
-    def learn(self, states: Array) -> None:
-        self.moves = [move.learnt(states[:, self.place]) for move in self.moves]
+    def learn(self, states: Array, rare: Array | None = None) -> None:
+        self.moves = [move.learnt(states[:, self.place], rare) for move in self.moves]
 
     def update(self, state: Array, log_likelihoods: Callable[[Array], Array], rng: np.random.Generator) -> None:
         for move in self.moves:
@@ -82,6 +91,29 @@ class _Member(NamedTuple):
     values: Array
     gram: Array
     log_ratio: float
+    log_density: float  # with which a jump offers those values
+
+
+class _Jump(NamedTuple):
+    """Values that are offered for a pulsar's ensemble process."""
+
+    allowed: bool
+    values: Array
+    variances: Array
+    log_density: float
+
+
+class _Ensemble(NamedTuple):
+    """Members, the present one first, and the log of each one's weight before the common process."""
+
+    members: list[_Member]
+    weights: list[float]
+
+
+def _side_by_side(ensembles: Sequence[_Ensemble]) -> tuple[Array, Array]:
+    """The Gram matrices and the weights of all their members."""
+    grams = np.array([member.gram for each in ensembles for member in each.members])
+    return grams, np.array([weight for each in ensembles for weight in each.weights])
 
 
 class _Conditioned(NamedTuple):
@@ -92,6 +124,17 @@ class _Conditioned(NamedTuple):
     present: _Member
 
 
+def _posing_as(common: _Block, states: Array) -> Array:
+    """Values of (log10 A, γ) around which a pulsar's spin noise would stand in for the common process.
+
+    Now and then a chain visits states where it does. Unless such values are offered often, it stays there for long.
+    """
+    # The data fix the power near two cycles a span, so log10 A falls by `tilt` for each unit of γ.
+    tilt = np.log10(common.process.fourier.span / (2 * YEAR)) / 2
+    corners = [(level - tilt * slope, slope) for level in (-0.1, 0.3) for slope in (-1.0, 1.0)]
+    return np.median(states[:, common.place], axis=0) + corners
+
+
 class _PulsarBlocks:
     """A pulsar's processes, in the order of its Gram matrix. The last moves in an ensemble, if one move covers it."""
 
@@ -100,6 +143,8 @@ class _PulsarBlocks:
         self.last = self.blocks[-1] if blocks and len(self.blocks[-1].moves) == 1 else None
         self.others = self.blocks[:-1] if self.last else self.blocks
         self.together: Move | None = None
+        self.rate = 2.0 if self.last and self.last.process.intrinsic else 0.5
+        """New members of its ensemble in a sweep, on average."""
         columns = [reduced.columns(block.process.resolved_basis) for block in (*self.blocks, common)]
         self.gram = augmented_gram(np.hstack(columns), reduced.data)
 
@@ -113,9 +158,14 @@ class _PulsarBlocks:
         """The pulsar at the values that a walker's state has."""
         inner, log_ratio = without_leading(self.gram, _variances(self.others, state))
         if not self.last:
-            return _Conditioned(inner, log_ratio, _Member(np.empty(0), inner, 0.0))
-        values = state[self.last.place].copy()
-        return _Conditioned(inner, log_ratio, _Member(values, *without_leading(inner, self.last.variances(values))))
+            return _Conditioned(inner, log_ratio, _Member(np.empty(0), inner, 0.0, 0.0))
+        return _Conditioned(inner, log_ratio, self._member(inner, state[self.last.place].copy()))
+
+    def _member(self, inner: Array, values: Array) -> _Member:
+        assert self.last
+        (move,) = self.last.moves
+        density = float(move.log_densities(values[None, move.places])[0])
+        return _Member(values, *without_leading(inner, self.last.variances(values)), density)
 
     def move_in_turn(self, state: Array, rng: np.random.Generator) -> _Conditioned:
         """Update the other processes, one at a time."""
@@ -151,46 +201,66 @@ class _PulsarBlocks:
     def learn(self, rows: Array) -> None:
         """Fit its moves to these states."""
         for block in self.blocks:
-            block.learn(rows)
+            could_pose = block.process.intrinsic and block.process.is_power_law and self.common.process.is_power_law
+            block.learn(rows, _posing_as(self.common, rows) if could_pose else None)
         moves = [(block.place.start, move) for block in self.blocks for move in block.moves]
         if len(self.blocks) > 1 and 0 < sum(len(move.places) for _, move in moves) <= _MOST_TOGETHER:
             parts = [(start + move.places, move.bounds, move.steps) for start, move in moves]
             places, bounds, steps = map(np.concatenate, zip(*parts, strict=True))
             self.together = Move(places, bounds, steps, rows)
 
-    def ensemble(
-        self, inner: Array, present: _Member, count: int, rng: np.random.Generator
-    ) -> tuple[list[_Member], Array]:
-        """The present member and up to `count` new ones, and the log of each one's weight before the common process."""
-        assert self.last
-        (move,), members = self.last.moves, [present]
-        stepping = not move.is_learnt or rng.random() < _STEP_SHARE
-        points = [present.values[move.places] + move.step(rng)] if stepping else [move.jump(rng) for _ in range(count)]
-        trials = np.repeat(present.values[None], len(points), axis=0)
-        trials[:, move.places] = points
-        trials = trials[move.allows(np.array(points))]
-        for values, variances in zip(trials, self.last.variances(trials), strict=True):
-            with suppress(FloatingPointError):  # so loud a process has no weight
-                members.append(_Member(values, *without_leading(inner, variances)))
-        weights = np.array([each.log_ratio for each in members])
-        if not stepping:
-            weights -= move.log_densities(np.array([each.values[move.places] for each in members]))
-        return members, weights
+    def influence(self, rows: Array) -> float:
+        """How much its noise sways the common process over these states: the variance, from state to state, of what
+        its likelihood makes of a typical change in that process.
+        """
+        grams = np.array([self.conditioned(row).present.gram for row in rows])
+        log_ratios = self.common.log_ratios(grams, rows[::4, self.common.place]).clip(-1e9)
+        return float((log_ratios - log_ratios.mean(axis=0)).var(axis=1).mean())
 
-    def offer(
-        self, inner: Array, present: _Member, state: Array, sweep: int, rng: np.random.Generator
-    ) -> tuple[list[_Member], Array]:
-        """The ensemble for this sweep's move of the common process."""
-        if self.last and self.last.process.intrinsic:
-            return self.ensemble(inner, present, 2 if self.last.size > _CHEAP_SIZE else 4, rng)
-        if self.last and sweep % 2 == 0:
-            # Chromatic noise trades less against the common process, and a Metropolis choice moves it more often.
-            members, weights = self.ensemble(inner, present, 1, rng)
-            weights += self.common.log_ratios(
-                np.array([each.gram for each in members]), state[None, self.common.place]
-            )[0]
-            present = members[-1] if weights[-1] - weights[0] > -rng.exponential() else present
-        return [present], np.zeros(1)
+    def jumps(self, state: Array, rng: np.random.Generator) -> Iterator[_Jump]:
+        """Offers for the last process without end. They do not depend on the walker, so many are drawn at once."""
+        assert self.last
+        (move,) = self.last.moves
+        while True:
+            points = move.jumps(rng, _JUMPS_AT_ONCE)
+            values = np.repeat(state[None, self.last.place], len(points), axis=0)
+            values[:, move.places] = points.clip(*move.bounds.T)
+            yield from map(_Jump, move.allows(points), values, self.last.variances(values), move.log_densities(points))
+
+    def offer(self, now: _Conditioned, sweep: int, jumps: Iterator[_Jump], rng: np.random.Generator) -> _Ensemble:
+        """The present member, and the new ones that this sweep is due."""
+        members, count = [now.present], int((sweep + 1) * self.rate) - int(sweep * self.rate)
+        if not self.last or not count:
+            return _Ensemble(members, [0.0])
+        (move,) = self.last.moves
+        if not move.is_learnt or rng.random() < _STEP_SHARE:
+            values = now.present.values.copy()
+            values[move.places] += move.step(rng)
+            if move.allows(values[None, move.places])[0]:
+                with suppress(FloatingPointError):  # so loud a process has no weight
+                    members.append(self._member(now.inner, values))
+            return _Ensemble(members, [each.log_ratio for each in members])
+        for jump in islice(jumps, count):
+            if jump.allowed:
+                with suppress(FloatingPointError):
+                    members.append(_Member(jump.values, *without_leading(now.inner, jump.variances), jump.log_density))
+        return _Ensemble(members, [each.log_ratio - each.log_density for each in members])
+
+
+def _share_effort(pulsars: Sequence[_PulsarBlocks], rows: Array) -> None:
+    """Set each pulsar's rate of new members, from these states.
+
+    The common process's autocorrelation time grows in proportion to Σ influence / rate, and a sweep costs
+    Σ rate × cost. For a given time, a sweep costs least with each rate proportional to √(influence / cost).
+    """
+    moving = [pulsar for pulsar in pulsars if pulsar.last]
+    sizes = np.array([pulsar.blocks[-1].size for pulsar in moving])
+    influences = np.clip([pulsar.influence(rows) for pulsar in moving], *_INFLUENCES)
+    costs = sizes**3 + _OVERHEAD_SIZE**3
+    rates = np.sqrt(influences / costs) * np.sqrt(influences * costs).sum() / _ADDED_TIME
+    rates = rates.clip(np.where(sizes > _CHEAP_SIZE, _FEWEST_MEMBERS, 1), _MOST_MEMBERS)
+    for pulsar, rate in zip(moving, rates, strict=True):
+        pulsar.rate = float(rate)
 
 
 class GibbsSampler:
@@ -256,10 +326,12 @@ class GibbsSampler:
         self.common.learn(rows)
         for pulsar in self.pulsars:
             pulsar.learn(rows)
+        if len(rows) >= 3 * _STATES_FOR_INFLUENCE:
+            _share_effort(self.pulsars, rows[spread_rows(len(rows), _STATES_FOR_INFLUENCE)])
 
     def _walk(self, others_every: int, sweeps: int, walker: Walker) -> tuple[Walker, Array]:
         state, rng, rows = walker.state.copy(), walker.rng, np.empty((sweeps, len(walker.state)))
-        now = dict[int, _Conditioned]()
+        now, jumps = dict[int, _Conditioned](), [pulsar.jumps(state, rng) for pulsar in self.pulsars]
         for sweep, row in enumerate(rows):
             ensembles = []
             for index, pulsar in enumerate(self.pulsars):
@@ -268,7 +340,8 @@ class GibbsSampler:
                         now[index] = pulsar.move_together(now[index], state, rng)
                     else:
                         now[index] = pulsar.move_in_turn(state, rng)
-                ensembles.append(pulsar.offer(now[index].inner, now[index].present, state, sweep, rng))
+                ensembles.append(pulsar.offer(now[index], sweep, jumps[index], rng))
+            self._settle_pairs(ensembles, state, rng)
             for index, member in enumerate(self._move_common(ensembles, state, rng)):
                 now[index] = now[index]._replace(present=member)
                 if last := self.pulsars[index].last:
@@ -276,23 +349,36 @@ class GibbsSampler:
             row[:] = state
         return Walker(state, rng), rows
 
-    def _move_common(
-        self, ensembles: Sequence[tuple[list[_Member], Array]], state: Array, rng: np.random.Generator
-    ) -> list[_Member]:
+    def _settle_pairs(self, ensembles: list[_Ensemble], state: Array, rng: np.random.Generator) -> None:
+        """Where a pulsar sways the common process little, a Metropolis choice moves it more often than an ensemble."""
+        pairs = [
+            index for index, each in enumerate(ensembles) if len(each.members) == 2 and self.pulsars[index].rate <= 1
+        ]
+        if pairs:
+            weights = self._log_weights([ensembles[index] for index in pairs], state).reshape(-1, 2)
+            taken = weights[:, 1] > weights[:, 0] - rng.exponential(size=len(pairs))
+            for index, choice in zip(pairs, taken.tolist(), strict=True):
+                ensembles[index] = _Ensemble([ensembles[index].members[choice]], [0.0])
+
+    def _log_weights(self, ensembles: Sequence[_Ensemble], state: Array) -> Array:
+        """Of all their members in a row, with the common process as it is."""
+        grams, weights = _side_by_side(ensembles)
+        return weights + self.common.log_ratios(grams, state[None, self.common.place])[0]
+
+    def _move_common(self, ensembles: Sequence[_Ensemble], state: Array, rng: np.random.Generator) -> list[_Member]:
         """Update the common process on the sum over each ensemble, and give the member that each pulsar then takes."""
-        grams = np.array([member.gram for members, _ in ensembles for member in members])
-        weights = np.concatenate([own for _, own in ensembles])
-        starts = np.cumsum([0, *(len(own) for _, own in ensembles[:-1])])
+        grams, weights = _side_by_side(ensembles)
+        starts = np.cumsum([0, *(len(each.members) for each in ensembles[:-1])])
 
         def log_likelihoods(trials: Array) -> Array:
             return np.logaddexp.reduceat(weights + self.common.log_ratios(grams, trials), starts, axis=1).sum(axis=1)
 
         self.common.update(state, log_likelihoods, rng)
+        if len(weights) == len(ensembles):
+            return [each.members[0] for each in ensembles]
         # The highest of log weight plus a Gumbel draw is a draw by weight.
-        scores = (
-            weights + self.common.log_ratios(grams, state[None, self.common.place])[0] + rng.gumbel(size=len(weights))
-        )
+        scores = (self._log_weights(ensembles, state) + rng.gumbel(size=len(weights))).tolist()
         return [
-            members[int(np.argmax(scores[start : start + len(members)]))]
-            for (members, _), start in zip(ensembles, starts, strict=True)
+            members[max(range(len(members)), key=lambda place: scores[start + place])]
+            for (members, _), start in zip(ensembles, starts.tolist(), strict=True)
         ]

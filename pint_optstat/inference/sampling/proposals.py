@@ -11,6 +11,7 @@ import numpy as np
 from ...support.types import Array
 
 _PRIOR_SHARE = 0.05
+_RARE_SHARE = 0.12
 _FREEDOM = 4  # of Student's t. A walker that strays into the thin tail of a Gaussian stays there
 _POINTS_PER_CLUSTER = 50
 _MOST_CLUSTERS = 6
@@ -22,13 +23,19 @@ class Move:
     and the prior, which keeps every region within reach. Jumps do not depend on the walker, so all are weighed at once.
     """
 
-    def __init__(self, places: Array, bounds: Array, steps: Array, pilot: Array | None = None) -> None:
-        """`places` index the process's values, and `pilot` has a row of those for each sample."""
+    def __init__(
+        self, places: Array, bounds: Array, steps: Array, pilot: Array | None = None, rare: Array | None = None
+    ) -> None:
+        """`places` index the process's values, and `pilot` has a row of those for each sample. The rows of `rare` mark
+        a region that the pilot may have missed.
+        """
         self.places, self.bounds, self.steps = places, bounds, steps
         self.lower, self.width = bounds[:, 0], np.ptp(bounds, axis=1)
         self.shares, self.centres, self.roots = np.empty(0), np.empty((0, len(places))), np.diag(steps)[None]
         if pilot is not None:
             self._learn(pilot[:, places])
+            if rare is not None:
+                self._cover(rare[:, places])
         self.cumulative, count = np.cumsum(self.shares), len(places)
         self.inverse_roots = np.linalg.inv(self.roots[: len(self.shares)])
         peak = math.gamma((_FREEDOM + count) / 2) / math.gamma(_FREEDOM / 2) / (_FREEDOM * math.pi) ** (count / 2)
@@ -54,8 +61,14 @@ class Move:
         spreads = [(scatter + 2 * spread) / (len(each) + 1) for scatter, each in zip(scatters, clusters, strict=True)]
         self.roots = np.linalg.cholesky([*spreads[:-1], 1.5 * spread])
 
-    def learnt(self, pilot: Array) -> Move:
-        return Move(self.places, self.bounds, self.steps, pilot)
+    def _cover(self, points: Array) -> None:
+        spread = np.atleast_2d(np.cov(points.T)) + np.diag((0.02 * self.steps) ** 2)
+        self.shares = np.append(_RARE_SHARE, self.shares * (1 - _RARE_SHARE / self.shares.sum()))
+        self.centres = np.vstack([points.mean(axis=0), self.centres])
+        self.roots = np.vstack([np.linalg.cholesky(spread)[None], self.roots])
+
+    def learnt(self, pilot: Array, rare: Array | None = None) -> Move:
+        return Move(self.places, self.bounds, self.steps, pilot, rare)
 
     @property
     def is_learnt(self) -> bool:
@@ -73,6 +86,15 @@ class Move:
             return self.lower + self.width * rng.random(len(self.places))
         widening = math.sqrt(_FREEDOM / rng.chisquare(_FREEDOM))
         return self.centres[part] + self.roots[part] @ rng.standard_normal(len(self.places)) * widening
+
+    def jumps(self, rng: np.random.Generator, count: int) -> Array:
+        """Many such draws, for little more than the cost of one."""
+        parts, size = self.cumulative.searchsorted(rng.random(count)), (count, len(self.places))
+        points, learnt = self.lower + self.width * rng.random(size), parts < len(self.shares)
+        offsets = rng.standard_normal(size) * np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (count, 1)))
+        parts = parts[learnt]
+        points[learnt] = self.centres[parts] + np.einsum("nab,nb->na", self.roots[parts], offsets[learnt])
+        return points
 
     def step(self, rng: np.random.Generator) -> Array:
         """One random step, of a size that is random too."""

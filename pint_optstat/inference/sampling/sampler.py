@@ -29,7 +29,7 @@ from .walkers import CHAINS, Journal, Walkers
 
 _MOST_ROWS_A_DRAW = 16  # a chain that needs more for each effective draw is given up on, with a warning
 _ROUNDS_THAT_TEACH = (1, 2, 4)  # after which the moves are learnt again. From then on nothing adapts
-_MOVES_REVISION = 2  # a journal can be resumed only by the moves that wrote it
+_MOVES_REVISION = 3  # a journal can be resumed only by the moves that wrote it
 
 
 def sample_processes(

@@ -14,7 +14,7 @@ FOURIER_TOLERANCE = 1e-12
 KERNEL_TOLERANCE = 2e-5
 # For the draws of a large array. With single precision it moves ln Λ by about 10⁻³, far within the Monte Carlo error.
 BULK_TOLERANCE = 1e-4
-MOST_ROWS_IN_FULL = 500
+MOST_ROWS_IN_FULL = 400
 
 
 def log_likelihood_ratio(

@@ -68,6 +68,18 @@ def test_either_end_can_be_eliminated():
     assert trailing[-1, -1] == CORNER
 
 
+def test_leading_columns_become_noise_even_if_the_others_are_dependent():
+    rng = np.random.default_rng(3)
+    columns, data, variances = rng.standard_normal((40, 12)), rng.standard_normal(40), rng.uniform(0.1, 2, 7)
+    columns[:, -1], columns[:, -2] = 0, columns[:, -3]
+    covariance = np.eye(40) + (columns[:, :7] * variances) @ columns[:, :7].T
+    rest = np.column_stack([columns[:, 7:], data])
+    expected = rest.T @ np.linalg.solve(covariance, rest)
+    gram, log_ratio = without_leading(augmented_gram(columns, data), variances)
+    within(gram[:, :-1], expected[:, :-1], 1e-11)
+    close(log_ratio, (data @ data - expected[-1, -1] - np.linalg.slogdet(covariance)[1]) / 2, 1e-11)
+
+
 def scattered_chain(pulsars, count):
     rng = np.random.default_rng(0)
     columns = {"gw_log10_A": np.append(rng.normal(-14.3, 0.15, count - 1), -19.5)}
