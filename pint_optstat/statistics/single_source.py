@@ -118,9 +118,10 @@ def _peak(fe: Array) -> tuple[int, int]:
 
 
 def _without_source(found: SourceSearch, frequency: int, direction: int, pattern: Any) -> SharedErrorFit:
-    from .shared_signals.shared_errors import SharedErrorFit
+    from .shared_signals.shared_errors import SharedColumns, SharedErrorFit
 
-    return SharedErrorFit(found.array, found.earth_term_columns(frequency, direction), np.full(4, np.inf), pattern)
+    columns = SharedColumns.of(found.array, found.earth_term_columns(frequency, direction), np.full(4, np.inf))
+    return SharedErrorFit(found.array, columns, pattern)
 
 
 def _refined(analysed: AnalysedArray, frequency: float, *, in_frequency: bool) -> tuple[Candidate, SharedErrorFit]:

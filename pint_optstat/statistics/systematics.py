@@ -107,20 +107,19 @@ class SystematicsPart(Record):
     """The clock error that the data imply if there is no background."""
 
 
-def fit_errors(array: WhitenedArray, errors: str, pattern: Pattern) -> SharedErrorFit:
-    """Integrate out the "clock" error, the "ephemeris" errors or "both"."""
+def fit_errors(array: WhitenedArray, pattern: Pattern) -> dict[str, SharedErrorFit]:
+    """With the "clock" error integrated out, the "ephemeris" errors, and "both"."""
     from ..noise.solar_system import EphemerisErrors
-    from .shared_signals.shared_errors import SharedErrorFit
+    from .shared_signals.shared_errors import SharedColumns, SharedErrorFit
 
-    blocks, prior_sigmas = [], []
-    if errors != "ephemeris":
-        blocks.append(array.templates)
-        prior_sigmas += [np.inf] * array.templates[0].shape[1]
-    if errors != "clock":
-        blocks.append([each.columns(EphemerisErrors()) for each in array.pulsars])
-        prior_sigmas += [1.0] * EphemerisErrors.size
-    columns = [np.hstack(own) for own in zip(*blocks, strict=True)]
-    return SharedErrorFit(array, columns, np.array(prior_sigmas), pattern)
+    clock_size = array.templates[0].shape[1]
+    columns = [
+        np.hstack([clock, each.columns(EphemerisErrors())])
+        for clock, each in zip(array.templates, array.pulsars, strict=True)
+    ]
+    both = SharedColumns.of(array, columns, np.append(np.full(clock_size, np.inf), np.ones(EphemerisErrors.size)))
+    parts = {"clock": slice(clock_size), "ephemeris": slice(clock_size, None), "both": slice(None)}
+    return {errors: SharedErrorFit(array, both.part(parts[errors]), pattern) for errors in ERRORS}
 
 
 def _clock_error(model: ArrayModel, fit: SharedErrorFit) -> ClockError:
@@ -147,8 +146,7 @@ def _clock_error(model: ArrayModel, fit: SharedErrorFit) -> ClockError:
 
 
 def _fit_at_draw(engine: DrawEngine, pattern: Pattern, row: int) -> list[list[float]]:
-    array = engine.whitened(row)
-    return [fit_errors(array, errors, pattern).values for errors in ERRORS]
+    return [fit.values for fit in fit_errors(engine.whitened(row), pattern).values()]
 
 
 def summarised_over_draws(values: Array, fit_at: Callable[[int], SharedErrorFit]) -> SharedErrorDraws:
@@ -172,7 +170,7 @@ def _over_draws(draws: DrawSet, most: int) -> dict[str, SharedErrorDraws]:
     values = np.array(draws.over(partial(_fit_at_draw, engine, draws.pattern), most, "Systematics"))
 
     def fit_at(errors: str, place: int) -> SharedErrorFit:
-        return fit_errors(engine.whitened(rows[place]), errors, draws.pattern)
+        return fit_errors(engine.whitened(rows[place]), draws.pattern)[errors]
 
     return {
         errors: summarised_over_draws(values[:, index], partial(fit_at, errors)) for index, errors in enumerate(ERRORS)
@@ -223,7 +221,7 @@ class Systematics(Statistic):
         from ..noise.solar_system import EphemerisErrors
 
         array = analysed.model.including(EphemerisErrors()).whitened()
-        fits = {errors: fit_errors(array, errors, analysed.pattern) for errors in ERRORS}
+        fits = fit_errors(array, analysed.pattern)
         parts = {errors: SharedErrorPart.of_fit(fit) for errors, fit in fits.items()}
         clock_error = _clock_error(analysed.model, fits["clock"])
         findings = Findings({"systematics": SystematicsPart(**parts, clock_error=clock_error)})

@@ -108,7 +108,7 @@ def allowing_both(pulsars):
     from pint_optstat.statistics.systematics import fit_errors
 
     plan = plan_array(pulsars, po.load_noise("none", pulsars), modes=6, jobs=1)
-    return fit_errors(reduce_array(plan, 5e-15, [EphemerisErrors()]).whitened(), "both", "hd")
+    return fit_errors(reduce_array(plan, 5e-15, [EphemerisErrors()]).whitened(), "hd")["both"]
 
 
 @pytest.mark.slow

@@ -10,8 +10,11 @@ K is never formed. In whitened coordinates the update is a projection, and an SV
 squaring the condition number.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,31 +32,51 @@ _NEGLIGIBLE_SHARE = 1e-5
 _MOST_ROWS = 1200
 
 
+class SharedColumns(NamedTuple):
+    """All that a fit needs of H, so that fits of several parts of it share the work."""
+
+    root: Array
+    """With rootᵀ root = K."""
+    along_data: Array
+    """Σ Hᵀ P⁻¹ δt."""
+    along_modes: Array
+    """H in the coordinates of `FilteredData.z`: (pulsars, rows of z, parameters)."""
+
+    @classmethod
+    def of(cls, array: WhitenedArray, columns: Sequence[Array], prior_sigmas: Array) -> SharedColumns:
+        """`columns` are each pulsar's H in its whitened coordinates, (rows, parameters). `prior_sigmas` has the
+        standard deviation of each parameter, or infinity for a flat prior.
+        """
+        return cls(
+            triangle(np.vstack([*columns, np.diag(1 / prior_sigmas)])),
+            np.sum([each.data @ own for each, own in zip(array.pulsars, columns, strict=True)], axis=0),
+            np.array([turn @ own for turn, own in zip(array.modes.rotations, columns, strict=True)]),
+        )
+
+    def part(self, parameters: slice) -> SharedColumns:
+        """With the other parameters held at zero."""
+        return SharedColumns(*(each[..., parameters] for each in self))
+
+
 class SharedErrorFit:
     """Â² and its null distribution, with the shared signal integrated out.
 
     Args:
         array: the pulsars, whitened by all of their noise.
-        columns: each pulsar's H in its whitened coordinates, (rows, parameters).
-        prior_sigmas: the standard deviation of each parameter, or infinity for a flat prior.
+        columns: the shared signal in them.
         pattern: the correlations that are looked for.
     """
 
-    def __init__(self, array: WhitenedArray, columns: Sequence[Array], prior_sigmas: Array, pattern: Pattern) -> None:
+    def __init__(self, array: WhitenedArray, columns: SharedColumns, pattern: Pattern) -> None:
         self.array, self.pattern = array, pattern
-        stacked = np.vstack([*columns, np.diag(1 / prior_sigmas)])
-        lengths = np.linalg.norm(stacked, axis=0).clip(1e-300)
-        stacked /= lengths
-        _, values, right = np.linalg.svd(triangle(stacked), full_matrices=False)
+        lengths = np.linalg.norm(columns.root, axis=0).clip(1e-300)
+        _, values, right = np.linalg.svd(columns.root / lengths, full_matrices=False)
         rank = int(np.sum(values > _RANK_TOLERANCE * values[0]))
-        directions = np.split(stacked @ (right[:rank].T / values[:rank]), np.cumsum([len(each) for each in columns]))[
-            :-1
-        ]
-        # The data's component along each direction that the shared signal can take: (rank,).
-        self._components = sum(each.data @ own for each, own in zip(array.pulsars, directions, strict=True))
         self._to_parameters = right[:rank].T / values[:rank] / lengths[:, None]
+        # The data's component along each direction that the shared signal can take: (rank,).
+        self._components = columns.along_data @ self._to_parameters
         # The same directions in the coordinates of `FilteredData.z`: (pulsars, rows of z, rank).
-        self._directions = np.array([turn @ own for turn, own in zip(array.modes.rotations, directions, strict=True)])
+        self._directions = columns.along_modes @ self._to_parameters
         self.amplitude_squared, self.sigma = self._estimate()
 
     def _estimate(self) -> tuple[float, float]:
