@@ -1,10 +1,8 @@
 """Paths to pulsars: find the files, then take each from the cache or load it in a worker."""
 
-import gc
 import json
 import os
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
@@ -12,6 +10,7 @@ from typing import NamedTuple
 
 from ..data.pulsar import Pulsar, Release, sorted_by_name
 from ..support.errors import InputError, Note
+from ..support.memory import without_collections
 from ..support.parallel import parallel_map, threaded_map
 from ..support.types import PathLike
 from .cache import CacheEntry, prune_cache
@@ -206,19 +205,7 @@ def _current_download(options: LoadOptions, name: str) -> Path | None:
     return found[0] if found and not found[1] else None
 
 
-@contextmanager
-def _without_collections() -> Iterator[None]:
-    """A tim file becomes a great many small objects, which the garbage collector would search again and again."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
-
-
-@_without_collections()
+@without_collections()  # a tim file becomes a great many small objects
 def _load_pair(options: LoadOptions, job: tuple[Source, CacheEntry | None]) -> Pulsar:
     source, entry = job
     assert source.tim is not None

@@ -9,6 +9,7 @@ from typing import Any
 from ..statistics.drawing import STYLE
 from ..statistics.part import Figure
 from ..support.errors import require
+from ..support.memory import without_collections
 from ..support.parallel import parallel_map
 
 SUFFIXES = ("pdf", "png")
@@ -81,6 +82,7 @@ def rendered(figures: Mapping[str, Figure], document: Any, jobs: int | None = 1)
     return {f"{name}.{suffix}": by_name[name][suffix] for name in figures for suffix in SUFFIXES}
 
 
+@without_collections()
 def _files_of(figures: Mapping[str, Figure], document: Any, name: str) -> dict[str, bytes]:
     from matplotlib import rc_context
     from matplotlib.figure import Figure as Canvas

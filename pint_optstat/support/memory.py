@@ -1,7 +1,12 @@
-"""How much memory a matrix may take, so that what will not fit is refused before it is begun."""
+"""How much memory a matrix may take, so that what will not fit is refused before it is begun; and when to
+collect garbage.
+"""
 
+import gc
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from .errors import require
@@ -23,3 +28,15 @@ def check_memory(what: str, needed: float, remedy: str, limit: float | None = No
     """Bytes. The limit is by default half of what the machine, its container or `ulimit -v` allows."""
     limit = limit or _memory_available() / 2
     require(needed <= limit, f"{what} needs {needed / 1e9:.3g} GB of memory and may use {limit / 1e9:.3g} GB; {remedy}")
+
+
+@contextmanager
+def without_collections() -> Iterator[None]:
+    """For work that makes many small objects, which the garbage collector would search again and again."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
