@@ -8,272 +8,39 @@ pulsar picks one (Neal's ensemble method, arXiv:1101.0387). The pulsars that swa
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from functools import partial
-from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
-from ...data.units import YEAR
 from ...engine.batched.compiled import can_compile, host_shape
-from ...engine.batched.gram import augmented_gram, factor_stack, trial_log_ratios, without_leading, without_trailing
+from ...engine.batched.gram import factor_stack, without_leading
 from ...engine.reduction import ReducedPulsar
-from ...noise.process import Process, bounds_of
+from ...noise.process import Process
 from ...support.types import Array
 from ..chain import spread_rows
-from .proposals import Move
+from .pulsar_moves import Block, Conditioned, Ensemble, Member, PulsarBlocks, share_effort, side_by_side, variances_of
 from .walkers import Walker, Walkers
 
 # The sweeps of each pilot run, and how many of them pass between turns of the processes that are in no ensemble.
 _PILOTS = ((16, 1), (24, 1), (36, 2))
 _OTHERS_EVERY = 4
 _IN_TURN_EVERY = 3  # of those turns; in the rest a pulsar's processes move together, if they are few
-_MOST_TOGETHER = 6  # parameters
 _LEG_SWEEPS = 48
-_CHEAP_SIZE = 64  # columns; a larger process is costly, and mostly at frequencies that the common one lacks
-_MOST_AT_ONCE = 4  # parameters in one move
-_STEP_SHARE = 0.15  # of the ensembles, which are a step apart instead of drawn from the learnt posterior
-_JUMPS_AT_ONCE = 48
 _STATES_FOR_INFLUENCE = 64
-_INFLUENCES = (0.005, 2.0)  # so few states cannot show that one is lower, and the formula for the time fails above
-_OVERHEAD_SIZE = 110  # columns whose factorisation takes as long as the rest of a member's handling
-_ADDED_TIME = 0.2  # Σ influence / rate; the common process's autocorrelation time is then about two sweeps
-_FEWEST_MEMBERS, _MOST_MEMBERS = 1 / 3, 6  # a sweep; with fewer, a pulsar's own noise would mix too slowly
-
-
-class _Block:
-    """A process, where its values lie in the walker's state, and its moves."""
-
-    def __init__(self, process: Process, start: int) -> None:
-        self.process, self.size = process, process.resolved_basis.size
-        self.place, self.bounds = slice(start, start + len(process.values)), np.array(bounds_of([process]))
-        free = np.flatnonzero(np.ptp(self.bounds, axis=1))
-        steps = np.array([each.step for each in process.parameters])
-        groups = free[:, None] if len(free) > _MOST_AT_ONCE or not len(free) else [free]
-        self.moves = [Move(group, self.bounds[group], steps[group]) for group in groups]
-
-    def variances(self, values: Array) -> Array:
-        return self.process.variances(values).clip(1e-120)
-
-    def log_ratios(self, grams: Array, trials: Array) -> Array:
-        """What ln L gains by this process, for each row of values and each of its Gram matrices."""
-        log_ratios = trial_log_ratios(grams, self.variances(trials), host_shape())
-        return np.where(np.isnan(log_ratios), -np.inf, log_ratios)
-
-    def learn(self, states: Array, rare: Array | None = None) -> None:
-        self.moves = [move.learnt(states[:, self.place], rare) for move in self.moves]
-
-    def update(self, state: Array, log_likelihoods: Callable[[Array], Array], rng: np.random.Generator) -> None:
-        for move in self.moves:
-            jumps = 2 if self.size > _CHEAP_SIZE else 4 if move.is_learnt else 6
-            state[self.place] = move(state[self.place], log_likelihoods, jumps, rng)
-
-
-def _variances(blocks: Sequence[_Block], state: Array) -> Array:
-    return np.concatenate([np.empty(0), *(block.variances(state[block.place]) for block in blocks)])
-
-
-def _update_each(gram: Array, blocks: Sequence[_Block], state: Array, rng: np.random.Generator) -> None:
-    if len(blocks) == 1:
-        blocks[0].update(state, lambda trials: blocks[0].log_ratios(gram[None], trials)[:, 0], rng)
-        return
-    sizes = np.cumsum([block.size for block in blocks])
-    half = 1 + int(np.argmin(np.abs(sizes[:-1] - sizes[-1] / 2)))
-    _update_each(without_trailing(gram, _variances(blocks[half:], state)), blocks[:half], state, rng)
-    _update_each(without_leading(gram, _variances(blocks[:half], state))[0], blocks[half:], state, rng)
-
-
-class _Member(NamedTuple):
-    """Values of a pulsar's ensemble process, the common columns' Gram matrix under them, and what ln L gains."""
-
-    values: Array
-    gram: Array
-    log_ratio: float
-    log_density: float  # with which a jump offers those values
-
-
-class _Jump(NamedTuple):
-    """Values that are offered for a pulsar's ensemble process."""
-
-    allowed: bool
-    values: Array
-    variances: Array
-    log_density: float
-
-
-class _Ensemble(NamedTuple):
-    """Members, the present one first, and the log of each one's weight before the common process."""
-
-    members: list[_Member]
-    weights: list[float]
-
-
-def _side_by_side(ensembles: Sequence[_Ensemble]) -> tuple[Array, Array]:
-    """The Gram matrices and the weights of all their members."""
-    grams = np.array([member.gram for each in ensembles for member in each.members])
-    return grams, np.array([weight for each in ensembles for weight in each.weights])
-
-
-class _Conditioned(NamedTuple):
-    """A pulsar with its other processes as noise: the Gram matrix of the rest, and what ln L gains by them."""
-
-    inner: Array
-    log_ratio: float
-    present: _Member
-
-
-def _posing_as(common: _Block, states: Array) -> Array:
-    """Values of (log10 A, γ) around which a pulsar's spin noise would stand in for the common process.
-
-    Now and then a chain visits states where it does. Unless such values are offered often, it stays there for long.
-    """
-    # The data fix the power near two cycles a span, so log10 A falls by `tilt` for each unit of γ.
-    tilt = np.log10(common.process.fourier.span / (2 * YEAR)) / 2
-    corners = [(level - tilt * slope, slope) for level in (-0.1, 0.3) for slope in (-1.0, 1.0)]
-    return np.median(states[:, common.place], axis=0) + corners
-
-
-class _PulsarBlocks:
-    """A pulsar's processes, in the order of its Gram matrix. The last moves in an ensemble, if one move covers it."""
-
-    def __init__(self, reduced: ReducedPulsar, blocks: Sequence[_Block], common: _Block) -> None:
-        self.blocks, self.common = sorted(blocks, key=lambda block: block.process.intrinsic), common
-        self.last = self.blocks[-1] if blocks and len(self.blocks[-1].moves) == 1 else None
-        self.others = self.blocks[:-1] if self.last else self.blocks
-        self.together: Move | None = None
-        self.rate = 2.0 if self.last and self.last.process.intrinsic else 0.5
-        """New members of its ensemble in a sweep, on average."""
-        columns = [reduced.columns(block.process.resolved_basis) for block in (*self.blocks, common)]
-        self.gram = augmented_gram(np.hstack(columns), reduced.data)
-
-    def needs_turn(self, sweep: int, every: int) -> bool:
-        """Whether its other processes move in this sweep. Spin noise among them cannot wait."""
-        if not self.others and (not self.last or self.last.moves[0].is_learnt):
-            return sweep == 0
-        return sweep % every == 0 or any(block.process.intrinsic for block in self.others)
-
-    def conditioned(self, state: Array) -> _Conditioned:
-        """The pulsar at the values that a walker's state has."""
-        inner, log_ratio = without_leading(self.gram, _variances(self.others, state))
-        if not self.last:
-            return _Conditioned(inner, log_ratio, _Member(np.empty(0), inner, 0.0, 0.0))
-        return _Conditioned(inner, log_ratio, self._member(inner, state[self.last.place].copy()))
-
-    def _member(self, inner: Array, values: Array) -> _Member:
-        assert self.last
-        (move,) = self.last.moves
-        density = float(move.log_densities(values[None, move.places])[0])
-        return _Member(values, *without_leading(inner, self.last.variances(values)), density)
-
-    def move_in_turn(self, state: Array, rng: np.random.Generator) -> _Conditioned:
-        """Update the other processes, one at a time."""
-        # Until its move is learnt, an ensemble would be a slow way for the last process to find its posterior.
-        moved = self.blocks if self.last and not self.last.moves[0].is_learnt else self.others
-        if moved:
-            held = _variances([*self.blocks[len(moved) :], self.common], state)
-            _update_each(without_trailing(self.gram, held), moved, state, rng)
-        return self.conditioned(state)
-
-    def move_together(self, now: _Conditioned, state: Array, rng: np.random.Generator) -> _Conditioned:
-        """Offer a jump of all its processes at once. In a narrow band DM noise and spin noise can stand in for each
-        other, and one at a time they would seldom change places.
-        """
-        assert self.together
-        trial = state.copy()
-        trial[self.together.places] = self.together.jump(rng)
-        points = np.array([state[self.together.places], trial[self.together.places]])
-        with suppress(FloatingPointError):
-            if self.together.allows(points)[1]:
-                both = now, self.conditioned(trial)
-                weights = self.common.log_ratios(
-                    np.array([each.present.gram for each in both]), state[None, self.common.place]
-                )[0]
-                weights += [each.log_ratio + each.present.log_ratio for each in both] - self.together.log_densities(
-                    points
-                )
-                if weights[1] - weights[0] > -rng.exponential():
-                    state[:] = trial
-                    return both[1]
-        return now
-
-    def learn(self, rows: Array) -> None:
-        """Fit its moves to these states."""
-        for block in self.blocks:
-            could_pose = block.process.intrinsic and block.process.is_power_law and self.common.process.is_power_law
-            block.learn(rows, _posing_as(self.common, rows) if could_pose else None)
-        moves = [(block.place.start, move) for block in self.blocks for move in block.moves]
-        if len(self.blocks) > 1 and 0 < sum(len(move.places) for _, move in moves) <= _MOST_TOGETHER:
-            parts = [(start + move.places, move.bounds, move.steps) for start, move in moves]
-            places, bounds, steps = map(np.concatenate, zip(*parts, strict=True))
-            self.together = Move(places, bounds, steps, rows)
-
-    def influence(self, rows: Array) -> float:
-        """How much its noise sways the common process over these states: the variance, from state to state, of what
-        its likelihood makes of a typical change in that process.
-        """
-        grams = np.array([self.conditioned(row).present.gram for row in rows])
-        log_ratios = self.common.log_ratios(grams, rows[::4, self.common.place]).clip(-1e9)
-        return float((log_ratios - log_ratios.mean(axis=0)).var(axis=1).mean())
-
-    def jumps(self, state: Array, rng: np.random.Generator) -> Iterator[_Jump]:
-        """Offers for the last process without end. They do not depend on the walker, so many are drawn at once."""
-        assert self.last
-        (move,) = self.last.moves
-        while True:
-            points = move.jumps(rng, _JUMPS_AT_ONCE)
-            values = np.repeat(state[None, self.last.place], len(points), axis=0)
-            values[:, move.places] = points.clip(*move.bounds.T)
-            yield from map(_Jump, move.allows(points), values, self.last.variances(values), move.log_densities(points))
-
-    def offer(self, now: _Conditioned, sweep: int, jumps: Iterator[_Jump], rng: np.random.Generator) -> _Ensemble:
-        """The present member, and the new ones that this sweep is due."""
-        members, count = [now.present], int((sweep + 1) * self.rate) - int(sweep * self.rate)
-        if not self.last or not count:
-            return _Ensemble(members, [0.0])
-        (move,) = self.last.moves
-        if not move.is_learnt or rng.random() < _STEP_SHARE:
-            values = now.present.values.copy()
-            values[move.places] += move.step(rng)
-            if move.allows(values[None, move.places])[0]:
-                with suppress(FloatingPointError):  # so loud a process has no weight
-                    members.append(self._member(now.inner, values))
-            return _Ensemble(members, [each.log_ratio for each in members])
-        for jump in islice(jumps, count):
-            if jump.allowed:
-                with suppress(FloatingPointError):
-                    members.append(_Member(jump.values, *without_leading(now.inner, jump.variances), jump.log_density))
-        return _Ensemble(members, [each.log_ratio - each.log_density for each in members])
-
-
-def _share_effort(pulsars: Sequence[_PulsarBlocks], rows: Array) -> None:
-    """Set each pulsar's rate of new members, from these states.
-
-    The common process's autocorrelation time grows in proportion to Σ influence / rate, and a sweep costs
-    Σ rate × cost. For a given time, a sweep costs least with each rate proportional to √(influence / cost).
-    """
-    moving = [pulsar for pulsar in pulsars if pulsar.last]
-    sizes = np.array([pulsar.blocks[-1].size for pulsar in moving])
-    influences = np.clip([pulsar.influence(rows) for pulsar in moving], *_INFLUENCES)
-    costs = sizes**3 + _OVERHEAD_SIZE**3
-    rates = np.sqrt(influences / costs) * np.sqrt(influences * costs).sum() / _ADDED_TIME
-    rates = rates.clip(np.where(sizes > _CHEAP_SIZE, _FEWEST_MEMBERS, 1), _MOST_MEMBERS)
-    for pulsar, rate in zip(moving, rates, strict=True):
-        pulsar.rate = float(rate)
 
 
 class GibbsSampler:
     """A walker's state is the common process's values and then those of each pulsar's processes."""
 
     def __init__(self, reduced: Sequence[ReducedPulsar], varied: Sequence[Sequence[Process]], common: Process) -> None:
-        self.common = _Block(common, 0)
-        self.blocks, self.pulsars = [self.common], list[_PulsarBlocks]()
+        self.common = Block(common, 0)
+        self.blocks, self.pulsars = [self.common], list[PulsarBlocks]()
         for pulsar, processes in zip(reduced, varied, strict=True):
             earlier = len(self.blocks)
             for process in processes:
-                self.blocks.append(_Block(process, self.blocks[-1].place.stop))
-            self.pulsars.append(_PulsarBlocks(pulsar, self.blocks[earlier:], self.common))
+                self.blocks.append(Block(process, self.blocks[-1].place.stop))
+            self.pulsars.append(PulsarBlocks(pulsar, self.blocks[earlier:], self.common))
         can_compile(host_shape(), shared=True)
         can_compile(host_shape(), shared=False)
         self.bounds = np.vstack([block.bounds for block in self.blocks])
@@ -287,8 +54,8 @@ class GibbsSampler:
         trials[:, 0], total = np.linspace(self.bounds[0, 0], self.bounds[0, 1], len(trials)), np.zeros(len(trials))
         for pulsar in self.pulsars:
             others = [block for block in pulsar.blocks if not block.process.intrinsic]
-            inner = without_leading(pulsar.gram, _variances(others, self.first))[0]
-            spin = _variances(pulsar.blocks[len(others) :], self.first)
+            inner = without_leading(pulsar.gram, variances_of(others, self.first))[0]
+            spin = variances_of(pulsar.blocks[len(others) :], self.first)
             curves = [
                 factor_stack(
                     np.tile(inner, (len(trials), 1, 1)),
@@ -327,11 +94,11 @@ class GibbsSampler:
         for pulsar in self.pulsars:
             pulsar.learn(rows)
         if len(rows) >= 3 * _STATES_FOR_INFLUENCE:
-            _share_effort(self.pulsars, rows[spread_rows(len(rows), _STATES_FOR_INFLUENCE)])
+            share_effort(self.pulsars, rows[spread_rows(len(rows), _STATES_FOR_INFLUENCE)])
 
     def _walk(self, others_every: int, sweeps: int, walker: Walker) -> tuple[Walker, Array]:
         state, rng, rows = walker.state.copy(), walker.rng, np.empty((sweeps, len(walker.state)))
-        now, jumps = dict[int, _Conditioned](), [pulsar.jumps(state, rng) for pulsar in self.pulsars]
+        now, jumps = dict[int, Conditioned](), [pulsar.jumps(state, rng) for pulsar in self.pulsars]
         for sweep, row in enumerate(rows):
             ensembles = []
             for index, pulsar in enumerate(self.pulsars):
@@ -349,7 +116,7 @@ class GibbsSampler:
             row[:] = state
         return Walker(state, rng), rows
 
-    def _settle_pairs(self, ensembles: list[_Ensemble], state: Array, rng: np.random.Generator) -> None:
+    def _settle_pairs(self, ensembles: list[Ensemble], state: Array, rng: np.random.Generator) -> None:
         """Where a pulsar sways the common process little, a Metropolis choice moves it more often than an ensemble."""
         pairs = [
             index for index, each in enumerate(ensembles) if len(each.members) == 2 and self.pulsars[index].rate <= 1
@@ -358,16 +125,16 @@ class GibbsSampler:
             weights = self._log_weights([ensembles[index] for index in pairs], state).reshape(-1, 2)
             taken = weights[:, 1] > weights[:, 0] - rng.exponential(size=len(pairs))
             for index, choice in zip(pairs, taken.tolist(), strict=True):
-                ensembles[index] = _Ensemble([ensembles[index].members[choice]], [0.0])
+                ensembles[index] = Ensemble([ensembles[index].members[choice]], [0.0])
 
-    def _log_weights(self, ensembles: Sequence[_Ensemble], state: Array) -> Array:
+    def _log_weights(self, ensembles: Sequence[Ensemble], state: Array) -> Array:
         """Of all their members in a row, with the common process as it is."""
-        grams, weights = _side_by_side(ensembles)
+        grams, weights = side_by_side(ensembles)
         return weights + self.common.log_ratios(grams, state[None, self.common.place])[0]
 
-    def _move_common(self, ensembles: Sequence[_Ensemble], state: Array, rng: np.random.Generator) -> list[_Member]:
+    def _move_common(self, ensembles: Sequence[Ensemble], state: Array, rng: np.random.Generator) -> list[Member]:
         """Update the common process on the sum over each ensemble, and give the member that each pulsar then takes."""
-        grams, weights = _side_by_side(ensembles)
+        grams, weights = side_by_side(ensembles)
         starts = np.cumsum([0, *(len(each.members) for each in ensembles[:-1])])
 
         def log_likelihoods(trials: Array) -> Array:

@@ -1,0 +1,248 @@
+"""One pulsar's part in the general sampler: its processes, their moves, and the ensembles that it offers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from ...data.units import YEAR
+from ...engine.batched.compiled import host_shape
+from ...engine.batched.gram import augmented_gram, trial_log_ratios, without_leading, without_trailing
+from ...engine.reduction import ReducedPulsar
+from ...noise.process import Process, bounds_of
+from ...support.types import Array
+from .proposals import Move
+
+_MOST_TOGETHER = 6  # parameters
+_CHEAP_SIZE = 64  # columns; a larger process is costly, and mostly at frequencies that the common one lacks
+_MOST_AT_ONCE = 4  # parameters in one move
+_STEP_SHARE = 0.15  # of the ensembles, which are a step apart instead of drawn from the learnt posterior
+_JUMPS_AT_ONCE = 48
+_INFLUENCES = (0.005, 2.0)  # so few states cannot show that one is lower, and the formula for the time fails above
+_OVERHEAD_SIZE = 110  # columns whose factorisation takes as long as the rest of a member's handling
+_ADDED_TIME = 0.2  # Σ influence / rate; the common process's autocorrelation time is then about two sweeps
+_FEWEST_MEMBERS, _MOST_MEMBERS = 1 / 3, 6  # a sweep; with fewer, a pulsar's own noise would mix too slowly
+
+
+class Block:
+    """A process, where its values lie in the walker's state, and its moves."""
+
+    def __init__(self, process: Process, start: int) -> None:
+        self.process, self.size = process, process.resolved_basis.size
+        self.place, self.bounds = slice(start, start + len(process.values)), np.array(bounds_of([process]))
+        free = np.flatnonzero(np.ptp(self.bounds, axis=1))
+        steps = np.array([each.step for each in process.parameters])
+        groups = free[:, None] if len(free) > _MOST_AT_ONCE or not len(free) else [free]
+        self.moves = [Move(group, self.bounds[group], steps[group]) for group in groups]
+
+    def variances(self, values: Array) -> Array:
+        return self.process.variances(values).clip(1e-120)
+
+    def log_ratios(self, grams: Array, trials: Array) -> Array:
+        """What ln L gains by this process, for each row of values and each of its Gram matrices."""
+        log_ratios = trial_log_ratios(grams, self.variances(trials), host_shape())
+        return np.where(np.isnan(log_ratios), -np.inf, log_ratios)
+
+    def learn(self, states: Array, rare: Array | None = None) -> None:
+        self.moves = [move.learnt(states[:, self.place], rare) for move in self.moves]
+
+    def update(self, state: Array, log_likelihoods: Callable[[Array], Array], rng: np.random.Generator) -> None:
+        for move in self.moves:
+            jumps = 2 if self.size > _CHEAP_SIZE else 4 if move.is_learnt else 6
+            state[self.place] = move(state[self.place], log_likelihoods, jumps, rng)
+
+
+def variances_of(blocks: Sequence[Block], state: Array) -> Array:
+    return np.concatenate([np.empty(0), *(block.variances(state[block.place]) for block in blocks)])
+
+
+def _update_each(gram: Array, blocks: Sequence[Block], state: Array, rng: np.random.Generator) -> None:
+    if len(blocks) == 1:
+        blocks[0].update(state, lambda trials: blocks[0].log_ratios(gram[None], trials)[:, 0], rng)
+        return
+    sizes = np.cumsum([block.size for block in blocks])
+    half = 1 + int(np.argmin(np.abs(sizes[:-1] - sizes[-1] / 2)))
+    _update_each(without_trailing(gram, variances_of(blocks[half:], state)), blocks[:half], state, rng)
+    _update_each(without_leading(gram, variances_of(blocks[:half], state))[0], blocks[half:], state, rng)
+
+
+class Member(NamedTuple):
+    """Values of a pulsar's ensemble process, the common columns' Gram matrix under them, and what ln L gains."""
+
+    values: Array
+    gram: Array
+    log_ratio: float
+    log_density: float  # with which a jump offers those values
+
+
+class _Jump(NamedTuple):
+    """Values that are offered for a pulsar's ensemble process."""
+
+    allowed: bool
+    values: Array
+    variances: Array
+    log_density: float
+
+
+class Ensemble(NamedTuple):
+    """Members, the present one first, and the log of each one's weight before the common process."""
+
+    members: list[Member]
+    weights: list[float]
+
+
+def side_by_side(ensembles: Sequence[Ensemble]) -> tuple[Array, Array]:
+    """The Gram matrices and the weights of all their members."""
+    grams = np.array([member.gram for each in ensembles for member in each.members])
+    return grams, np.array([weight for each in ensembles for weight in each.weights])
+
+
+class Conditioned(NamedTuple):
+    """A pulsar with its other processes as noise: the Gram matrix of the rest, and what ln L gains by them."""
+
+    inner: Array
+    log_ratio: float
+    present: Member
+
+
+def _posing_as(common: Block, states: Array) -> Array:
+    """Values of (log10 A, γ) around which a pulsar's spin noise would stand in for the common process.
+
+    Now and then a chain visits states where it does. Unless such values are offered often, it stays there for long.
+    """
+    # The data fix the power near two cycles a span, so log10 A falls by `tilt` for each unit of γ.
+    tilt = np.log10(common.process.fourier.span / (2 * YEAR)) / 2
+    corners = [(level - tilt * slope, slope) for level in (-0.1, 0.3) for slope in (-1.0, 1.0)]
+    return np.median(states[:, common.place], axis=0) + corners
+
+
+class PulsarBlocks:
+    """A pulsar's processes, in the order of its Gram matrix. The last moves in an ensemble, if one move covers it."""
+
+    def __init__(self, reduced: ReducedPulsar, blocks: Sequence[Block], common: Block) -> None:
+        self.blocks, self.common = sorted(blocks, key=lambda block: block.process.intrinsic), common
+        self.last = self.blocks[-1] if blocks and len(self.blocks[-1].moves) == 1 else None
+        self.others = self.blocks[:-1] if self.last else self.blocks
+        self.together: Move | None = None
+        self.rate = 2.0 if self.last and self.last.process.intrinsic else 0.5
+        """New members of its ensemble in a sweep, on average."""
+        columns = [reduced.columns(block.process.resolved_basis) for block in (*self.blocks, common)]
+        self.gram = augmented_gram(np.hstack(columns), reduced.data)
+
+    def needs_turn(self, sweep: int, every: int) -> bool:
+        """Whether its other processes move in this sweep. Spin noise among them cannot wait."""
+        if not self.others and (not self.last or self.last.moves[0].is_learnt):
+            return sweep == 0
+        return sweep % every == 0 or any(block.process.intrinsic for block in self.others)
+
+    def conditioned(self, state: Array) -> Conditioned:
+        """The pulsar at the values that a walker's state has."""
+        inner, log_ratio = without_leading(self.gram, variances_of(self.others, state))
+        if not self.last:
+            return Conditioned(inner, log_ratio, Member(np.empty(0), inner, 0.0, 0.0))
+        return Conditioned(inner, log_ratio, self._member(inner, state[self.last.place].copy()))
+
+    def _member(self, inner: Array, values: Array) -> Member:
+        assert self.last
+        (move,) = self.last.moves
+        density = float(move.log_densities(values[None, move.places])[0])
+        return Member(values, *without_leading(inner, self.last.variances(values)), density)
+
+    def move_in_turn(self, state: Array, rng: np.random.Generator) -> Conditioned:
+        """Update the other processes, one at a time."""
+        # Until its move is learnt, an ensemble would be a slow way for the last process to find its posterior.
+        moved = self.blocks if self.last and not self.last.moves[0].is_learnt else self.others
+        if moved:
+            held = variances_of([*self.blocks[len(moved) :], self.common], state)
+            _update_each(without_trailing(self.gram, held), moved, state, rng)
+        return self.conditioned(state)
+
+    def move_together(self, now: Conditioned, state: Array, rng: np.random.Generator) -> Conditioned:
+        """Offer a jump of all its processes at once. In a narrow band DM noise and spin noise can stand in for each
+        other, and one at a time they would seldom change places.
+        """
+        assert self.together
+        trial = state.copy()
+        trial[self.together.places] = self.together.jump(rng)
+        points = np.array([state[self.together.places], trial[self.together.places]])
+        with suppress(FloatingPointError):
+            if self.together.allows(points)[1]:
+                both = now, self.conditioned(trial)
+                weights = self.common.log_ratios(
+                    np.array([each.present.gram for each in both]), state[None, self.common.place]
+                )[0]
+                weights += [each.log_ratio + each.present.log_ratio for each in both] - self.together.log_densities(
+                    points
+                )
+                if weights[1] - weights[0] > -rng.exponential():
+                    state[:] = trial
+                    return both[1]
+        return now
+
+    def learn(self, rows: Array) -> None:
+        """Fit its moves to these states."""
+        for block in self.blocks:
+            could_pose = block.process.intrinsic and block.process.is_power_law and self.common.process.is_power_law
+            block.learn(rows, _posing_as(self.common, rows) if could_pose else None)
+        moves = [(block.place.start, move) for block in self.blocks for move in block.moves]
+        if len(self.blocks) > 1 and 0 < sum(len(move.places) for _, move in moves) <= _MOST_TOGETHER:
+            parts = [(start + move.places, move.bounds, move.steps) for start, move in moves]
+            places, bounds, steps = map(np.concatenate, zip(*parts, strict=True))
+            self.together = Move(places, bounds, steps, rows)
+
+    def influence(self, rows: Array) -> float:
+        """How much its noise sways the common process over these states: the variance, from state to state, of what
+        its likelihood makes of a typical change in that process.
+        """
+        grams = np.array([self.conditioned(row).present.gram for row in rows])
+        log_ratios = self.common.log_ratios(grams, rows[::4, self.common.place]).clip(-1e9)
+        return float((log_ratios - log_ratios.mean(axis=0)).var(axis=1).mean())
+
+    def jumps(self, state: Array, rng: np.random.Generator) -> Iterator[_Jump]:
+        """Offers for the last process without end. They do not depend on the walker, so many are drawn at once."""
+        assert self.last
+        (move,) = self.last.moves
+        while True:
+            points = move.jumps(rng, _JUMPS_AT_ONCE)
+            values = np.repeat(state[None, self.last.place], len(points), axis=0)
+            values[:, move.places] = points.clip(*move.bounds.T)
+            yield from map(_Jump, move.allows(points), values, self.last.variances(values), move.log_densities(points))
+
+    def offer(self, now: Conditioned, sweep: int, jumps: Iterator[_Jump], rng: np.random.Generator) -> Ensemble:
+        """The present member, and the new ones that this sweep is due."""
+        members, count = [now.present], int((sweep + 1) * self.rate) - int(sweep * self.rate)
+        if not self.last or not count:
+            return Ensemble(members, [0.0])
+        (move,) = self.last.moves
+        if not move.is_learnt or rng.random() < _STEP_SHARE:
+            values = now.present.values.copy()
+            values[move.places] += move.step(rng)
+            if move.allows(values[None, move.places])[0]:
+                with suppress(FloatingPointError):  # so loud a process has no weight
+                    members.append(self._member(now.inner, values))
+            return Ensemble(members, [each.log_ratio for each in members])
+        for jump in islice(jumps, count):
+            if jump.allowed:
+                with suppress(FloatingPointError):
+                    members.append(Member(jump.values, *without_leading(now.inner, jump.variances), jump.log_density))
+        return Ensemble(members, [each.log_ratio - each.log_density for each in members])
+
+
+def share_effort(pulsars: Sequence[PulsarBlocks], rows: Array) -> None:
+    """Set each pulsar's rate of new members, from these states.
+
+    The common process's autocorrelation time grows in proportion to Σ influence / rate, and a sweep costs
+    Σ rate × cost. For a given time, a sweep costs least with each rate proportional to √(influence / cost).
+    """
+    moving = [pulsar for pulsar in pulsars if pulsar.last]
+    sizes = np.array([pulsar.blocks[-1].size for pulsar in moving])
+    influences = np.clip([pulsar.influence(rows) for pulsar in moving], *_INFLUENCES)
+    costs = sizes**3 + _OVERHEAD_SIZE**3
+    rates = np.sqrt(influences / costs) * np.sqrt(influences * costs).sum() / _ADDED_TIME
+    rates = rates.clip(np.where(sizes > _CHEAP_SIZE, _FEWEST_MEMBERS, 1), _MOST_MEMBERS)
+    for pulsar, rate in zip(moving, rates, strict=True):
+        pulsar.rate = float(rate)
