@@ -26,6 +26,7 @@ _INFLUENCES = (0.005, 2.0)  # so few states cannot show that one is lower, and t
 _OVERHEAD_SIZE = 110  # columns whose factorisation takes as long as the rest of a member's handling
 _ADDED_TIME = 0.2  # Σ influence / rate; the common process's autocorrelation time is then about two sweeps
 _FEWEST_MEMBERS, _MOST_MEMBERS = 1 / 3, 6  # a sweep; with fewer, a pulsar's own noise would mix too slowly
+_MOST_ON_AVERAGE = 3  # by cost; it binds where the common process has many parameters
 
 
 class Block:
@@ -243,6 +244,7 @@ def share_effort(pulsars: Sequence[PulsarBlocks], rows: Array) -> None:
     influences = np.clip([pulsar.influence(rows) for pulsar in moving], *_INFLUENCES)
     costs = sizes**3 + _OVERHEAD_SIZE**3
     rates = np.sqrt(influences / costs) * np.sqrt(influences * costs).sum() / _ADDED_TIME
+    rates *= _MOST_ON_AVERAGE / max(rates @ costs / max(costs.sum(), 1), _MOST_ON_AVERAGE)
     rates = rates.clip(np.where(sizes > _CHEAP_SIZE, _FEWEST_MEMBERS, 1), _MOST_MEMBERS)
     for pulsar, rate in zip(moving, rates, strict=True):
         pulsar.rate = float(rate)
