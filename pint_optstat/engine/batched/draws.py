@@ -19,7 +19,7 @@ from ..filters import FilteredData
 from ..reduction import ReducedPulsar
 from ..whitener import absorb_by_gram
 from .compiled import can_compile, host_shape
-from .gram import Packing, augmented_gram, filter_stack
+from .gram import Packing, augmented_gram, filter_repeats, filter_stack
 from .varying import Draws, Varying, VaryingData, reduce_varying_data
 
 # The quick route squares the condition number and subtracts, so outside these bounds the QR route takes over.
@@ -217,7 +217,8 @@ class DrawEngine:
         log_likelihoods, ceilings = np.empty((2, len(rows), count))
         for index, (layout, gram) in enumerate(zip(self.layouts, self._grams(rows), strict=True)):
             variances = layout.variances(rows, common)
-            log_ratios, solution = filter_stack(gram, variances, template, packing, Z[:, index], self.lanes)
+            factored = filter_repeats if layout.others > _MOST_FOR_QR and gram.ndim == 2 else filter_stack
+            log_ratios, solution = factored(gram, variances, template, packing, Z[:, index], self.lanes)
             scale = template / variances[:, layout.others :]
             X[:, index], ceilings[:, index] = solution * scale, (template * scale).max(axis=1)
             log_likelihoods[:, index] = layout.checked(rows, gram, variances, log_ratios)

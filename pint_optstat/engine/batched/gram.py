@@ -11,6 +11,7 @@ from .compiled import Shape, can_compile, filter_lanes, log_ratios_in_lanes
 # in the rest of the inverse, whose last row is then the solution, divided by minus the corner.
 CORNER = 1e150
 _STACK_BYTES = 2**21
+_MOST_NEW = 0.85  # the share of draws with new values up to which it pays to look for repeats
 MOST_IN_LANES = 128  # for a few trials, and twice that for full lanes; beyond, the cache overflows and LAPACK wins
 
 
@@ -98,6 +99,23 @@ def filter_stack(
         packed[:, packing.on_diagonal] -= template[part] * scale
         np.multiply(packed, -packing.weights, out=Z[part])
     return log_ratios, solution
+
+
+def filter_repeats(
+    gram: Array, variances: Array, template: Array, packing: Packing, Z: Array, lanes: Shape | None
+) -> tuple[Array, Array]:
+    """The same for one matrix. A chain often repeats a pulsar's own noise, whose columns are then factored once."""
+    own = variances[:, : -packing.size]
+    is_new = np.append(True, (own[1:] != own[:-1]).any(axis=1))
+    if is_new.mean() > _MOST_NEW:
+        return filter_stack(gram, variances, template, packing, Z, lanes)
+    try:
+        grams, gains = map(np.array, zip(*(without_leading(gram, each) for each in own[is_new]), strict=True))
+    except FloatingPointError:
+        return filter_stack(gram, variances, template, packing, Z, lanes)
+    places = np.cumsum(is_new) - 1
+    log_ratios, solution = filter_stack(grams[places], variances[:, -packing.size :], template, packing, Z, lanes)
+    return log_ratios + gains[places], solution
 
 
 def stack_log_ratios(grams: Array, variances: Array, lanes: Shape | None) -> Array:

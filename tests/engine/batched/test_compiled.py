@@ -9,6 +9,7 @@ from pint_optstat.engine.batched.gram import (
     CORNER,
     Packing,
     augmented_gram,
+    filter_repeats,
     filter_stack,
     trial_log_ratios,
     without_leading,
@@ -78,6 +79,16 @@ def test_leading_columns_become_noise_even_if_the_others_are_dependent():
     gram, log_ratio = without_leading(augmented_gram(columns, data), variances)
     within(gram[:, :-1], expected[:, :-1], 1e-11)
     close(log_ratio, (data @ data - expected[-1, -1] - np.linalg.slogdet(covariance)[1]) / 2, 1e-11)
+
+
+def test_repeated_noise_is_factored_once_to_the_same_filters():
+    rng, packing = np.random.default_rng(4), Packing(3)
+    gram, variances, template = random_gram(rng, 9), rng.uniform(0.1, 2, (7, 9)), rng.uniform(0.5, 1, (7, 3))
+    variances[:, :6] = variances[[0, 0, 2, 2, 2, 0, 6], :6]
+    quick, plain = np.empty((2, 7, 6))
+    found = filter_repeats(gram, variances, template, packing, quick, None)
+    expected = filter_stack(gram, variances, template, packing, plain, None)
+    close(np.column_stack([*found, quick]), np.column_stack([*expected, plain]), 1e-10)
 
 
 def scattered_chain(pulsars, count):
