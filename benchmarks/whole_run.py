@@ -20,8 +20,9 @@ import pint_optstat as po
 
 HERE = Path(__file__).parents[1]
 PAPER = "--modes 14 --draws 1000 --free-gamma --bayes-factor --full"
-EPTA = "--modes 9 --draws 2000 --bayes-factor --seed 9"
-FREE_GAMMA_DRAWS, PEER_DRAWS = 2000, 20
+EPTA = "--modes 9 --draws 2000 --bayes-factor"
+EPTA_SEEDS = (9, 1, 2)  # the chains stop when they have mixed, so one seed may be lucky
+FREE_GAMMA_DRAWS, PEER_DRAWS, PLAIN_DRAWS = 2000, 20, 30
 
 
 def command(checkout, words, jobs=1):
@@ -47,10 +48,16 @@ def effective_draws(result):
     return result["draws"]["sampler"]["effective_sample_size"]["gw_log10_A"]
 
 
+def cost_of_a_draw(runs):
+    return 1e3 * sum(each[0] for each in runs) / sum(effective_draws(each[3]) for each in runs)
+
+
 def describe(result):
     snr, factor = np.median(result["draws"]["snr"]), result["bayes_factor"]
     value = f"{factor['value']:.1f} +/- {factor['error']:.1f}"
-    print(f"  median S/N {snr:.2f}, Bayes factor {value}, {effective_draws(result):.0f} effective draws")
+    fewest = min(result["draws"]["sampler"]["effective_sample_size"].values())
+    draws = f"{effective_draws(result):.0f} effective draws ({fewest:.0f} of the slowest parameter)"
+    print(f"  median S/N {snr:.2f}, Bayes factor {value}, {draws}")
 
 
 def detection_paper(released, folder, noise_files):
@@ -72,10 +79,12 @@ def detection_paper(released, folder, noise_files):
 
 def epta(released):
     words = [shared_folder().resolve() / "data/epta_dr2", *EPTA.split()]
-    runs = [command(checkout, words) for checkout in (HERE, released)]
-    report("the EPTA, for each effective draw", *(1e3 * each[0] / effective_draws(each[3]) for each in runs), "ms")
-    for each in runs:
-        describe(each[3])
+    pairs = [[command(checkout, [*words, "--seed", seed]) for checkout in (HERE, released)] for seed in EPTA_SEEDS]
+    for seed, pair in zip(EPTA_SEEDS, pairs, strict=True):
+        report(f"the EPTA with seed {seed}, an effective draw", *(cost_of_a_draw([each]) for each in pair), "ms")
+        for each in pair:
+            describe(each[3])
+    report("the EPTA with all seeds, an effective draw", *map(cost_of_a_draw, zip(*pairs, strict=True)), "ms")
 
 
 def two_samplers(folder, noise):
@@ -108,8 +117,13 @@ def free_gamma(folder, noise):
         set_up + timed(lambda: peer.evaluate_draws(statistic, chain, PEER_DRAWS))[0] * FREE_GAMMA_DRAWS / PEER_DRAWS
     )
     chain["gw_gamma"] = np.random.default_rng(0).normal(3.3, 0.35, FREE_GAMMA_DRAWS)
-    ours, _ = timed(lambda: po.optimal_statistic(pulsars, noise, chain=chain, jobs=1))
+    ours, result = timed(lambda: po.optimal_statistic(pulsars, noise, chain=chain, jobs=1))
     report("2,000 draws with free gamma, exact kernel", ours, theirs)
+    # So few draws take the plain path, with a kernel for each. They span the range of γ.
+    rows = np.argsort(chain["gw_gamma"])[np.linspace(0, FREE_GAMMA_DRAWS - 1, PLAIN_DRAWS).astype(int)]
+    plain = po.optimal_statistic(pulsars, noise, chain={key: values[rows] for key, values in chain.items()}, jobs=1)
+    difference = np.abs(np.array(result.draws.snr)[rows] - plain.draws.snr).max()
+    print(f"  S/N of up to {max(plain.draws.snr):.0f} within {difference:.4f} of the plain path's")
 
 
 if __name__ == "__main__":

@@ -28,6 +28,7 @@ from .grid_sampler import GridSampler
 from .walkers import CHAINS, Journal, Walkers
 
 _MOST_ROWS_A_DRAW = 16  # a chain that needs more for each effective draw is given up on, with a warning
+_SPARE_ROUNDS = 3
 _ROUNDS_THAT_TEACH = (1, 2, 4)  # after which the moves are learnt again. From then on nothing adapts
 _MOVES_REVISION = 3  # a journal can be resumed only by the moves that wrote it
 
@@ -98,17 +99,28 @@ def _choose_sampler(
     return GibbsSampler(reduce_for_common(pulsars, noise, varied, common, jobs, reducer), varied, common)
 
 
+def _nearly_mixed(history: Array) -> bool:
+    """Whether the slowest parameter has almost too few effective draws, so that a little longer is worth the wait."""
+    sizes = [convergence(each)[0] for each in np.moveaxis(history, 2, 0) if np.ptp(each)]
+    return 0.7 < min(sizes, default=0) / GOOD_SAMPLE_SIZE < 1.25  # thinning will lose a few
+
+
 def _history(sampler: GridSampler | GibbsSampler, draws: int, seed: int, jobs: int | None, journal: Journal) -> Array:
     walkers = Walkers(sampler.start, seed, jobs, journal)
     sampler.warm_up(walkers)
     target = min(max(draws, 2 * GOOD_SAMPLE_SIZE), 2000)
     sweeps = sampler.round_length(target)
     history = sampler.run(walkers, sweeps)
+    spare_rounds = _SPARE_ROUNDS
     for rounds in itertools.count(1):
         size, r_hat = convergence(history[:, :, 0])
         rows = CHAINS * history.shape[1]
-        if rows >= draws and (size >= target and r_hat < GOOD_R_HAT or rows >= _MOST_ROWS_A_DRAW * target):
+        if rows >= max(draws, _MOST_ROWS_A_DRAW * target):
             break
+        if rows >= draws and size >= target and r_hat < GOOD_R_HAT:
+            if not spare_rounds or not _nearly_mixed(history):
+                break
+            spare_rounds -= 1
         if rounds in _ROUNDS_THAT_TEACH:
             sampler.learn(history)
         label = f"Sampling, with {min(size, target):.0f} of {target} effective draws"
