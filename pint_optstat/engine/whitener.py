@@ -18,7 +18,7 @@ from ..support.types import Array
 from .design import RANK_TOLERANCE, check_freedom
 from .reduction import ReducedPulsar, triangle
 from .sparse.blocks import EVERY_ROW, Block, Blocks
-from .sparse.design import fitted_space
+from .sparse.design import FittedSpace
 
 _LARGEST_GRAM_ENTRY = 1e10  # beyond this a Gram matrix has lost too many digits
 _NEGLIGIBLE = 1e-13  # of the white noise, summed over the columns that are left out
@@ -32,14 +32,16 @@ class Whitener:
 
     def __init__(self, pulsar: Pulsar, noise: PulsarNoise, processes: Sequence[Process]) -> None:
         self.pulsar, self.white = pulsar, white_noise(pulsar, noise.white)
-        self.timing = fitted_space(pulsar.data_design, self.white)
-        self.rank = self.timing.shape[1]
+        self.timing = FittedSpace(pulsar.data_design, self.white)
+        self.rank = self.timing.rank
         check_freedom(pulsar, self.rank)
         self.columns, self.scales = self._audible_columns(processes)
         gram = self.columns.gram()
         if (gram.diagonal() * self.scales**2).max(initial=0) < _LARGEST_GRAM_ENTRY:
-            fitted = self.columns.transposed_times(self.white.decorrelate(self.timing.copy()))
+            fitted = self.columns.transposed_times(self.white.decorrelate(self.timing.dense.copy()))
             gram -= fitted @ fitted.T
+            if self.timing.sparse.shape[0]:
+                gram -= self.columns.after(self.white.decorrelate_rows(self.timing.sparse)).gram()
             gram -= self.columns.after(self.white.explaining_epochs()).gram()
             gram *= self.scales
             gram *= self.scales[:, None]
@@ -81,7 +83,7 @@ class Whitener:
     def _projected(self, scaled: Array) -> Array:
         """From columns over their TOAs' errors, which are overwritten."""
         whitened = self.white.decorrelate(scaled)
-        whitened -= self.timing @ (self.timing.T @ whitened)
+        self.timing.remove_from(whitened)
         return whitened
 
     def __call__(self, columns: Array) -> Array:
@@ -100,8 +102,8 @@ class Whitener:
     def log_likelihood(self, data: Array) -> float:
         """ln p(Gᵀ data) in full, for an orthonormal G."""
         # For an orthonormal basis U of the design matrix, det(Uᵀ N⁻¹ U) is the squared determinant of `timing`.
-        basis = fitted_space(self.pulsar.data_design, WhiteNoise.identity(self.pulsar))
-        timing = self.timing.T @ self.white.whiten(basis, in_place=True)
+        basis = FittedSpace(self.pulsar.data_design, WhiteNoise.identity(self.pulsar))
+        timing = self.timing.overlap(self.white.whiten_rows(basis.sparse), self.white.whiten(basis.dense))
         fitted = 2 * np.log(np.abs(triangle(timing).diagonal())).sum() if timing.size else 0.0
         determinants = self.white.log_determinant() + fitted + self.log_determinant
         return -0.5 * float(

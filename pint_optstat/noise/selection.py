@@ -41,7 +41,8 @@ class Selection:
 
     def mask(self, pulsar: Pulsar) -> Array:
         if self.kind == "backend":
-            return (pulsar.backends.values == self.values[0])[pulsar.backends.codes]
+            (code,) = np.flatnonzero(pulsar.backends.values == self.values[0]).tolist() or [-1]
+            return pulsar.backends.codes == code
         if self.kind == "band":
             return (pulsar.frequencies > self.values[0]) & (pulsar.frequencies <= self.values[1])
         if self.kind in ("and", "not"):

@@ -145,7 +145,10 @@ class WhiteNoise:
 
     def whiten_rows(self, rows: Any) -> Any:
         """The same for the rows of a CSR matrix."""
-        rows = self._over_errors(rows)
+        return self.decorrelate_rows(self._over_errors(rows))
+
+    def decorrelate_rows(self, rows: Any) -> Any:
+        """`decorrelate`, for the rows of a CSR matrix."""
         if self.epochs.shape[0]:
             scaled, core = self._inverse_root
             rows = rows - rows @ self._by_row @ core @ scaled

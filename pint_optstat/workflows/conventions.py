@@ -17,7 +17,7 @@ from ..engine.array import ArrayModel
 from ..noise.bases import fourier_basis
 from ..noise.model import NoiseModel, PulsarNoise, Term, common_power_law
 from ..noise.process import Process
-from ..noise.white import WhiteNoise, WhiteTerm
+from ..noise.white import WhiteNoise, WhiteTerm, white_noise
 from ..statistics.noise_checks.health import whitener_of
 from ..support.errors import Note
 from ..support.parallel import threaded_map
@@ -116,9 +116,9 @@ def _rough_equad_gain(pulsar: Pulsar, noise: PulsarNoise) -> float:
     order = np.argsort(pulsar.times, kind="stable")
     first, second = order[:-1:2], order[1::2]
     squares, heights = (pulsar.residuals[first] - pulsar.residuals[second]) ** 2, []
-    for other_equad in (False, True):
-        terms = [_reread(term, other_equad, False) for term in noise.white if term.kind != "ecorr"]
-        variances = WhiteNoise(pulsar, [term for term in terms if isinstance(term, WhiteTerm)]).variances
+    other = [_reread(term, True, False) for term in noise.white if term.kind != "ecorr"]
+    reread = WhiteNoise(pulsar, [term for term in other if isinstance(term, WhiteTerm)])
+    for variances in (white_noise(pulsar, noise.white).variances, reread.variances):
         summed = variances[first] + variances[second]
         heights.append(-float(np.sum(squares / summed + np.log(summed))) / 2)
     return heights[1] - heights[0]

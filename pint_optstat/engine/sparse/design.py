@@ -19,20 +19,18 @@ def disjoint_columns(design: Array, white: WhiteNoise) -> tuple[Array, Any]:
     nothing = np.empty(0, int), sparse.csr_array((0, len(design)))
     if len(design) < _FEWEST_ROWS or design.shape[1] < _FEWEST_COLUMNS:
         return nothing
-    filled = np.ascontiguousarray(design.T != 0)
-    counts = np.count_nonzero(filled, axis=1)
-    few = np.flatnonzero((counts > 0) & (counts < _LARGEST_SHARE * len(design)))
+    filled = design != 0
+    counts = filled.sum(axis=0, dtype=np.int32)
+    is_few = (counts > 0) & (counts < _LARGEST_SHARE * len(design))
+    few = np.flatnonzero(is_few)
     if len(few) < _FEWEST_COLUMNS:
         return nothing
     few = few[np.argsort(counts[few], kind="stable")]
-    places, rows = np.divmod(np.flatnonzero(filled[few]), len(design))
-    pointers = np.append(0, np.cumsum(counts[few]))
-    whitened = white.whiten_rows(sparse.csr_array((design[rows, few[places]], rows, pointers), (len(few), len(design))))
-    taken, kept = np.zeros(len(design), dtype=bool), []
-    for index, own in enumerate(np.split(whitened.indices, whitened.indptr[1:-1])):
-        if len(own) and not taken[own].any():
-            taken[own] = True
-            kept.append(index)
+    filled &= is_few
+    order: Any = "F" if filled.flags.f_contiguous else "C"  # a search in the order of memory is far quicker
+    rows, columns = np.unravel_index(np.flatnonzero(filled.ravel(order)), design.shape, order)
+    whitened = white.whiten_rows(sparse.csr_array((design[rows, columns], (columns, rows)), design.T.shape)[few])
+    kept = _sharing_no_column(whitened)
     if len(kept) < _FEWEST_COLUMNS:
         return nothing
     whitened = whitened[kept]
@@ -41,13 +39,41 @@ def disjoint_columns(design: Array, white: WhiteNoise) -> tuple[Array, Any]:
     return few[kept], whitened
 
 
-def fitted_space(design: Array, white: WhiteNoise) -> Array:
-    """An orthonormal basis of the whitened design matrix's columns."""
-    disjoint, units = disjoint_columns(design, white)
-    if not len(disjoint):
-        return split_space(white.whiten(design), complete=False)[0]
-    rest = unit_columns(white.whiten(np.delete(design, disjoint, axis=1)))
-    for _ in range(2):  # the second pass removes the rounding of the first
-        rest -= units.T @ (units @ rest)
-    vectors, values, _ = np.linalg.svd(rest, full_matrices=False)
-    return np.hstack([units.T.toarray(), vectors[:, values > RANK_TOLERANCE * values.max(initial=1)]])
+def _sharing_no_column(rows: Any) -> list[int]:
+    """Those rows of a CSR matrix that are not empty, and do not meet an earlier one that is kept."""
+    if np.bincount(rows.indices).max(initial=0) <= 1:
+        return np.flatnonzero(np.diff(rows.indptr)).tolist()
+    taken, kept = np.zeros(rows.shape[1], dtype=bool), []
+    for index, own in enumerate(np.split(rows.indices, rows.indptr[1:-1])):
+        if len(own) and not taken[own].any():
+            taken[own] = True
+            kept.append(index)
+    return kept
+
+
+class FittedSpace:
+    """An orthonormal basis of the whitened design matrix's columns: `sparse` as rows, and then `dense` as columns."""
+
+    def __init__(self, design: Array, white: WhiteNoise) -> None:
+        disjoint, self.sparse = disjoint_columns(design, white)
+        if len(disjoint):
+            rest = unit_columns(white.whiten(np.delete(design, disjoint, axis=1), in_place=True))
+            for _ in range(2):  # the second pass removes the rounding of the first
+                rest -= self.sparse.T @ (self.sparse @ rest)
+            vectors, values, _ = np.linalg.svd(rest, full_matrices=False)
+            self.dense = np.ascontiguousarray(vectors[:, values > RANK_TOLERANCE * values.max(initial=1)])
+        else:
+            self.dense = split_space(white.whiten(design), complete=False)[0]
+        self.rank = len(disjoint) + self.dense.shape[1]
+
+    def remove_from(self, columns: Array) -> None:
+        """Fit this space out of whitened columns, in place."""
+        if self.sparse.shape[0]:
+            columns -= self.sparse.T @ (self.sparse @ columns)
+        columns -= self.dense @ (self.dense.T @ columns)
+
+    def overlap(self, rows: Any, columns: Array) -> Array:
+        """The coordinates here of these sparse rows, and then of these columns."""
+        return np.block(
+            [[(self.sparse @ rows.T).toarray(), self.sparse @ columns], [(rows @ self.dense).T, self.dense.T @ columns]]
+        )
