@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..data.units import DAY
 from ..support.lazy import np
-from ..support.parallel import threaded_map
+from ..support.parallel import parallel_map
 from ..support.records import Record
 from .drawing import BLUE, GREY, as_text, small_panels
 from .part import Figure, Findings, Option, Request, Statistic, register
@@ -73,5 +73,5 @@ class WhitenedResiduals(Statistic):
             return Residuals(mjd=(days + 0.5).tolist(), value=values.round(4).tolist())
 
         return Findings(
-            {"whitened_residuals": threaded_map(by_day, range(len(model.pulsars)), model.jobs, "Whitening")}
+            {"whitened_residuals": parallel_map(by_day, range(len(model.pulsars)), model.jobs, "Whitening")}
         )
