@@ -27,10 +27,24 @@ class FlagColumn(NamedTuple):
 
     @classmethod
     def encode(cls, name: str, texts: Any) -> FlagColumn:
+        if isinstance(texts, np.ndarray) and texts.dtype.kind == "S" and len(texts):
+            return cls._of_bytes(name, texts)
         texts = texts.tolist() if isinstance(texts, np.ndarray) else texts
         code_of = {text: code for code, text in enumerate(dict.fromkeys(texts))}
         codes = np.fromiter(map(code_of.__getitem__, texts), np.int32, len(texts))
         return cls(name, np.array([_as_text(each) for each in code_of], dtype=str), codes)
+
+    @classmethod
+    def _of_bytes(cls, name: str, texts: Array) -> FlagColumn:
+        """The same without a Python object for each TOA. Neighbours mostly agree, so only the changes are sorted."""
+        starts = np.flatnonzero(np.append(True, texts[1:] != texts[:-1]))
+        values, first, codes = np.unique(texts[starts], return_index=True, return_inverse=True)
+        as_met = np.argsort(first)
+        codes = np.argsort(as_met).astype(np.int32)[codes].repeat(np.diff(starts, append=len(texts)))
+        try:
+            return cls(name, values[as_met].astype(str), codes)
+        except UnicodeDecodeError:
+            return cls(name, np.char.decode(values[as_met], errors="replace"), codes)
 
 
 class Flags(Mapping[str, Array]):

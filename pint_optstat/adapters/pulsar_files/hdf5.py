@@ -14,7 +14,7 @@ from ...data.pulsar import Pulsar
 from ...support.errors import InputError, import_extra, one_line, require
 from ...support.types import Array
 from ..text_files.lines import check_file
-from .enterprise import from_enterprise
+from .enterprise import EARTH, from_enterprise
 
 SUFFIXES = (".hdf5", ".h5")
 _FORMAT_NAME = "derivative_file"
@@ -31,7 +31,6 @@ _OPTIONAL = {
     "stoas": "Raw TOAs in seconds",
     "pos_t": "Pulsar sky position as a function of time",
     "sunssb": "Sun positions",
-    "planetssb": "Planet positions",
     "pdist": "Estimated distance",
 }
 
@@ -79,10 +78,11 @@ def _as_enterprise(file: Any) -> SimpleNamespace:
         return None if column is None else column.values[column.codes]
 
     numbers = {key: np.asarray(file[name][()], float) for key, name in (_NEEDED | _OPTIONAL).items() if name in file}
-    flags = Flags(map(texts, file.get("Flags", {}).values()))
+    flags, planets = Flags(map(texts, file.get("Flags", {}).values())), file.get("Planet positions")
     backends, parameters = flags.backends(len(numbers["toas"])), strings("Fit parameters")
     return SimpleNamespace(
         **numbers,
+        planetssb=planets[:, : EARTH + 1, :3] if getattr(planets, "ndim", 0) == 3 else None,  # all would be slow
         name=str(strings("Name")[0]).strip(),
         fitpars=None if parameters is None else parameters.tolist(),
         telescope=strings("Telescope names"),
