@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from unittest import mock
 
@@ -22,6 +23,7 @@ HERE = Path(__file__).parents[1]
 PAPER = "--modes 14 --draws 1000 --free-gamma --bayes-factor --full"
 EPTA = "--modes 9 --draws 2000 --bayes-factor"
 EPTA_SEEDS = (9, 1, 2)  # the chains stop when they have mixed, so one seed may be lucky
+TURNS = 3  # of one job and of two. The best of each counts, as the machine's speed drifts
 FREE_GAMMA_DRAWS, PEER_DRAWS, PLAIN_DRAWS = 2000, 20, 30
 
 
@@ -68,11 +70,18 @@ def detection_paper(released, folder, noise_files):
         "--out",
         "OUT",
     ]
-    theirs, ours, shared_out = command(released, words), command(HERE, words), command(HERE, words, jobs=2)
+    theirs = command(released, words)
+    turns = [(command(HERE, words), command(HERE, words, jobs=2)) for _ in range(TURNS)]
+    ours = turns[0][0]
     report("the detection paper, CPU", ours[0], theirs[0])
     report("its peak memory", ours[2], theirs[2], "GB")
-    report("two jobs against one, by the clock", shared_out[1], ours[1])
-    print("  the same draws with two jobs:", ours[3]["draws"] == shared_out[3]["draws"])
+    alone, shared_out = (np.array([run[1] for run in runs]) for runs in zip(*turns, strict=True))
+    report("two jobs against one, by the clock", shared_out.min(), alone.min())
+    print(f"  each turn: {alone.round(1)} s with one job, {shared_out.round(1)} s with two")
+    print("  the same draws with two jobs:", all(ours[3]["draws"] == two[3]["draws"] for _, two in turns))
+    with ThreadPoolExecutor(2) as pool:
+        side_by_side = max(run[1] for run in pool.map(command, [HERE] * 2, [words] * 2))
+    report("the machine's limit: two separate runs at once", side_by_side / 2, alone.min())
     for each in (ours, theirs):
         describe(each[3])
 
