@@ -38,13 +38,13 @@ class FlagColumn(NamedTuple):
     def _of_bytes(cls, name: str, texts: Array) -> FlagColumn:
         """The same without a Python object for each TOA. Neighbours mostly agree, so only the changes are sorted."""
         starts = np.flatnonzero(np.append(True, texts[1:] != texts[:-1]))
-        values, first, codes = np.unique(texts[starts], return_index=True, return_inverse=True)
+        values, first, of_run = np.unique(texts[starts], return_index=True, return_inverse=True)
         as_met = np.argsort(first)
-        codes = np.argsort(as_met).astype(np.int32)[codes].repeat(np.diff(starts, append=len(texts)))
+        codes = np.argsort(as_met).astype(np.int32)[of_run].repeat(np.diff(starts, append=len(texts)))
         try:
             return cls(name, values[as_met].astype(str), codes)
         except UnicodeDecodeError:
-            return cls(name, np.char.decode(values[as_met], errors="replace"), codes)
+            return cls(name, np.char.decode(values[as_met], "utf-8", errors="replace"), codes)
 
 
 class Flags(Mapping[str, Array]):
