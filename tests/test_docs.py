@@ -61,6 +61,7 @@ def marked(page):
 
 
 @pytest.mark.parametrize("page", list(map(marked, filter(has_snippets, PAGES))))
+@pytest.mark.slow
 def test_snippets_run_and_print_what_is_shown(page, checkout, cli, capfd, monkeypatch, request):
     if "$RELEASE" in page.read_text():
         for name, path in request.getfixturevalue("small_release").items():

@@ -39,6 +39,7 @@ def test_flags_stay(released):
 
 
 @each_release
+@pytest.mark.slow
 def test_json_keys_stay(released, tmp_path):
     assert lost(released["keys"], surface.json_keys(tmp_path)) == {}
 

@@ -64,6 +64,7 @@ def test_clock_files_come_from_pints_download_by_default(shared, release, plain_
 
 
 @pytest.mark.parametrize("name", ["J1853+1303", "J1738+0333"])
+@pytest.mark.slow
 def test_loading_equals_plain_pint(shared, release, plain_pint, name):
     (pulsar,), stem = release("ng9", name), shared / f"data/ng9/{name}_NANOGrav_9yv1"
     model, toas = plain_pint(f"{stem}.gls.par", f"{stem}.tim")
@@ -88,6 +89,7 @@ def test_loading_equals_plain_pint(shared, release, plain_pint, name):
         ("J0740+6620.FCP+21.wb.DMX3.0.par", "J0740+6620.FCP+21.wb.tim"),
     ],
 )
+@pytest.mark.slow
 def test_wideband_against_pints_fitter(offline, plain_pint, par, tim):
     model, toas = plain_pint(EXAMPLES / par, EXAMPLES / tim)
     (pulsar,) = po.load([EXAMPLES / par, EXAMPLES / tim], ephem="DE421", **offline)

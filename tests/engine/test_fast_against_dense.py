@@ -53,6 +53,7 @@ def test_mdc1(release, modes):
 
 
 @pytest.mark.parametrize("modes", [None, 10])
+@pytest.mark.slow
 def test_the_shorter_pulsars_of_ng5(release, modes):
     assert_agree(
         sorted(release("ng5"), key=lambda pulsar: len(pulsar.times))[:10], "none", amplitude=5e-15, modes=modes

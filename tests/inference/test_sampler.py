@@ -42,6 +42,7 @@ def assert_follows(samples, masses, low, high):
 
 @pytest.mark.parametrize("on_grids", [True, False])
 @pytest.mark.parametrize("gamma", [13 / 3, pytest.param(None, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_draws_match_a_brute_force_grid(monkeypatch, gamma, on_grids):
     if not on_grids:
         monkeypatch.setattr(sampler, "has_grid", lambda process: False)

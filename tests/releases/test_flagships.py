@@ -38,6 +38,7 @@ def test_hdf5_pulsars_take_an_injection_and_other_hdf5_files_are_told_apart(hdf5
         po.load(tmp_path / "J0000+0000.hdf5")
 
 
+@pytest.mark.slow
 def test_the_eptas_release_runs_as_it_is(shared):
     folder = shared / "data/epta_dr2_partim"
     pulsars = po.load(folder / "DR2new", offline=True, clock_dir=[folder / "clockfiles", shared / "data/clock"])

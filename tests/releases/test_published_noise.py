@@ -34,11 +34,13 @@ def test_epta(shared, epta):
     assert "epta-dr2 for 25 pulsars" in str(result)
 
 
+@pytest.mark.slow
 def test_ppta(shared, ppta):
     result = assert_reference(*ppta, reference(shared, "ppta_dr3_model"), 5e-3, 1e-3, 0.1)
     assert "ppta-dr3 for 6 pulsars" in str(result)
 
 
+@pytest.mark.slow
 def test_the_pptas_own_likelihoods(shared, ppta):
     for pulsar in ppta[0]:
         chain, ours = reference(shared, "ppta_dr3_likelihood")[pulsar.name], []
@@ -60,6 +62,7 @@ def test_the_eight_ppta_pulsars_lose_no_key(shared, release):
     assert "left out" not in note_texts(po.load_noise(shared / "data/ppta_dr3", release("ppta_dr3")))
 
 
+@pytest.mark.slow
 def test_check_names_both_wrong_conventions_of_the_epta(epta):
     wrong = note_texts(po.check(epta, noise_model="enterprise"))
     assert "prefer an EQUAD added after EFAC" in wrong and "prefer DM noise in TempoNest's units" in wrong

@@ -84,6 +84,7 @@ def test_injections_into_ng9_are_unbiased(shared, release):
     assert row["bias_error"] < 0.05 * 1e-26
 
 
+@pytest.mark.slow
 def test_mdc1_amplitude_from_the_joint_fit(release):
     close(po.fit_noise(release("mdc1")).model.common_amplitude, 5e-14, 0.1)
 

@@ -59,6 +59,7 @@ def test_a_population_is_the_sum_of_its_binaries_for_any_number_of_workers():
         assert np.array_equal(whole[pulsar.name], shared_out[pulsar.name])
 
 
+@pytest.mark.slow
 def test_populations_give_the_hellings_downs_curve_and_their_strain_spectrum():
     span, cycles, count = 10 * YEAR, np.array([2, 5, 11]), 60
     rng = np.random.default_rng(2)

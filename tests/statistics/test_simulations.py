@@ -43,6 +43,7 @@ def signal_runs():
     return list(simulated_modes(1000, "hd"))
 
 
+@pytest.mark.slow
 def test_p_values_are_uniform_under_the_null():
     analysis = po.Analysis(PULSARS, NOISE, amplitude=AMPLITUDE)
     runs = [modes.filtered(AMPLITUDE) for modes in simulated_modes(600, "uncorrelated")]
@@ -117,6 +118,7 @@ def test_a_clock_error_shows_in_the_monopole_term(modes):
     close(np.mean([fit.amplitude_squared[1] for fit in fits]), 1e-28, 0.3)
 
 
+@pytest.mark.slow
 def test_the_spectrum_recovers_the_power_law_with_the_exact_kernel_in_P():
     pulsars = ideal_array(25)
     none, background = po.load_noise("none", pulsars), po.Background.power_law(1e-14)

@@ -47,6 +47,7 @@ def test_the_p_value_is_uniform_under_a_background():
     assert stats.kstest([p_value(seed) for seed in range(100)], "uniform").pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_a_source_that_explains_the_correlations_is_named_first_and_is_no_evidence(tmp_path):
     pulsars, _ = with_binary(quiet_array("nanograv", 1), binary_columns(), 40)
     model = {"noise": "none", "amplitude": 2e-15, "modes": 10}

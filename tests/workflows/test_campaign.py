@@ -36,6 +36,7 @@ def test_recovery_is_unbiased_and_detection_grows():
     )
 
 
+@pytest.mark.slow
 def test_the_campaign_scatters_as_the_whole_pipeline_does():
     background = po.Background.power_law(3e-14)
     whole = [

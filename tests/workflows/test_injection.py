@@ -74,6 +74,7 @@ def test_only_mjds_change_and_the_include_tree_stays(tmp_path):
         ("inpta_dr2", ["J1600-3053", "J1024-0719"]),
     ],
 )
+@pytest.mark.slow
 def test_real_data(shared, release, offline, plain_pint, tmp_path, name, pulsars):
     pars = [next((shared / "data" / name).rglob(f"{pulsar}*.par")) for pulsar in pulsars]
     injection = po.inject(pars, BACKGROUND, seed=2, out=tmp_path / "out", ephem="DE421", **offline)

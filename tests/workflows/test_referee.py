@@ -99,6 +99,7 @@ def test_a_given_amplitude_stays_with_a_warning_if_the_draws_contradict_it(absor
     assert "the draws contradict the fixed noise" in note_texts(wrong) and "contradict" not in note_texts(right)
 
 
+@pytest.mark.slow
 def test_no_part_of_the_eptas_page_rests_on_an_amplitude_of_zero(epta):
     rng, noise = np.random.default_rng(0), po.load_noise("par", epta)
     columns = {"gw_log10_A": rng.normal(-14.65, 0.08, 10)}

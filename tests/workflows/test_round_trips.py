@@ -79,6 +79,7 @@ def test_feather_files_keep_the_whole_model(array, keys):
 
 @settings(max_examples=10)
 @given(dictionaries(), st.booleans())
+@pytest.mark.slow
 def test_par_files_keep_the_residuals_and_all_that_is_not_named(array, keys, tempo2):
     pulsars = array(tempo2)
     noise = noise_for(pulsars, *keys)

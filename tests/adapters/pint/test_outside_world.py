@@ -158,6 +158,7 @@ def test_two_threads_load_at_once_and_a_users_logger_setting_stays(tmp_path):
         logger.remove(sink)
 
 
+@pytest.mark.slow
 def test_a_script_without_a_guard_runs_where_workers_are_spawned(tmp_path):
     (tmp_path / "script.py").write_text(
         "import multiprocessing, pint_optstat as po, pint_optstat.support.parallel as parallel\n"
