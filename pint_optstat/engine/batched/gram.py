@@ -1,5 +1,7 @@
 """Gram matrices of reduced pulsars, factored in bulk: the inner loop of sampling and of marginalisation."""
 
+import itertools
+
 import numpy as np
 from scipy.linalg.blas import dtrsm, dtrsv
 from scipy.linalg.lapack import dpotrf, dpotri
@@ -106,16 +108,32 @@ def filter_repeats(
 ) -> tuple[Array, Array]:
     """The same for one matrix. A chain often repeats a pulsar's own noise, whose columns are then factored once."""
     own = variances[:, : -packing.size]
-    is_new = np.append(True, (own[1:] != own[:-1]).any(axis=1))
-    if is_new.mean() > _MOST_NEW:
+    changed = np.vstack([np.ones(own.shape[1], dtype=bool), own[1:] != own[:-1]])
+    is_new = changed.any(axis=1)
+    if changed.mean() > _MOST_NEW:
         return filter_stack(gram, variances, template, packing, Z, lanes)
     try:
-        grams, gains = map(np.array, zip(*(without_leading(gram, each) for each in own[is_new]), strict=True))
+        grams, gains = map(np.array, zip(*_without_each(gram, own[is_new]), strict=True))
     except FloatingPointError:
         return filter_stack(gram, variances, template, packing, Z, lanes)
     places = np.cumsum(is_new) - 1
     log_ratios, solution = filter_stack(grams[places], variances[:, -packing.size :], template, packing, Z, lanes)
     return log_ratios + gains[places], solution
+
+
+def _without_each(gram: Array, variances: Array) -> list[tuple[Array, float]]:
+    """`without_leading` at each row. The columns whose variances change least often go first, and only when they do."""
+    changes = np.count_nonzero(variances[1:] != variances[:-1], axis=0)
+    steady = changes == changes.min()
+    if steady.all() or changes.min() > _MOST_NEW * len(variances):
+        return [without_leading(gram, each) for each in variances]
+    order = np.concatenate([np.flatnonzero(steady), np.flatnonzero(~steady), np.arange(len(steady), len(gram))])
+    gram, results = gram[np.ix_(order, order)], []
+    for first, rows in itertools.groupby(variances, key=lambda row: row[steady].tobytes()):
+        inner, shared_gain = without_leading(gram, np.frombuffer(first))
+        each = (without_leading(inner, row[~steady]) for row in rows)
+        results += [(rest, shared_gain + gain) for rest, gain in each]
+    return results
 
 
 def stack_log_ratios(grams: Array, variances: Array, lanes: Shape | None) -> Array:
@@ -147,14 +165,17 @@ def explained_by(block: Array, across: Array, variances: Array) -> tuple[Array, 
     return solved @ solved.T, float(np.log(root.diagonal() ** 2 * variances).sum())
 
 
-def without_leading(gram: Array, variances: Array) -> tuple[Array, float]:
-    """The Gram matrix of the other columns once the leading ones are noise of these variances, and what ln L gains."""
-    count = len(variances)
+def without_leading(gram: Array, variances: Array, skipped: int = 0) -> tuple[Array, float]:
+    """The Gram matrix of the other columns once the leading ones are noise of these variances, and what ln L gains.
+
+    So many `skipped` columns after the leading ones are left out.
+    """
+    count, first = len(variances), len(variances) + skipped
     if not count:
-        return gram, 0.0
-    explained, log_determinant = explained_by(gram[:count, :count], gram[:count, count:].T, variances)
+        return gram[first:, first:], 0.0
+    explained, log_determinant = explained_by(gram[:count, :count], gram[:count, first:].T, variances)
     log_ratio = (explained[-1, -1] - log_determinant) / 2
-    return np.subtract(gram[count:, count:], explained, out=explained), log_ratio
+    return np.subtract(gram[first:, first:], explained, out=explained), log_ratio
 
 
 def without_trailing(gram: Array, variances: Array) -> Array:

@@ -81,10 +81,12 @@ def test_leading_columns_become_noise_even_if_the_others_are_dependent():
     close(log_ratio, (data @ data - expected[-1, -1] - np.linalg.slogdet(covariance)[1]) / 2, 1e-11)
 
 
-def test_repeated_noise_is_factored_once_to_the_same_filters():
+@pytest.mark.parametrize("steadier", [slice(0), slice(0, 2), slice(3, 6)])
+def test_repeated_noise_is_factored_once_to_the_same_filters(steadier):
     rng, packing = np.random.default_rng(4), Packing(3)
     gram, variances, template = random_gram(rng, 9), rng.uniform(0.1, 2, (7, 9)), rng.uniform(0.5, 1, (7, 3))
     variances[:, :6] = variances[[0, 0, 2, 2, 2, 0, 6], :6]
+    variances[:, steadier] = variances[[0, 0, 0, 0, 0, 0, 6], steadier]
     quick, plain = np.empty((2, 7, 6))
     found = filter_repeats(gram, variances, template, packing, quick, None)
     expected = filter_stack(gram, variances, template, packing, plain, None)
