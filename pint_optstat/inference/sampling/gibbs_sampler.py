@@ -17,6 +17,8 @@ from ...engine.batched.compiled import can_compile, host_shape
 from ...engine.batched.gram import factor_stack, without_leading
 from ...engine.reduction import ReducedPulsar
 from ...noise.process import Process
+from ...support.parallel import parallel_map
+from ...support.seeds import stream
 from ...support.types import Array
 from ..chain import spread_rows
 from .pulsar_moves import Block, Conditioned, Ensemble, Member, PulsarBlocks, share_effort, side_by_side, variances_of
@@ -27,7 +29,7 @@ _PILOTS = ((16, 1), (24, 1), (36, 2))
 _OTHERS_EVERY = 4
 _IN_TURN_EVERY = 3  # of those turns; in the rest a pulsar's processes move together, if they are few
 _LEG_SWEEPS = 48
-_STATES_FOR_INFLUENCE = 64
+_STATES_FOR_INFLUENCE = 48
 
 
 class GibbsSampler:
@@ -85,7 +87,11 @@ class GibbsSampler:
         for sweeps, others_every in _PILOTS:
             pilots.append(self.run(walkers, sweeps, "Warming up", others_every))
             history = np.concatenate(pilots, axis=1)
-            self.learn(history[:, history.shape[1] // 3 :])
+            settled = history[:, history.shape[1] // 3 :]
+            if len(pilots) == len(_PILOTS):
+                for pulsar in self.pulsars:
+                    pulsar.tabulate(settled.reshape(-1, len(self.first)))
+            self.learn(settled)
 
     def learn(self, history: Array) -> None:
         """Fit each move to these rows, which are by chain and sweep."""
@@ -93,8 +99,29 @@ class GibbsSampler:
         self.common.learn(rows)
         for pulsar in self.pulsars:
             pulsar.learn(rows)
-        if len(rows) >= 3 * _STATES_FOR_INFLUENCE:
+        if len(rows) >= 4 * _STATES_FOR_INFLUENCE:
             share_effort(self.pulsars, rows[spread_rows(len(rows), _STATES_FOR_INFLUENCE)])
+
+    def refreshed(self, kept: Array, slow: Array, seed: int, jobs: int | None) -> tuple[Array, Array]:
+        """The rows, by chain, after more moves of each pulsar that has a `slow` parameter; and which parameters moved.
+
+        Given the common process the pulsars are independent, so each row stays a draw from the posterior. The moves
+        are learnt again from all the rows, which now show where a walker stuck.
+        """
+        pulsars, moved = [each for each in self.pulsars if slow[each.places].any()], np.zeros_like(slow)
+        for pulsar in pulsars:
+            pulsar.learn(kept.reshape(-1, len(slow)))
+            moved[pulsar.places] = True
+
+        def refresh(chain: int) -> Array:
+            states, rng = kept[chain].copy(), stream(seed, "refresh", chain)
+            for pulsar in pulsars:
+                pulsar.refresh(states, rng)
+            return states
+
+        return np.array(
+            parallel_map(refresh, range(len(kept)), jobs, "Mixing slow pulsars") if pulsars else kept
+        ), moved
 
     def _walk(self, others_every: int, sweeps: int, walker: Walker) -> tuple[Walker, Array]:
         state, rng, rows = walker.state.copy(), walker.rng, np.empty((sweeps, len(walker.state)))
@@ -106,7 +133,7 @@ class GibbsSampler:
                     if pulsar.together and sweep % (_IN_TURN_EVERY * others_every):
                         now[index] = pulsar.move_together(now[index], state, rng)
                     else:
-                        now[index] = pulsar.move_in_turn(state, rng)
+                        now[index] = pulsar.move_in_turn(now.get(index), state, rng)
                 ensembles.append(pulsar.offer(now[index], sweep, jumps[index], rng))
             self._settle_pairs(ensembles, state, rng)
             for index, member in enumerate(self._move_common(ensembles, state, rng)):

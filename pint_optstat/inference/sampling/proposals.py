@@ -15,6 +15,9 @@ _RARE_SHARE = 0.12
 _FREEDOM = 4  # of Student's t. A walker that strays into the thin tail of a Gaussian stays there
 _POINTS_PER_CLUSTER = 50
 _MOST_CLUSTERS = 6
+# The weight of the whole pilot beside its clusters, and a factor on their variances. With many parameters a pilot
+# leaves the ends of a ridge bare, and a walker that gets there stays for long.
+_FEW_PARAMETERS, _MANY_PARAMETERS = (0.15, 1.0), (0.5, 1.4)
 _STEP_SCALES = np.array([0.1, 0.3, 1.0, 1.0, 2.5])
 
 
@@ -52,14 +55,15 @@ class Move:
         with warnings.catch_warnings(action="ignore"):  # an empty cluster is simply not used
             labels = kmeans2(scaled, seeds, minit="matrix")[1]
         clusters = [points[labels == label] for label in np.unique(labels)] + [points]
-        sizes = np.array([*map(len, clusters[:-1]), 0.15 * len(points)])
+        whole_share, widening = _MANY_PARAMETERS if len(self.places) > 2 else _FEW_PARAMETERS
+        sizes = np.array([*map(len, clusters[:-1]), whole_share * len(points)])
         self.shares, self.centres = (
             (1 - _PRIOR_SHARE) * sizes / sizes.sum(),
             np.array([each.mean(0) for each in clusters]),
         )
         scatters = [(each - each.mean(0)).T @ (each - each.mean(0)) for each in clusters]
         spreads = [(scatter + 2 * spread) / (len(each) + 1) for scatter, each in zip(scatters, clusters, strict=True)]
-        self.roots = np.linalg.cholesky([*spreads[:-1], 1.5 * spread])
+        self.roots = np.linalg.cholesky([*(widening * each for each in spreads[:-1]), 1.5 * spread])
 
     def _cover(self, points: Array) -> None:
         spread = np.atleast_2d(np.cov(points.T)) + np.diag((0.02 * self.steps) ** 2)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +17,16 @@ from ...engine.reduction import ReducedPulsar
 from ...noise.process import Process, bounds_of
 from ...support.types import Array
 from .proposals import Move
+from .shortcuts import PowerLawTable, checked_table, without_audible
 
 _MOST_TOGETHER = 6  # parameters
 _CHEAP_SIZE = 64  # columns; a larger process is costly, and mostly at frequencies that the common one lacks
 _MOST_AT_ONCE = 4  # parameters in one move
-_STEP_SHARE = 0.15  # of the ensembles, which are a step apart instead of drawn from the learnt posterior
+_STEP_SHARE = 0.08  # of the ensembles, which are a step apart instead of drawn from the learnt posterior
 _JUMPS_AT_ONCE = 48
+_REFRESHING_JUMPS = 2
+_TABLE_MARGIN = 1.5  # standard deviations
+_MOST_NODES = 1500
 _INFLUENCES = (0.005, 2.0)  # so few states cannot show that one is lower, and the formula for the time fails above
 _OVERHEAD_SIZE = 110  # columns whose factorisation takes as long as the rest of a member's handling
 _ADDED_TIME = 0.2  # Σ influence / rate; the common process's autocorrelation time is then about two sweeps
@@ -87,6 +92,7 @@ class _Jump(NamedTuple):
     values: Array
     variances: Array
     log_density: float
+    tabulated: tuple[Array, float] | None  # the Gram matrix and what ln L gains
 
 
 class Ensemble(NamedTuple):
@@ -128,7 +134,12 @@ class PulsarBlocks:
         self.blocks, self.common = sorted(blocks, key=lambda block: block.process.intrinsic), common
         self.last = self.blocks[-1] if blocks and len(self.blocks[-1].moves) == 1 else None
         self.others = self.blocks[:-1] if self.last else self.blocks
+        self.places = np.array(
+            [place for block in blocks for move in block.moves for place in block.place.start + move.places], int
+        )
+        """Of its free parameters in a walker's state."""
         self.together: Move | None = None
+        self.table: PowerLawTable | None = None
         self.rate = 2.0 if self.last and self.last.process.intrinsic else 0.5
         """New members of its ensemble in a sweep, on average."""
         columns = [reduced.columns(block.process.resolved_basis) for block in (*self.blocks, common)]
@@ -151,15 +162,21 @@ class PulsarBlocks:
         assert self.last
         (move,) = self.last.moves
         density = float(move.log_densities(values[None, move.places])[0])
-        return Member(values, *without_leading(inner, self.last.variances(values)), density)
+        return Member(values, *self._without_last(inner, self.last.variances(values)), density)
 
-    def move_in_turn(self, state: Array, rng: np.random.Generator) -> Conditioned:
+    def _without_last(self, inner: Array, variances: Array) -> tuple[Array, float]:
+        return (without_audible if len(variances) > _CHEAP_SIZE else without_leading)(inner, variances)
+
+    def move_in_turn(self, now: Conditioned | None, state: Array, rng: np.random.Generator) -> Conditioned:
         """Update the other processes, one at a time."""
         # Until its move is learnt, an ensemble would be a slow way for the last process to find its posterior.
         moved = self.blocks if self.last and not self.last.moves[0].is_learnt else self.others
         if moved:
             held = variances_of([*self.blocks[len(moved) :], self.common], state)
+            before = state.copy()
             _update_each(without_trailing(self.gram, held), moved, state, rng)
+            if now and np.array_equal(state, before):
+                return now
         return self.conditioned(state)
 
     def move_together(self, now: Conditioned, state: Array, rng: np.random.Generator) -> Conditioned:
@@ -184,16 +201,42 @@ class PulsarBlocks:
                     return both[1]
         return now
 
+    def refresh(self, states: Array, rng: np.random.Generator) -> None:
+        """Move its processes further in each of these states, at that state's common process."""
+        latest: tuple[Array, Conditioned] | None = None
+        for state in states:
+            if not self.together:
+                held = self.common.variances(state[self.common.place])
+                _update_each(without_trailing(self.gram, held), self.blocks, state, rng)
+                continue
+            if latest is None or not np.array_equal(latest[0], state[self.places]):
+                latest = state[self.places], self.conditioned(state)
+            now = latest[1]
+            for _ in range(_REFRESHING_JUMPS):
+                now = self.move_together(now, state, rng)
+
     def learn(self, rows: Array) -> None:
         """Fit its moves to these states."""
         for block in self.blocks:
             could_pose = block.process.intrinsic and block.process.is_power_law and self.common.process.is_power_law
             block.learn(rows, _posing_as(self.common, rows) if could_pose else None)
-        moves = [(block.place.start, move) for block in self.blocks for move in block.moves]
-        if len(self.blocks) > 1 and 0 < sum(len(move.places) for _, move in moves) <= _MOST_TOGETHER:
-            parts = [(start + move.places, move.bounds, move.steps) for start, move in moves]
-            places, bounds, steps = map(np.concatenate, zip(*parts, strict=True))
-            self.together = Move(places, bounds, steps, rows)
+        if len(self.blocks) > 1 and 0 < len(self.places) <= _MOST_TOGETHER:
+            moves = [move for block in sorted(self.blocks, key=lambda block: block.place.start) for move in block.moves]
+            bounds, steps = np.vstack([move.bounds for move in moves]), np.concatenate([move.steps for move in moves])
+            self.together = Move(self.places, bounds, steps, rows)
+
+    def tabulate(self, rows: Array) -> None:
+        """If its one process is a power law, interpolate over where these states lie, and a margin around them."""
+        if self.others or not self.last or not self.last.process.is_power_law or len(self.last.moves[0].places) < 2:
+            return
+        values, common = rows[:, self.last.place], rows[:, self.common.place]
+        margin = _TABLE_MARGIN * values.std(axis=0) + 0.1 * self.last.moves[0].steps
+        box = np.column_stack([values.min(axis=0) - margin, values.max(axis=0) + margin])
+        box = box.clip(self.last.bounds[:, :1], self.last.bounds[:, 1:])
+        trials = np.array([common.min(axis=0), np.median(common, axis=0), common.max(axis=0)])
+        most_nodes = (self.last.size**3 + _OVERHEAD_SIZE**3) / (4 * (self.common.size + 1) ** 2)
+        gains = partial(self.common.log_ratios, trials=trials)
+        self.table = checked_table(self.gram, self.last.process, box, min(most_nodes, _MOST_NODES), gains)
 
     def influence(self, rows: Array) -> float:
         """How much its noise sways the common process over these states: the variance, from state to state, of what
@@ -211,7 +254,14 @@ class PulsarBlocks:
             points = move.jumps(rng, _JUMPS_AT_ONCE)
             values = np.repeat(state[None, self.last.place], len(points), axis=0)
             values[:, move.places] = points.clip(*move.bounds.T)
-            yield from map(_Jump, move.allows(points), values, self.last.variances(values), move.log_densities(points))
+            tabulated: dict[int, tuple[Array, float]] = {}
+            if self.table:
+                covered = np.flatnonzero(self.table.covers(points))
+                tabulated = dict(zip(covered.tolist(), zip(*self.table(points[covered]), strict=True), strict=True))
+            variances, densities = self.last.variances(values), move.log_densities(points)
+            yield from map(
+                _Jump, move.allows(points), values, variances, densities, map(tabulated.get, itertools.count())
+            )
 
     def offer(self, now: Conditioned, sweep: int, jumps: Iterator[_Jump], rng: np.random.Generator) -> Ensemble:
         """The present member, and the new ones that this sweep is due."""
@@ -226,10 +276,11 @@ class PulsarBlocks:
                 with suppress(FloatingPointError):  # so loud a process has no weight
                     members.append(self._member(now.inner, values))
             return Ensemble(members, [each.log_ratio for each in members])
-        for jump in islice(jumps, count):
+        for jump in itertools.islice(jumps, count):
             if jump.allowed:
                 with suppress(FloatingPointError):
-                    members.append(Member(jump.values, *without_leading(now.inner, jump.variances), jump.log_density))
+                    gram, log_ratio = jump.tabulated or self._without_last(now.inner, jump.variances)
+                    members.append(Member(jump.values, gram, log_ratio, jump.log_density))
         return Ensemble(members, [each.log_ratio - each.log_density for each in members])
 
 
@@ -240,7 +291,7 @@ def share_effort(pulsars: Sequence[PulsarBlocks], rows: Array) -> None:
     Σ rate × cost. For a given time, a sweep costs least with each rate proportional to √(influence / cost).
     """
     moving = [pulsar for pulsar in pulsars if pulsar.last]
-    sizes = np.array([pulsar.blocks[-1].size for pulsar in moving])
+    sizes = np.array([0 if pulsar.table else pulsar.blocks[-1].size for pulsar in moving])
     influences = np.clip([pulsar.influence(rows) for pulsar in moving], *_INFLUENCES)
     costs = sizes**3 + _OVERHEAD_SIZE**3
     rates = np.sqrt(influences / costs) * np.sqrt(influences * costs).sum() / _ADDED_TIME

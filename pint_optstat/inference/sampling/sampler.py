@@ -28,9 +28,8 @@ from .grid_sampler import GridSampler
 from .walkers import CHAINS, Journal, Walkers
 
 _MOST_ROWS_A_DRAW = 16  # a chain that needs more for each effective draw is given up on, with a warning
-_SPARE_ROUNDS = 3
 _ROUNDS_THAT_TEACH = (1, 2, 4)  # after which the moves are learnt again. From then on nothing adapts
-_MOVES_REVISION = 3  # a journal can be resumed only by the moves that wrote it
+_MOVES_REVISION = 4  # a journal can be resumed only by the moves that wrote it
 
 
 def sample_processes(
@@ -51,7 +50,9 @@ def sample_processes(
     journal = Journal(checkpoints and checkpoints / f"sampling-{_identity(pulsars, noise, common, draws, seed)}.npz")
     try:
         with single_threaded():
-            history = _history(_choose_sampler(pulsars, noise, common, jobs, reducer), draws, seed, jobs, journal)
+            sampler = _choose_sampler(pulsars, noise, common, jobs, reducer)
+            history = _history(sampler, draws, seed, jobs, journal)
+            kept, sizes, r_hats = _thinned(sampler, history, draws, seed, jobs)
     except FloatingPointError as error:
         raise InputError(f"the noise cannot be sampled, as {error}; check the residuals and the priors") from None
     finally:
@@ -60,11 +61,7 @@ def sample_processes(
     names = [key_of(owner, process.name, each.name) for owner, process in owned for each in process.parameters]
     bounds = bounds_of(process for _, process in owned)
     free = [index for index, (low, high) in enumerate(bounds) if low < high]
-    kept = history[:, spread_rows(history.shape[1], -(-draws // CHAINS))]
-    sizes, r_hats = np.transpose([convergence(history[:, :, index]) for index in free])
-    # Thinning can only lose samples, so report what the returned rows hold.
-    sizes = np.fmin(sizes.clip(max=draws), [convergence(kept[:, :, index])[0] for index in free])
-    labels = [names[index] for index in free]
+    labels, sizes, r_hats = [names[index] for index in free], sizes[free], r_hats[free]
     kinds = [key_of(process.name, each.name) for _, process in owned for each in process.parameters]
     details = {
         "priors": dict(zip(kinds, bounds, strict=True)),
@@ -99,10 +96,23 @@ def _choose_sampler(
     return GibbsSampler(reduce_for_common(pulsars, noise, varied, common, jobs, reducer), varied, common)
 
 
-def _nearly_mixed(history: Array) -> bool:
-    """Whether the slowest parameter has almost too few effective draws, so that a little longer is worth the wait."""
-    sizes = [convergence(each)[0] for each in np.moveaxis(history, 2, 0) if np.ptp(each)]
-    return 0.7 < min(sizes, default=0) / GOOD_SAMPLE_SIZE < 1.25  # thinning will lose a few
+def _thinned(
+    sampler: GridSampler | GibbsSampler, history: Array, draws: int, seed: int, jobs: int | None
+) -> tuple[Array, Array, Array]:
+    """The rows to keep, by chain, and each parameter's effective sample size and R-hat."""
+
+    def diagnostics(rows: Array) -> Array:
+        return np.transpose([convergence(each) for each in np.moveaxis(rows, 2, 0)])
+
+    kept = history[:, spread_rows(history.shape[1], -(-draws // CHAINS))]
+    sizes, r_hats = diagnostics(history)
+    # Thinning can only lose samples, so report what the returned rows hold.
+    sizes = np.fmin(sizes, diagnostics(kept)[0])
+    if isinstance(sampler, GibbsSampler) and draws >= 2 * GOOD_SAMPLE_SIZE:
+        kept, moved = sampler.refreshed(kept, (sizes < GOOD_SAMPLE_SIZE) | (r_hats >= GOOD_R_HAT), seed, jobs)
+        if moved.any():
+            sizes[moved], r_hats[moved] = diagnostics(kept[:, :, moved])
+    return kept, sizes.clip(max=draws), r_hats
 
 
 def _history(sampler: GridSampler | GibbsSampler, draws: int, seed: int, jobs: int | None, journal: Journal) -> Array:
@@ -111,16 +121,11 @@ def _history(sampler: GridSampler | GibbsSampler, draws: int, seed: int, jobs: i
     target = min(max(draws, 2 * GOOD_SAMPLE_SIZE), 2000)
     sweeps = sampler.round_length(target)
     history = sampler.run(walkers, sweeps)
-    spare_rounds = _SPARE_ROUNDS
     for rounds in itertools.count(1):
         size, r_hat = convergence(history[:, :, 0])
         rows = CHAINS * history.shape[1]
-        if rows >= max(draws, _MOST_ROWS_A_DRAW * target):
+        if rows >= draws and (size >= target and r_hat < GOOD_R_HAT or rows >= _MOST_ROWS_A_DRAW * target):
             break
-        if rows >= draws and size >= target and r_hat < GOOD_R_HAT:
-            if not spare_rounds or not _nearly_mixed(history):
-                break
-            spare_rounds -= 1
         if rounds in _ROUNDS_THAT_TEACH:
             sampler.learn(history)
         label = f"Sampling, with {min(size, target):.0f} of {target} effective draws"
