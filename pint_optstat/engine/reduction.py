@@ -16,10 +16,9 @@ from ..noise.weights import data_times
 from ..noise.white import subtract_product, white_noise
 from ..support.types import Array
 from .design import RANK_TOLERANCE, check_freedom, split_space
+from .qr import ROWS_AT_ONCE, extended, triangle
 from .sparse.design import disjoint_columns
 from .sparse.epochs import EpochSpace, first_toas, shared_epochs
-
-_ROWS_AT_ONCE = 2048  # keeps the QR in cache
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,7 @@ class ReducedPulsar:
         stacked = np.vstack(factors)
         rows = 1 + int(np.flatnonzero(stacked.any(axis=0)).max(initial=0))
         # A QR of [1; Bᵀ] factors 1 + B Bᵀ without squaring its condition number.
-        root = _extended(np.eye(rows, order="F"), stacked[:, :rows])
+        root = extended(np.eye(rows, order="F"), stacked[:, :rows])
 
         def whiten(values: Array) -> Array:
             return np.concatenate([lapack.dtrtrs(root, values[:rows], trans=1)[0], values[rows:]])
@@ -103,20 +102,6 @@ class ReducedPulsar:
     def log_likelihood(self) -> float:
         """Up to a constant that depends on the white noise and the timing model alone."""
         return -0.5 * (self.chi2 + self.log_determinant)
-
-
-def triangle(matrix: Array) -> Array:
-    """R of a QR decomposition, by the recursive routine that is fast on tall matrices."""
-    size = min(matrix.shape)
-    return np.triu(lapack.dgeqrt(min(32, size), np.asfortranarray(matrix))[0][:size])
-
-
-def _extended(upper: Array, rows: Array) -> Array:
-    """R of a matrix, from R of its earlier rows and the rest of them."""
-    for start in range(0, len(rows), _ROWS_AT_ONCE):
-        block = np.asfortranarray(rows[start : start + _ROWS_AT_ONCE])
-        upper = lapack.dtpqrt(0, min(16, len(upper)), upper, block)[0]
-    return upper
 
 
 class _Whitened:
@@ -214,10 +199,10 @@ def reduce_pulsar(
     orthogonal = None
     if keep_operator:
         orthogonal, upper = np.linalg.qr(whitened.matrix)
-    elif len(whitened.matrix) < 2 * max(whitened.matrix.shape[1], _ROWS_AT_ONCE):
+    elif len(whitened.matrix) < 2 * max(whitened.matrix.shape[1], ROWS_AT_ONCE):
         upper = triangle(whitened.matrix)
     else:
-        upper = _extended(whitened.empty_triangle(), whitened.matrix)
+        upper = extended(whitened.empty_triangle(), whitened.matrix)
     reduced = whitened.reduced(upper, len(pulsar.data), orthogonal)
     check_freedom(pulsar, reduced.rank)
     return reduced
@@ -238,5 +223,5 @@ def reduce_by_date(pulsar: Pulsar, noise: PulsarNoise, bases: Iterable[Basis], e
     whitened = _Whitened(pulsar, noise, bases)
     stages, upper = np.searchsorted(ends, data_times(pulsar)), whitened.empty_triangle()
     for stage in range(len(ends)):
-        upper = _extended(upper, _compressed(whitened.matrix[stages == stage]))
+        upper = extended(upper, _compressed(whitened.matrix[stages == stage]))
         yield whitened.reduced(upper, int(np.sum(stages <= stage)))

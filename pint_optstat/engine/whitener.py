@@ -16,7 +16,8 @@ from ..noise.weights import data_times
 from ..noise.white import WhiteNoise, white_noise
 from ..support.types import Array
 from .design import RANK_TOLERANCE, check_freedom
-from .reduction import ReducedPulsar, triangle
+from .qr import triangle
+from .reduction import ReducedPulsar
 from .sparse.blocks import EVERY_ROW, Block, Blocks
 from .sparse.design import FittedSpace
 

@@ -14,7 +14,8 @@ from ...noise.model import PulsarNoise
 from ...noise.process import Process
 from ...noise.waveforms import Waveform
 from ...support.types import Array
-from ..reduction import ReducedPulsar, triangle
+from ..qr import triangle
+from ..reduction import ReducedPulsar
 from ..whitener import Whitener
 
 _DRAWS_AT_ONCE = 256

@@ -11,7 +11,7 @@ import numpy as np
 from ...data.pulsar import Pulsar
 from ...data.units import DAY
 from ...engine.design import post_fit, quadratic
-from ...engine.reduction import triangle
+from ...engine.qr import triangle
 from ...engine.whitener import Whitener
 from ...noise.bases import FourierBasis
 from ...noise.model import PulsarNoise

@@ -20,7 +20,7 @@ import numpy as np
 
 from ...data.patterns import Pattern, cross_pattern
 from ...engine.array import WhitenedArray
-from ...engine.reduction import triangle
+from ...engine.qr import triangle
 from ...support.types import Array
 from ..distributions.cross_form import CrossForm
 from ..distributions.quadratic_form import QuadraticForm
