@@ -110,7 +110,7 @@ def optimal_statistic(pulsars, array, values):
 def made_up_chain(noise, draws):
     """Draws scattered about the noise dictionary's red noise and common amplitude."""
     rng = np.random.default_rng(0)
-    varying = [key for key in noise if "red_noise" in key or key == "gw_log10_A"]
+    varying = [key for key in noise if key.endswith(("red_noise_log10_A", "red_noise_gamma", "gw_log10_A"))]
     return {
         key: np.clip(noise[key] + 0.2 * rng.standard_normal(draws), 0 if "gamma" in key else -20, 7) for key in varying
     }
