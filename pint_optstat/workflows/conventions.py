@@ -24,7 +24,7 @@ from ..support.parallel import threaded_map
 from ..support.types import Array
 
 _CLEAR_GAIN = 15.0  # in ln L, summed over the pulsars
-_TESTED_AT_ONCE = 4  # pulsars
+_TESTED_AT_ONCE = 3  # pulsars
 _OTHER_EQUAD = {"t2equad": "tnequad", "tnequad": "t2equad"}
 _EQUADS = {"t2equad": "added before EFAC (t2equad)", "tnequad": "added after EFAC (tnequad)"}
 
@@ -124,11 +124,27 @@ def _rough_equad_gain(pulsar: Pulsar, noise: PulsarNoise) -> float:
     return heights[1] - heights[0]
 
 
+def _cost(pulsar: Pulsar, noise: PulsarNoise) -> int:
+    return len(pulsar.times) * sum(each.basis.size for each in noise.processes if each.basis) ** 2
+
+
+def _confirmed(gains: Sequence[Array], *, has_equad: bool) -> bool:
+    """Whether these pulsars clearly prefer the noise as it was read. Two must have a say on each convention, and none
+    may clearly disagree.
+    """
+    stack = np.array(gains)
+    return all(
+        np.count_nonzero(each) > 1 and each.sum() < -_CLEAR_GAIN and each.max() < _CLEAR_GAIN
+        for each in (stack[:, 0, 1], stack[:, 1, 0])[: 1 + has_equad]
+    )
+
+
 def misread_conventions(array: ArrayModel) -> list[Note]:
     """The test of `check`, for a run whose noise was read under conventions that no file confirms.
 
-    It costs several reductions of the array. Without DM noise only the EQUAD is in doubt, so a rough test goes first.
-    The pulsars that it doubts most are then tested, until they have decided and the rest do not disagree.
+    In full it costs several reductions of the array, so it stops early where it can. With DM noise the cheapest pulsars
+    go first, until they confirm the reading. Without, only the EQUAD is in doubt, and a rough test goes first. The
+    pulsars that it doubts most are then tested, until they have decided and the rest do not disagree.
     """
     model = array.noise
     pulsars = [each for each in array.pulsars if len(each.origin.parts) < 2 and model[each.name].terms]
@@ -147,13 +163,16 @@ def misread_conventions(array: ArrayModel) -> list[Note]:
         return reading_gains(pulsar, noise, whitener_of(pulsar, noise).log_likelihood(noise.corrected(pulsar)))
 
     one_release = len({_release_of(each, model) for each in pulsars}) == 1
-    waiting, gains = sorted(pulsars, key=lambda each: -rough.get(each.name, 0.0)), dict[str, Array]()
-    step = _TESTED_AT_ONCE if rough and one_release else len(pulsars)
+    has_equad = any(term.kind in _EQUADS for each in pulsars for term in model[each.name].white)
+    waiting = sorted(pulsars, key=lambda each: _cost(each, model[each.name]) if has_dm else -rough[each.name])
+    step, gains = _TESTED_AT_ONCE if one_release else len(pulsars), dict[str, Array]()
     while waiting:
         tested, waiting = waiting[:step], waiting[step:]
         found = threaded_map(gains_of, tested, array.jobs, "Testing the noise's conventions")
         gains.update({each.name: own for each, own in zip(tested, found, strict=True)})
-        if waiting and sum(rough[each.name] for each in waiting) >= 0:
+        if has_dm and waiting and _confirmed(list(gains.values()), has_equad=has_equad):
+            return []
+        if not has_dm and waiting and sum(rough[each.name] for each in waiting) >= 0:
             notes = votes_by_release(pulsars, model, gains, f" of the {len(gains)} most telling pulsars")
             if notes:
                 return notes

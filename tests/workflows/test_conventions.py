@@ -5,6 +5,8 @@ import pytest
 from helpers import irregular_array, note_texts
 
 import pint_optstat as po
+from pint_optstat.data.units import TEMPONEST_DM_UNIT
+from pint_optstat.workflows import conventions
 
 
 @pytest.mark.parametrize("misread", [True, False])
@@ -16,5 +18,21 @@ def test_a_run_stops_testing_the_equad_once_the_most_telling_pulsars_have_decide
         pulsars.append(replace(pulsar, residuals=spread * rng.standard_normal(len(spread))))
         noise |= {f"{pulsar.name}_efac": efac, f"{pulsar.name}_log10_t2equad": np.log10(equad)}
     notes = note_texts(po.optimal_statistic(pulsars, noise, amplitude=1e-16, modes=5))
-    assert ("4 most telling pulsars clearly prefer an EQUAD added after EFAC" in notes) == misread
+    assert ("3 most telling pulsars clearly prefer an EQUAD added after EFAC" in notes) == misread
     assert ("prefer" in notes) == misread
+
+
+@pytest.mark.parametrize("misread", [True, False])
+def test_a_run_stops_testing_dm_units_only_once_the_first_pulsars_confirm_them(monkeypatch, misread):
+    rng, pulsars, noise, tested = np.random.default_rng(0), [], {}, []
+    for pulsar in irregular_array(0, count=7, epochs=100)[0]:
+        values = {f"{pulsar.name}_dm_gp_log10_A": -12.0, f"{pulsar.name}_dm_gp_gamma": 2.0}
+        (process,) = po.load_noise(values, [pulsar], red_modes=30)[pulsar.name].processes
+        factor = replace(process, unit=TEMPONEST_DM_UNIT if misread else 1.0).factor(process.basis.columns(pulsar))
+        white = pulsar.errors * rng.standard_normal(len(factor))
+        pulsars.append(replace(pulsar, residuals=white + factor @ rng.standard_normal(factor.shape[1])))
+        noise |= values
+    plain = conventions.reading_gains
+    monkeypatch.setattr(conventions, "reading_gains", lambda *given: tested.append(given) or plain(*given))
+    notes = note_texts(po.optimal_statistic(pulsars, noise, amplitude=1e-16, modes=5))
+    assert ("prefer DM noise in TempoNest's units" in notes, len(tested)) == (misread, 7 if misread else 3)
