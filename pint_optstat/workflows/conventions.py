@@ -57,15 +57,17 @@ def reading_gains(pulsar: Pulsar, noise: PulsarNoise, log_likelihood: float) -> 
     return gains
 
 
-def _clear_gain(gains: Array) -> float:
-    """Of the other reading along the first axis of each pulsar's gains, or 0 if that is not clear.
+def _overruled(gains: Array) -> bool:
+    """A pulsar whose noise fits badly may like any change, so it cannot prevail where the rest clearly disagree."""
+    return bool(gains.sum() - gains.max() <= -_CLEAR_GAIN)
 
-    A pulsar whose noise fits badly may like any change, so it cannot prevail where the rest clearly disagree.
-    """
+
+def _clear_gain(gains: Array) -> float:
+    """Of the other reading along the first axis of each pulsar's gains, or 0 if that is not clear."""
     as_read, other = gains.sum(axis=0).argmax(axis=1)
     each = gains[:, 1, other] - gains[:, 0, as_read]
     gain = float(each.sum())
-    return gain if gain > _CLEAR_GAIN and gain - each.max() > -_CLEAR_GAIN else 0.0
+    return gain if gain > _CLEAR_GAIN and not _overruled(each) else 0.0
 
 
 def convention_notes(noises: Sequence[PulsarNoise], gains: Sequence[Array], whose: str) -> list[Note]:
@@ -144,7 +146,7 @@ def misread_conventions(array: ArrayModel) -> list[Note]:
 
     In full it costs several reductions of the array, so it stops early where it can. With DM noise the cheapest pulsars
     go first, until they confirm the reading. Without, only the EQUAD is in doubt, and a rough test goes first. The
-    pulsars that it doubts most are then tested, until they have decided and the rest do not disagree.
+    pulsars with most to say in it are then tested, until they have decided, either way, and the rest do not disagree.
     """
     model = array.noise
     pulsars = [each for each in array.pulsars if len(each.origin.parts) < 2 and model[each.name].terms]
@@ -164,7 +166,7 @@ def misread_conventions(array: ArrayModel) -> list[Note]:
 
     one_release = len({_release_of(each, model) for each in pulsars}) == 1
     has_equad = any(term.kind in _EQUADS for each in pulsars for term in model[each.name].white)
-    waiting = sorted(pulsars, key=lambda each: _cost(each, model[each.name]) if has_dm else -rough[each.name])
+    waiting = sorted(pulsars, key=lambda each: _cost(each, model[each.name]) if has_dm else -abs(rough[each.name]))
     step, gains = _TESTED_AT_ONCE if one_release else len(pulsars), dict[str, Array]()
     while waiting:
         tested, waiting = waiting[:step], waiting[step:]
@@ -172,8 +174,11 @@ def misread_conventions(array: ArrayModel) -> list[Note]:
         gains.update({each.name: own for each, own in zip(tested, found, strict=True)})
         if has_dm and waiting and _confirmed(list(gains.values()), has_equad=has_equad):
             return []
-        if not has_dm and waiting and sum(rough[each.name] for each in waiting) >= 0:
+        if not has_dm and waiting:
             notes = votes_by_release(pulsars, model, gains, f" of the {len(gains)} most telling pulsars")
-            if notes:
+            untested = sum(rough[each.name] for each in waiting)
+            if notes and untested >= 0:
                 return notes
+            if untested <= 0 and _overruled(np.array([own[1, 0] for own in gains.values()])):
+                return []
     return votes_by_release(pulsars, model, gains)

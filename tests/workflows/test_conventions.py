@@ -22,6 +22,21 @@ def test_a_run_stops_testing_the_equad_once_the_most_telling_pulsars_have_decide
     assert ("prefer" in notes) == misread
 
 
+def test_a_run_stops_testing_the_equad_once_the_most_telling_pulsars_overrule_an_ill_fitting_one(monkeypatch):
+    rng, pulsars, noise, tested = np.random.default_rng(0), [], {}, []
+    for index, pulsar in enumerate(irregular_array(0, count=9, epochs=100)[0]):
+        efac, equad = 0.5, 2e-6
+        spread = efac * np.hypot(pulsar.errors, equad) * (10 if index == 4 else 1)
+        pulsars.append(replace(pulsar, residuals=spread * rng.standard_normal(len(spread))))
+        noise |= {f"{pulsar.name}_efac": efac, f"{pulsar.name}_log10_t2equad": np.log10(equad)}
+    plain = conventions.reading_gains
+    monkeypatch.setattr(conventions, "reading_gains", lambda *given: tested.append(given[0]) or plain(*given))
+    notes = note_texts(po.optimal_statistic(pulsars, noise, amplitude=1e-16, modes=5))
+    assert "prefer" not in notes
+    assert len(tested) == 3
+    assert pulsars[4].name in [pulsar.name for pulsar in tested]
+
+
 @pytest.mark.parametrize("misread", [True, False])
 def test_a_run_stops_testing_dm_units_only_once_the_first_pulsars_confirm_them(monkeypatch, misread):
     rng, pulsars, noise, tested = np.random.default_rng(0), [], {}, []
