@@ -6,7 +6,7 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -130,32 +130,14 @@ def _cost(pulsar: Pulsar, noise: PulsarNoise) -> int:
     return len(pulsar.times) * sum(each.basis.size for each in noise.processes if each.basis) ** 2
 
 
-def _confirmed(gains: Sequence[Array], *, has_equad: bool) -> bool:
-    """Whether these pulsars clearly prefer the noise as it was read. Two must have a say on each convention, and none
-    may clearly disagree.
-    """
-    stack = np.array(gains)
-    return all(
-        np.count_nonzero(each) > 1 and each.sum() < -_CLEAR_GAIN and each.max() < _CLEAR_GAIN
-        for each in (stack[:, 0, 1], stack[:, 1, 0])[: 1 + has_equad]
-    )
+def _clearly_rejected(gains: Array) -> bool:
+    """Whether the pulsars reject the other reading. Two must have a say, and none may clearly prefer it."""
+    return bool(np.count_nonzero(gains) > 1 and gains.sum() < -_CLEAR_GAIN and gains.max() < _CLEAR_GAIN)
 
 
-def misread_conventions(array: ArrayModel) -> list[Note]:
-    """The test of `check`, for a run whose noise was read under conventions that no file confirms.
-
-    In full it costs several reductions of the array, so it stops early where it can. With DM noise the cheapest pulsars
-    go first, until they confirm the reading. Without, only the EQUAD is in doubt, and a rough test goes first. The
-    pulsars with most to say in it are then tested, until they have decided, either way, and the rest do not disagree.
-    """
-    model = array.noise
-    pulsars = [each for each in array.pulsars if len(each.origin.parts) < 2 and model[each.name].terms]
-    if not model.conventions_assumed:
-        return []
-    has_dm = any(_is_dm(term) for each in pulsars for term in model[each.name].processes)
-    rough = {} if has_dm else {each.name: _rough_equad_gain(each, model[each.name]) for each in pulsars}
-    if not has_dm and sum(rough.values()) < _CLEAR_GAIN / 3:
-        return []
+def _tested_in_batches(array: ArrayModel, waiting: Sequence[Pulsar]) -> Iterator[tuple[dict[str, Array], list[str]]]:
+    """After each batch, the gains so far and the names of the untested. Several releases are tested in one batch."""
+    model, gains = array.noise, dict[str, Array]()
     common = common_power_law(
         fourier_basis(array.fourier_modes or DEFAULT_RED_MODES, array.span), array.amplitude, array.gamma
     )
@@ -164,21 +146,55 @@ def misread_conventions(array: ArrayModel) -> list[Note]:
         noise = model[pulsar.name].with_terms(common)
         return reading_gains(pulsar, noise, whitener_of(pulsar, noise).log_likelihood(noise.corrected(pulsar)))
 
-    one_release = len({_release_of(each, model) for each in pulsars}) == 1
-    has_equad = any(term.kind in _EQUADS for each in pulsars for term in model[each.name].white)
-    waiting = sorted(pulsars, key=lambda each: _cost(each, model[each.name]) if has_dm else -abs(rough[each.name]))
-    step, gains = _TESTED_AT_ONCE if one_release else len(pulsars), dict[str, Array]()
+    step = _TESTED_AT_ONCE if len({_release_of(each, model) for each in waiting}) == 1 else len(waiting)
     while waiting:
         tested, waiting = waiting[:step], waiting[step:]
         found = threaded_map(gains_of, tested, array.jobs, "Testing the noise's conventions")
         gains.update({each.name: own for each, own in zip(tested, found, strict=True)})
-        if has_dm and waiting and _confirmed(list(gains.values()), has_equad=has_equad):
+        yield gains, [each.name for each in waiting]
+
+
+def _misread_with_dm_noise(array: ArrayModel, pulsars: Sequence[Pulsar]) -> list[Note]:
+    """The cheapest pulsars go first, until they confirm the reading."""
+    model = array.noise
+    has_equad = any(term.kind in _EQUADS for each in pulsars for term in model[each.name].white)
+    for gains, untested in _tested_in_batches(array, sorted(pulsars, key=lambda each: _cost(each, model[each.name]))):
+        stack = np.array(list(gains.values()))
+        other_units, other_equad = stack[:, 0, 1], stack[:, 1, 0]
+        if untested and _clearly_rejected(other_units) and (not has_equad or _clearly_rejected(other_equad)):
             return []
-        if not has_dm and waiting:
-            notes = votes_by_release(pulsars, model, gains, f" of the {len(gains)} most telling pulsars")
-            untested = sum(rough[each.name] for each in waiting)
-            if notes and untested >= 0:
-                return notes
-            if untested <= 0 and _overruled(np.array([own[1, 0] for own in gains.values()])):
-                return []
     return votes_by_release(pulsars, model, gains)
+
+
+def _misread_equad(array: ArrayModel, pulsars: Sequence[Pulsar]) -> list[Note]:
+    """A rough test goes first. The pulsars with most to say in it are then tested, until they have decided, either way,
+    and the rest do not disagree.
+    """
+    model = array.noise
+    rough = {each.name: _rough_equad_gain(each, model[each.name]) for each in pulsars}
+    if sum(rough.values()) < _CLEAR_GAIN / 3:
+        return []
+    for gains, untested in _tested_in_batches(array, sorted(pulsars, key=lambda each: -abs(rough[each.name]))):
+        if not untested:
+            break
+        notes = votes_by_release(pulsars, model, gains, f" of the {len(gains)} most telling pulsars")
+        gain_of_the_rest = sum(rough[name] for name in untested)
+        if notes and gain_of_the_rest >= 0:
+            return notes
+        if gain_of_the_rest <= 0 and _overruled(np.array([own[1, 0] for own in gains.values()])):
+            return []
+    return votes_by_release(pulsars, model, gains)
+
+
+def misread_conventions(array: ArrayModel) -> list[Note]:
+    """The test of `check`, for a run whose noise was read under conventions that no file confirms.
+
+    In full it costs several reductions of the array, so it stops early where it can. Without DM noise only the EQUAD is
+    in doubt.
+    """
+    model = array.noise
+    if not model.conventions_assumed:
+        return []
+    pulsars = [each for each in array.pulsars if len(each.origin.parts) < 2 and model[each.name].terms]
+    has_dm = any(_is_dm(term) for each in pulsars for term in model[each.name].processes)
+    return _misread_with_dm_noise(array, pulsars) if has_dm else _misread_equad(array, pulsars)
