@@ -14,6 +14,8 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
+TEMPO2 = os.environ.get("TEMPO2")
+
 
 @pytest.fixture(scope="session", autouse=True)
 def isolated(tmp_path_factory):
@@ -32,7 +34,8 @@ def isolated(tmp_path_factory):
         patch.setenv("XDG_CACHE_HOME", str(base / "downloads"))
         patch.setenv("MPLBACKEND", "Agg")
         patch.setenv("OPENBLAS_NUM_THREADS", "1")
-        patch.delenv("PINT_CLOCK_OVERRIDE", raising=False)
+        for variable in ("PINT_CLOCK_OVERRIDE", "TEMPO2"):
+            patch.delenv(variable, raising=False)
         patch.setattr(socket, "getaddrinfo", loopback_only)
         yield
 
@@ -43,6 +46,15 @@ def shared():
     if not folder or not Path(folder, "data").is_dir():
         pytest.skip("needs real data: set PINT_OPTSTAT_DATA to the folder that holds data/ and reference/")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def tempo2(monkeypatch):
+    """tempo2's runtime folder. Only the tests that ask for it see the variable, so the others are the same without."""
+    if not TEMPO2:
+        pytest.skip("needs a real tempo2: set TEMPO2 to its runtime folder")
+    monkeypatch.setenv("TEMPO2", TEMPO2)
+    return Path(TEMPO2)
 
 
 @pytest.fixture(scope="session")

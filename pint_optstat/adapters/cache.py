@@ -4,7 +4,6 @@ import hashlib
 import os
 import re
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -18,15 +17,19 @@ from ..data.flags import FlagColumn, Flags
 from ..data.pulsar import DMMeasurements, NoiseLine, Observations, Origin, Pulsar, SunGeometry
 from ..support.errors import InputError, Note
 from ..support.storage import check_stamp, read_arrays, stamp, write_arrays
+from .lookups import Downloaded, Lookups, same_answers
 from .options import LoadOptions
-from .resources import cache_folder, file_status, local_clock, local_kernel, resource_hash
+from .pint.sites import sites_registered_by_user
+from .resources import cache_folder
 from .text_files.lines import MAX_FILE_BYTES, check_file, file_hash, parse_number
+from .timing_files.tim import Include, TimData, same_includes
 
 _ARRAYS = ("position", "times", "residuals", "errors", "frequencies", "design_matrix")
 _LIBRARIES = ("pint-pulsar", "astropy", "astropy-iers-data", "pyerfa", "numpy", "jplephem")
 _ENTRY_NAME = re.compile(r"[0-9a-f]{40}\.npz")
 _DEFAULT_GB = 5.0
-Downloaded = Callable[[str], Path | None]  # from a clock file's name to the downloaded copy in force
+# They say where the timing packages' own files, and earlier downloads, are.
+_FOLDER_VARIABLES = ("TEMPO", "TEMPO2", "HOME", "XDG_CACHE_HOME", "ASTROPY_CACHE_DIR")
 
 
 @cache
@@ -37,22 +40,23 @@ def _software() -> str:
 
 
 class CacheEntry:
-    """The name covers what is known before reading; includes, clocks and the kernel are checked on the way out."""
+    """The name covers what is known before reading. What the load then looked up is looked up again on the way out."""
 
     def __init__(self, par: Path, tim: Path, options: LoadOptions) -> None:
         self.par, self.tim, self.options = par, tim, options
         for path in (par, tim):
             check_file(path, MAX_FILE_BYTES)
+        self.hashes = {str(path): file_hash(path) for path in (par, tim)}
         sites = os.environ.get("PINT_OBS_OVERRIDE", "")
         identity = [
             _software(),
-            *(f"{path.name} {file_hash(path)}" for path in (par, tim)),
-            options.ephem and Path(options.ephem).name.upper(),
-            os.environ.get("TEMPO"),
-            os.environ.get("TEMPO2"),
+            *(f"{path.name} {self.hashes[str(path)]}" for path in (par, tim)),
+            options.ephem,
+            *map(os.environ.get, _FOLDER_VARIABLES),
             sorted(options.waive),
             options.refit,
             os.path.isfile(sites) and file_hash(sites),
+            sites_registered_by_user(),
         ]
         self.path = cache_folder() / f"{hashlib.sha256(repr(identity).encode()).hexdigest()[:40]}.npz"
 
@@ -62,45 +66,33 @@ class CacheEntry:
             header, arrays = read_arrays(self.path)
             check_stamp(header, "cache", self.path)
             includes = {str(self.tim.parent / key): digest for key, digest in header["includes"].items()}
-            pulsar = _unpack(header, arrays)
-            if header["entry"] != self.path.name or not self._fresh(includes, pulsar.origin, header, downloaded):
+            if not (
+                header["entry"] == self.path.name
+                and same_includes(self.tim, [Include(*each.values()) for each in header["include_lines"]])
+                and all(file_hash(path) == digest for path, digest in includes.items())
+                and same_answers(header["lookups"], self.options, downloaded)
+            ):
                 return None
-        except (InputError, OSError, KeyError, TypeError, IndexError, ValueError):
+            pulsar = _unpack(header, arrays)
+        except (InputError, OSError, KeyError, TypeError, IndexError, ValueError, AttributeError):
             return None
         with suppress(OSError):
             os.utime(self.path, ns=(time.time_ns(),) * 2)  # when it was last used, by a finer clock than the kernel's
-        files = dict(zip((str(self.par), str(self.tim)), pulsar.origin.files.values(), strict=False)) | includes
-        return replace(pulsar, origin=replace(pulsar.origin, files=files))
+        return replace(pulsar, origin=replace(pulsar.origin, files=self.hashes | includes))
 
-    def _fresh(self, includes: dict[str, str], origin: Origin, header: dict[str, Any], downloaded: Downloaded) -> bool:
-        site_paths = header["site_paths"]
-        for name, digest in origin.resources.items():
-            if name == origin.ephemeris:
-                path = local_kernel(self.options.ephem or name)
-                if path is not None and file_status(path) == header["kernel_status"]:
-                    continue  # which spares reading 100 MB
-            else:
-                path = local_clock(name, self.options.clock_dirs) or (
-                    Path(site_paths[name]) if name in site_paths else None
-                )
-                if path is None and (self.options.clock_dirs or (path := downloaded(name)) is None):
-                    return False
-            if path is not None and resource_hash(path) != digest:
-                return False
-        return all(file_hash(path) == digest for path, digest in includes.items())
-
-    def write(self, pulsar: Pulsar, includes: dict[str, str], site_paths: dict[str, str]) -> None:
+    def write(self, pulsar: Pulsar, tim: TimData, lookups: Lookups) -> None:
+        if not self.hashes.items() <= pulsar.origin.files.items():  # a file changed after the entry was named
+            return
         header, arrays = _pack(pulsar)
-        header |= {"entry": self.path.name, "includes": includes, "site_paths": site_paths, **stamp("cache")}
+        header |= {
+            "entry": self.path.name,
+            "includes": {key: file.sha256 for key, file in list(tim.files.items())[1:]},
+            "include_lines": tim.includes,
+            "lookups": lookups.stored(),
+            **stamp("cache"),
+        }
         with suppress(OSError):  # a full or read-only cache costs time, not the run
-            write_arrays(self.path, header | {"kernel_status": self._kernel_status(pulsar.origin)}, arrays)
-
-    def _kernel_status(self, origin: Origin) -> list[int] | None:
-        """Of the local kernel, if it is still the one that the pulsar was timed with."""
-        if not origin.ephemeris or (path := local_kernel(self.options.ephem or origin.ephemeris)) is None:
-            return None
-        status = file_status(path)
-        return status if resource_hash(path) == origin.resources.get(origin.ephemeris) else None
+            write_arrays(self.path, header, arrays)
 
 
 def prune_cache() -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..data.pulsar import Pulsar, Release, sorted_by_name
-from ..support.errors import InputError, Note
+from ..support.errors import InputError, Note, require
 from ..support.memory import without_collections
 from ..support.parallel import parallel_map, threaded_map
 from ..support.types import PathLike
@@ -196,13 +196,14 @@ def load_sources(sources: Sequence[Source], options: LoadOptions, *, jobs: int |
 
 
 def _current_download(options: LoadOptions, name: str) -> Path | None:
-    """The copy of a clock file that a fresh load would use, unless that load would warn about it."""
+    """The copy of a clock file that a fresh load would use. No entry is good if that load would warn about it."""
     from .pint.downloads import downloaded_clock
     from .pint.session import pint_session
 
     with pint_session(offline=options.offline, verbose=options.verbose):
         found = downloaded_clock(name, offline=options.offline)
-    return found[0] if found and not found[1] else None
+    require(not (found and found[1]), f"clock file {name} could not be refreshed")
+    return found[0] if found else None
 
 
 @without_collections()  # a tim file becomes a great many small objects
@@ -225,7 +226,5 @@ def _load_pair(options: LoadOptions, job: tuple[Source, CacheEntry | None]) -> P
         pulsar = refit(timer, par).pulsar if options.refit else timer.connected_pulsar(par)
     pulsar = pulsar.with_notes(*poor_fit_notes(pulsar), *session.notes(pulsar.name))
     if entry and not timer.site_data.clocks.outdated:
-        entry.write(
-            pulsar, {key: file.sha256 for key, file in list(tim.files.items())[1:]}, timer.site_data.clocks.site_paths
-        )
+        entry.write(pulsar, tim, timer.site_data.clocks.lookups)
     return pulsar

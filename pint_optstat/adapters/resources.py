@@ -54,14 +54,8 @@ def cache_folder() -> Path:
 
 
 def local_clock(name: str, folders: Sequence[Path]) -> Path | None:
-    """The file in the first flat folder or checkout of the IPTA repository that has it; without any, in PINT's
-    override folder.
-    """
-    places = (
-        Path(folder, sub, name)
-        for folder in folders or filter(None, [os.environ.get("PINT_CLOCK_OVERRIDE")])
-        for sub in _CLOCK_SUBFOLDERS
-    )
+    """The file in the first flat folder or checkout of the IPTA repository that has it."""
+    places = (Path(folder, sub, name) for folder in folders for sub in _CLOCK_SUBFOLDERS)
     return next((path for path in places if path.is_file()), None)
 
 

@@ -10,8 +10,9 @@ import numpy as np
 from ...support.errors import InputError, Note
 from ...support.phrases import duration_text
 from ...support.types import Array
+from ..lookups import Lookups
 from ..options import LoadOptions
-from ..resources import local_clock, resource_hash
+from ..resources import resource_hash
 from ..timing_files.par_dialect import Dialect
 from .clock_files import read_clock
 from .downloads import downloaded_clock
@@ -21,12 +22,12 @@ _NEGLIGIBLE_SECONDS = 1e-8
 
 
 class Clocks:
-    def __init__(self, dialect: Dialect, options: LoadOptions) -> None:
+    def __init__(self, dialect: Dialect, options: LoadOptions, lookups: Lookups) -> None:
         from pint.observatory import bipm_default
 
         self.pulsar, self.options, self.tempo2 = dialect.name, options, dialect.tempo2
         self.files: dict[str, str] = {}
-        self.site_paths: dict[str, str] = {}
+        self.lookups = lookups
         self.notes: list[Note] = []
         self.outdated = False
         written = dialect.clock or ("TT(TAI)" if dialect.tempo2 else "TT(BIPM)")
@@ -91,10 +92,7 @@ class Clocks:
         return total, beyond
 
     def _find(self, name: str, site: Any, layout: str) -> Path:
-        if path := local_clock(name, self.options.clock_dirs):
-            return path
-        if (folder := _site_folder(site)) and (path := local_clock(name, [folder])):
-            self.site_paths[name] = str(path)
+        if path := self.lookups.clock(name, [*self.lookups.clock_folders(), *filter(None, [_site_folder(site)])]):
             return path
         need = f"{self.pulsar} needs clock file {name}"
         if self.options.clock_dirs:
@@ -109,6 +107,7 @@ class Clocks:
             self.outdated = True
             text = f"clock file {name} could not be refreshed, so an earlier download is used"
             self.notes.append(Note("warning", self.pulsar, text, "clock"))
+        self.lookups.downloaded_clock(name, found[0])
         return found[0]
 
 

@@ -10,6 +10,7 @@ from ...data.pulsar import Observations
 from ...data.units import DAY
 from ...support.errors import InputError, Note, one_line, require
 from ...support.types import Array
+from ..lookups import Lookups
 from ..options import LoadOptions
 from ..resources import is_kernel_path, resource_hash
 from ..timing_files.par_dialect import Dialect
@@ -63,12 +64,14 @@ def build_toas(tim: TimData, dialect: Dialect, ephemeris: str, options: LoadOpti
     frequencies = tim.column("frequency")
     frequencies[frequencies == 0] = np.inf
     planets = _PLANETS if "PLANET_SHAPIRO" in dialect.model and dialect.model["PLANET_SHAPIRO"].word == "Y" else ()
+    lookups = Lookups(options)
     try:
-        kernel = find_kernel(ephemeris)
+        if (kernel := lookups.kernel(ephemeris)) is None:
+            lookups.downloaded_kernel(kernel := find_kernel(ephemeris))
     except InputError as error:
         raise InputError(f"{dialect.par.file.path}: {error}") from None
 
-    clocks = Clocks(dialect, options)
+    clocks = Clocks(dialect, options, lookups)
     mjds, tdb, beyond = days + fractions, np.zeros(count, dtype=np.longdouble), np.zeros(count, dtype=bool)
     vectors: dict[str, Array] = {}
     with using_kernel(ephemeris, kernel):
@@ -118,7 +121,10 @@ def _groups(sites: Array, mjds: Array, clocks: Clocks) -> Iterator[tuple[str, Ar
     for name in np.unique(sites).tolist():
         rows = np.flatnonzero(sites == name)
         if name not in ("barycenter", "geocenter"):
-            first, last = iers.earth_orientation_table.get()["MJD"].value[[0, -1]]
+            table = iers.earth_orientation_table.get()
+            first, last = table["MJD"].value[[0, -1]]
+            # Predictions give way to measurements, in a download that the cache cannot see.
+            clocks.outdated |= bool(mjds[rows].max() > min(table.meta.get("predictive_mjd", last), last - 1))
             outside = (mjds[rows] < first + 1) | (mjds[rows] > last - 1)
             if outside.any():
                 text = (

@@ -6,7 +6,7 @@ import math
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -53,12 +53,22 @@ class Ignored(NamedTuple):
     reason: str
 
 
+class Include(NamedTuple):
+    """An INCLUDE line, by the keys of `TimData.files`. `same_as` is the first of those that is this very file."""
+
+    parent: str
+    target: str
+    key: str
+    same_as: str
+
+
 @dataclass
 class TimData:
     """`files` is keyed by path from the top file's folder, as the INCLUDE lines spell it."""
 
     folder: Path
     files: dict[str, TextFile] = field(default_factory=dict)
+    includes: list[Include] = field(default_factory=list)
     entries: list[Entry] = field(default_factory=list)
     ignored: list[Ignored] = field(default_factory=list)
     noise_lines: list[NoiseLine] = field(default_factory=list)
@@ -136,6 +146,16 @@ def locate_include(folder: Path, parent: str, target: str) -> str | None:
     return beside_real if os.path.isfile(beside_real) else None
 
 
+def same_includes(top: Path, includes: Sequence[Include]) -> bool:
+    """Whether these INCLUDE lines would lead where they did, had this been their top file."""
+    first_keys = {os.path.realpath(top): top.name}
+    return all(
+        locate_include(top.parent, each.parent, each.target) == each.key
+        and first_keys.setdefault(os.path.realpath(top.parent / each.key), each.key) == each.same_as
+        for each in includes
+    )
+
+
 @dataclass
 class _FileState:
     """What tempo2 keeps for one file: none of it reaches an included file or outlives the file."""
@@ -164,6 +184,7 @@ class _Reader:
     def __init__(self, data: TimData, tempo2: bool) -> None:
         self.data, self.tempo2 = data, tempo2
         self.open_files: list[str] = []
+        self.first_keys: dict[str, str] = {}  # by real path
         self.reads: Counter[str] = Counter()
         self.total_bytes = self.jumps = 0
         self.turns = 0.0
@@ -180,6 +201,7 @@ class _Reader:
         )
         state = _FileState(key, free or any(_FORMAT_LINE.match(visible(line)) for line in file.lines))
         self.open_files.append(os.path.realpath(file.path))
+        self.first_keys.setdefault(self.open_files[-1], key)
         name = str(file.path)
         for number, line in enumerate(file.lines, 1):
             self._line(state, visible(line), number, f"{name} line {number}")
@@ -277,4 +299,5 @@ class _Reader:
             (self.reads[real] <= MAX_INCLUDES_OF_ONE_FILE, f"{MAX_INCLUDES_OF_ONE_FILE} uses of one file"),
         ):
             require(within, f"{where}: INCLUDE goes beyond the limit of {limit}; flatten the files")
+        self.data.includes.append(Include(state.key, target, key, self.first_keys.get(real, key)))
         self.read(key, free=state.free)
