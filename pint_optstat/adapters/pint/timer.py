@@ -1,7 +1,6 @@
 """A par file and a tim file to a `Pulsar`, with PINT as the timing engine."""
 
-import math
-from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +12,12 @@ from ...support.errors import InputError, Note, one_line, require
 from ...support.types import Array
 from ..noise_files.par_noise import centred
 from ..options import LoadOptions
+from ..timing_files.pair import stated_origin
 from ..timing_files.par import Handle, ParFile
 from ..timing_files.par_dialect import Dialect
 from ..timing_files.phase import connection_fault, nearest_turns
-from ..timing_files.tim import NAMED_WITH_C, ORPHAN_FLAGS, TimData
+from ..timing_files.tim import TimData
+from ..timing_files.tim_notes import tim_notes
 from .evaluate import (
     Evaluated,
     counted_turns,
@@ -34,7 +35,6 @@ from .toas import SiteData, build_toas, choose_ephemeris
 
 _TCB_PER_TDB = 1 + 1.550519768e-8
 _NOTABLE_SECONDS = 1e-8
-_OFFSET_FLAGS = ("addsat", "radd", "dmo")
 
 
 class Timer:
@@ -183,29 +183,16 @@ class Timer:
 
     def _origin(self, dialect: Dialect, spin: float, wind_power: float, added_columns: tuple[str, ...]) -> Origin:
         site_data, tim = self.site_data, self.tim
-        files = {str(file.path): file.sha256 for file in (dialect.par.file, *tim.files.values())}
-        mjds, relative = (
-            site_data.seen.times / DAY,
-            any(line.key in ("TNREDFLOW", "TNREDCORNER") for line in dialect.noise_lines),
-        )
-        fit_span = dialect.fit_span(mjds, as_written=relative)
-        if fit_span and not math.isclose(
-            fit_span, dialect.fit_span(mjds, as_written=False) or np.ptp(mjds) * DAY, rel_tol=1e-3
-        ):
-            text = (
-                "TNRedFLow and TNRedCorner count from START and FINISH as written; without fit flags tempo2 would move "
-                "those to the data's ends"
-            )
-            dialect.notes.append(Note("warning", dialect.name, text, "noise"))
-        notes = [*dialect.notes, *site_data.clocks.notes, *_tim_notes(tim, dialect.name)]
+        stated = stated_origin(dialect, tim, site_data.seen.times / DAY)
+        notes = [*dialect.notes, *stated.notes, *site_data.clocks.notes, *tim_notes(tim, dialect.name)]
         if dialect.tempo2 and (count := int(np.sum(site_data.seen.sites == "gmrt"))):
             text = (
                 f"{count} TOAs are from the GMRT, which PINT and tempo2 place 750 m apart; they may differ from "
                 "tempo2's by up to 2.5 us"
             )
             notes.append(Note("warning", dialect.name, text, "timing"))
-        return Origin(
-            files=files,
+        return replace(
+            stated,
             timing="pint",
             ephemeris=Path(site_data.ephemeris).name,
             clock=site_data.clocks.name,
@@ -214,13 +201,9 @@ class Timer:
             tempo2_dialect=dialect.tempo2,
             spin_frequency=spin,
             pulse_numbers=self.numbered,
-            ignored_lines=len(tim.ignored),
             added_columns=added_columns,
-            noise_lines=tuple(map(with_site_name, dialect.noise_lines + tim.noise_lines)),
+            noise_lines=tuple(map(with_site_name, stated.noise_lines)),
             notes=tuple(dict.fromkeys(notes)),
-            fit_span=fit_span,
-            distance=dialect.distance()[0],
-            distance_error=dialect.distance()[1],
             wind_power=wind_power,
         )
 
@@ -247,30 +230,3 @@ def with_site_name(line: NoiseLine) -> NoiseLine:
     if len(line.fields) > 1 and line.fields[0].upper() == "TEL":
         return line._replace(fields=("TEL", site_name(line.fields[1], line.where), *line.fields[2:]))
     return line
-
-
-def _tim_notes(tim: TimData, name: str) -> list[Note]:
-    by_reason = defaultdict(list)
-    for ignored in tim.ignored:
-        by_reason[ignored.reason].append(ignored)
-    notes = [
-        Note(
-            "warning" if reason in (ORPHAN_FLAGS, NAMED_WITH_C) else "ignored",
-            name,
-            f"{len(lines)} {reason} (first: {lines[0].file} line {lines[0].line})",
-            "timing",
-        )
-        for reason, lines in by_reason.items()
-    ]
-    applied = [f"-{flag}" for flag in _OFFSET_FLAGS if flag in tim.flags]
-    applied += [command for command in ("TIME", "EFAC", "EQUAD", "PHASE", "END") if tim.commands[command]]
-    if applied:
-        notes.append(Note("mend", name, f"tempo2's meaning given to the tim file's {', '.join(applied)}"))
-    repeats = len(tim.entries) - len({entry.toa[:6] for entry in tim.entries})
-    if repeats:
-        notes.append(Note("warning", name, f"{repeats} TOAs repeat an earlier line; each copy is counted", "timing"))
-    if "clkcorr" in tim.flags:
-        notes.append(
-            Note("warning", name, "flag -clkcorr is ignored, as in tempo2: clock corrections are applied anew", "clock")
-        )
-    return notes

@@ -1,16 +1,19 @@
 """A par file and its tim file, read together; and the tim file's text with its TOAs moved."""
 
+import math
 import os
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ...support.errors import InputError, require
+from ...data.pulsar import Origin
+from ...data.units import DAY
+from ...support.errors import InputError, Note, require
 from ...support.types import Array
 from ..options import LoadOptions
 from .par import ParFile, read_par
-from .par_dialect import Dialect
+from .par_traits import ParTraits
 from .tim import Ignored, TimData, read_tim
 from .tim_lines import shift_mjd
 
@@ -20,12 +23,12 @@ _START_FINISH_MARGIN = 1e-5  # days
 def read_pair(par_path: Path, tim_path: Path, options: LoadOptions) -> tuple[ParFile, TimData]:
     """Both files, less the TOAs outside a START or FINISH that has its fit flag set."""
     par = read_par(par_path)
-    dialect = Dialect(par, options.waive)
-    tim = read_tim(tim_path, tempo2=dialect.tempo2 or options.timing == "tempo2")
-    if dialect.tempo2 and (dialect.start or dialect.finish):
+    traits = ParTraits(par)
+    tim = read_tim(tim_path, tempo2=traits.tempo2 or options.timing == "tempo2")
+    if traits.tempo2 and (traits.start or traits.finish):
         mjds = tim.column("day") + tim.column("fraction")
-        inside = (mjds >= (dialect.start or 0) - _START_FINISH_MARGIN) & (
-            mjds <= (dialect.finish or np.inf) + _START_FINISH_MARGIN
+        inside = (mjds >= (traits.start or 0) - _START_FINISH_MARGIN) & (
+            mjds <= (traits.finish or np.inf) + _START_FINISH_MARGIN
         )
         require(
             inside.any(), f"{par_path}: no TOA lies between START and FINISH; correct them or clear their fit flags"
@@ -34,6 +37,29 @@ def read_pair(par_path: Path, tim_path: Path, options: LoadOptions) -> tuple[Par
         cut = [Ignored(entry.file, entry.line, "TOAs outside START and FINISH") for entry, kept in entries if not kept]
         tim = replace(tim, entries=[entry for entry, kept in entries if kept], ignored=tim.ignored + cut)
     return par, tim
+
+
+def stated_origin(traits: ParTraits, tim: TimData, mjds: Array) -> Origin:
+    """As much of a pulsar's origin as its files state, before any package has timed it."""
+    relative = any(line.key in ("TNREDFLOW", "TNREDCORNER") for line in traits.noise_lines)
+    fit_span, notes = traits.fit_span(mjds, as_written=relative), []
+    in_tempo2 = traits.fit_span(mjds, as_written=False) or np.ptp(mjds) * DAY
+    if fit_span and not math.isclose(fit_span, in_tempo2, rel_tol=1e-3):
+        text = (
+            "TNRedFLow and TNRedCorner count from START and FINISH as written; without fit flags tempo2 would move "
+            "those to the data's ends"
+        )
+        notes.append(Note("warning", traits.name, text, "noise"))
+    distance, distance_error = traits.distance()
+    return Origin(
+        files={str(file.path): file.sha256 for file in (traits.par.file, *tim.files.values())},
+        ignored_lines=len(tim.ignored),
+        noise_lines=(*traits.noise_lines, *tim.noise_lines),
+        notes=tuple(notes),
+        fit_span=fit_span,
+        distance=distance,
+        distance_error=distance_error,
+    )
 
 
 def shifted_files(tim: TimData, shifts: Array) -> tuple[dict[str, bytes], Array]:

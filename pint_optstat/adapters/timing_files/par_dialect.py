@@ -7,12 +7,10 @@ import re
 from collections.abc import Collection
 from decimal import Decimal
 
-from ...data.pulsar import NoiseLine
-from ...data.units import DAY
 from ...support.errors import InputError, Note, require
-from ...support.types import Array
 from ..text_files.lines import is_number, with_e_exponent
 from .par import Handle, ParFile, Statement, is_noise_key
+from .par_traits import ParTraits
 
 # Bookkeeping and catalogue entries, which move no residual. The phase origin goes with the fitted offset.
 _WITHOUT_EFFECT = re.compile(
@@ -28,28 +26,21 @@ _FIXED_IN_PINT = {"TIMEEPH": "FB90", "T2CMETHOD": "IAU2000B", "DILATEFREQ": "N"}
 _MAY_BE_NEGATIVE = ("H3", "H4", "STIGMA", "M2", "SINI")
 
 
-class Dialect:
+class Dialect(ParTraits):
     """A par file split into PINT's share (`model`, `masked`), ours (`linear`), and its noise statements.
 
     `late_values` are what PINT computes with but refuses to read, to be set once the model is built.
     """
 
     def __init__(self, par: ParFile, waived: Collection[str] = ()) -> None:
-        self.par, self.waived = par, {name.upper() for name in waived}
+        super().__init__(par)
+        self.waived = {name.upper() for name in waived}
         self.model: dict[str, Statement] = {}
         self.masked: list[Statement] = []
         self.linear: list[Statement] = []
-        self.noise_lines: list[NoiseLine] = []
         self.late_values: dict[str, float] = {}
         self.handles: dict[str, Handle] = {}
         self.notes: list[Note] = []
-        marks = {("UNITS", "TCB"), ("UNITS", "SI"), ("BINARY", "T2")}
-        versions = [statement for statement in par.statements if statement.key == "EPHVER"]
-        self.tempo2 = bool(versions) or any((statement.key, statement.word) in marks for statement in par.statements)
-        self.imitates_tempo = any(
-            each.word == "TEMPO1" or (each.word != "TEMPO2" and par.number(each) < 5) for each in versions[-1:]
-        )
-        self.name = self._name()
         for statement in par.statements:
             self._sort(statement)
         self._take_settings()
@@ -73,19 +64,11 @@ class Dialect:
         if note not in self.notes:
             self.notes.append(note)
 
-    def _name(self) -> str:
-        names = {statement.key: statement.fields[0] for statement in self.par.statements if statement.fields}
-        name = names.get("PSR") or names.get("PSRJ") or names.get("PSRB")
-        require(name, f"{self.par.file.path} names no pulsar; add a PSRJ line, or check that it is a par file")
-        return re.sub(r"^[bj](?=\d{4})", lambda letter: letter[0].upper(), str(name))
-
     def _sort(self, statement: Statement) -> None:
         key = statement.key
         if key in ("PSR", "PSRJ", "PSRB") or _WITHOUT_EFFECT.fullmatch(key):
             return
         if is_noise_key(key):
-            where = f"{self.par.file.path.name} line {statement.line}"
-            self.noise_lines.append(NoiseLine(key, statement.fields, where))
             if key == "TNCHROMIDX" and any(re.match(r"CM(\d*$|X|WX)", other.key) for other in self.par.statements):
                 self.model[key] = statement  # the index of chromatic delays too
         elif _LINEAR.fullmatch(key):
@@ -130,8 +113,8 @@ class Dialect:
         self.ephemeris, self.clock = self._take_word("EPHEM"), self._take_word("CLK")
         track = self.model.pop("TRACK", None)
         self.track = None if track is None else self.par.number(track)
-        self._limits = limits = self.model.pop("START", None), self.model.pop("FINISH", None)
-        self.start, self.finish = (self.par.number(limit) if limit and limit.fitted else None for limit in limits)
+        for key in ("START", "FINISH"):
+            self.model.pop(key, None)
         others = [
             f"{key} {word}"
             for key, fixed in _FIXED_IN_PINT.items()
@@ -183,17 +166,6 @@ class Dialect:
             )
             self.notes.append(Note("warning", self.name, text, "timing"))
 
-    def fit_span(self, mjds: Array, *, as_written: bool) -> float | None:
-        """The period of tempo2's noise processes, in seconds: FINISH less START. tempo2 moves one without a fit flag
-        to the end of the data, unless it is taken `as_written`. None if that leaves both there.
-        """
-        start, finish = (
-            self.par.number(each) if each and (each.fitted or as_written) else None for each in self._limits
-        )
-        if not self.tempo2 or (start, finish) == (None, None):
-            return None
-        return float((finish or mjds.max()) - (start or mjds.min())) * DAY
-
     def _scale(self, key: str, factor: int) -> None:
         self._set(key, self._exact(key) * factor)
         self.handles[key] = self.handles[key]._replace(slope=1 / factor)
@@ -226,20 +198,6 @@ class Dialect:
             if f"EXPINDEX_{number}" not in self.model and f"EXPDIPIDX_{number}" not in self.model:
                 self._set(f"EXPINDEX_{number}", -2)
                 self.mend(f"EXPINDEX_{number} -2 added, which is tempo2's default")
-
-    def distance(self) -> tuple[float | None, float | None]:
-        """In kpc, with its error: from a parallax of three sigmas or more, or else from a catalogue's DIST."""
-        fields = self.model["PX"].fields if "PX" in self.model else ()
-        numbers = [float(with_e_exponent(word)) for word in fields if is_number(word)]
-        if numbers and numbers[0] > 0:
-            # A second field is the fit flag, or the error if it is not 0 or 1.
-            error = numbers[-1] if len(numbers) > 2 or numbers[-1] not in (0, 1, numbers[0]) else 0.0
-            if numbers[0] >= 3 * error:
-                return 1 / numbers[0], error / numbers[0] ** 2
-        for statement in self.par.statements:
-            if statement.key in ("DIST", "DIST_A") and is_number(statement.word) and self.par.number(statement) > 0:
-                return self.par.number(statement), 0.0
-        return None, None
 
     def _mend_binary(self) -> None:
         if "BINARY" not in self.model:

@@ -1,0 +1,63 @@
+"""What a par file says of itself, whichever package then computes its model."""
+
+import re
+
+from ...data.pulsar import NoiseLine
+from ...data.units import DAY
+from ...support.errors import require
+from ...support.types import Array
+from ..text_files.lines import is_number, with_e_exponent
+from .par import ParFile, is_noise_key
+
+_MARKS_OF_TEMPO2 = {("UNITS", "TCB"), ("UNITS", "SI"), ("BINARY", "T2")}
+
+
+class ParTraits:
+    """The pulsar's name, the program that the file was written for, its range of dates and its noise statements."""
+
+    def __init__(self, par: ParFile) -> None:
+        self.par, self.last = par, {statement.key: statement for statement in par.statements}
+        version = self.last.get("EPHVER")
+        self.tempo2 = bool(version) or any((each.key, each.word) in _MARKS_OF_TEMPO2 for each in par.statements)
+        self.imitates_tempo = version is not None and (
+            version.word == "TEMPO1" or (version.word != "TEMPO2" and par.number(version) < 5)
+        )
+        self.name = self._name()
+        self._limits = limits = self.last.get("START"), self.last.get("FINISH")
+        self.start, self.finish = (par.number(limit) if limit and limit.fitted else None for limit in limits)
+        self.noise_lines = [
+            NoiseLine(each.key, each.fields, f"{par.file.path.name} line {each.line}")
+            for each in par.statements
+            if is_noise_key(each.key) and not each.key.startswith("TNSUBTRACT")
+        ]
+
+    def _name(self) -> str:
+        names = {statement.key: statement.fields[0] for statement in self.par.statements if statement.fields}
+        name = names.get("PSR") or names.get("PSRJ") or names.get("PSRB")
+        require(name, f"{self.par.file.path} names no pulsar; add a PSRJ line, or check that it is a par file")
+        return re.sub(r"^[bj](?=\d{4})", lambda letter: letter[0].upper(), str(name))
+
+    def fit_span(self, mjds: Array, *, as_written: bool) -> float | None:
+        """The period of tempo2's noise processes, in seconds: FINISH less START. tempo2 moves one without a fit flag
+        to the end of the data, unless it is taken `as_written`. None if that leaves both there.
+        """
+        start, finish = (
+            self.par.number(each) if each and (each.fitted or as_written) else None for each in self._limits
+        )
+        if not self.tempo2 or (start, finish) == (None, None):
+            return None
+        return float((finish or mjds.max()) - (start or mjds.min())) * DAY
+
+    def distance(self) -> tuple[float | None, float | None]:
+        """In kpc, with its error: from a parallax of three sigmas or more, or else from a catalogue's DIST."""
+        fields = self.last["PX"].fields if "PX" in self.last else ()
+        numbers = [float(with_e_exponent(word)) for word in fields if is_number(word)]
+        if numbers and numbers[0] > 0:
+            # A second field is the fit flag, or the error if it is not 0 or 1.
+            error = numbers[-1] if len(numbers) > 2 or numbers[-1] not in (0, 1, numbers[0]) else 0.0
+            if numbers[0] >= 3 * error:
+                return 1 / numbers[0], error / numbers[0] ** 2
+        for statement in self.par.statements:
+            if statement.key in ("DIST", "DIST_A") and is_number(statement.word) and self.par.number(statement) > 0:
+                return self.par.number(statement), 0.0
+        return None, None

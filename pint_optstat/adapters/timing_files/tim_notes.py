@@ -1,0 +1,35 @@
+"""What a user should know of how a tim file was read."""
+
+from collections import defaultdict
+
+from ...support.errors import Note
+from .tim import NAMED_WITH_C, ORPHAN_FLAGS, TimData
+
+_OFFSET_FLAGS = ("addsat", "radd", "dmo")
+
+
+def tim_notes(tim: TimData, name: str) -> list[Note]:
+    by_reason = defaultdict(list)
+    for ignored in tim.ignored:
+        by_reason[ignored.reason].append(ignored)
+    notes = [
+        Note(
+            "warning" if reason in (ORPHAN_FLAGS, NAMED_WITH_C) else "ignored",
+            name,
+            f"{len(lines)} {reason} (first: {lines[0].file} line {lines[0].line})",
+            "timing",
+        )
+        for reason, lines in by_reason.items()
+    ]
+    applied = [f"-{flag}" for flag in _OFFSET_FLAGS if flag in tim.flags]
+    applied += [command for command in ("TIME", "EFAC", "EQUAD", "PHASE", "END") if tim.commands[command]]
+    if applied:
+        notes.append(Note("mend", name, f"tempo2's meaning given to the tim file's {', '.join(applied)}"))
+    repeats = len(tim.entries) - len({entry.toa[:6] for entry in tim.entries})
+    if repeats:
+        notes.append(Note("warning", name, f"{repeats} TOAs repeat an earlier line; each copy is counted", "timing"))
+    if "clkcorr" in tim.flags:
+        notes.append(
+            Note("warning", name, "flag -clkcorr is ignored, as in tempo2: clock corrections are applied anew", "clock")
+        )
+    return notes
