@@ -18,6 +18,7 @@ from .tim import Ignored, TimData, read_tim
 from .tim_lines import shift_mjd
 
 _START_FINISH_MARGIN = 1e-5  # days
+_TO_THE_BARYCENTRE = 0.007  # days, at most
 
 
 def read_pair(par_path: Path, tim_path: Path, options: LoadOptions) -> tuple[ParFile, TimData]:
@@ -25,8 +26,10 @@ def read_pair(par_path: Path, tim_path: Path, options: LoadOptions) -> tuple[Par
     par = read_par(par_path)
     traits = ParTraits(par)
     tim = read_tim(tim_path, tempo2=traits.tempo2 or options.timing == "tempo2")
-    if traits.tempo2 and (traits.start or traits.finish):
+    if traits.start or traits.finish:
         mjds = tim.column("day") + tim.column("fraction")
+        if options.timing == "pint":
+            _check_barycentric_limits(traits, mjds)
         inside = (mjds >= (traits.start or 0) - _START_FINISH_MARGIN) & (
             mjds <= (traits.finish or np.inf) + _START_FINISH_MARGIN
         )
@@ -37,6 +40,16 @@ def read_pair(par_path: Path, tim_path: Path, options: LoadOptions) -> tuple[Par
         cut = [Ignored(entry.file, entry.line, "TOAs outside START and FINISH") for entry, kept in entries if not kept]
         tim = replace(tim, entries=[entry for entry, kept in entries if kept], ignored=tim.ignored + cut)
     return par, tim
+
+
+def _check_barycentric_limits(traits: ParTraits, mjds: Array) -> None:
+    """With a fit flag of 2, tempo2 compares a limit with the times at the barycentre, which are not yet known."""
+    for limit in filter(None, map(traits.last.get, ("START", "FINISH"))):
+        require(
+            limit.fields[1:2] != ("2",) or np.abs(mjds - traits.par.number(limit)).min() > _TO_THE_BARYCENTRE,
+            f"{traits.par.where(limit)}: {limit.key} counts at the barycentre, and a TOA is within minutes of it; "
+            "give it a fit flag of 1, or use `timing='tempo2'`",
+        )
 
 
 def stated_origin(traits: ParTraits, tim: TimData, mjds: Array) -> Origin:

@@ -28,6 +28,12 @@ def tim_notes(tim: TimData, name: str) -> list[Note]:
     repeats = len(tim.entries) - len({entry.toa[:6] for entry in tim.entries})
     if repeats:
         notes.append(Note("warning", name, f"{repeats} TOAs repeat an earlier line; each copy is counted", "timing"))
+    if "cut" in tim.flags and (excised := int((tim.flags["cut"] != "").sum())):
+        text = (
+            f"{excised} TOAs have the flag -cut, and are used as in PINT and tempo2, but NANOGrav's pipeline excises "
+            "such TOAs; leave them out with `drop='cut=*'`"
+        )
+        notes.append(Note("warning", name, text, "timing"))
     if "clkcorr" in tim.flags:
         notes.append(
             Note("warning", name, "flag -clkcorr is ignored, as in tempo2: clock corrections are applied anew", "clock")

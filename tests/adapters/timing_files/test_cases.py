@@ -113,3 +113,27 @@ def test_a_negative_sini_is_computed_with(tmp_path, orbit):
     delay = -2 * 4.925490947e-6 * 0.3 * np.log(1 + 0.8 * np.sin(2 * np.pi * (1 + 100 * np.arange(12)) / 7.3))
     without, with_it = (load_one(tmp_path, plain + more).residuals for more in ("", "M2 0.3 1\nSINI -0.8 1\n"))
     within(np.diff(without - with_it), np.diff(delay), 1e-9)
+
+
+def edited_case(folder, *, par="", flags=""):
+    source = CASES / "three-pulsars/J0018-7002.par"
+    tim = source.with_suffix(".tim").read_text().replace("-f sim\n", f"-f sim {flags}\n", 5)
+    return load_one(folder, source.read_text() + par, tim)
+
+
+@pytest.mark.parametrize(("line", "count"), [("START 54000 1", 26), ("FINISH 54000 1", 10), ("START 54000", 36)])
+def test_start_and_finish_cut_in_a_par_file_of_any_program(tmp_path, line, count):
+    pulsar = edited_case(tmp_path, par=line + "\n")
+    assert len(pulsar.times) == count and ("outside START and FINISH" in note_texts(pulsar)) == (count < 36)
+
+
+def test_a_limit_at_the_barycentre_is_refused_only_where_that_could_matter(tmp_path):
+    assert len(edited_case(tmp_path, par="START 54000 2\n").times) == 26
+    with pytest.raises(po.InputError, match=r"par line \d+: START counts at the barycentre.*timing='tempo2'"):
+        edited_case(tmp_path, par="START 53089.976 2\n")
+
+
+def test_toas_with_a_cut_flag_are_used_with_a_warning(tmp_path):
+    pulsar = edited_case(tmp_path, flags="-cut outlier")
+    (warning,) = (note.text for note in pulsar.origin.notes if note.kind == "warning")
+    assert len(pulsar.times) == 36 and warning.startswith("5 TOAs have the flag -cut") and "drop=" in warning
