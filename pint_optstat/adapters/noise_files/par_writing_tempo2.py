@@ -91,9 +91,10 @@ class Tempo2NoiseWriter(ParNoiseWriter):
         if not self.is_on_all_toas(process):
             return [f"{self._band_or_group(process)} {log_amplitude!r} {gamma!r} {basis.modes}"]
         prefix, on_own_span = self.power_law_prefix(process), self.is_on_own_span(process)
-        need(on_own_span or prefix == "TNRed", "tempo2 has it on the pulsar's own span")
         self.claim(prefix)
         settings: dict[str, float] = {"Amp": log_amplitude, "Gam": gamma, "C": basis.modes}
+        if not on_own_span and prefix != "TNRed":
+            settings["C"], on_own_span = self._modes_on_own_span(process), True
         if prefix == "TNDM":
             settings["Amp"] -= math.log10(TEMPONEST_DM_UNIT)
         if prefix == "TNChrom":
@@ -106,6 +107,17 @@ class Tempo2NoiseWriter(ParNoiseWriter):
                 reason = "TNRedFLow counts from START and FINISH, which tempo2 resets unless their fit flags are set"
                 self.inexact.append((process.name, reason))
         return [f"{prefix}{suffix} {value!r}" for suffix, value in settings.items()]
+
+    def _modes_on_own_span(self, process: Process) -> int:
+        """tempo2 has no other span for a chromatic process. A power law's amplitude and slope do not depend on it."""
+        basis = process.fourier
+        modes = max(1, round(basis.modes * self.span / basis.span))
+        reason = (
+            "tempo2 has it on the pulsar's own span, so the same power law is on that span's frequencies, up to the "
+            "same highest one; to fit it there, give the copy to the noise command with `noise='par'`"
+        )
+        self.inexact.append((process.name, reason))
+        return modes
 
     def _band_or_group(self, process: Process) -> str:
         """The key and the selection of a process on part of the TOAs."""
