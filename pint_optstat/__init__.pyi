@@ -7,6 +7,7 @@ from .adapters.pint.objects import from_pint as from_pint
 from .adapters.pulsar_files.enterprise import from_enterprise as from_enterprise
 from .adapters.pulsar_files.feather import write_feather as write_feather
 from .adapters.pulsar_files.libstempo import from_libstempo as from_libstempo
+from .adapters.tempo2.plugin import tempo2_plugin as tempo2_plugin
 from .adapters.text_files.binary_tables import load_binaries as load_binaries
 from .data.pulsar import Pulsar as Pulsar
 from .engine.dense import DenseArray as DenseArray

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..data.pulsar import Pulsar, Release, sorted_by_name
 from ..support.errors import InputError, Note, require
@@ -31,9 +31,10 @@ class Loaded(NamedTuple):
     pulsar: Pulsar
 
 
-def as_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
-    """One path or several, as a list."""
-    return [Path(path).expanduser() for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+def as_paths(paths: PathLike | Iterable[PathLike]) -> list[Any]:
+    """One path or several, as a list. A `Source` is a pair that is already made, and stays as it is."""
+    listed = [paths] if isinstance(paths, str | os.PathLike) else paths
+    return [path if isinstance(path, Source) else Path(path).expanduser() for path in listed]
 
 
 def load_options(
@@ -78,12 +79,13 @@ def load(
 
     Args:
         paths: folders, par files, feather files or HDF5 pulsars; or one array file.
-        ephem: an ephemeris name or a .bsp path, which overrides the par files.
-        clock_dir: a checkout of the IPTA clock repository or a flat folder, or a list of them to search in order.
+        ephem: an ephemeris name, a .bsp kernel or one of tempo2's ephemeris files, which overrides the par files.
+        clock_dir: a checkout of the IPTA clock repository, tempo2's clock folder or a flat folder; or a list
+            of them to search in order.
         offline: never touch the network.
         jobs: worker processes.
         cache: read and write the cache of loaded pulsars.
-        timing: "pint", or "tempo2" to load through libstempo.
+        timing: "pint", or "tempo2" for the residuals and design matrix of the tempo2 on the PATH.
         waive: par-file terms that may be left out.
         refit: iterate the timing fit first.
         fix_positions: take a feather file's position from its timing model.
@@ -173,7 +175,8 @@ def load_sources(sources: Sequence[Source], options: LoadOptions, *, jobs: int |
     for source in sources:
         if source.tim is None:
             continue
-        check_precision()
+        if options.timing == "pint":
+            check_precision()
         # tempo2 reads clocks and ephemerides of its own, which the cache cannot vouch for.
         entry = CacheEntry(source.path, source.tim, options) if cache and options.timing == "pint" else None
         if entry and (pulsar := entry.read(downloaded)):
@@ -182,10 +185,14 @@ def load_sources(sources: Sequence[Source], options: LoadOptions, *, jobs: int |
             pending.append((source, entry))
     if pending:
         pending.sort(key=lambda job: -os.path.getsize(job[0].tim or job[0].path))  # the longest job goes first
-        with PINT_LOCK:
-            if options.timing == "pint":
+        if options.timing == "tempo2":
+            from .tempo2.loading import load_with_tempo2
+
+            fresh = load_with_tempo2([source for source, _ in pending], options, jobs)
+        else:
+            with PINT_LOCK:
                 import_pint(options)
-            fresh = parallel_map(partial(_load_pair, options), pending, jobs, "Loading pulsars")
+                fresh = parallel_map(partial(_load_pair, options), pending, jobs, "Loading pulsars")
         loaded.update(zip((source for source, _ in pending), fresh, strict=True))
         if cache:
             prune_cache()
@@ -210,10 +217,6 @@ def _current_download(options: LoadOptions, name: str) -> Path | None:
 def _load_pair(options: LoadOptions, job: tuple[Source, CacheEntry | None]) -> Pulsar:
     source, entry = job
     assert source.tim is not None
-    if options.timing == "tempo2":
-        from .tempo2 import load_with_tempo2
-
-        return load_with_tempo2(source.path, source.tim, options)
     from .pint.refit import refit
     from .pint.session import pint_session
     from .pint.timer import Timer

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .options import LoadOptions
-from .resources import file_status, local_clock, local_kernel, resource_hash
+from .resources import clock_files_in, file_status, local_clock, local_kernel, resource_hash
 
 _SLOW_TO_HASH_BYTES = 4 * 2**20
 Downloaded = Callable[[str], Path | None]  # from a clock file's name to the downloaded copy in force
@@ -33,6 +33,11 @@ class Lookups:
 
     def clock(self, name: str, folders: Iterable[Path]) -> Path | None:
         return self._ask("clock", name, *map(str, folders))[0]
+
+    def clock_files(self, folders: Sequence[Path]) -> list[tuple[Path, int]]:
+        """All those in tempo2's format, each with the place of its folder."""
+        self._ask("clock files", *map(str, folders))
+        return list(clock_files_in(folders).values())
 
     def kernel(self, ephem: str) -> Path | None:
         return self._ask("kernel", ephem)[0]
@@ -71,6 +76,8 @@ def _answer(question: Sequence[str], downloaded: Downloaded) -> Sequence[Path | 
     match question:
         case ("clock", name, *folders):
             return [local_clock(name, list(map(Path, folders)))]
+        case ("clock files", *folders):
+            return [path for path, _ in clock_files_in(list(map(Path, folders))).values()]
         case ("downloaded clock", name):
             return [downloaded(name)]
         case ("kernel", ephem):

@@ -26,6 +26,7 @@ class Source(NamedTuple):
     path: Path
     tim: Path | None = None
     notes: tuple[Note, ...] = ()
+    tempo2_options: tuple[str, ...] = ()  # such as -select FILE, from the command line of the plugin
 
 
 def _kind(path: Path) -> str | None:
@@ -51,8 +52,13 @@ def _unreadable(error: OSError) -> None:
     raise InputError(f"{error.filename} cannot be listed ({error.strerror}); fix its permissions")
 
 
-def find_sources(paths: Sequence[Path]) -> list[Source]:
-    require(paths, "no input given; name a folder, a par file or a feather file")
+def find_sources(given: Sequence[Path | Source]) -> list[Source]:
+    require(given, "no input given; name a folder, a par file or a feather file")
+    paths = [each for each in given if not isinstance(each, Source)]
+    return [each for each in given if isinstance(each, Source)] + (_search(paths) if paths else [])
+
+
+def _search(paths: Sequence[Path]) -> list[Source]:
     if pair := _named_pair(paths):
         return [pair]
     found: dict[str | None, list[Path]] = {"par": [], "tim": [], "pulsar": []}

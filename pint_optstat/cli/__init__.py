@@ -5,7 +5,7 @@ import errno
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor
 from typing import NoReturn
 
@@ -13,9 +13,9 @@ from .. import __version__
 from ..support.errors import InputError, one_line
 from ..support.parallel import worker_count
 from ..support.progress import one_job
-from . import campaign, check, compare, flags, forecast, inject, noise, run, simulate
+from . import campaign, check, compare, flags, forecast, inject, noise, run, simulate, tempo2_plugin
 
-_COMMANDS = (run, check, compare, inject, noise, simulate, campaign, forecast)
+_COMMANDS = (run, check, compare, inject, noise, simulate, campaign, forecast, tempo2_plugin)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -36,7 +36,7 @@ def build_parser() -> _Parser:
     for module in _COMMANDS:
         summary = (module.__doc__ or "").strip()
         command = commands.add_parser(
-            module.__name__.rsplit(".", 1)[1], help=summary, description=summary, allow_abbrev=False
+            module.__name__.rsplit(".", 1)[1].replace("_", "-"), help=summary, description=summary, allow_abbrev=False
         )
         module.add_arguments(command)
         command.set_defaults(execute=module.execute)
@@ -58,12 +58,17 @@ def _join_negative_values(words: Sequence[str]) -> list[str]:
 def main(args: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 0 done, 2 bad input or usage, 1 any other failure."""
     words = _join_negative_values(sys.argv[1:] if args is None else [os.fspath(word) for word in args])
+    return run_command(words, lambda parser: parser.parse_args(words))
+
+
+def run_command(words: Sequence[str], parse: Callable[[_Parser], argparse.Namespace]) -> int:
+    """Parse and execute, and turn any failure into one line and an exit status."""
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     parser = build_parser()
     keywords = {action.dest for command in parser.commands.values() for action in command._actions}
     try:
-        arguments = parser.parse_args(words)
+        arguments = parse(parser)
         arguments.keywords, arguments.given = keywords, flags.given_options(parser.commands[arguments.command], words)
         arguments.notes = flags.repeat_notes(arguments.given)
         with one_job():

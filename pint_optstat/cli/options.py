@@ -67,12 +67,16 @@ def add_paths(
 
 def add_loading(parser: argparse.ArgumentParser, refit: str | None = "iterate the timing fit before going on") -> None:
     group = parser.add_argument_group("loading")
-    group.add_argument("--ephem", metavar="NAME", help="ephemeris name or .bsp path (default: each par file's)")
+    group.add_argument(
+        "--ephem",
+        metavar="NAME",
+        help="ephemeris name, .bsp kernel or tempo2 ephemeris file (default: each par file's)",
+    )
     group.add_argument(
         "--clock-dir",
         metavar="DIR",
         action=Repeatable,
-        help="a checkout of the IPTA clock repository, or a flat folder; several are searched in order",
+        help="the IPTA clock repository, tempo2's clock folder or a flat folder; several are searched in order",
     )
     group.add_argument("--offline", action="store_true", help="never touch the network")
     group.add_argument("--timing", choices=("pint", "tempo2"), default="pint", help="timing package (default: pint)")
@@ -92,7 +96,7 @@ def add_loading(parser: argparse.ArgumentParser, refit: str | None = "iterate th
     group.add_argument("--jobs", metavar="N", type=count, help="worker processes (default: every core)")
     group.add_argument("--no-cache", action="store_true", help="neither read nor write the cache of loaded pulsars")
     group.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
-    group.add_argument("--verbose", action="store_true", help="show PINT's log")
+    group.add_argument("--verbose", action="store_true", help="show PINT's or tempo2's log")
 
 
 def add_noise(parser: Any, sources: str = "par, none, or a noise file or folder") -> None:
@@ -189,7 +193,12 @@ def load_pulsars(arguments: argparse.Namespace, paths: Any = None, **overrides: 
     from ..adapters.loading import load
 
     options = loading(arguments) | {key: value for key, value in overrides.items() if value is not None}
-    return load(paths or arguments.paths, cache=not arguments.no_cache, refit=arguments.refit, **options)
+    return load(
+        paths or getattr(arguments, "sources", None) or arguments.paths,
+        cache=not arguments.no_cache,
+        refit=arguments.refit,
+        **options,
+    )
 
 
 def load_noise(arguments: argparse.Namespace, pulsars: Any) -> Any:

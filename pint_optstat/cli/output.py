@@ -14,7 +14,7 @@ from ..support.progress import clear_progress, stage
 from ..support.storage import plain
 from . import flags
 
-_OURS = ("execute", "keywords", "given", "notes", "repeated")
+_OURS = ("execute", "keywords", "given", "notes", "repeated", "sources")
 
 
 def recorded_options(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -97,7 +97,7 @@ def execute(arguments: argparse.Namespace) -> None:
     if settings.noise_model:
         load_key_convention(settings.noise_model)  # a fault in it is refused before the pulsars are loaded
     if (settings.modes or 0) + (settings.red_modes or 0) > _FEW_MODES:
-        settings.check_size(count_pulsars(arguments.paths))
+        settings.check_size(count_pulsars(getattr(arguments, "sources", None) or arguments.paths))
     pulsars = options.load_pulsars(arguments)
     registry.check_array(request, len(pulsars))
     expect(expected_seconds(len(pulsars), settings, request, figures=bool(folder)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -59,6 +59,24 @@ class Flags(Mapping[str, Array]):
     @classmethod
     def encode(cls, flags: Mapping[str, Any]) -> Flags:
         return cls(FlagColumn.encode(name, texts) for name, texts in flags.items())
+
+    @classmethod
+    def of_pairs(cls, toas: Sequence[Sequence[tuple[str, str]]]) -> Flags:
+        """From each TOA's names and values, in the order of its line."""
+        layouts = defaultdict(list)  # most lines carry the same flags in the same order
+        for row, pairs in enumerate(toas):
+            names, values = zip(*pairs, strict=True) if pairs else ((), ())
+            layouts[names].append((row, *values))
+        texts: dict[tuple[str, int], Array] = {}
+        for names, members in layouts.items():
+            table = np.array(members, dtype=object)
+            rows, seen = table[:, 0].astype(int), Counter[str]()
+            for position, name in enumerate(names, 1):
+                if (name, seen[name]) not in texts:
+                    texts[name, seen[name]] = np.full(len(toas), "", dtype=object)
+                texts[name, seen[name]][rows] = table[:, position]
+                seen[name] += 1
+        return cls(FlagColumn.encode(name, values) for (name, _), values in texts.items())
 
     @classmethod
     def stacked(cls, parts: Sequence[Flags], counts: Sequence[int]) -> Flags:

@@ -13,6 +13,7 @@ from ..adapters.loading import Loaded, as_paths, load, load_options
 from ..adapters.noise_files.sources import NoiseSource
 from ..adapters.options import LoadOptions
 from ..adapters.pairing import Source, find_par_files
+from ..adapters.pint.readings import Reading
 from ..adapters.pint.session import import_pint, pint_session
 from ..adapters.pint.timer import Timer
 from ..adapters.releases.array_file import array_file_among
@@ -176,7 +177,7 @@ def _on_the_pulse(options: LoadOptions, source: Source) -> Pulsar:
     with pint_session(offline=options.offline, verbose=options.verbose):
         for _ in range(6):
             par, tim = read_pair(source.path, source.tim, options)
-            pulsar = Timer(par, tim, options).pulsar(par)
+            pulsar = Timer(par, tim, options).pulsar(par, Reading())
             if np.abs(pulsar.residuals).max() < _ON_THE_PULSE:
                 return pulsar
             source.tim.write_bytes(shifted_files(tim, -pulsar.residuals)[0][source.tim.name])

@@ -1,6 +1,5 @@
 import copy
 import json
-import os
 from pathlib import Path
 
 import numpy as np
@@ -8,14 +7,12 @@ import pytest
 from helpers import (
     ROOT,
     close,
-    copy_demo,
     demo_pars,
     in_pint,
     irregular_array,
     note_texts,
     pint_pair,
     pint_residuals,
-    rms_after_fit,
     within,
 )
 
@@ -171,36 +168,3 @@ def test_enterprise_reads_our_files_and_gets_our_statistic(tmp_path, feathers, m
         enterprise_peer.optimal_statistic(theirs, enterprise_peer.nanograv_model(theirs, values), values)[1], ours, 1e-8
     )
     close(po.Analysis([po.from_enterprise(pulsar) for pulsar in theirs], fit, modes=14).estimate, ours, 1e-9)
-
-
-@pytest.mark.parametrize(
-    ("name", "pulsar"), [("mdc2", "J1909-3744"), ("ppta_dr3", "J1446-4701"), ("inpta_dr2", "J1024-0719")]
-)
-def test_tempo2_gives_what_pint_does(shared, release, name, pulsar):
-    if "TEMPO2" not in os.environ:
-        pytest.skip("needs a real tempo2 with DE421, and libstempo")
-    if name == "inpta_dr2" and "1656342.3" in Path(os.environ["TEMPO2"], "observatory/observatories.dat").read_text():
-        pytest.skip("this tempo2 has the outdated position of the GMRT; see docs/accuracy.md")
-    (ours,), par = release(name, pulsar), next((shared / "data" / name).rglob(f"{pulsar}*.par"))
-    (theirs,) = po.load(par, ephem="DE421", timing="tempo2")
-    assert rms_after_fit(ours, theirs.residuals - ours.residuals) < 1e-8
-    close(theirs.errors, ours.errors, 1e-12)
-    within(theirs.position, ours.position, 1e-5)
-    assert po.compare([ours], [theirs]).pulsars[0]["matched"] == len(ours.times)
-    with pytest.raises(po.InputError, match="tempo2 stopped"):
-        po.load(par, ephem="DE999", timing="tempo2")
-
-
-@pytest.mark.skipif("TEMPO2" not in os.environ, reason="needs a real tempo2 with DE421, and libstempo")
-@pytest.mark.parametrize(
-    ("in_par", "in_tim"), [("TNGlobalEF 2\nTNGlobalEQ -6.5\nTNEF -f sim 1.5\n", ""), ("", "GLOBAL_EFAC 3\n")]
-)
-def test_global_factors_count_once_through_tempo2(tmp_path, in_par, in_tim):
-    (par,) = copy_demo(tmp_path, 1).glob("*.par")
-    par.write_text(par.read_text() + "EPHVER 5\n" + in_par)
-    par.with_suffix(".tim").write_text(par.with_suffix(".tim").read_text() + in_tim)
-    variances = []
-    for timing in ("pint", "tempo2"):
-        (pulsar,) = po.load(par, timing=timing, offline=True)
-        variances.append(WhiteNoise(pulsar, po.load_noise("par", [pulsar])[pulsar.name].white).variances)
-    close(*variances, 1e-9)

@@ -11,7 +11,7 @@ from pint_optstat.inference.fit.backend_likelihood import BackendLikelihood
 
 NG9_FEW = ("J1741+1351", "J1832-0836", "J1853+1303", "J1923+2515", "J1944+0907", "J2043+1711")
 # The causes are in docs/accuracy.md.
-KNOWN_DIFFERENCES = {"mdc1": {"J0711-6830", "J1455-3330"}, "ng5": {"1455-3330", "1643-1224"}}
+KNOWN_DIFFERENCES = {"mdc1": {"J0711-6830"}, "ng5": {"1455-3330", "1643-1224"}}
 
 
 def test_dialects(shared):

@@ -1,13 +1,12 @@
 """The clock chain from a site to TT, on whole arrays, with a record of what it did not cover."""
 
-import os
 import re
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...support.errors import InputError, Note
+from ...data.units import DAY
+from ...support.errors import Note
 from ...support.phrases import duration_text
 from ...support.types import Array
 from ..lookups import Lookups
@@ -15,7 +14,7 @@ from ..options import LoadOptions
 from ..resources import resource_hash
 from ..timing_files.par_dialect import Dialect
 from .clock_files import read_clock
-from .downloads import downloaded_clock
+from .clock_search import ClockFile, ClockSearch
 
 _TT_MINUS_TAI = 32.184
 _NEGLIGIBLE_SECONDS = 1e-8
@@ -25,10 +24,11 @@ class Clocks:
     def __init__(self, dialect: Dialect, options: LoadOptions, lookups: Lookups) -> None:
         from pint.observatory import bipm_default
 
-        self.pulsar, self.options, self.tempo2 = dialect.name, options, dialect.tempo2
+        self.pulsar, self.tempo2 = dialect.name, dialect.tempo2
         self.files: dict[str, str] = {}
         self.lookups = lookups
-        self.notes: list[Note] = []
+        self._search = ClockSearch(dialect.name, options, lookups, tempo2=dialect.tempo2)
+        self.notes = self._search.notes
         self.outdated = False
         written = dialect.clock or ("TT(TAI)" if dialect.tempo2 else "TT(BIPM)")
         if dialect.tempo2 and written not in ("TT(TAI)", "UNCORR") and not written.startswith("TT(BIPM"):
@@ -49,66 +49,56 @@ class Clocks:
 
     def corrections(self, site: Any, times: Any) -> tuple[Array, Array]:
         """Seconds to add to the site's times, and which of them lie beyond the end of a clock file."""
-        chain: list[tuple[str, str, dict[str, Any]]] = []
-        if self.site_clocks:
-            for entry in getattr(site, "clock_files", []):
-                details = dict(entry) if isinstance(entry, dict) else {"name": entry}
-                details.setdefault("bogus_last_correction", site.bogus_last_correction)
-                chain.append((details.pop("name"), site.clock_fmt, details))
-            if site.apply_gps2utc:
-                chain.append(("gps2utc.clk", "tempo2", {}))
-        total = np.zeros(len(times))
-        if self.bipm and site.timescale != "tdb":
-            version = self.bipm.lower()
-            chain.append((f"tai2tt_{version}.clk", "tempo2", {"bogus_last_correction": version <= "bipm2019"}))
-            total -= _TT_MINUS_TAI
-        mjds, beyond = times.mjd, np.zeros(len(times), dtype=bool)
-        for name, layout, details in chain:
-            path = self._find(name, site, layout)
-            self.files[name] = resource_hash(path)
-            epochs, offsets = read_clock(path, self.files[name], layout)
-            # Some files end in a placeholder far in the future. PINT drops that row, and tempo2 interpolates to it.
-            measured = slice(-1 if details.get("bogus_last_correction") and len(epochs) > 1 else None)
-            used = slice(None) if self.tempo2 else measured
-            total += np.interp(mjds, epochs[used], offsets[used])
-            outside = (mjds < epochs[0]) | (mjds > epochs[measured][-1])
-            if not outside.any() or details.get("valid_beyond_ends"):
-                continue
-            to_placeholder = bool(np.all((mjds >= epochs[0]) & (mjds <= epochs[used][-1])))
-            if to_placeholder and abs(offsets[-1] - offsets[-2]) < _NEGLIGIBLE_SECONDS:
-                continue
-            beyond |= outside
-            drift = _likely_drift(epochs[measured], offsets[measured], mjds[outside])
-            if to_placeholder:
-                drift = max(drift, float(np.abs(np.interp(mjds[outside], epochs, offsets) - offsets[-2]).max()))
-            treatment = (
-                "it is interpolated to its last row, as in tempo2" if to_placeholder else "its nearest value is used"
-            )
-            text = (
-                f"{outside.sum()} TOAs lie outside clock file {name} (MJD {epochs[0]:.0f} to "
-                f"{epochs[measured][-1]:.0f}); {treatment}, so they may be off by about {duration_text(drift)}"
-            )
-            self.notes.append(Note("warning", self.pulsar, text, "clock"))
-        return total, beyond
+        mjds, total, beyond = times.mjd, np.zeros(len(times)), np.zeros(len(times), dtype=bool)
+        chains = self._search.to_utc(site, mjds) if self.site_clocks else []
+        if to_bipm := self.bipm and site.timescale != "tdb":
+            chains.append((np.arange(len(mjds)), [self._search.from_tai(str(self.bipm))]))
+        for rows, files in chains:
+            if not files:
+                beyond[rows] = True
+                text = (
+                    f"{len(rows)} TOAs lie outside the clock files of site {site.name} (MJD {mjds[rows].min():.0f} to "
+                    f"{mjds[rows].max():.0f}); its clock is taken for UTC there, as in tempo2, which may leave a step "
+                    "of microseconds"
+                )
+                self.notes.append(Note("warning", self.pulsar, text, "clock"))
+            for file in files:
+                # tempo2 reads each file at the time as corrected so far, which matters where a clock steps.
+                offsets, outside = self._of_file(file, mjds[rows] + self.tempo2 * total[rows] / DAY)
+                total[rows] += file.sign * offsets
+                beyond[rows] |= outside
+        self.outdated |= self._search.outdated
+        return total - _TT_MINUS_TAI * bool(to_bipm), beyond
 
-    def _find(self, name: str, site: Any, layout: str) -> Path:
-        if path := self.lookups.clock(name, [*self.lookups.clock_folders(), *filter(None, [_site_folder(site)])]):
-            return path
-        need = f"{self.pulsar} needs clock file {name}"
-        if self.options.clock_dirs:
-            raise InputError(f"{need}, which is not in {' or '.join(map(str, self.options.clock_dirs))}; add it there")
-        found = downloaded_clock(name, offline=self.options.offline, layout=layout)
-        if found is None:
-            reason = "`offline=True` forbids a download"
-            if not self.options.offline:
-                reason = "it could not be downloaded, or the server sent a web page or a broken file for it"
-            raise InputError(f"{need}, and {reason}; give `clock_dir` a checkout of ipta/pulsar-clock-corrections")
-        if found[1]:
-            self.outdated = True
-            text = f"clock file {name} could not be refreshed, so an earlier download is used"
-            self.notes.append(Note("warning", self.pulsar, text, "clock"))
-        self.lookups.downloaded_clock(name, found[0])
-        return found[0]
+    def _of_file(self, file: ClockFile, mjds: Array) -> tuple[Array, Array]:
+        self.files[file.name] = resource_hash(file.path)
+        epochs, offsets = read_clock(file.path, self.files[file.name], file.layout)
+        # Some files end in a placeholder far in the future. PINT drops that row, and tempo2 interpolates to it.
+        measured = slice(-1 if file.placeholder and len(epochs) > 1 else None)
+        used = slice(None) if self.tempo2 else measured
+        values, outside = (
+            np.interp(mjds, epochs[used], offsets[used]),
+            (mjds < epochs[0]) | (mjds > epochs[measured][-1]),
+        )
+        to_placeholder = bool(np.all((mjds >= epochs[0]) & (mjds <= epochs[used][-1])))
+        if (
+            not outside.any()
+            or file.timeless
+            or (to_placeholder and abs(offsets[-1] - offsets[-2]) < _NEGLIGIBLE_SECONDS)
+        ):
+            return values, np.zeros(len(mjds), dtype=bool)
+        drift = _likely_drift(epochs[measured], offsets[measured], mjds[outside])
+        if to_placeholder:
+            drift = max(drift, float(np.abs(np.interp(mjds[outside], epochs, offsets) - offsets[-2]).max()))
+        treatment = (
+            "it is interpolated to its last row, as in tempo2" if to_placeholder else "its nearest value is used"
+        )
+        text = (
+            f"{outside.sum()} TOAs lie outside clock file {file.name} (MJD {epochs[0]:.0f} to "
+            f"{epochs[measured][-1]:.0f}); {treatment}, so they may be off by about {duration_text(drift)}"
+        )
+        self.notes.append(Note("warning", self.pulsar, text, "clock"))
+        return values, outside
 
 
 def _likely_drift(epochs: Array, offsets: Array, mjds: Array) -> float:
@@ -120,11 +110,3 @@ def _likely_drift(epochs: Array, offsets: Array, mjds: Array) -> float:
             dates = epochs[end] + inwards * np.linspace(0, reach, 200)
             drifts.append(float(np.abs(np.interp(dates, epochs, offsets) - offsets[end]).max()))
     return max(drifts)
-
-
-def _site_folder(site: Any) -> Path | None:
-    """A site may name a folder, or one of the timing packages for that package's own."""
-    named = str(getattr(site, "clock_dir", None) or "PINT")
-    if named.upper() in ("TEMPO", "TEMPO2"):
-        return Path(root, "clock") if (root := os.environ.get(named.upper())) else None
-    return None if named.upper() == "PINT" else Path(named).expanduser()

@@ -58,7 +58,10 @@ def find_kernel(ephem: str) -> Path:
             forget(path)
             reason = "could not be downloaded (the server sent something that is not a JPL kernel, or only part of one)"
     install = "install the extra with pip install '.[de440]', or " if ephem.upper() == "DE440" else ""
-    raise InputError(f"ephemeris {ephem} {reason}; {install}give `ephem` a .bsp file, or choose `ephem='DE421'`")
+    raise InputError(
+        f"ephemeris {ephem} {reason}; {install}give `ephem` a .bsp file, set TEMPO2 to the folder of a tempo2 that "
+        "has it, or choose `ephem='DE421'`"
+    )
 
 
 def downloaded_clock(name: str, *, offline: bool, layout: str | None = None) -> tuple[Path, bool] | None:

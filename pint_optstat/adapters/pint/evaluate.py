@@ -1,11 +1,12 @@
 """Phases, barycentric times and the design matrix from PINT, on one chain of delays."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...data.units import DAY
-from ...support.errors import require
+from ...support.errors import InputError, require
 from ...support.types import Array
 from .memo import worked_out_once
 
@@ -32,24 +33,32 @@ def wind_power_of(model: Any) -> float:
     return float(model.SWP.value) if "SWM" in model.params and model.SWM.value == 1 else 2.0
 
 
-def _add_ecliptic_velocity(model: Any, toas: Any) -> None:
-    """A rotation of a column at hand, for which PINT would place the observatory all over again."""
+def rotation_to_ecliptic(model: Any) -> Array:
     from pint.pulsar_ecliptic import OBL
 
     cosine, sine = np.cos(OBL[model.ECL.value]).value, np.sin(OBL[model.ECL.value]).value
-    rotation = np.array([[1, 0, 0], [0, cosine, sine], [0, -sine, cosine]])
-    toas.table["ssb_obs_vel_ecl"] = toas.table["ssb_obs_vel"].quantity @ rotation.T
+    return np.array([[1, 0, 0], [0, cosine, sine], [0, -sine, cosine]])
 
 
-def evaluate(model: Any, toas: Any, where: str) -> Evaluated:
+def add_ecliptic_velocity(model: Any, toas: Any) -> None:
+    """A rotation of a column at hand, for which PINT would place the observatory all over again."""
+    if "AstrometryEcliptic" in model.components:
+        toas.table["ssb_obs_vel_ecl"] = toas.table["ssb_obs_vel"].quantity @ rotation_to_ecliptic(model).T
+
+
+def evaluate(model: Any, toas: Any, where: Callable[[str], str]) -> Evaluated:
+    """`where` gives the place of a parameter, for a message."""
     from pint.utils import taylor_horner_deriv
 
     noise = set(model.get_params_of_component_type("NoiseComponent"))
     free = [name for name in model.free_params if name not in noise and name != "PHOFF"]
     unfittable = sorted(set(free) - set(model.fittable_params))
-    require(not unfittable, f"{where}: PINT cannot fit {', '.join(unfittable)}; set the fit flag to 0")
-    if "AstrometryEcliptic" in model.components:
-        _add_ecliptic_velocity(model, toas)
+    if unfittable:
+        raise InputError(
+            f"{where(unfittable[0])}: PINT cannot fit {', '.join(unfittable)}; set the fit flag to 0, or use "
+            "`timing='tempo2'`"
+        )
+    add_ecliptic_velocity(model, toas)
     spin = float(model.F0.value)
 
     def column(name: str) -> Array:

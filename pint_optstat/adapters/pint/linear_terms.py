@@ -38,7 +38,7 @@ def selected(dialect: Dialect, statement: Statement, seen: Observations, tim: Ti
     where = dialect.par.where(statement)
     selection, used = parse_selection(statement.fields, where, tempo2=dialect.tempo2)
     if selection.kind == "site":
-        selection = Selection("site", (site_name(selection.values[0], where),))
+        selection = Selection("site", (site_name(selection.values[0], where, tempo2=dialect.tempo2),))
     if selection.kind == "mjd" and dialect.tempo2:  # it goes by the tim file's own numbers, before any clock
         seen = seen._replace(times=(tim.column("day") + tim.column("fraction")) * DAY)
     return selection.mask_observations(seen, tim.flags), used

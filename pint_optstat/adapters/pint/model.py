@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...support.errors import InputError, one_line, require
+from ...support.errors import InputError, require
 from ...support.types import Array
-from ..text_files.lines import is_number, with_e_exponent
+from ..text_files.lines import with_e_exponent
 from ..timing_files.par import SEXAGESIMAL, Handle, Statement
 from ..timing_files.par_dialect import Dialect
 from ..timing_files.tim import TimData
@@ -19,7 +19,6 @@ from .toas import SiteData
 
 _WORD_VALUED = re.compile(r"BINARY|UNITS|ECL|PLANET_SHAPIRO|CORRECT_TROPOSPHERE|K96|FDJUMPLOG")
 _PAIR_VALUED = re.compile(r"WAVE\d+|IFUNC\d+")
-_STANDARD_PRESSURE_KPA = 101.325
 
 
 @cache
@@ -66,6 +65,11 @@ def _pint_name(key: str) -> str | None:
         return None
 
 
+def _is_of_an_orbit(name: str) -> bool:
+    owners = _components().param_component_map.get(name, ())
+    return bool(owners) and all(each.startswith("Binary") for each in owners)
+
+
 def _checked_fields(dialect: Dialect, statement: Statement) -> list[str]:
     """The value and fit flag. PINT's own message for a bad one names neither file nor line."""
     where = f"{dialect.par.where(statement)}: {statement.written_key or statement.key}"
@@ -78,19 +82,11 @@ def _checked_fields(dialect: Dialect, statement: Statement) -> list[str]:
         require(SEXAGESIMAL.fullmatch(statement.fields[0]), f"{where} is not an angle; write it like 12:34:56.789")
     else:
         dialect.par.number(statement)
-    for word in statement.fields[1:2]:
-        require(
-            is_number(word) or word.upper() in ("Y", "N", "NAN"),
-            f"{where} has {word[:20]!r} where a fit flag belongs; write 0 or 1",
-        )
-    require(
-        len(statement.fields) < 3 or statement.fields[1].upper() in ("0", "1", "2", "Y", "N"),
-        f"{where} has too many fields; write the value, a fit flag of 0 or 1, and the uncertainty",
-    )
+    dialect.check_fields(statement)
     return [with_e_exponent(statement.fields[0]), *(["1"] if statement.fitted else [])]
 
 
-def build_model(dialect: Dialect, tim: TimData, site_data: SiteData) -> Any:
+def check_essentials(dialect: Dialect) -> None:
     path = dialect.par.file.path
     require("F0" in dialect.model, f"{path} has no F0; add the spin frequency")
     require({"RAJ", "ELONG"} & dialect.model.keys(), f"{path} has no position; add RAJ and DECJ, or ELONG and ELAT")
@@ -98,10 +94,15 @@ def build_model(dialect: Dialect, tim: TimData, site_data: SiteData) -> Any:
         dialect.par.number(dialect.model["F0"]) > 0, f"{dialect.par.where(dialect.model['F0'])}: F0 must be positive"
     )
     require("PEPOCH" in dialect.model, f"{path} has no PEPOCH; add the epoch of the spin frequency")
+
+
+def build_model(dialect: Dialect, tim: TimData, site_data: SiteData) -> Any:
     lines = ["PSR pulsar"]
     for key, statement in dialect.model.items():
+        if key in dialect.own_keys and not dialect.is_waived(statement):
+            continue
         name = _pint_name(key)
-        if name is None or {key, statement.written_key.upper()} & dialect.waived:
+        if name is None or dialect.is_waived(statement) or (dialect.own_orbit and _is_of_an_orbit(name)):
             dialect.refuse(statement)
             continue
         lines.append(" ".join([key, *_checked_fields(dialect, statement)]))
@@ -117,9 +118,7 @@ def build_model(dialect: Dialect, tim: TimData, site_data: SiteData) -> Any:
             ell1h_shapiro="absorbed" if dialect.tempo2 else "full",
         )
     except Exception as error:  # PINT raises many types for a model that it cannot build
-        raise InputError(
-            f"{path}: PINT cannot build this model ({one_line(error)[:300]}); correct the par file"
-        ) from None
+        raise unusable_model(dialect, error) from error
     for key, value in dialect.late_values.items():
         if key in model.params:
             model[key].value = value
@@ -127,6 +126,33 @@ def build_model(dialect: Dialect, tim: TimData, site_data: SiteData) -> Any:
         _allow_negative_inclination(model)
     _complete_handles(dialect, model)
     return model
+
+
+def unusable_model(dialect: Dialect, error: Exception) -> InputError:
+    """PINT's complaint in our words, at the line of the first key that it names."""
+    from pint.exceptions import UnknownBinaryModel
+
+    named = list(dict.fromkeys(re.findall(r"\b[A-Z][A-Z0-9_]+\b", str(error))))
+    named = ["BINARY"] if isinstance(error, UnknownBinaryModel) else named
+    stated = [dialect.model[key] for key in named if key in dialect.model and dialect.model[key].line]
+    missing = [key for key in named if key not in dialect.model and _pint_name(key)]
+    if not stated and missing:  # the line of a key of the same component
+        family = {name for each in _components().param_component_map.get(missing[0], ()) for name in _keys_of(each)}
+        stated = [each for key, each in dialect.model.items() if each.line and _pint_name(key) in family][-1:]
+    if not stated:
+        return InputError(
+            f"{dialect.par.file.path}: PINT cannot build a model from these values; check their ranges, or use "
+            "`timing='tempo2'`"
+        )
+    fault = f"without {' and '.join(missing[:3])}" if missing else "with this value, or beside this file's other keys"
+    return InputError(
+        f"{dialect.par.where(stated[0])}: PINT cannot build {stated[0].written_key} {fault}; correct the par file, "
+        "or use `timing='tempo2'`"
+    )
+
+
+def _keys_of(component: str) -> list[str]:
+    return _components().components[component].params
 
 
 def _allow_negative_inclination(model: Any) -> None:
@@ -176,49 +202,3 @@ def _restate_selections(dialect: Dialect, tim: TimData, site_data: SiteData) -> 
             lines.append(" ".join([statement.key, f"-{tag}", "1", *fields]))
             dialect.handles[tag] = Handle(statement.line, used)
     return lines, flags
-
-
-def add_tabulated_dm(model: Any, dm: Array) -> None:
-    """Put a DM for each TOA into PINT's chain of delays, in the place that DMX has there."""
-    from pint import DMconst, dmu
-    from pint.models.timing_model import DelayComponent
-
-    class TabulatedDM(DelayComponent):
-        register = False
-        category = "dispersion_dmx"
-
-        def __init__(self) -> None:
-            super().__init__()
-            self.delay_funcs_component += [self.tabulated_delay]
-
-        def tabulated_delay(self, toas: Any, acc_delay: Any = None) -> Any:
-            return (DMconst * dm * dmu / model.barycentric_radio_freq(toas) ** 2).to("s")
-
-    model.add_component(TabulatedDM(), setup=False, validate=False)
-
-
-def add_troposphere(model: Any, site_data: SiteData, position: Array, *, tempo2: bool) -> None:
-    """Fill the column in which PINT keeps this delay, from its own zenith delay and mapping function."""
-    from astropy import units
-    from pint.observatory import get_observatory
-
-    component = model.components.get("TroposphereDelay")
-    if component is None or not component.CORRECT_TROPOSPHERE.value:
-        return
-    table, sines = site_data.toas.table, site_data.zeniths @ position
-    delay = np.zeros(len(table))
-    on_ground = site_data.zeniths.any(axis=1)
-    for name in np.unique(site_data.seen.sites[on_ground]):
-        # tempo2 maps the delay of a source below the horizon too, and assumes sea-level pressure.
-        rows = (site_data.seen.sites == name) & (tempo2 | (sines > 0))
-        place = get_observatory(str(name)).earth_location_itrf()
-        height = place.height.to(units.km)
-        zenith = component.zenith_delay(place.lat, height).value
-        if tempo2:
-            zenith *= _STANDARD_PRESSURE_KPA / component.pressure_from_altitude(height).to_value("kPa")
-        altitudes = np.arcsin(sines[rows].clip(-1, 1)) * units.rad
-        mjds = np.asarray(table["tdbld"][rows], dtype=float)
-        if rows.any():
-            delay[rows] = zenith * np.asarray(component.mapping_function(altitudes, place.lat, height, mjds))
-    table["tropo_delay"] = delay * units.s
-    component.use_cache = True

@@ -17,7 +17,7 @@ from ..timing_files.par import ParFile
 from ..timing_files.phase import nearest_turns, require_connected
 from .evaluate import counted_turns, dm_derivatives, evaluate, position_of, residuals_of, stack_columns, wind_power_of
 from .session import pint_session
-from .timer import with_site_name
+from .sites import with_site_name
 
 
 def from_pint(model: Any, toas: Any) -> Pulsar:
@@ -32,7 +32,7 @@ def from_pint(model: Any, toas: Any) -> Pulsar:
         model, toas = copy.deepcopy(model), copy.copy(toas)
         toas.table = toas.table.copy(copy_data=False)  # PINT adds columns as it works
         name = model.PSR.value or "unnamed"
-        evaluated = evaluate(model, toas, name)
+        evaluated = evaluate(model, toas, lambda parameter: name)
         noise_text = "".join(part.print_par() for part in getattr(model, "NoiseComponent_list", []))
         if "TNCHROMIDX" in model.params:  # kept with the chromatic delay, but the chromatic noise's index too
             noise_text += model.TNCHROMIDX.as_parfile_line()

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...support.errors import Note, one_line, require
+from ..jpl_binary import as_spk_kernel
 from ..options import LoadOptions
 
 # That state is the whole process's, so one thread has it at a time.
@@ -95,10 +96,14 @@ def using_kernel(name: str, path: Path) -> Iterator[None]:
     from pint.solar_system_ephemerides import loaded_ephems
 
     before = dict(loaded_ephems)
-    loaded_ephems[name.lower()] = str(path)
     try:
         # astropy keeps a kernel open by its path, though the file there may have changed; "builtin" closes it.
-        with solar_system_ephemeris.set("builtin"), solar_system_ephemeris.set(str(path)):
+        with (
+            as_spk_kernel(path) as kernel,
+            solar_system_ephemeris.set("builtin"),
+            solar_system_ephemeris.set(str(kernel)),
+        ):
+            loaded_ephems[name.lower()] = str(kernel)
             yield
     finally:
         loaded_ephems.clear()

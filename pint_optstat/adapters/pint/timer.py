@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ...data.pulsar import DMMeasurements, NoiseLine, Origin, Pulsar, SunGeometry
-from ...data.units import DAY
-from ...support.errors import InputError, Note, one_line, require
+from ...data.pulsar import DMMeasurements, Origin, Pulsar, SunGeometry
+from ...data.units import DAY, DISPERSION_CONSTANT, TCB_PER_TDB
+from ...support.errors import InputError, Note, require
 from ...support.types import Array
 from ..noise_files.par_noise import centred
 from ..options import LoadOptions
@@ -29,12 +29,12 @@ from .evaluate import (
     wind_power_of,
 )
 from .linear_terms import LinearTerm, linear_terms
-from .model import add_tabulated_dm, add_troposphere, build_model
-from .sites import site_name
+from .model import build_model, check_essentials, unusable_model
+from .own_terms import OwnTerms, add_delay
+from .readings import Reading, choose_reading
+from .sites import with_site_name
 from .toas import SiteData, build_toas, choose_ephemeris
-
-_TCB_PER_TDB = 1 + 1.550519768e-8
-_NOTABLE_SECONDS = 1e-8
+from .troposphere import add_troposphere
 
 
 class Timer:
@@ -55,42 +55,56 @@ class Timer:
                 return pulsar.with_notes(Note("warning", pulsar.name, text))
             raise InputError(
                 f"{self.tim.where(fault[0])}: the residuals of {pulsar.name} are not phase-connected ({fault[1]}); "
-                f"check that {par.file.path.name} belongs to these TOAs, with the right UNITS, or add -pn pulse numbers"
+                f"check that {par.file.path.name} belongs to these TOAs, with the right UNITS; or add -pn pulse "
+                "numbers, or use `timing='tempo2'`"
             )
         return pulsar
 
-    def pulsar(self, par: ParFile) -> Pulsar:
+    def pulsar(self, par: ParFile, reading: Reading | None = None) -> Pulsar:
+        """Without a `reading`, that which the TOAs prefer."""
+        pulsar, changes = self._timed(par, reading or Reading())
+        if reading or not changes:
+            return pulsar
+        reading, notes = choose_reading(pulsar, changes)
+        return (pulsar if reading == Reading() else self._timed(par, reading)[0]).with_notes(*notes)
+
+    def _timed(self, par: ParFile, reading: Reading) -> tuple[Pulsar, dict[str, Array]]:
+        """The pulsar, and what each other choice of a `Reading` would add to its residuals."""
         tim, site_data = self.tim, self.site_data
         dialect = Dialect(par, self.options.waive)
         choose_ephemeris(dialect, self.options)
         terms = linear_terms(dialect, tim, site_data.seen)
+        check_essentials(dialect)
         model = build_model(dialect, tim, site_data)
         try:
             position = position_of(model)
-            add_troposphere(model, site_data, position, tempo2=dialect.tempo2)
+            add_troposphere(model, site_data, position, dialect)
+            at_gmrt, site_lead = site_data.seen.sites == "gmrt", site_data.shifts_in_tempo2 @ position
+            if (leads := np.where(at_gmrt & reading.true_gmrt_position, 0.0, site_lead)).any():
+                add_delay(model, "troposphere", lambda before: -leads)
             extra_dm = self._extra_dm(dialect, model, terms)
             if extra_dm.any():
-                add_tabulated_dm(model, extra_dm)
-            evaluated = evaluate(model, site_data.toas, str(par.file.path))
+                add_delay(model, "dispersion_dmx", lambda before: _dispersion(model, site_data, extra_dm))
+            own = OwnTerms(dialect, model, site_data, position, higher_powers=reading.ell1_higher_powers)
+            evaluated = evaluate(model, site_data.toas, dialect.place_of)
+            evaluated = evaluated._replace(columns=evaluated.columns | own.columns())
         except InputError:
             raise
         except Exception as error:  # PINT raises many types for values that it cannot compute with
-            cause = one_line(error)[:200]
-            raise InputError(
-                f"{par.file.path}: PINT cannot evaluate this model ({cause}); correct its values"
-            ) from None
+            raise unusable_model(dialect, error) from error
         require(
             np.isfinite(evaluated.fractions).all(),
-            f"{par.file.path}: the model gives phases that are not finite; check the binary parameters",
+            f"{dialect.place_of('BINARY')}: the model gives phases that are not finite; check the orbit's values, or "
+            "use `timing='tempo2'`",
         )
-        dialect.notes += _fd_order_notes(dialect, model, site_data)
+        dialect.notes += own.notes()
         fitted = [term for term in terms if term.fitted]
         effects = {"time": -1.0, "dm": evaluated.dm_column, "measured dm": 0.0}
         columns = evaluated.columns | {term.name: term.shape * effects[term.kind] for term in fitted}
         self.handles = {name: dialect.handles[name] for name in evaluated.columns if name in dialect.handles}
         self.handles |= {term.name: term.handle for term in fitted if term.handle}
         errors, spin = tim.column("error") * 1e-6, float(model.F0.value)
-        residuals = residuals_of(evaluated, self._turns(dialect, model, evaluated, terms))
+        residuals = residuals_of(evaluated, self._turns(dialect, model, evaluated, terms, own.phase_seconds()))
         pulsar = Pulsar(
             name=dialect.name,
             position=position,
@@ -108,7 +122,10 @@ class Timer:
                 dialect, spin, wind_power_of(model), tuple(name for name in columns if name not in self.handles)
             ),
         )
-        return centred(pulsar)
+        changes = {"ell1_higher_powers": own.without_higher_powers(), "true_gmrt_position": site_lead * at_gmrt}
+        return centred(pulsar), {
+            name: change for name, change in changes.items() if change is not None and change.any()
+        }
 
     def _extra_dm(self, dialect: Dialect, model: Any, terms: list[LinearTerm]) -> Array:
         """DM beyond what PINT's share of the model holds."""
@@ -133,13 +150,10 @@ class Timer:
     def _dedispersed(self, dialect: Dialect) -> Array:
         return (self.site_data.seen.sites == "barycenter") & dialect.tempo2
 
-    def _turns(self, dialect: Dialect, model: Any, evaluated: Evaluated, terms: list[LinearTerm]) -> Array:
+    def _turns(self, dialect: Dialect, model: Any, evaluated: Evaluated, terms: list[LinearTerm], own: Array) -> Array:
         tim, spin = self.tim, float(model.F0.value)
-        seconds = (_total(terms, "time", len(tim.entries)) + tim.flag_sum("radd")) / (
-            _TCB_PER_TDB if dialect.tcb else 1
-        )
-        if "FD" in model.components and self._dedispersed(dialect).any():
-            seconds += self._dedispersed(dialect) * model.FD_delay(self.site_data.toas).to_value("s").astype(float)
+        seconds = (_total(terms, "time", len(tim.entries)) + tim.flag_sum("radd")) / (TCB_PER_TDB if dialect.tcb else 1)
+        seconds += own
         added, commanded = spin * seconds + tim.flag_sum("padd"), tim.column("turns")
         if not dialect.tempo2:
             added += tim.flag_sum("phase")
@@ -185,12 +199,6 @@ class Timer:
         site_data, tim = self.site_data, self.tim
         stated = stated_origin(dialect, tim, site_data.seen.times / DAY)
         notes = [*dialect.notes, *stated.notes, *site_data.clocks.notes, *tim_notes(tim, dialect.name)]
-        if dialect.tempo2 and (count := int(np.sum(site_data.seen.sites == "gmrt"))):
-            text = (
-                f"{count} TOAs are from the GMRT, which PINT and tempo2 place 750 m apart; they may differ from "
-                "tempo2's by up to 2.5 us"
-            )
-            notes.append(Note("warning", dialect.name, text, "timing"))
         return replace(
             stated,
             timing="pint",
@@ -208,25 +216,9 @@ class Timer:
         )
 
 
-def _fd_order_notes(dialect: Dialect, model: Any, site_data: SiteData) -> list[Note]:
-    """Taken off before the orbit, an FD delay moves the orbital phase too."""
-    if not (dialect.tempo2 and "FD" in model.components and model.is_binary):
-        return []
-    speed = 2 * np.pi * abs(float(model.A1.value)) / float(model.pb()[0].to_value("s"))
-    effect = speed * np.sqrt(np.mean(model.FD_delay(site_data.toas).to_value("s").astype(float) ** 2) / 2)
-    text = (
-        f"the order of FD and the orbit matters by about {effect * 1e9:.0f} ns: FD comes after it here, as in PINT and "
-        "the newest tempo2, but before it in tempo2 2023.05; check which one made the file"
-    )
-    return [Note("warning", dialect.name, text, "timing")] if effect > _NOTABLE_SECONDS else []
+def _dispersion(model: Any, site_data: SiteData, dm: Array) -> Array:
+    return DISPERSION_CONSTANT * dm / np.asarray(model.barycentric_radio_freq(site_data.toas).to_value("MHz")) ** 2
 
 
 def _total(terms: list[LinearTerm], kind: str, count: int) -> Array:
     return sum((term.value * term.shape for term in terms if term.kind == kind), np.zeros(count))
-
-
-def with_site_name(line: NoiseLine) -> NoiseLine:
-    """A TEL selection with the name that the TOAs carry, so that reading the noise needs no PINT."""
-    if len(line.fields) > 1 and line.fields[0].upper() == "TEL":
-        return line._replace(fields=("TEL", site_name(line.fields[1], line.where), *line.fields[2:]))
-    return line

@@ -1,15 +1,15 @@
 """PINT's TOAs from whole arrays: one astropy Time for each site, not one for each TOA."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...data.pulsar import Observations
-from ...data.units import DAY
+from ...data.units import DAY, TCB_PER_TDB
 from ...support.errors import InputError, Note, one_line, require
 from ...support.types import Array
+from ..jpl_binary import is_jpl_binary
 from ..lookups import Lookups
 from ..options import LoadOptions
 from ..resources import is_kernel_path, resource_hash
@@ -19,14 +19,19 @@ from .clocks import Clocks
 from .downloads import find_kernel
 from .moments import geocentric, with_tdb_offsets
 from .session import using_kernel
-from .sites import site_name
+from .sites import POSITIONS_IN_TEMPO2, is_where_pint_lists_it, site_name
 
 _LIGHT_SPEED = 299792.458  # km/s
+_SUN_GM = 1.32712440e11  # km³/s²
+_MEAN_DILATION = 1.48082686741e-8  # L_C
 _PLANETS = ("jupiter", "saturn", "venus", "uranus", "neptune")
 
 
 class SiteData(NamedTuple):
-    """PINT's TOAs, with what depends on the tim file, clocks and ephemeris but not on the model's values."""
+    """PINT's TOAs, with what depends on the tim file, clocks and ephemeris but not on the model's values.
+
+    `shifts_in_tempo2` lead from each TOA's site to where tempo2 has it, in light seconds, if the par file is tempo2's.
+    """
 
     toas: Any
     seen: Observations
@@ -37,16 +42,14 @@ class SiteData(NamedTuple):
     beyond_clocks: int
     sun: Array
     earth: Array
+    shifts_in_tempo2: Array
 
 
 def choose_ephemeris(dialect: Dialect, options: LoadOptions) -> str:
     written = dialect.ephemeris or ("DE405" if dialect.tempo2 else "DE421")
     chosen = options.ephem or written
-    label = Path(chosen).name if is_kernel_path(chosen) else chosen.upper()
-    if label != dialect.ephemeris:
-        given = f"the par file's {dialect.ephemeris}" if dialect.ephemeris else "a missing EPHEM"
-        dialect.notes.append(Note("mend", dialect.name, f"ephemeris {label} used in place of {given}"))
-    return chosen if is_kernel_path(chosen) else label
+    dialect.notes += dialect.ephemeris_notes(chosen)
+    return chosen if is_kernel_path(chosen) else chosen.upper()
 
 
 def build_toas(tim: TimData, dialect: Dialect, ephemeris: str, options: LoadOptions) -> SiteData:
@@ -56,9 +59,11 @@ def build_toas(tim: TimData, dialect: Dialect, ephemeris: str, options: LoadOpti
     from pint.observatory.topo_obs import TopoObs
     from pint.toa import TOAs
 
-    count = len(tim.entries)
+    count, in_tempo2 = len(tim.entries), dialect.tempo2
     codes, first_rows, rows_code = np.unique(tim.column("site"), return_index=True, return_inverse=True)
-    sites = np.array([site_name(code, tim.where(row)) for code, row in zip(codes, first_rows, strict=True)])[rows_code]
+    sites = np.array(
+        [site_name(code, tim.where(row), tempo2=in_tempo2) for code, row in zip(codes, first_rows, strict=True)]
+    )[rows_code]
     days, fractions = tim.column("day").astype(float), tim.column("fraction")
     offsets = tim.column("time_offset") + tim.flag_sum("to", "addsat")
     frequencies = tim.column("frequency")
@@ -72,6 +77,8 @@ def build_toas(tim: TimData, dialect: Dialect, ephemeris: str, options: LoadOpti
         raise InputError(f"{dialect.par.file.path}: {error}") from None
 
     clocks = Clocks(dialect, options, lookups)
+    if not is_kernel_path(ephemeris) and is_jpl_binary(kernel):
+        clocks.notes.append(Note("info", dialect.name, f"ephemeris {ephemeris} is tempo2's, from {kernel}"))
     mjds, tdb, beyond = days + fractions, np.zeros(count, dtype=np.longdouble), np.zeros(count, dtype=bool)
     vectors: dict[str, Array] = {}
     with using_kernel(ephemeris, kernel):
@@ -84,7 +91,10 @@ def build_toas(tim: TimData, dialect: Dialect, ephemeris: str, options: LoadOpti
                 "geocentre or the barycentre",
             )
             times = _site_times(site, days[rows], fractions[rows], dialect.tcb)
-            corrections, beyond[rows] = clocks.corrections(site, times)
+            try:
+                corrections, beyond[rows] = clocks.corrections(site, times)
+            except InputError as error:
+                raise InputError(f"{tim.where(rows[0])}: {error}") from None
             corrections += offsets[rows]
             mjds[rows] += corrections / DAY
             barycentric = site.get_TDBs(with_tdb_offsets(times + corrections * units.s), ephem=ephemeris)
@@ -100,8 +110,12 @@ def build_toas(tim: TimData, dialect: Dialect, ephemeris: str, options: LoadOpti
 
     zeniths = vectors.pop("zenith", np.zeros((count, 3)))
     sun, earth = (vectors.pop(key) / _LIGHT_SPEED for key in ("sun", "earth"))
+    shifts = vectors.pop("shift", np.zeros((count, 3))) / _LIGHT_SPEED * in_tempo2
+    dilation = np.where(
+        sites == "barycenter", 1.0, _dilation(dialect, vectors, earth * _LIGHT_SPEED, sun * _LIGHT_SPEED)
+    )
     columns = {"index": np.arange(count), "mjd_float": mjds * units.day, "tdbld": tdb, "obs": sites}
-    columns |= {"error": tim.column("error") * units.us, "freq": frequencies * units.MHz}
+    columns |= {"error": tim.column("error") * units.us, "freq": frequencies / dilation * units.MHz}
     columns |= {"flags": np.full(count, {}), "delta_pulse_number": np.zeros(count)}
     columns |= {key: values * units.Unit("km/s" if key.endswith("vel") else "km") for key, values in vectors.items()}
     # The constructor deep-copies its table, so give it one row and then the rest.
@@ -109,7 +123,18 @@ def build_toas(tim: TimData, dialect: Dialect, ephemeris: str, options: LoadOpti
     toas = TOAs(toatable=table[:1])
     toas.table, toas.max_index, toas.ephem, toas.planets = table, count - 1, ephemeris, bool(planets)
     seen = Observations(sites, mjds * DAY, frequencies)
-    return SiteData(toas, seen, zeniths, ephemeris, resource_hash(kernel), clocks, int(beyond.sum()), sun, earth)
+    return SiteData(
+        toas, seen, zeniths, ephemeris, resource_hash(kernel), clocks, int(beyond.sum()), sun, earth, shifts
+    )
+
+
+def _dilation(dialect: Dialect, vectors: dict[str, Array], earth: Array, sun: Array) -> Array | float:
+    """What tempo2's DILATEFREQ divides a radio frequency by, less what PINT's conversion from TCB allows for."""
+    if not dialect.dilates_frequencies:
+        return 1 / TCB_PER_TDB if dialect.tempo2 and dialect.tcb else 1.0
+    potential = _SUN_GM / np.linalg.norm(earth - sun, axis=1)
+    energy = np.sum(vectors["ssb_obs_vel"] ** 2, axis=1) / 2 + potential
+    return 1 + energy / _LIGHT_SPEED**2 - _MEAN_DILATION
 
 
 def _groups(sites: Array, mjds: Array, clocks: Clocks) -> Iterator[tuple[str, Array]]:
@@ -164,13 +189,29 @@ def _geometry(site: Any, times: Any, ephemeris: str, planets: tuple[str, ...]) -
         vectors[f"obs_{name}_pos"] = (bodies[name].pos - observer.pos).to_value("km").T
     if isinstance(site, TopoObs):
         vectors["zenith"] = _zenith(site.earth_location_itrf(), observer - bodies["earth"])
+        if site.name in POSITIONS_IN_TEMPO2 and np.any(shift := _shift_in_tempo2(site)):
+            vectors["shift"] = shift @ np.stack(_local_axes(observer - bodies["earth"]), axis=1)
     return vectors
 
 
-def _zenith(location: Any, from_centre: Any) -> Array:
-    """The geodetic vertical. The site moves due east, which fixes north with no second pass through precession."""
+def _shift_in_tempo2(site: Any) -> Array:
+    """In km: up, east and north. It is nothing for a site that the user has moved, as they may have in tempo2 too."""
+    place = np.array([each.to_value("m") for each in site.earth_location_itrf().geocentric])
+    up, east = (each / np.linalg.norm(each) for each in (place, np.cross([0, 0, 1], place)))
+    shift = np.array([up, east, np.cross(up, east)]) @ (POSITIONS_IN_TEMPO2[site.name] - place) / 1e3
+    return shift * is_where_pint_lists_it(site)
+
+
+def _local_axes(from_centre: Any) -> tuple[Array, Array, Array]:
+    """Geocentric up, east and north. The site moves due east, which spares a second pass through precession."""
     up, east = (
         vector.value.T / np.linalg.norm(vector.value, axis=0)[:, None] for vector in (from_centre.pos, from_centre.vel)
     )
+    return up, east, np.cross(up, east)
+
+
+def _zenith(location: Any, from_centre: Any) -> Array:
+    """The geodetic vertical."""
+    up, _, north = _local_axes(from_centre)
     tilt = location.lat.rad - np.arctan2(location.z, np.hypot(location.x, location.y)).value
-    return np.cos(tilt) * up + np.sin(tilt) * np.cross(up, east)
+    return np.cos(tilt) * up + np.sin(tilt) * north

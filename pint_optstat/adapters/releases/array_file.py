@@ -61,8 +61,8 @@ class ArrayFile:
     prefer: tuple[str, ...]
 
 
-def array_file_among(paths: Sequence[Path]) -> ArrayFile | None:
-    if not any(path.suffix.lower() == ".toml" for path in paths):
+def array_file_among(paths: Sequence[Any]) -> ArrayFile | None:
+    if not any(isinstance(path, Path) and path.suffix.lower() == ".toml" for path in paths):
         return None
     require(len(paths) == 1, "an array file names all the data; give it alone, and list the other paths in it")
     return read_array_file(paths[0])

@@ -27,6 +27,7 @@ _SYNONYMS = {
     "SOLARN0": "NE_SW",
     "NE1AU": "NE_SW",
     "XDOT": "A1DOT",
+    "ECCDOT": "EDOT",
     "STIG": "STIGMA",
     "VARSIGMA": "STIGMA",
     "NHARM": "NHARMS",

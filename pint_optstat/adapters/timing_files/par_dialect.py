@@ -13,22 +13,33 @@ from .par import Handle, ParFile, Statement, is_noise_key
 from .par_traits import ParTraits
 
 # Bookkeeping and catalogue entries, which move no residual. The phase origin goes with the fitted offset.
-_WITHOUT_EFFECT = re.compile(
+WITHOUT_EFFECT = re.compile(
     r"EPHVER|MODE|NITS|NTOA|TRES|CHI2R?|DMRES|DMDATA|INFO|NPRNT|IBOOT|NDDM|TZR(MJD|FRQ|SITE)|PHOFF|DMX|DMX(EP|F1|F2)_\d+"
     r"|RM|S\d{3,4}|W[15]0|DIST(_\w+)?|ASSOC|SURVEY|TYPE|SPINDX|TAU_SC|BINCOMP|G[LB]|PLANET_SHAPIRO2|TNSUBTRACT\w+"
 )
 # Linear in the residuals, and applied as whole arrays by `linear_terms`.
 _LINEAR = re.compile(r"JUMP(_?\d+)?|DMJUMP|DMX(R[12])?_\d+|DMMODEL|DMOFF|_DM|_CM|CONSTRAIN")
+ORBIT_KEY = re.compile(
+    r"PB|PB2?DOT|XPBDOT|FB\d+|A1|A1DOT|T0|TASC|ECC|EDOT|OM|X?OMDOT|EPS[12](DOT)?|GAMMA|M2|MTOT|SINI|SHAPMAX|KIN|KOM"
+    r"|H[34]|STIGMA|NHARMS|DR|DTH(ETA)?|[AB]0"
+)
+# In a file for tempo2, these and the orbit's keys are computed by `timing_terms`.
+_TRANSIENT_KEY = re.compile(r"CM\d?|FD[1-9]|EXP(EP|PH|TAU|INDEX)_\d+|WAVE(\d+|_OM|EPOCH)|SIFUNC|IFUNC\d+")
+_ORBIT_OF_PINT_ALONE = re.compile(r"ORBWAVE.*|LNEDOT|K96|BINARY2|(T0X|A1X|XR[12])_\d+")
+_UNKNOWN_TO_TEMPO2 = re.compile(
+    r"CMX.*|(CM|DM)?WX.*|SWX.*|SWP|NE_SW\d+|EXPDIP.*|CHROMGAUSS.*|VARSIGMA|STIGMA|NHARMS|PW.*_\d+"
+)
 MASKED_IN_PINT = re.compile(r"FD\d+JUMP|FDJUMP\d+|FDJUMPDM")
 _TEMPO2_DEFAULTS = {"UNITS": "TCB", "NE_SW": "4", "PLANET_SHAPIRO": "Y", "CORRECT_TROPOSPHERE": "Y"}
 _AS_TEMPO = {"UNITS": "TDB", "NE_SW": "9.961", "PLANET_SHAPIRO": "N", "CORRECT_TROPOSPHERE": "N"}
-_FIXED_IN_PINT = {"TIMEEPH": "FB90", "T2CMETHOD": "IAU2000B", "DILATEFREQ": "N"}
+_FIXED_IN_PINT = {"TIMEEPH": "FB90", "T2CMETHOD": "IAU2000B"}
 _MAY_BE_NEGATIVE = ("H3", "H4", "STIGMA", "M2", "SINI")
 
 
 class Dialect(ParTraits):
     """A par file split into PINT's share (`model`, `masked`), ours (`linear`), and its noise statements.
 
+    `own_keys` are those of `model` that PINT would not compute as tempo2 does, and `timing_terms` computes instead.
     `late_values` are what PINT computes with but refuses to read, to be set once the model is built.
     """
 
@@ -46,27 +57,50 @@ class Dialect(ParTraits):
         self._take_settings()
         self._mend_switches()
         self._mend_dm_series()
-        self._mend_chromatic_series()
-        self._mend_dip_indices()
-        self._mend_binary()
-        self._mend_orbital_frequency()
-        self._defer_negative_values()
+        self._share_out()
+        if not self.own_orbit:
+            self._mend_binary()
+            self._mend_orbital_frequency()
+            self._defer_negative_values()
 
     def mend(self, text: str) -> None:
         self.notes.append(Note("mend", self.name, text))
 
+    def is_waived(self, statement: Statement) -> bool:
+        return bool({statement.key, statement.written_key.upper()} & self.waived)
+
     def refuse(self, statement: Statement, reason: str = "is not a term that we can model") -> None:
         """Stop at a term that would be dropped, unless the user has waived it by name."""
         written = statement.written_key or statement.key
-        if not {statement.key, written.upper()} & self.waived:
-            raise InputError(f"{self.par.where(statement)}: {written} {reason}; remove it, or pass `waive='{written}'`")
+        if not self.is_waived(statement):
+            raise InputError(
+                f"{self.par.where(statement)}: {written} {reason}; remove it, pass `waive='{written}'`, or use "
+                "`timing='tempo2'`"
+            )
         note = Note("warning", self.name, f"{written} is waived and left out of the model", "left out")
         if note not in self.notes:
             self.notes.append(note)
 
+    def place_of(self, parameter: str) -> str:
+        """The file and, where it is known, the line of a parameter as the design matrix names it."""
+        return self.par.where(Statement(parameter, (), self.handles.get(parameter, Handle(0)).line))
+
+    def check_fields(self, statement: Statement) -> None:
+        """Refuse a value that is followed by anything but a fit flag and an uncertainty."""
+        where = f"{self.par.where(statement)}: {statement.written_key or statement.key}"
+        for word in statement.fields[1:2]:
+            require(
+                is_number(word) or word.upper() in ("Y", "N", "NAN"),
+                f"{where} has {word[:20]!r} where a fit flag belongs; write 0 or 1",
+            )
+        require(
+            len(statement.fields) < 3 or statement.fields[1].upper() in ("0", "1", "2", "Y", "N"),
+            f"{where} has too many fields; write the value, a fit flag of 0 or 1, and the uncertainty",
+        )
+
     def _sort(self, statement: Statement) -> None:
         key = statement.key
-        if key in ("PSR", "PSRJ", "PSRB") or _WITHOUT_EFFECT.fullmatch(key):
+        if key in ("PSR", "PSRJ", "PSRB") or WITHOUT_EFFECT.fullmatch(key):
             return
         if is_noise_key(key):
             if key == "TNCHROMIDX" and any(re.match(r"CM(\d*$|X|WX)", other.key) for other in self.par.statements):
@@ -115,13 +149,20 @@ class Dialect(ParTraits):
         self.track = None if track is None else self.par.number(track)
         for key in ("START", "FINISH"):
             self.model.pop(key, None)
+        dilate = self._take_word("DILATEFREQ") or ("Y" if self.tempo2 else "N")
+        self.dilates_frequencies = self.tempo2 and not self.imitates_tempo and dilate.startswith(("Y", "1"))
         others = [
             f"{key} {word}"
             for key, fixed in _FIXED_IN_PINT.items()
             if (word := self._take_word(key)) not in (None, fixed)
         ]
+        others += ["DILATEFREQ Y"] if dilate == "Y" and not self.tempo2 else []
         if others:
             self.mend(f"{', '.join(others)}: PINT's own conventions used in their place")
+        if self.imitates_tempo or (self.tempo2 and "T2CMETHOD TEMPO" in others):
+            self.mend(
+                "the Earth is turned by the IAU's model, where tempo2 would take tempo's: up to 40 ns of difference"
+            )
 
     def _mend_switches(self) -> None:
         self._mend_fd_jumps()
@@ -149,6 +190,17 @@ class Dialect(ParTraits):
                 self.mend(f"{key} {word} read as {self.model[key].word}")
         if "DM" not in self.model:
             self._set("DM", 0)
+        if self.tempo2:
+            self._complete_series()
+
+    def _complete_series(self) -> None:
+        """tempo2 takes a missing derivative for 0 and a missing epoch for PEPOCH, where PINT may refuse."""
+        for series in ("F", "DM"):
+            orders = [int(key[len(series) :]) for key in self.model if re.fullmatch(rf"{series}\d\d?", key)]
+            for key in (f"{series}{order}" for order in range(1, max(orders, default=0))):
+                self.model.setdefault(key, Statement(key, ("0",)))
+        if "PEPOCH" in self.model and "DM1" in self.model:
+            self.model.setdefault("DMEPOCH", Statement("DMEPOCH", self.model["PEPOCH"].fields[:1]))
 
     def _mend_fd_jumps(self) -> None:
         stated = self.model.get("FDJUMP_SCALE")
@@ -159,75 +211,57 @@ class Dialect(ParTraits):
             self._set("FDJUMPLOG", "Y" if scale == "LOG" else "N")
             self.mend(f"FDJUMP_SCALE {scale} read as FDJUMPLOG {self.model['FDJUMPLOG'].word}")
         elif used and self.tempo2 and "FDJUMPLOG" not in self.model:
-            self._set("FDJUMPLOG", "N")
+            self._set("FDJUMPLOG", "Y")
             text = (
-                "FDJUMP is taken as a polynomial in frequency, as in tempo2 2023.05; newer ones take its logarithm, so "
-                "state FDJUMP_SCALE LOG or LINEAR"
+                "FDJUMP is taken as a polynomial in the frequency's logarithm, as in tempo2 2025.02; tempo2 2023.05 "
+                "took the frequency itself, so state FDJUMP_SCALE LOG or LINEAR"
             )
             self.notes.append(Note("warning", self.name, text, "timing"))
 
     def _scale(self, key: str, factor: int) -> None:
         self._set(key, self._exact(key) * factor)
-        self.handles[key] = self.handles[key]._replace(slope=1 / factor)
+        if key in self.handles:
+            self.handles[key] = self.handles[key]._replace(slope=1 / factor)
 
     def _mend_dm_series(self) -> None:
-        if (self._take_word("DM_SERIES") or "").startswith("POLY"):
+        self.taylor_series = not (self._take_word("DM_SERIES") or "").startswith("POLY")
+        if not self.taylor_series:
             for key in [key for key in self.model if re.fullmatch(r"DM[2-9]", key)]:
                 self._scale(key, math.factorial(int(key[2])))
             self.mend("DM_SERIES POLY converted to a Taylor series")
 
-    def _mend_chromatic_series(self) -> None:
-        """tempo2 sums CMk (t − DMEPOCH)^k, where PINT has a Taylor series about CMEPOCH."""
-        terms = [key for key in self.model if re.fullmatch(r"CM[1-9]?", key)]
-        if not (self.tempo2 and terms):
-            return
-        self._set("CM", self.model["CM"].fields[0] if "CM" in self.model and self.model["CM"].fields else 0)
-        if epoch := self.model.get("DMEPOCH") or self.model.get("PEPOCH"):
-            self.model["CMEPOCH"] = epoch._replace(key="CMEPOCH", fields=epoch.fields[:1])
-        for key in terms:
-            if key not in ("CM", "CM1"):
-                self._scale(key, math.factorial(int(key[2])))
-        if terms != ["CM"]:
-            self.mend("tempo2's CM polynomial about DMEPOCH converted to a Taylor series")
-        if "TNCHROMIDX" not in self.model:
-            text = "CM has no TNChromIdx: 4 is used, as in PINT, but tempo2 then applies no delay; state the index"
+    def _share_out(self) -> None:
+        """A file for tempo2 with a term that only PINT has was last fitted in PINT, and keeps PINT's meaning of it."""
+        stated = [key for key, each in self.model.items() if self.tempo2 and not self.is_waived(each)]
+        pints_orbit = list(filter(_ORBIT_OF_PINT_ALONE.fullmatch, stated))
+        self.own_orbit = self.tempo2 and "BINARY" in self.model and not pints_orbit
+        self.own_keys = {key for key in self.model if self.tempo2 and _TRANSIENT_KEY.fullmatch(key)}
+        if self.own_orbit:
+            self.own_keys |= {"BINARY", *filter(ORBIT_KEY.fullmatch, self.model)}
+        if self.tempo2 and not any(key.startswith(("CMX", "CMWX")) for key in stated):
+            self.own_keys |= self.model.keys() & {"TNCHROMIDX", "CMEPOCH"}
+        written = [self.model[key].written_key.upper() for key in stated]
+        if unknown := [*pints_orbit, *filter(_UNKNOWN_TO_TEMPO2.fullmatch, written)]:
+            text = (
+                f"{unknown[0]} is computed as in PINT, though the par file is marked as tempo2's, which lacks that key"
+            )
             self.notes.append(Note("warning", self.name, text, "timing"))
-
-    def _mend_dip_indices(self) -> None:
-        for number in [key.removeprefix("EXPEP_") for key in self.model if key.startswith("EXPEP_")]:
-            if f"EXPINDEX_{number}" not in self.model and f"EXPDIPIDX_{number}" not in self.model:
-                self._set(f"EXPINDEX_{number}", -2)
-                self.mend(f"EXPINDEX_{number} -2 added, which is tempo2's default")
 
     def _mend_binary(self) -> None:
         if "BINARY" not in self.model:
             return
         written = self.model["BINARY"].word
+        require(
+            written != "T2", f"{self.par.where(self.model['BINARY'])}: PINT's keys need one of PINT's models; name it"
+        )
         if "SINI" in self.model and self.model["SINI"].word == "KIN":
             del self.model["SINI"]
         chosen = {"ELL1K": "ELL1k", "BT_PIECEWISE": "BT_piecewise"}.get(written, written)
-        if written == "T2":
-            marks = {"TASC": "ELL1", "KIN": "DDK", "SHAPMAX": "DDS", "MTOT": "DDGR"}
-            chosen = next((model for key, model in marks.items() if key in self.model), "DD")
         if chosen in ("ELL1", "DD") and "H3" in self.model:
             chosen += "H"
         self._set("BINARY", chosen)
         if chosen.upper() != written:
             self.mend(f"BINARY {written} read as {chosen}")
-        if self.tempo2 and chosen == "ELL1H" and "H4" in self.model:  # PINT would raise the count to 7
-            self.late_values["NHARMS"] = int(self._exact("NHARMS")) if "NHARMS" in self.model else 4
-        if written == "T2" and chosen == "DDK":
-            self.model.pop("SINI", None)
-            for key, origin in (("KIN", 180), ("KOM", 90)):
-                if key in self.model:
-                    self._set(key, origin - self._exact(key))
-                    self.handles[key] = self.handles[key]._replace(slope=-1.0)
-            self.mend("KIN and KOM converted from the IAU convention")
-        for key in ("EPS1DOT", "EPS2DOT"):
-            # tempo2 takes small values as 1/s, where PINT always reads 1e-12/s.
-            if self.tempo2 and key in self.model and abs(self._exact(key)) <= Decimal("1e-7"):
-                self._scale(key, 10**12)
-                self.mend(f"{key} converted to units of 1e-12/s")
 
     def _mend_orbital_frequency(self) -> None:
         if {"PB", "FB1"} <= self.model.keys() and "FB0" not in self.model:
@@ -239,15 +273,8 @@ class Dialect(ParTraits):
             self.mend("PB converted to FB0, to go with FB1")
 
     def _defer_negative_values(self) -> None:
-        if self.tempo2 and "SINI" in self.model and is_number(self.model["SINI"].word) and self._exact("SINI") > 1:
-            self._set("SINI", 1)
-            self.notes.append(Note("warning", self.name, "SINI above 1 is taken as 1, as in tempo2", "timing"))
         for key in _MAY_BE_NEGATIVE:
-            if (
-                key in self.model
-                and not {key, self.model[key].written_key.upper()} & self.waived
-                and (value := self._exact(key)) < 0
-            ):
+            if key in self.model and not self.is_waived(self.model[key]) and (value := self._exact(key)) < 0:
                 self.late_values[key] = float(value)
                 self._set(key, -value)
                 self.mend(f"negative {key} kept, which PINT alone would refuse")

@@ -1,11 +1,13 @@
 """What a par file says of itself, whichever package then computes its model."""
 
+import os
 import re
 
 from ...data.pulsar import NoiseLine
 from ...data.units import DAY
-from ...support.errors import require
+from ...support.errors import Note, require
 from ...support.types import Array
+from ..resources import is_kernel_path
 from ..text_files.lines import is_number, with_e_exponent
 from .par import ParFile, is_noise_key
 
@@ -36,6 +38,13 @@ class ParTraits:
         name = names.get("PSR") or names.get("PSRJ") or names.get("PSRB")
         require(name, f"{self.par.file.path} names no pulsar; add a PSRJ line, or check that it is a par file")
         return re.sub(r"^[bj](?=\d{4})", lambda letter: letter[0].upper(), str(name))
+
+    def ephemeris_notes(self, ephem: str) -> list[Note]:
+        """Say so if the ephemeris in use, a name or a path, is not the one that the file names."""
+        label = os.path.basename(ephem) if is_kernel_path(ephem) else ephem.upper()
+        written = self.last["EPHEM"].word if "EPHEM" in self.last else None
+        given = f"the par file's {written}" if written else "a missing EPHEM"
+        return [] if label == written else [Note("mend", self.name, f"ephemeris {label} used in place of {given}")]
 
     def fit_span(self, mjds: Array, *, as_written: bool) -> float | None:
         """The period of tempo2's noise processes, in seconds: FINISH less START. tempo2 moves one without a fit flag

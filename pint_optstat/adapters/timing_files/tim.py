@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data.flags import FlagColumn, Flags
+from ...data.flags import Flags
 from ...data.pulsar import NoiseLine
 from ...support.errors import InputError, require
 from ...support.types import Array
@@ -85,21 +85,7 @@ class TimData:
 
     @cached_property
     def flags(self) -> Flags:
-        count = len(self.entries)
-        layouts = defaultdict(list)  # most lines carry the same flags in the same order
-        for row, entry in enumerate(self.entries):
-            names, values = zip(*entry.toa.flags, strict=True) if entry.toa.flags else ((), ())
-            layouts[names].append((row, *values))
-        texts: dict[tuple[str, int], Array] = {("name", 0): self.column("name").astype(object)}
-        for names, members in layouts.items():
-            table = np.array(members, dtype=object)
-            rows, seen = table[:, 0].astype(int), Counter(["name"])
-            for position, name in enumerate(names, 1):
-                if (name, seen[name]) not in texts:
-                    texts[name, seen[name]] = np.full(count, "", dtype=object)
-                texts[name, seen[name]][rows] = table[:, position]
-                seen[name] += 1
-        return Flags(FlagColumn.encode(name, values) for (name, _), values in texts.items())
+        return Flags.of_pairs([[("name", entry.toa.name), *entry.toa.flags] for entry in self.entries])
 
     def flag_values(self, name: str) -> Iterator[Array]:
         """A numeric flag, NaN where a TOA lacks it; once for each time that it stands on a line."""

@@ -97,10 +97,10 @@ def test_a_web_page_is_not_kept_as_a_kernel_and_workers_download_one_once(served
 def test_a_sites_clock_folder_may_be_tempo2s(tmp_path, monkeypatch):
     from types import SimpleNamespace
 
-    from pint_optstat.adapters.pint.clocks import _site_folder
+    from pint_optstat.adapters.pint.clock_search import _site_folders
 
     monkeypatch.setenv("TEMPO2", str(tmp_path))
-    assert _site_folder(SimpleNamespace(clock_dir="TEMPO2")) == tmp_path / "clock"
+    assert _site_folders(SimpleNamespace(clock_dir="TEMPO2")) == [tmp_path / "clock"]
 
 
 def test_clock_folders_are_searched_in_order(tmp_path, bipm_pulsar):

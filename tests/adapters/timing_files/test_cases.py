@@ -24,7 +24,14 @@ def rms(pulsar):
         ("negative-stig", {}, 5e-9, ""),
         ("waive-negative", {"waive": "M2"}, 5e-9, "M2 is waived"),
         ("clk-utc-nist", {}, 1.5e-8, "TT(TAI) used"),
-        ("fd-before-orbit", {}, 4e-7, "the order of FD and the orbit matters"),
+        ("fd-before-orbit", {}, 5e-9, "the order of FD and the orbit matters"),
+        ("cm-tempo2-2025", {}, 5e-9, "as in tempo2 2025.02"),
+        ("srt-clock-ignored", {}, 5e-9, ""),
+        ("ell1-larger-eccentricity", {}, 5e-9, "they are left out, as in tempo2"),
+        ("t2-kin-numeric-sini", {}, 5e-9, ""),
+        ("t2-eccentric-h3-stig", {}, 5e-9, "makes no use of H3, STIG"),
+        ("t2-ell1-kin", {}, 5e-9, ""),
+        ("eccdot-refused", {}, 5e-9, ""),
     ],
 )
 def test_residuals_vanish(offline, case, options, bound, note):

@@ -37,13 +37,9 @@ def test_tempo2_interpolates_to_a_clock_files_last_row_and_the_doubt_has_a_size(
 
 
 @pytest.mark.parametrize("name", ["cm1-epoch", "cm2-refused"])
-def test_tempo2s_chromatic_polynomial(name):
-    par = dict(line.split()[:2] for line in (CASES / "tempo2-cm" / name / "J1111+2222.par").read_text().splitlines())
+def test_chromatic_terms_do_nothing_at_the_barycentre_and_the_versions_of_tempo2_are_noted(name):
     pulsar = case(f"tempo2-cm/{name}")
-    years = (pulsar.times / 86400 - float(par["DMEPOCH"])) / 365.25
-    measure = sum(float(par.get(f"CM{power}", 0)) * years**power for power in (1, 2))
-    delay = measure / 2.41e-4 / pulsar.frequencies**4
-    assert np.ptp(delay) > 1e-6 and np.ptp(pulsar.residuals + delay) < 5e-9  # without it, each TOA is on a pulse
+    assert np.ptp(pulsar.residuals) < 5e-9 and "tempo2 2023.05 each have other units" in note_texts(pulsar)
 
 
 def test_a_dip_without_an_index_has_tempo2s(tmp_path):

@@ -34,7 +34,8 @@ GEOCENTRIC = tim_text(
     ]
 )
 ORBIT = "PB 1.5 1\nA1 2 1\nTASC 55000\nEPS1 1e-6\nEPS2 2e-6\n"
-ECCENTRIC = "PB 60\nA1 30\nT0 55000\nECC 1e-4\nOM 170\nM2 0.3\nPX 1\nPMRA 5\nPMDEC -4\n"
+# T2 has the parallax of the orbit itself and DDK has not. For one this small it is under half a nanosecond.
+ECCENTRIC = "PB 60\nA1 10\nT0 55000\nECC 1e-4\nOM 170\nM2 0.3\nPX 1\nPMRA 5\nPMDEC -4\n"
 TEMPO2_SWITCHES = "PLANET_SHAPIRO Y\nCORRECT_TROPOSPHERE Y\n"
 
 

@@ -1,0 +1,1 @@
+"""The terms of a timing model that tempo2 defines otherwise than PINT, computed as tempo2 does."""

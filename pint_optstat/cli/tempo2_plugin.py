@@ -1,0 +1,19 @@
+"""compile the plugin for tempo2 -gr optstat"""
+
+import argparse
+import shlex
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", metavar="DIR", required=True, help="the folder to put it in")
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    from ..adapters.tempo2.plugin import tempo2_plugin
+
+    plugin = tempo2_plugin(arguments.out)
+    print(
+        f"Wrote {plugin}. To use it:\n\n"
+        f"  export TEMPO2_PLUG_PATH={shlex.quote(str(plugin.parent))}\n"
+        "  tempo2 -gr optstat -f A.par A.tim -f B.par B.tim --out report"
+    )
