@@ -6,6 +6,7 @@ import shlex
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", metavar="DIR", required=True, help="the folder to put it in")
+    parser.add_argument("--offline", action="store_true", help="as in every command; this one never needs the network")
 
 
 def execute(arguments: argparse.Namespace) -> None:

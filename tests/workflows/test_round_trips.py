@@ -104,6 +104,7 @@ def test_par_files_keep_the_residuals_and_all_that_is_not_named(array, keys, tem
 
 def test_a_chromatic_index_that_the_timing_model_uses_is_left_alone(tmp_path):
     (before,) = po.load(CASES / "write-par/cm-index", offline=True)
+    assert any("CM terms are read in PINT's units" in note.text for note in before.origin.notes)
     result = po.check([before], CASES / "write-par/cm-index.json", write_par=tmp_path / "out")
     assert np.ptp(po.load(tmp_path / "out", offline=True)[0].residuals - before.residuals) < 1e-12
     assert "lacks chrom_gp, as the timing model's CM has the file's one chromatic index, 3" in note_texts(result)

@@ -1,5 +1,6 @@
 """A par file and a tim file to a `Pulsar`, with PINT as the timing engine."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -45,11 +46,13 @@ class Timer:
         dialect = Dialect(par, options.waive)
         self.site_data = build_toas(tim, dialect, choose_ephemeris(dialect, options), options)
         self.handles: dict[str, Handle] = {}
-        self.numbered = self.commanded = False
+        self.numbered = self.commanded = self.cm_as_in_pint = False
 
     def connected_pulsar(self, par: ParFile) -> Pulsar:
         pulsar = self.pulsar(par)
         if fault := connection_fault(pulsar):
+            if older := self._connected_with_pints_cm(par, pulsar):
+                return older
             if self.commanded:
                 text = f"PHASE commands leave the residuals out of phase ({fault[1]}); check them"
                 return pulsar.with_notes(Note("warning", pulsar.name, text))
@@ -59,6 +62,18 @@ class Timer:
                 "numbers, or use `timing='tempo2'`"
             )
         return pulsar
+
+    def _connected_with_pints_cm(self, par: ParFile, pulsar: Pulsar) -> Pulsar | None:
+        """A file marked as tempo2's may state CM in PINT's units, which differ so much that only one reading fits."""
+        if not (pulsar.origin.tempo2_dialect and any(re.fullmatch(r"CM\d?", each.key) for each in par.statements)):
+            return None
+        self.cm_as_in_pint = True
+        other = self.pulsar(par)
+        if connection_fault(other):
+            self.cm_as_in_pint = False
+            return None
+        text = "CM terms are read in PINT's units, since in those of tempo2 2025.02 the TOAs are not phase-connected"
+        return other.with_notes(Note("warning", other.name, text, "timing"))
 
     def pulsar(self, par: ParFile, reading: Reading | None = None) -> Pulsar:
         """Without a `reading`, that which the TOAs prefer."""
@@ -71,7 +86,7 @@ class Timer:
     def _timed(self, par: ParFile, reading: Reading) -> tuple[Pulsar, dict[str, Array]]:
         """The pulsar, and what each other choice of a `Reading` would add to its residuals."""
         tim, site_data = self.tim, self.site_data
-        dialect = Dialect(par, self.options.waive)
+        dialect = Dialect(par, self.options.waive, cm_as_in_pint=self.cm_as_in_pint)
         choose_ephemeris(dialect, self.options)
         terms = linear_terms(dialect, tim, site_data.seen)
         check_essentials(dialect)

@@ -3,7 +3,7 @@
 //
 //   tempo2 -gr optstat -f A.par A.tim ... OPTIONS
 //       starts the package, which reads the options and calls back with
-//   tempo2 -gr optstat --export FOLDER COUNT WORKERS FITS ...
+//   tempo2 -gr optstat -optstat-export FOLDER COUNT WORKERS FITS ...
 //       which times the pulsars in FOLDER/0, FOLDER/1, ...; export.py reads what it leaves there.
 
 #include <dlfcn.h>
@@ -149,7 +149,7 @@ void startPython(int argc, char **argv) {
 }  // namespace
 
 extern "C" int graphicalInterface(int argc, char **argv, pulsar *psr, int *) {
-    if (argc < 8 || strcmp(argv[3], "--export")) startPython(argc, argv);
+    if (argc < 8 || strcmp(argv[3], "-optstat-export")) startPython(argc, argv);
     exportPulsars(psr, argv + 4, argc, argv);
     exit(0);
 }

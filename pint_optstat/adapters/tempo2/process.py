@@ -43,7 +43,7 @@ def finished_jobs(
     `words` are options of tempo2's own. What it prints before the first job goes to `jobs/log`. Closing the generator
     stops tempo2.
     """
-    export = ["--export", jobs, count, workers, _REFIT_ROUNDS * refit]
+    export = ["-optstat-export", jobs, count, workers, _REFIT_ROUNDS * refit]
     command = [tempo2.program, "-gr", "optstat", *export, *words, "-npsr", 1, "-nobs", most_toas + _SPARE_ROWS]
     variables = {
         "TEMPO2": str(tempo2.runtime),

@@ -43,8 +43,9 @@ class Dialect(ParTraits):
     `late_values` are what PINT computes with but refuses to read, to be set once the model is built.
     """
 
-    def __init__(self, par: ParFile, waived: Collection[str] = ()) -> None:
+    def __init__(self, par: ParFile, waived: Collection[str] = (), *, cm_as_in_pint: bool = False) -> None:
         super().__init__(par)
+        self.cm_as_in_pint = cm_as_in_pint
         self.waived = {name.upper() for name in waived}
         self.model: dict[str, Statement] = {}
         self.masked: list[Statement] = []
@@ -238,7 +239,9 @@ class Dialect(ParTraits):
         self.own_keys = {key for key in self.model if self.tempo2 and _TRANSIENT_KEY.fullmatch(key)}
         if self.own_orbit:
             self.own_keys |= {"BINARY", *filter(ORBIT_KEY.fullmatch, self.model)}
-        if self.tempo2 and not any(key.startswith(("CMX", "CMWX")) for key in stated):
+        if self.cm_as_in_pint:
+            self.own_keys -= {key for key in self.model if re.fullmatch(r"CM\d?", key)}
+        elif self.tempo2 and not any(key.startswith(("CMX", "CMWX")) for key in stated):
             self.own_keys |= self.model.keys() & {"TNCHROMIDX", "CMEPOCH"}
         written = [self.model[key].written_key.upper() for key in stated]
         if unknown := [*pints_orbit, *filter(_UNKNOWN_TO_TEMPO2.fullmatch, written)]:

@@ -41,7 +41,7 @@ def _profile_delay(values: Values, arrivals: Arrivals) -> Any:
 
 def _chromatic_series(dialect: Dialect) -> Term | None:
     """Σ CMk t^k / k! seconds at 1400 MHz, with t in years from DMEPOCH. DM_SERIES POLY drops the factorials."""
-    if not (keys := _keys(dialect, r"CM\d?")):
+    if dialect.cm_as_in_pint or not (keys := _keys(dialect, r"CM\d?")):
         return None
     index = dialect.par.number(dialect.model["TNCHROMIDX"]) if "TNCHROMIDX" in dialect.model else 0.0
     term = Term(partial(_chromatic_delay, epoch=_epoch(dialect, "DMEPOCH"), index=index, taylor=dialect.taylor_series))

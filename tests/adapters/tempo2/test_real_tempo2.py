@@ -111,7 +111,7 @@ def test_a_bad_pulsar_is_named_and_tempo2_is_never_left_running(tmp_path):
     scratch.mkdir()
     command = [sys.executable, "-m", "pint_optstat", "check", data, "--timing", "tempo2"]
     with subprocess.Popen(command, env=os.environ | {"TMPDIR": str(scratch)}) as killed:
-        while not tempo2_processes(f"--export\0{scratch}") and killed.poll() is None:
+        while not tempo2_processes(f"-optstat-export\0{scratch}") and killed.poll() is None:
             time.sleep(0.02)
         time.sleep(0.2)
         killed.kill()
@@ -120,7 +120,7 @@ def test_a_bad_pulsar_is_named_and_tempo2_is_never_left_running(tmp_path):
     bad.write_text(bad.read_text() + "BINARY DDH\nPB 1\nA1 1\nT0 55000\nECC 0.1\n")
     done = subprocess.run(command, env=os.environ | {"TMPDIR": str(scratch)}, capture_output=True, text=True)
     assert done.returncode == 2 and f"{bad}: tempo2 stopped (ERROR! For the DDH model" in done.stderr
-    assert not tempo2_processes(f"--export\0{scratch}")
+    assert not tempo2_processes(f"-optstat-export\0{scratch}")
 
 
 def test_what_to_install_is_said(tmp_path, monkeypatch):
