@@ -2,7 +2,6 @@ from .adapters.chains.files import load_chain as load_chain
 from .adapters.chains.files import save_chain as save_chain
 from .adapters.loading import load as load
 from .adapters.noise_files.writing import save_noise as save_noise
-from .adapters.pint.injection import inject_toas as inject_toas
 from .adapters.pint.objects import from_pint as from_pint
 from .adapters.pulsar_files.enterprise import from_enterprise as from_enterprise
 from .adapters.pulsar_files.feather import write_feather as write_feather
@@ -27,10 +26,11 @@ from .workflows.campaign import campaign as campaign
 from .workflows.check import check as check
 from .workflows.compare import compare as compare
 from .workflows.forecast import forecast as forecast
-from .workflows.injection import inject as inject
+from .workflows.injection.inject import inject as inject
+from .workflows.injection.simulate import simulate as simulate
+from .workflows.injection.toas import inject_toas as inject_toas
 from .workflows.noise import fit_noise as fit_noise
 from .workflows.noise import load_noise as load_noise
 from .workflows.noise import sample_noise as sample_noise
-from .workflows.simulate import simulate as simulate
 
 __version__: str

@@ -11,7 +11,7 @@ from pint_optstat.adapters.tempo2.export import read_export
 from pint_optstat.adapters.tempo2.log import Log
 from pint_optstat.adapters.tempo2.plugin import find_tempo2, plugin_for
 from pint_optstat.adapters.tempo2.process import finished_jobs, lay_out_job
-from pint_optstat.adapters.timing_files.pair import shifted_files
+from pint_optstat.adapters.timing_files.pair import TimShifter
 from pint_optstat.adapters.timing_files.tim import read_tim
 from pint_optstat.engine.design import post_fit
 
@@ -199,7 +199,7 @@ def put_on_pulses(folders):
         for folder, timed in in_tempo2(folders).items():
             if not isinstance(timed, str):
                 path = next(folder.glob("*.tim"))
-                path.write_bytes(shifted_files(read_tim(path), -timed.residuals)[0][path.name])
+                path.write_bytes(TimShifter(read_tim(path)).shifted(-timed.residuals)[0][path.name])
     return in_tempo2(folders)
 
 

@@ -132,7 +132,7 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Any]) -> Pulsar:
 
 def _unpack_origin(stored: dict[str, Any]) -> Origin:
     rebuilt: dict[str, Any] = {
-        "parts": (),
+        **dict.fromkeys(("parts", "cuts", "cut_toas"), ()),
         "added_columns": tuple(stored["added_columns"]),
         "noise_lines": tuple(
             NoiseLine(line["key"], tuple(line["fields"]), line["where"]) for line in stored["noise_lines"]

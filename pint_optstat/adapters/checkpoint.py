@@ -17,7 +17,8 @@ def read_checkpoint(path: Path, plan: CampaignPlan) -> dict[int, Array]:
         return {}
     header, arrays = read_arrays(path)
     check_stamp(header, "checkpoint", path)
-    differing = [key for key, value in plain(plan.settings).items() if header["settings"].get(key) != value]
+    settings = {"signals": None} | plain(plan.settings)
+    differing = [key for key, value in settings.items() if header["settings"].get(key) != value]
     if not differing and not np.allclose(arrays["signature"], plan.signature, rtol=_SAME_NUMBERS, atol=0):
         differing = ["data or noise"]
     require(
@@ -29,4 +30,4 @@ def read_checkpoint(path: Path, plan: CampaignPlan) -> dict[int, Array]:
 
 def write_checkpoint(path: Path, plan: CampaignPlan, batches: dict[int, Array]) -> None:
     arrays = {"signature": plan.signature, "batches": list(batches), "estimates": list(batches.values())}
-    write_arrays(path, {**stamp("checkpoint"), "settings": plan.settings}, arrays)
+    write_arrays(path, {**stamp("checkpoint", 2 if plan.further else 1), "settings": plan.settings}, arrays)

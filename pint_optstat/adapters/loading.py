@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -12,13 +13,14 @@ from ..data.pulsar import Pulsar, Release, sorted_by_name
 from ..support.errors import InputError, Note, require
 from ..support.memory import without_collections
 from ..support.parallel import parallel_map, threaded_map
-from ..support.types import PathLike
+from ..support.types import Array, PathLike
 from .cache import CacheEntry, prune_cache
+from .cuts import Cut, CutSource, apply_cuts, parse_cuts
 from .options import LoadOptions
 from .pairing import Source, find_sources
 from .pint.session import PINT_LOCK, check_precision, import_pint
 from .releases.array_file import ArrayFile, array_file_among
-from .releases.merging import group_members, merge, without_repeats
+from .releases.merging import group_members, labelled_flags, merge, without_repeats
 from .resources import is_kernel_path, shipped_clock_notes
 
 
@@ -29,6 +31,7 @@ class Loaded(NamedTuple):
     source: Source
     options: LoadOptions
     pulsar: Pulsar
+    rows: Array | None = None  # of the files' TOAs, if cuts have left only some
 
 
 def as_paths(paths: PathLike | Iterable[PathLike]) -> list[Any]:
@@ -46,6 +49,8 @@ def load_options(
     refit: bool = False,
     fix_positions: bool = False,
     verbose: bool = False,
+    only: CutSource | None = None,
+    drop: CutSource | None = None,
 ) -> LoadOptions:
     """The keywords of `load` that change what a pulsar is, checked and in their usual form."""
     name = None if ephem is None else os.fspath(ephem)
@@ -58,6 +63,7 @@ def load_options(
         refit=refit,
         fix_positions=fix_positions,
         verbose=verbose,
+        cuts=parse_cuts(only, drop),
     )
 
 
@@ -74,6 +80,8 @@ def load(
     refit: bool = False,
     fix_positions: bool = False,
     verbose: bool = False,
+    only: CutSource | None = None,
+    drop: CutSource | None = None,
 ) -> list[Pulsar]:
     """Load the pulsars, sorted by name. Each one's `origin.notes` tell what was mended or ignored.
 
@@ -90,6 +98,9 @@ def load(
         refit: iterate the timing fit first.
         fix_positions: take a feather file's position from its timing model.
         verbose: show PINT's log.
+        only: keep just the TOAs that match "KEY=VALUE", or a list of those. KEY is pulsar, site, backend, a flag's
+            name, or mjd or mhz with LOW,HIGH; * is any text.
+        drop: leave out those that match.
 
     Returns:
         A `Pulsar` for each.
@@ -99,7 +110,7 @@ def load(
         <Pulsar J0018-7002: 108 TOAs over 9.9 yr, 5 parameters>
     """
     options, given = (
-        load_options(ephem, clock_dir, offline, timing, waive, refit, fix_positions, verbose),
+        load_options(ephem, clock_dir, offline, timing, waive, refit, fix_positions, verbose, only, drop),
         as_paths(paths),
     )
     array = array_file_among(given)
@@ -125,14 +136,54 @@ def load_members(
         else [(None, paths, options)]
     )
     found = [(release, find_sources(own_paths), own_options) for release, own_paths, own_options in groups]
-    members = []
+    members, unloaded = [], list[str]()
     for release, sources, own_options in found:
+        if len(found) == 1:  # another release may know a pulsar by another name
+            sources, unloaded = _without_cut_pulsars(sources, options.cuts)
         for source, pulsar in zip(sources, load_sources(sources, own_options, jobs=jobs, cache=cache), strict=True):
             files = {**pulsar.origin.files, **({str(array.path): array.sha256} if array else {})}
             members.append(
                 Loaded(release, source, own_options, replace(pulsar, origin=replace(pulsar.origin, files=files)))
             )
-    return members
+    return cut_members(members, options.cuts, unloaded)
+
+
+def _without_cut_pulsars(sources: list[Source], cuts: Sequence[Cut]) -> tuple[list[Source], list[str]]:
+    """The pairs that need loading, and the others' names. So a pulsar that will not load can be dropped."""
+    if not any(cut.key == "pulsar" for cut in cuts):
+        return sources, []
+    from .timing_files.par import read_par
+    from .timing_files.par_traits import ParTraits
+
+    removed = {}
+    for source in (each for each in sources if each.tim):
+        try:
+            name = ParTraits(read_par(source.path)).name
+        except InputError:
+            name = re.split(r"[._]", source.path.name)[0]
+        if any(cut.removes_pulsar(name) for cut in cuts):
+            removed[source] = name
+    rest = [source for source in sources if source not in removed]
+    require(
+        rest, f"{' '.join(map(str, cuts))} leaves no pulsar; the values of pulsar are {', '.join(removed.values())}"
+    )
+    notes = tuple(note for source in removed for note in source.notes if note.topic == "file")
+    return [rest[0]._replace(notes=rest[0].notes + notes), *rest[1:]], list(removed.values())
+
+
+def cut_members(members: list[Loaded], cuts: Sequence[Cut], unloaded: Sequence[str] = ()) -> list[Loaded]:
+    """Cuts come before merging, so that an observation that one release loses can still come from another."""
+    if not cuts:
+        return members
+    pulsars = [
+        replace(each.pulsar, flags=labelled_flags(each.release, each.pulsar)) if each.release else each.pulsar
+        for each in members
+    ]
+    return [
+        member._replace(pulsar=kept.pulsar, rows=kept.rows if len(kept.rows) < len(member.pulsar.times) else None)
+        for member, kept in zip(members, apply_cuts(pulsars, cuts, unloaded), strict=True)
+        if kept
+    ]
 
 
 def merged_pulsars(members: Sequence[Loaded], array: ArrayFile) -> list[Pulsar]:

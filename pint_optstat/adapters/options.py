@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..support.errors import require
+from .cuts import Cut
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,7 @@ class LoadOptions:
     refit: bool = False
     fix_positions: bool = False
     verbose: bool = False
+    cuts: tuple[Cut, ...] = ()
 
     def __post_init__(self) -> None:
         require(self.timing in ("pint", "tempo2"), f"unknown timing package {self.timing!r}; choose pint or tempo2")

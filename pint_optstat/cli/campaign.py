@@ -3,14 +3,16 @@
 import argparse
 from pathlib import Path
 
-from . import flags, options, output
+from ..support.errors import require
+from . import flags, options, output, signal
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_paths(parser, needed=False)
     parser.add_argument(
-        "--amplitudes", "--amplitude", metavar="A", type=options.reals, nargs="+", required=True, help="to inject"
+        "--amplitudes", "--amplitude", metavar="A", type=options.reals, nargs="+", default=[], help="to inject"
     )
+    signal.add_signals(parser)
     parser.add_argument(
         "--realisations",
         "--realizations",
@@ -51,8 +53,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> None:
     from ..report.results import CampaignResult
     from ..simulation.arrays import simulate_array
+    from ..workflows.analysis import as_pulsars
     from ..workflows.campaign import campaign, check_realisations
+    from ..workflows.signals.listing import load_signals
 
+    require(arguments.amplitudes or arguments.signals, "nothing to inject; give --amplitudes or --signals")
     options.check_one_array(arguments)
     folder = output.checked_folder(CampaignResult, arguments)
     flags.warn_if_idle(arguments, "years cadence error", unless=not arguments.paths, when="on real pulsars")
@@ -64,10 +69,12 @@ def execute(arguments: argparse.Namespace) -> None:
     )
     amplitudes = [value for values in arguments.amplitudes for value in values]
     check_realisations(arguments.realisations, amplitudes)
+    signals = load_signals(arguments.signals)
     if arguments.paths:
         pulsars = options.load_pulsars(arguments)
     else:
-        pulsars = simulate_array(arguments.pulsars, options.schedule(arguments), seed=arguments.seed)
+        ideal = simulate_array(arguments.pulsars, options.schedule(arguments), seed=arguments.seed)
+        pulsars = as_pulsars(ideal, **options.pick(arguments, "only", "drop"))
     names = (
         "seed",
         "realisations",
@@ -83,6 +90,7 @@ def execute(arguments: argparse.Namespace) -> None:
     result = campaign(
         pulsars,
         amplitudes,
+        signals=signals,
         noise=options.load_noise(arguments, pulsars),
         checkpoint=arguments.out and Path(arguments.out, "checkpoint.npz"),
         **options.pick(arguments, *names, "assumed_amplitude", "real_noise"),

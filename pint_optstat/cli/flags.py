@@ -10,7 +10,18 @@ from ..support.errors import Note
 
 _KEYWORD = re.compile(r"`([a-z_]+)(?:=([^`]*))?`")
 _OTHER_NAMES = {"red_noise": "red_amplitude"}
-_REPEATABLE = ("noise", "noise_a", "noise_b", "replace_noise", "clock_dir", "waive")
+_REPEATABLE = (
+    "noise",
+    "noise_a",
+    "noise_b",
+    "replace_noise",
+    "clock_dir",
+    "clock_dir_a",
+    "clock_dir_b",
+    "waive",
+    "only",
+    "drop",
+)
 
 
 def as_flags(value: Any, known: Collection[str]) -> Any:

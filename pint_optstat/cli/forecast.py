@@ -36,7 +36,7 @@ def execute(arguments: argparse.Namespace) -> None:
     flags.warn_if_idle(arguments, "cadence error seed", unless=not arguments.paths, when="on real pulsars")
     flags.warn_if_idle(
         arguments,
-        "ephem clock_dir timing waive refit fix_positions no_cache noise noise_model",
+        "ephem clock_dir timing waive refit fix_positions no_cache noise noise_model only drop",
         unless=arguments.paths,
         when="without PATH",
     )

@@ -88,7 +88,7 @@ def _report(arguments: argparse.Namespace, pulsars: Any, fit: Any, chain: Any, e
     from ..data.provenance import provenance
     from ..report.summaries import noise_summary
     from ..support.storage import json_text, plain, stamp
-    from ..workflows.notes import gathered_notes
+    from ..workflows.notes import cut_entries, gathered_notes
 
     notes = gathered_notes(pulsars, fit.model.notes, chain.notes if chain else (), arguments.notes)
     if not arguments.json:
@@ -100,6 +100,7 @@ def _report(arguments: argparse.Namespace, pulsars: Any, fit: Any, chain: Any, e
         "log_likelihoods": fit.log_likelihoods,
         "converged": fit.converged,
         "chain": chain and {"sampler": chain.details, "columns": chain.columns},
+        **cut_entries(pulsars),
         "notes": flags.as_flags(plain(notes), arguments.keywords),
         "provenance": provenance(pulsars, output.recorded_options(arguments)),
     }

@@ -78,6 +78,14 @@ def add_loading(parser: argparse.ArgumentParser, refit: str | None = "iterate th
         action=Repeatable,
         help="the IPTA clock repository, tempo2's clock folder or a flat folder; several are searched in order",
     )
+    group.add_argument(
+        "--only",
+        metavar="KEY=VALUE",
+        action="append",
+        help="keep just these TOAs. KEY is pulsar, site, backend, a flag's name, or mjd or mhz with LOW,HIGH; * is "
+        "any text",
+    )
+    group.add_argument("--drop", metavar="KEY=VALUE", action="append", help="leave these out; both can be repeated")
     group.add_argument("--offline", action="store_true", help="never touch the network")
     group.add_argument("--timing", choices=("pint", "tempo2"), default="pint", help="timing package (default: pint)")
     group.add_argument(
@@ -186,7 +194,8 @@ def pick(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 
 def loading(arguments: argparse.Namespace) -> dict[str, Any]:
-    return pick(arguments, "ephem", "clock_dir", "offline", "timing", "waive", "fix_positions", "jobs", "verbose")
+    names = "ephem clock_dir offline timing waive fix_positions jobs verbose only drop"
+    return pick(arguments, *names.split())
 
 
 def load_pulsars(arguments: argparse.Namespace, paths: Any = None, **overrides: Any) -> Any:

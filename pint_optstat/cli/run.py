@@ -59,6 +59,7 @@ def _settings(option: Option) -> dict[str, Any]:
         "count": options.count if option.default is not None else options.index,
         "real": options.real,
         "reals": options.reals,
+        "path": str,
         "names": lambda text: text.split(","),
     }[option.kind]
     optional = {"nargs": "?", "const": option.alone} if option.alone else {}

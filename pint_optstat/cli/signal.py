@@ -6,8 +6,16 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ..support.errors import Note, require
+from ..support.errors import require
 from . import flags, options
+
+
+def add_signals(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--signals",
+        metavar="FILE.toml",
+        help="a list of signals: backgrounds, binaries, a population, memory, noise, a glitch or any series",
+    )
 
 
 def add_background(parser: argparse.ArgumentParser) -> None:
@@ -27,6 +35,7 @@ def add_background(parser: argparse.ArgumentParser) -> None:
         default="strain",
         help="what the table holds (default: strain)",
     )
+    group.add_argument("--spectrum-bins", action="store_true", help="its rows are the centres of bins, such as k/T")
     group.add_argument(
         "--hubble", metavar="H0", type=options.real, default=67.4, help="km/s/Mpc, for Omega_gw (default: 67.4)"
     )
@@ -97,7 +106,7 @@ def background(arguments: argparse.Namespace) -> Any:
     isotropic, source, share = _isotropic(arguments), arguments.point_source, arguments.anisotropic_share
     omega = arguments.omega is not None or arguments.spectrum_kind == "omega"
     flags.warn_if_idle(arguments, "hubble", unless=omega, when="without an energy density")
-    flags.warn_if_idle(arguments, "spectrum_kind", unless=arguments.spectrum, when="without `spectrum`")
+    flags.warn_if_idle(arguments, "spectrum_kind spectrum_bins", unless=arguments.spectrum, when="without `spectrum`")
     flags.warn_if_idle(
         arguments, "gamma alpha pattern point_source sky_power", unless=isotropic, when="without a background"
     )
@@ -124,7 +133,11 @@ def _isotropic(arguments: argparse.Namespace) -> Any:
         )
         table = read_spectrum_table(Path(arguments.spectrum))
         return Background.from_table(
-            *table, kind=arguments.spectrum_kind, hubble=arguments.hubble, pattern=arguments.pattern
+            *table,
+            kind=arguments.spectrum_kind,
+            hubble=arguments.hubble,
+            pattern=arguments.pattern,
+            bins=arguments.spectrum_bins,
         )
     if arguments.omega is not None:
         return Background.from_omega(arguments.omega, hubble=arguments.hubble, **shape)
@@ -132,7 +145,7 @@ def _isotropic(arguments: argparse.Namespace) -> Any:
 
 
 def announce(injection: Any, arguments: argparse.Namespace) -> None:
-    from ..report.note_lines import notes_text
+    from ..report.injection_summary import injection_summary
     from ..support.storage import json_text, plain
 
     record = injection.record | {
@@ -141,21 +154,8 @@ def announce(injection: Any, arguments: argparse.Namespace) -> None:
     if arguments.json:
         sys.stdout.write(json_text(record))
         return
-    shown = {
-        key: f"{value:.4g}" if isinstance(value, float) else value
-        for key, value in record["background"].items()
-        if not isinstance(value, list | dict)
-    }
-    sizes = [1e9 * value for value in record["signal_rms"].values()]
-    lines = [
-        f"Wrote {len(record['pulsars'])} pulsars to {injection.folder}, with injection.json and {record['series']}"
-    ]
-    if "binaries" not in record or record["background"].get("amplitude") != 0:
-        lines.append(
-            f"  background  {', '.join(f'{key} {value}' for key, value in shown.items())}; seed {record['seed']}"
+    print(
+        flags.as_flags(
+            injection_summary(record, injection.folder, getattr(arguments, "truth", None)), arguments.keywords
         )
-    if listed := record.get("binaries"):
-        terms = "Earth and pulsar terms" if listed["pulsar_term"] else "Earth term alone"
-        lines.append(f"  binaries    {listed['count']:,}, {terms}, from MJD {listed['epoch']:g}")
-    lines.append(f"  signal rms  {min(sizes):.1f} to {max(sizes):.1f} ns")
-    print("\n".join(lines) + notes_text(Note(**note) for note in record["notes"]))
+    )

@@ -41,13 +41,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--red-gamma", metavar="G", type=options.real, default=3.0, help="its spectral index (default: 3)"
     )
+    signal.add_signals(parser)
     signal.add_background(parser)
     signal.add_binaries(parser)
     options.add_loading(parser, refit=None)
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from ..workflows.simulate import simulate
+    from ..workflows.injection.simulate import simulate
 
     if not arguments.paths and not arguments.pulsars:
         arguments.pulsars = 20
@@ -67,7 +68,7 @@ def execute(arguments: argparse.Namespace) -> None:
         background=signal.background(arguments),
         binaries=signal.binaries(arguments),
         red_noise=None if arguments.red_amplitude is None else (arguments.red_amplitude, arguments.red_gamma),
-        **options.pick(arguments, "seed", "out", "noise", "noise_model", "site"),
+        **options.pick(arguments, "seed", "out", "noise", "noise_model", "site", "signals"),
         **options.loading(arguments),
     )
     signal.announce(injection, arguments)

@@ -32,6 +32,16 @@ class NoiseLine(NamedTuple):
     where: str
 
 
+class Removal(NamedTuple):
+    """What one `only` or `drop` took from the array."""
+
+    option: str
+    key: str
+    values: tuple[str, ...]
+    toas: tuple[tuple[str, int], ...]  # by pulsar
+    pulsars: tuple[str, ...]  # those of which nothing is left
+
+
 @dataclass(frozen=True)
 class Origin:
     """Where a pulsar came from and what was done to it on the way."""
@@ -55,6 +65,8 @@ class Origin:
     distance: float | None = None  # in kpc, where the files give one
     distance_error: float | None = None
     wind_power: float = 2.0  # as which the par file's solar wind thins out with distance
+    cuts: tuple[Removal, ...] = ()  # of the whole array
+    cut_toas: tuple[Pulsar, ...] = field(default=(), compare=False)  # what they took from this pulsar
 
 
 class Release(NamedTuple):
@@ -255,6 +267,11 @@ class Pulsar:
 def origins_of(pulsars: Iterable[Pulsar]) -> list[Origin]:
     """One for each pulsar, or for each release of a merged one."""
     return [origin for each in pulsars for origin in [part.origin for part in each.origin.parts] or [each.origin]]
+
+
+def removals_of(pulsars: Iterable[Pulsar]) -> list[Removal]:
+    """What the cuts that made this array took from it."""
+    return list(dict.fromkeys(removal for each in pulsars for removal in each.origin.cuts))
 
 
 def time_range(pulsars: Sequence[Pulsar]) -> tuple[float, float]:

@@ -122,18 +122,22 @@ class PulsarNoise:
                 "noise" if term.selection in dropped else "left out",
             )
             for label, term in idle.items()
+            if not term.selection.was_cut(pulsar)
         ]
 
     def coverage_notes(self, pulsar: Pulsar) -> list[Note]:
         """Name each term that has no effect, and the TOAs that no white-noise term covers."""
         idle_white = [term for term in self.white if not len(term.rows(pulsar))]
         notes = self.idle_white_notes(pulsar, {str(term): term for term in idle_white})
-        idle = [term.name for term in self.processes if term.basis and not term.fourier.selection.mask(pulsar).any()]
-        idle += [term.name or term.shape for term in self.waveforms if not term.selection.mask(pulsar).any()]
+        selections = {term.name: term.fourier.selection for term in self.processes if term.basis}
+        selections |= {term.name or term.shape: term.selection for term in self.waveforms}
+        idle = [name for name, each in selections.items() if not (each.mask(pulsar).any() or each.was_cut(pulsar))]
         notes += [Note("warning", pulsar.name, f"noise term matches no TOA: {term}", "left out") for term in idle]
         # An event may simply lie after the last TOA, and then it has no effect in any package.
         late = [
-            term.name or term.shape for term in self.waveforms if term.name not in idle and not term.delay(pulsar).any()
+            term.name or term.shape
+            for term in self.waveforms
+            if term.name not in idle and not any(term.delay(each).any() for each in (pulsar, *pulsar.origin.cut_toas))
         ]
         notes += [Note("warning", pulsar.name, f"noise term matches no TOA: {term}", "noise") for term in late]
         if self.white and not (covered := self._covered_toas(pulsar)).all():

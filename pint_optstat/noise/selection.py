@@ -50,6 +50,10 @@ class Selection:
         seen = pulsar.observations or Observations(np.full(len(pulsar.times), ""), pulsar.times, pulsar.frequencies)
         return self.mask_observations(seen, pulsar.flags)
 
+    def was_cut(self, pulsar: Pulsar) -> bool:
+        """Whether `only` or `drop` took some of these TOAs, which then explains why there are none."""
+        return any(self.mask(aside).any() for aside in pulsar.origin.cut_toas)
+
     def mask_observations(self, seen: Observations, flags: Flags) -> Array:
         count = len(seen.times)
         if self.kind == "flag":

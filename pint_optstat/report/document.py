@@ -15,7 +15,7 @@ from ..support.storage import json_text, plain, read_json, stamp
 from ..support.types import PathLike
 from . import figures, page
 from .folders import OutputFolder
-from .parts import Provenance
+from .parts import CutRow, Provenance
 
 
 class Document:
@@ -28,6 +28,8 @@ class Document:
     """The version of its layout."""
     provenance: Provenance
     """The versions, options and inputs that made it."""
+    cuts: list[CutRow]
+    """What each `only` and `drop` removed, if there were any."""
 
     def __init__(self, document: Mapping[str, Any]) -> None:
         self._document = typed_entries(document, self._kinds())

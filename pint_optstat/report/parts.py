@@ -267,3 +267,20 @@ class CampaignRow(Record):
     """The same from the exact null distribution."""
     detection_probability: float
     """The share of signal runs above the threshold."""
+
+
+class CutRow(Record):
+    """What one cut removed of what the earlier ones had left."""
+
+    option: str
+    """Either only or drop."""
+    key: str
+    """Such as "pulsar", "mjd" or a flag's name."""
+    value: str
+    """What was given for it; the alternatives of several `only` are joined by " or "."""
+    toas: int
+    """How many went. A par and tim file that `pulsar` removes are not read, and their TOAs not counted."""
+    toas_by_pulsar: dict[str, int]
+    """The same for each pulsar."""
+    pulsars: list[str]
+    """Those of which it left nothing, or too little for the timing model."""

@@ -26,6 +26,7 @@ from ..statistics.residuals import Residuals
 from ..statistics.single_source import SingleSourcePart
 from ..statistics.spectrum import SpectrumPart
 from ..statistics.systematics import SystematicsPart
+from ..statistics.truth import TruthPart
 from ..support.records import Record, declared
 from . import figures, other_plots, page, summaries
 from .document import Document
@@ -120,6 +121,8 @@ class Result(Document):
     """The amplitude with an error that holds under a signal, with `pair_covariance=True`."""
     limits: LimitsPart
     """Limits on A, with `limits=0.95`."""
+    truth: TruthPart
+    """What was injected beside what was recovered, with `truth=DIR`."""
     per_frequency: SpectrumPart
     """The correlated power at each frequency (PFOS), with `spectrum=True`."""
     per_frequency_narrowband: SpectrumPart
@@ -257,6 +260,8 @@ class CampaignResult(Document):
     """Whether the real residuals were kept."""
     seed: int
     """Of every draw."""
+    signals: list[dict[str, Any]]
+    """The listed signals, as they were stated, with `signals`."""
     realisations: int
     """At each amplitude."""
     resumed_realisations: int

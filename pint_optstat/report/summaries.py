@@ -8,7 +8,7 @@ import numpy as np
 from ..data.units import YEAR
 from ..statistics.part import SECTIONS
 from ..statistics.releases import agreement_line
-from ..support.phrases import number, sampler_text
+from ..support.phrases import number, sampler_text, signal_text
 from .note_lines import notes_text
 from .tables import text_table
 from .wording import first_sentence, key_figures
@@ -129,8 +129,10 @@ def campaign_summary(result: Any) -> str:
     keys += ["false_alarm_probability", "exact_false_alarm_probability", "detection_probability"]
     resumed = f" ({result.resumed_realisations:,} from the checkpoint)" if result.resumed_realisations else ""
     noise = "the real residuals" if result.real_noise else f"noise drawn from {result.noise}"
+    signals = result.signals if "signals" in result else ()
+    listed = "".join(f"\n  {each['name']}: {signal_text(each)}" for each in signals)
     return (
-        f"{result.realisations:,} realisations{resumed} on {len(result.pulsars)} pulsars, with {noise}\n\n"
+        f"{result.realisations:,} realisations{resumed} on {len(result.pulsars)} pulsars, with {noise}{listed}\n\n"
         + text_table(header, [[number(row[key]) for key in keys] for row in result.summaries])
         + notes_text(result.notes)
     )

@@ -42,6 +42,30 @@ def _interpolate(nodes: Array, values: Array, frequencies: Array) -> Array:
     return np.exp(logarithms) * ((frequencies >= nodes[0]) & (frequencies <= nodes[-1]))
 
 
+@dataclass(frozen=True, eq=False)
+class BinnedSpectrum:
+    """A spectral density that is flat within each bin, and zero outside them."""
+
+    edges: Array
+    densities: Array
+
+    @classmethod
+    def about(cls, centres: Array, densities: Array) -> BinnedSpectrum:
+        """Bins meet halfway between their centres, and the outer two are even about theirs."""
+        inner = (centres[1:] + centres[:-1]) / 2
+        lowest = max(2 * centres[0] - inner[0], centres[0] / 2)
+        return cls(np.array([lowest, *inner, 2 * centres[-1] - inner[-1]]), densities)
+
+    def __call__(self, frequencies: Array) -> Array:
+        """The density in s³, at frequencies in Hz."""
+        return np.concatenate([[0], self.densities, [0]])[np.searchsorted(self.edges, frequencies, side="right")]
+
+    def power_above(self, frequencies: Array) -> Array:
+        """The variance at higher frequencies. Summed from the top, a red spectrum keeps its digits."""
+        powers = self.densities * np.diff(self.edges)
+        return np.interp(frequencies, self.edges, np.append(np.cumsum(powers[::-1])[::-1], 0))
+
+
 def _index(gamma: float | None, alpha: float | None) -> float:
     require(gamma is None or alpha is None, "give either gamma or alpha, not both")
     gamma = 3 - 2 * alpha if alpha is not None else DEFAULT_GAMMA if gamma is None else gamma
@@ -121,8 +145,11 @@ class Background:
         kind: str = "psd",
         hubble: float = DEFAULT_HUBBLE,
         pattern: Pattern = "hd",
+        bins: bool = False,
     ) -> Background:
-        """Power laws between the rows, and nothing outside them."""
+        """Power laws between the rows, and nothing outside them. With `bins`, each row is the centre of a bin and has
+        its power spread evenly over it, as for h_c that is tabulated at k/T.
+        """
         nodes, values = (
             np.asarray(in_unit(frequencies, "Hz", "frequencies"), dtype=float),
             np.asarray(values, dtype=float),
@@ -140,12 +167,11 @@ class Background:
             nodes[0] < _BAND[1] and nodes[-1] > _BAND[0],
             "a spectrum table's frequencies miss the pulsar timing band; give them in Hz, in the first column",
         )
-        spectrum = partial(_interpolate, nodes, _density(kind, hubble, nodes, values))
-        return cls(
-            spectrum,
-            pattern,
-            {"frequencies": nodes.tolist(), "values": values.tolist(), "kind": kind, "hubble": hubble},
-        )
+        densities = _density(kind, hubble, nodes, values)
+        parameters = {"frequencies": nodes.tolist(), "values": values.tolist(), "kind": kind, "hubble": hubble}
+        if bins:
+            return cls(BinnedSpectrum.about(nodes, densities), pattern, parameters | {"bins": True})
+        return cls(partial(_interpolate, nodes, densities), pattern, parameters)
 
     def from_source(self, ra: Any, dec: Any, *, share: float = 1.0) -> Background:
         """This background with that `share` of its power from one direction, in radians or as quantities."""

@@ -30,8 +30,8 @@ COLUMNS = ("ra", "dec", "inclination", "polarisation", "phase", "frequency", "ch
 DEFAULT_EPOCH = 53000.0
 DEFAULT_PULSAR_DISTANCE = 1.0  # kpc
 
-_SOLAR_MASS = 1.3271244e20 / 299792458.0**3  # seconds
-_KILOPARSEC = 3.0856775814913673e19 / 299792458.0  # seconds
+SOLAR_MASS = 1.3271244e20 / 299792458.0**3  # seconds
+KILOPARSEC = 3.0856775814913673e19 / 299792458.0  # seconds
 _VALUES_AT_ONCE = 2**15  # binaries times dates, few enough to stay in the processor's cache
 _BINARIES_A_JOB = 1024
 _SPARE_NODES = 24
@@ -59,7 +59,7 @@ class Binaries:
     """What was passed over in reading it."""
 
     def __len__(self) -> int:
-        return len(self.columns["ra"])
+        return len(self.columns["frequency"])
 
     def __repr__(self) -> str:
         return f"<Binaries: {len(self):,} from {self.source}>"
@@ -117,7 +117,7 @@ class Binaries:
         distances = self.distances(pulsars)[0]
         array = _Array(
             positions=np.array([pulsar.position for pulsar in pulsars]),
-            distances=_KILOPARSEC * np.array([distances[pulsar.name] for pulsar in pulsars])
+            distances=KILOPARSEC * np.array([distances[pulsar.name] for pulsar in pulsars])
             if self.pulsar_term
             else None,
             times=[pulsar.times - self.epoch * DAY for pulsar in pulsars],
@@ -157,8 +157,8 @@ class _Orbits(NamedTuple):
     @classmethod
     def of(cls, columns: Mapping[str, Array]) -> "_Orbits":
         ra, dec, inclination, polarisation, phase = (np.radians(columns[name]) for name in COLUMNS[:5])
-        omega, mass_power = np.pi * columns["frequency"], (_SOLAR_MASS * columns["chirp_mass"]) ** (5 / 3)
-        amplitude = mass_power / (1e3 * _KILOPARSEC * columns["distance"] * np.cbrt(omega))
+        omega, mass_power = np.pi * columns["frequency"], (SOLAR_MASS * columns["chirp_mass"]) ** (5 / 3)
+        amplitude = mass_power / (1e3 * KILOPARSEC * columns["distance"] * np.cbrt(omega))
         return cls(
             ra, dec, omega, 256 / 5 * mass_power * omega ** (8 / 3), phase, amplitude, np.cos(inclination), polarisation
         )

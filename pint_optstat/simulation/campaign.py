@@ -1,6 +1,7 @@
 """Many injections and recoveries on one array, which is reduced once."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,6 +44,14 @@ class AmplitudeSummary(NamedTuple):
     detection_probability: float
 
 
+class FurtherSignals(NamedTuple):
+    """What goes in beside the campaign's own background."""
+
+    series: Callable[[int], Sequence[Mapping[str, Array]]]  # of a realisation, by pulsar: the signal and the null run's
+    power: float  # the mean A² of the backgrounds among them
+    description: Any
+
+
 class CampaignPlan:
     """All that a worker needs. Realisation `i` depends on the seed and `i` alone.
 
@@ -56,6 +65,7 @@ class CampaignPlan:
         pulsars: Sequence[Pulsar],
         noise: NoiseModel,
         amplitudes: Sequence[float],
+        further: FurtherSignals | None = None,
         *,
         seed: int,
         gamma: float = DEFAULT_GAMMA,
@@ -68,7 +78,9 @@ class CampaignPlan:
     ) -> None:
         require(len(amplitudes), "no amplitude given; give one or more")
         self.amplitudes, self.seed = [float(amplitude) for amplitude in amplitudes], seed
-        self.assumed = self.amplitudes if assumed_amplitude is None else [assumed_amplitude] * len(amplitudes)
+        self.further, self.projections = further, dict[str, Array]()
+        self.totals = [math.hypot(amplitude, further.power**0.5 if further else 0) for amplitude in self.amplitudes]
+        self.assumed = self.totals if assumed_amplitude is None else [assumed_amplitude] * len(amplitudes)
         for amplitude in (*self.amplitudes, *self.assumed):
             check_amplitude(amplitude)
         stream(seed)
@@ -87,6 +99,8 @@ class CampaignPlan:
                 assert reduced.operator is not None
                 to_toas = self.synthesiser.interpolation(pulsar.times)
                 responses.append(rotation @ (reduced.operator[:, : len(pulsar.times)] @ to_toas) / 1e-15)
+                if further:
+                    self.projections[pulsar.name] = rotation @ reduced.operator[:, : len(pulsar.times)]
             self.responses = np.array(responses)
             estimates = [Pairs.of(self.modes.filtered(assumed)).estimate() for assumed in self.assumed]
         self.sigmas = np.array([estimate.sigma for estimate in estimates])
@@ -100,6 +114,7 @@ class CampaignPlan:
             "modes": modes,
             "real_noise": real_noise,
             "seed": seed,
+            **({"signals": further.description} if further else {}),
         }
         # Numbers that any change of data or noise would move, for telling whether a checkpoint is this campaign's.
         self.signature = np.append(self.sigmas, np.sum(self.modes.data**2) if real_noise else [])
@@ -114,19 +129,33 @@ class CampaignPlan:
                 grids[:, place] = self.synthesiser.draw(rng, count)
                 noise[:, place] = self.modes.data if self.real_noise else rng.standard_normal((count, size))
             estimates = np.empty((BATCH_SIZE, 2, len(self.amplitudes)))
+            further = self._further(index)
             for run, series in enumerate((np.tensordot(self.mixing, grids, 1), grids)):
-                signal = series @ self.responses.transpose(0, 2, 1)
+                signal, rest = series @ self.responses.transpose(0, 2, 1), noise + further[run]
                 for column, (amplitude, assumed) in enumerate(zip(self.amplitudes, self.assumed, strict=True)):
                     gains = self.modes.strengths * self.modes.damping(assumed) ** 2
-                    X = ((noise + amplitude * signal) * gains[:, None]) @ self.modes.directions.transpose(0, 2, 1)
+                    X = ((rest + amplitude * signal) * gains[:, None]) @ self.modes.directions.transpose(0, 2, 1)
                     products = np.einsum("iba,iba->b", X, np.tensordot(self.correlations, X, 1))
                     estimates[:, run, column] = products / 2 * self.sigmas[column] ** 2
         return estimates
 
+    def _further(self, index: int) -> Array:
+        """The further signals at the end of the path, with axes (signal or null, pulsar, realisation, mode)."""
+        if self.further is None:
+            return np.zeros(2)
+        projected = [
+            [
+                [projection @ run[name] for name, projection in self.projections.items()]
+                for run in self.further.series(index * BATCH_SIZE + place)
+            ]
+            for place in range(BATCH_SIZE)
+        ]
+        return np.transpose(projected, (1, 2, 0, 3))
+
     def summarise(self, estimates: Array, *, threshold: float, false_alarm: float | None) -> list[AmplitudeSummary]:
         """`false_alarm`, if given, sets the threshold on the S/N from the exact null distribution."""
         summaries = []
-        for column, (amplitude, assumed) in enumerate(zip(self.amplitudes, self.assumed, strict=True)):
+        for column, (amplitude, assumed) in enumerate(zip(self.totals, self.assumed, strict=True)):
             with single_threaded():
                 exact = CrossForm(self.modes.filtered(assumed), negligible_share=1e-6).null()
             level = threshold if false_alarm is None else exact.threshold(false_alarm)

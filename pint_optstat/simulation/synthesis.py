@@ -1,6 +1,7 @@
 """Section IV of the paper: complex white noise, c(f), H, an inverse FFT, and the value at each TOA."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..noise.white import WhiteNoise
 from ..support.errors import require
 from ..support.seeds import stream
 from ..support.types import Array
-from .background import Background
+from .background import Background, BinnedSpectrum
 
 PERIOD_IN_SPANS = 8
 _POINTS_PER_CYCLE = 4
@@ -49,6 +50,8 @@ class Synthesiser:
         spacing = 1 / (PERIOD_IN_SPANS * span)
         self.frequencies = spacing * np.arange(1, int(highest * PERIOD_IN_SPANS) + 1)
         self.variances = density(self.frequencies) * spacing
+        if isinstance(spectrum, BinnedSpectrum):  # a value at one frequency would miss or double a bin's edge
+            self.variances = -np.diff(spectrum.power_above(np.append(0, self.frequencies) + spacing / 2)).clip(max=0)
         self.variances[0] = _cubic_power(density, spacing, 0.5, 1.5)
         # All that lies below the lowest frequency, as one cubic of random size.
         phases = 2 * np.pi * spacing * self.step * (np.arange(self.points) - self.points / 2)
@@ -111,10 +114,14 @@ def background_series(pulsars: Sequence[Pulsar], background: Background, *, seed
     }
 
 
-def noise_series(pulsar: Pulsar, noise: PulsarNoise, *, seed: int) -> Array:
-    """A draw of the pulsar's whole noise model at its TOAs, with its waveforms; the processes less their quadratic."""
+def noise_series(pulsar: Pulsar, noise: PulsarNoise, *, seed: int, errors: Array | None = None) -> Array:
+    """A draw of the pulsar's whole noise model at its TOAs, with its waveforms; the processes less their quadratic.
+
+    `errors` take the place of the TOAs' own in the white noise.
+    """
     rng, count = stream(seed, "noise", pulsar.name), len(pulsar.times)
-    white, red = WhiteNoise(pulsar, noise.white).draw(rng)[:count], np.zeros(count)
+    measured = pulsar if errors is None else replace(pulsar, errors=errors)
+    white, red = WhiteNoise(measured, noise.white).draw(rng)[:count], np.zeros(count)
     for term in noise.processes:
         if term.basis:
             red += (term.basis.columns(pulsar) @ (np.sqrt(term.variances()) * rng.standard_normal(term.basis.size)))[

@@ -10,7 +10,7 @@ from ..support.lazy import np
 from ..support.phrases import pattern_title
 from ..support.records import Record
 from ..support.types import Array
-from .drawing import BLUE, GREY, ORANGE, as_text, floats, legend_above, power_of_ten
+from .drawing import BLUE, GREEN, GREY, ORANGE, as_text, floats, legend_above, power_of_ten
 from .part import Figure, Findings, Option, Request, Rows, Statistic, register
 
 if TYPE_CHECKING:
@@ -128,6 +128,9 @@ def _draw(figure: Any, result: Any) -> None:
     axes.axhline(0, color=GREY, linewidth=0.8)
     title = as_text(pattern_title(result.pattern))
     axes.plot(np.degrees(result.pattern_curve["angle"]), curve / unit, color=ORANGE, label=f"{title} fit")
+    if "truth" in result and result.pattern == "hd":
+        injected = result.truth.injected_amplitude_squared * floats(result.pattern_curve["value"])
+        axes.plot(np.degrees(result.pattern_curve["angle"]), injected / unit, "--", color=GREEN, label="injected")
     errors = "1σ with pair covariance" if binned["pair_covariant"] else "1σ without a signal"
     rho = floats(binned["rho"]) / unit
     axes.hlines(rho, edges[:-1], edges[1:], color=BLUE, alpha=0.3)

@@ -8,7 +8,7 @@ from ..support.lazy import np
 from ..support.phrases import p_value_line, spread
 from ..support.records import ABSENT, HOW_TO_ASK, Record
 from .components import Amplitudes, patterns_to_fit
-from .drawing import BLUE, ORANGE, floats, power_of_ten
+from .drawing import BLUE, GREEN, ORANGE, floats, power_of_ten
 from .part import OVER_DRAWS, Figure, Findings, Option, Request, Row, Rows, Statistic, fixed_noise_name, register
 from .single_source import SingleSourceDraws
 from .systematics import SharedErrorDraws
@@ -84,7 +84,9 @@ def _draw(figure: Any, result: Any) -> None:
         axes.hist(floats(result.draws[key]) / scale, bins, color=BLUE, alpha=0.8, label="noise draws")
         axes.axvline(result[key] / scale, color=ORANGE, label=fixed_noise_name(result))
         axes.set(xlabel=name, ylabel="Draws")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    if "truth" in result:
+        axes.axvline(result.truth.injected_amplitude_squared / unit, color=GREEN, linestyle="--", label="injected")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
 
 
 @register

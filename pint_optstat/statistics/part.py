@@ -53,7 +53,7 @@ class Option(NamedTuple):
     """
 
     name: str
-    kind: Literal["switch", "count", "real", "reals", "names"]
+    kind: Literal["switch", "count", "real", "reals", "names", "path"]
     help: str
     default: Any = None
     metavar: str = "N"

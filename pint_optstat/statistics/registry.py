@@ -23,6 +23,7 @@ _MODULES = (
     "single_source",
     "pair_covariant",
     "limits",
+    "truth",
     "spectrum",
     "anisotropy",
     "releases",

@@ -9,7 +9,7 @@ from ..data.patterns import Pattern, cross_pattern
 from ..support.lazy import np
 from ..support.records import Record
 from ..support.types import Array
-from .drawing import BLUE, GREY, INK, ORANGE, floats, legend_above
+from .drawing import BLUE, GREEN, GREY, INK, ORANGE, floats, legend_above
 from .part import Figure, Findings, Option, Request, Statistic, register
 
 if TYPE_CHECKING:
@@ -96,11 +96,15 @@ def _draw(figure: Any, result: Any) -> None:
             color=ORANGE,
             label=r"power law at $\hat A^2$",
         )
+    if "truth" in result and result.truth.injected_amplitude:
+        strain = np.interp(frequencies, result.truth.frequency, result.truth.characteristic_strain)
+        injected = strain**2 / (12 * np.pi**2 * frequencies**3 * result.span)
+        axes.plot(1e9 * frequencies, injected, "--", color=GREEN, label="injected")
     axes.set(xscale="log", yscale="log", xlabel="Frequency (nHz)", ylabel="Correlated power in the bin (s$^2$)")
     axes.set_ylim(bottom=floor)
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(lambda value, _: f"{value:g}" if f"{value:.0e}"[0] in "25" else "")
-    legend_above(axes, columns=4)
+    legend_above(axes, columns=3 if "truth" in result else 4)
 
 
 @register

@@ -1,6 +1,7 @@
 """Numbers and names as they are shown to a reader."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from pathlib import PurePath
 from typing import Any
 
 from .lazy import np
@@ -60,3 +61,24 @@ def duration_text(seconds: float) -> str:
         if seconds >= unit:
             return f"{float(f'{seconds / unit:.2g}'):g} {name}"
     return f"{seconds * 1e9:.0f} ns"
+
+
+def signal_text(signal: Mapping[str, Any]) -> str:
+    """An entry of an injection record's `signals`, in a line."""
+    if listed := signal.get("binaries"):
+        terms = "Earth and pulsar terms" if listed["pulsar_term"] else "Earth term alone"
+        return f"{listed['count']:,}, {terms}, from MJD {listed['epoch']:g}"
+
+    def shown(key: str, value: Any) -> str:
+        if isinstance(value, dict):
+            return f"{shown(key, value['low'])} to {shown(key, value['high'])}"
+        if key in ("file", "spectrum", "sky_power"):
+            return PurePath(value).name
+        return format(value, ".1f" if key == "mjd" else ".4g") if isinstance(value, float) else str(value)
+
+    values = signal.get("background") or signal.get("values") or signal["stated"]
+    return ", ".join(
+        f"{key} {shown(key, value)}"
+        for key, value in values.items()
+        if value != signal["kind"] and key != "name" and (not isinstance(value, list | dict) or "low" in value)
+    )

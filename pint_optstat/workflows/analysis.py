@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..adapters.chains.files import ChainSource
+from ..adapters.cuts import cut_pulsars, parse_cuts
 from ..adapters.loading import load
 from ..adapters.noise_files.sources import NoiseSource
 from ..data.patterns import Pattern
@@ -51,9 +52,9 @@ def as_pulsars(data: Data, **loading: Any) -> list[Pulsar]:
     items: list[Any] = [data] if isinstance(data, str | os.PathLike | Pulsar) else list(data)
     if not all(isinstance(each, Pulsar) for each in items):
         return load(items, **loading)
-    for name in loading.keys() - {"jobs", "waive"}:
+    for name in loading.keys() - {"jobs", "waive", "only", "drop"}:
         require(False, f"`{name}` is for loading files, and these pulsars are loaded already; give it to load")
-    return items
+    return cut_pulsars(items, parse_cuts(loading.get("only"), loading.get("drop")))
 
 
 class Analysis:

@@ -19,7 +19,7 @@ from ..support.types import Array, PathLike
 from .analysis import Data, as_pulsars
 from .conventions import reading_gains, votes_by_release
 from .noise import load_noise
-from .notes import gathered_notes
+from .notes import cut_entries, gathered_notes
 from .outliers import OUTLYING_SIGMAS, clock_notes, outlier_notes, shared_epochs
 from .par_copies import write_par_copies
 
@@ -85,6 +85,7 @@ def check(
         noise=model.describe(),
         noise_assumed=model.assumptions,
         shared_epochs=shared,
+        **cut_entries(pulsars),
         notes=notes,
         provenance=provenance(pulsars, {}, model.files),
     )

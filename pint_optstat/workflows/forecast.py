@@ -11,7 +11,7 @@ from ..support.errors import check_count, require
 from ..support.types import PathLike
 from .analysis import Data, as_pulsars
 from .noise import load_noise
-from .notes import gathered_notes
+from .notes import cut_entries, gathered_notes
 
 MOST_STEPS = 1000
 
@@ -63,6 +63,7 @@ def forecast(
         found |= {
             "pulsar_count": len(pulsars),
             "noise": model.describe(),
+            **cut_entries(pulsars),
             "provenance": provenance(pulsars, {}, model.files),
         }
     return Forecast.create(amplitude=amplitude, gamma=gamma, **found)

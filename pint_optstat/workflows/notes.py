@@ -1,8 +1,9 @@
 """Everything that a result has to tell its reader."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
-from ..data.pulsar import Pulsar, origins_of
+from ..data.pulsar import Pulsar, origins_of, removals_of
 from ..support.errors import Note
 
 
@@ -22,3 +23,19 @@ def gathered_notes(pulsars: Sequence[Pulsar], *others: Iterable[Note]) -> list[N
         )
         notes.append(Note("warning", "", text, "clock"))
     return list(dict.fromkeys([*notes, *(note for group in others for note in group)]))
+
+
+def cut_entries(pulsars: Sequence[Pulsar]) -> dict[str, Any]:
+    """The `cuts` of a document, if there were any."""
+    rows = [
+        {
+            "option": removal.option,
+            "key": removal.key,
+            "value": " or ".join(removal.values),
+            "toas": sum(count for _, count in removal.toas),
+            "toas_by_pulsar": dict(removal.toas),
+            "pulsars": removal.pulsars,
+        }
+        for removal in removals_of(pulsars)
+    ]
+    return {"cuts": rows} if rows else {}

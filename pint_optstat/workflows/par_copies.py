@@ -55,6 +55,9 @@ def write_par_copies(pulsars: Sequence[Pulsar], model: NoiseModel, out: PathLike
                 "noise",
             )
         )
+    if any(pulsar.origin.cut_toas for pulsar in pulsars):
+        text = "the copied tim files keep the TOAs that were cut, whose noise the par files may lack; cut them again"
+        notes.append(Note("warning", "", text, "noise"))
     if array:
         stated = (
             replace(entry, release=entry.release._replace(noise=("par",), noise_model=None)) for entry in array.entries

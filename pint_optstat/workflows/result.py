@@ -14,7 +14,7 @@ from ..report.results import Result
 from ..statistics import registry
 from ..support.parallel import single_threaded
 from ..support.progress import one_job, stage, with_progress
-from .notes import gathered_notes
+from .notes import cut_entries, gathered_notes
 from .steps import PreparedAnalysis
 from .verdict import judge, reduced_chi2
 
@@ -41,7 +41,11 @@ def result_of(prepared: PreparedAnalysis, extras: Mapping[str, Any]) -> Result:
         verdict, misfits = judge(analysed, document, notes)
     options = {name: getattr(prepared.settings, name) for name in ("amplitude", "gamma", "modes", "red_modes", "span")}
     return Result.create(
-        verdict=verdict, **document, notes=misfits + notes, provenance=provenance(model.pulsars, options, *files)
+        verdict=verdict,
+        **document,
+        **cut_entries(model.pulsars),
+        notes=misfits + notes,
+        provenance=provenance(model.pulsars, options, *files),
     )
 
 

@@ -21,7 +21,7 @@ from helpers import (
 
 import pint_optstat as po
 from pint_optstat.workflows import injection as injection_module
-from pint_optstat.workflows.injection_record import repeat_injection
+from pint_optstat.workflows.injection.repeat import repeat_injection
 
 BACKGROUND = po.Background.power_law(5e-14)
 

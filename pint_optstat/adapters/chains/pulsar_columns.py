@@ -108,6 +108,8 @@ class PulsarColumns:
             term = _with_spectrum_for(known, parameters)
         else:
             term = known
+        if term is None and meaning and reader.was_cut(meaning):
+            self.used |= set(columns.values())
         if term is None or not parameters:
             return None
         if isinstance(term, Process):

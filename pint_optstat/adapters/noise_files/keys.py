@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ...data.pulsar import Pulsar, canonical_name
+from ...data.pulsar import Pulsar, canonical_name, removals_of
 from ...noise.spectra.base import SPECTRA, parameter_names
 from ...support.errors import Note, require
 
@@ -101,9 +101,9 @@ def sort_keys(keys: Iterable[str], pulsars: Sequence[Pulsar]) -> SortedKeys:
             found.other_pulsars.append(other[0])
         elif not BOOKKEEPING.fullmatch(key):
             found.bare.append(key)
-    return found._replace(
-        commons=_merged_commons(found.commons), other_pulsars=list(dict.fromkeys(found.other_pulsars))
-    )
+    cut = {canonical_name(name) for removal in removals_of(pulsars) for name in removal.pulsars}
+    others = [name for name in dict.fromkeys(found.other_pulsars) if canonical_name(name) not in cut]
+    return found._replace(commons=_merged_commons(found.commons), other_pulsars=others)
 
 
 def _merged_commons(commons: dict[str, dict[str, str]]) -> dict[str, dict[str, str]]:

@@ -62,7 +62,8 @@ class TermReader:
     notes: list[Note] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.backends = set(self.pulsar.backends.values.tolist())
+        before_cuts = (self.pulsar, *self.pulsar.origin.cut_toas)
+        self.backends = {name for each in before_cuts for name in each.backends.values.tolist()}
 
     def _warn(self, text: str, topic: Any) -> None:
         self.notes.append(Note("warning", self.pulsar.name, text, topic))
@@ -166,6 +167,10 @@ class TermReader:
                 selection &= Selection(test, tuple(map(meaning.number, value)))
         return selection
 
+    def was_cut(self, meaning: Meaning) -> bool:
+        """Whether a cut took TOAs of this term."""
+        return self._selection(meaning).was_cut(self.pulsar)
+
     def _white(self, meaning: Meaning, entries: Mapping[str, Value]) -> WhiteTerm | None:
         selection = self._selection(meaning)
         if (
@@ -194,7 +199,7 @@ class TermReader:
             for entry in own.values():
                 if count and not count.value:  # a count that is null or zero says that there is no such process
                     self._warn(f"noise key {entry.key} is not used, as the dictionary gives its term no modes", "noise")
-                else:
+                elif not self.was_cut(meaning):
                     reason = "its term selects no TOA, or too short a span for one mode"
                     self.notes.append(left_out_note(entry.key, reason, self.pulsar.name))
             return None

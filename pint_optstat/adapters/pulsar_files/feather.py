@@ -37,9 +37,9 @@ def _coded(table: Any, column: str, name: str) -> FlagColumn:
     return FlagColumn(name, np.array(values, dtype=str), coded.indices.to_numpy().astype(np.int32))
 
 
-def shifted_feather(path: Path, shift: Array) -> bytes:
+def shifted_feather(path: Path, shift: Array, rows: Array | None = None) -> bytes:
     """The file with its residuals moved, and all else as it was."""
-    table = read_table(path)
+    table = read_table(path) if rows is None else read_table(path).take(rows)
     import pyarrow
 
     moved = pyarrow.array(table["residuals"].to_numpy() + shift)

@@ -91,10 +91,23 @@ def _as_enterprise(file: Any) -> SimpleNamespace:
     )
 
 
-def shifted_hdf5(path: Path, shift: Array) -> bytes:
+def shifted_hdf5(path: Path, shift: Array, rows: Array | None = None) -> bytes:
     """The file with its residuals moved by so many seconds, and all else as it was."""
     stream = io.BytesIO(path.read_bytes())
     with _h5py().File(stream, "r+") as file:
+        if rows is not None:
+            _keep_rows(file, rows)
         residuals = file[_NEEDED["residuals"]]
         residuals[...] = residuals[()] + shift
     return stream.getvalue()
+
+
+def _keep_rows(file: Any, rows: Array) -> None:
+    """Cut every dataset that has a row for each TOA."""
+    count, names = len(file[_NEEDED["residuals"]]), list[str]()
+    file.visit(names.append)
+    for name in names:
+        if (getattr(file[name], "shape", None) or ())[:1] == (count,):
+            values, kind, attributes = file[name][()][rows], file[name].dtype, dict(file[name].attrs)
+            del file[name]
+            file.create_dataset(name, data=values, dtype=kind).attrs.update(attributes)

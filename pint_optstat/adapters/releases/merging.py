@@ -83,7 +83,8 @@ def without_repeats(group: Sequence[Member], prefer: Sequence[str]) -> tuple[lis
     return [(release, pulsar.with_notes(*notes)) for release, pulsar in members], undecided
 
 
-def _labelled(release: Release, pulsar: Pulsar) -> Flags:
+def labelled_flags(release: Release, pulsar: Pulsar) -> Flags:
+    """The pulsar's flags, and one that names its release."""
     label = FlagColumn(RELEASE_FLAG, np.array([release.name]), np.zeros(len(pulsar.times), np.int32))
     return Flags([*(column for column in pulsar.flags.columns if column.name != RELEASE_FLAG), label])
 
@@ -92,7 +93,7 @@ def merge(group: Sequence[Member]) -> Pulsar:
     if len(group) == 1:
         release, pulsar = group[0]
         origin = replace(pulsar.origin, parts=(Part(release, pulsar.name, pulsar.origin),))
-        return replace(pulsar, flags=_labelled(release, pulsar), origin=origin)
+        return replace(pulsar, flags=labelled_flags(release, pulsar), origin=origin)
     releases, pulsars = [release for release, _ in group], [with_spin_columns(pulsar) for _, pulsar in group]
     # Some tools store a B1950 position under a B name.
     leading, counts = (
@@ -104,7 +105,7 @@ def merge(group: Sequence[Member]) -> Pulsar:
         np.array([backend_in(release.name, name) for name in each.backends.values])[each.backends.codes]
         for release, each in labelled
     ]
-    flags = Flags.stacked([_labelled(*member) for member in labelled], counts)
+    flags = Flags.stacked([labelled_flags(*member) for member in labelled], counts)
     flags = Flags(
         [
             *(each for each in flags.columns if each.name != "backend_flags"),
@@ -150,6 +151,8 @@ def merge(group: Sequence[Member]) -> Pulsar:
                 key_of(release.name, name) for release, each in labelled for name in each.origin.added_columns
             ),
             notes=tuple(dict.fromkeys(notes)),
+            cuts=leading.origin.cuts,
+            cut_toas=tuple(aside for each in pulsars for aside in each.origin.cut_toas),
             parts=tuple(Part(release, each.name, each.origin) for release, each in labelled),
         ),
         **{

@@ -4,8 +4,8 @@ import numpy as np
 
 from ...data.pulsar import Pulsar
 from ...support.types import Array
+from ..telescopes import telescopes_of
 from ..text_files.lines import is_number, with_e_exponent
-from .telescopes import telescopes_of
 
 # Packages differ over whether a site time includes TIME offsets of a second or so; TCB is 20 s from TDB.
 _SITE_SECONDS, _BARYCENTRE_SECONDS = 2.5, 30.0

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...data.quantities import in_unit
 from ...simulation.binaries import COLUMNS, DEFAULT_EPOCH, Binaries
+from ...simulation.population import POPULATION_COLUMNS
 from ...support.errors import InputError, Note, require
 from ...support.types import Array, PathLike
 from .lines import parse_number, read_text, visible
@@ -20,17 +21,20 @@ BinarySource = Binaries | PathLike | Mapping[str, Any] | Any
 """Binaries, the path of their CSV file, or a table in memory."""
 
 _UNITS = dict.fromkeys(COLUMNS[:5], "deg") | {"frequency": "Hz", "chirp_mass": "solMass", "distance": "Mpc"}
+_UNITS["weight"] = "binaries"
 _UNIT_SPELLINGS = {
     "deg": r"deg(rees?)?|°",
     "Hz": "hz",
     "solMass": r"m_?(sun|sol|☉)|sol(ar)?[ _]?mass(es)?",
     "Mpc": "mpc",
+    "binaries": "binaries|number|count|n",
 }
 _RANGES = dict.fromkeys(COLUMNS[:5], (-720.0, 720.0)) | {
     "dec": (-90.0, 90.0),
     "frequency": (1e-12, 1e-4),
     "chirp_mass": (1e3, 1e13),
     "distance": (1e-6, 1e7),
+    "weight": (0.0, 1e15),
 }
 _HEADER_WITHIN = 50  # lines
 _NAME_AND_UNIT = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?")
@@ -80,6 +84,13 @@ def load_binaries(
     return replace(binaries, **{name: value for name, value in given.items() if value is not None})
 
 
+def read_population(path: Path) -> Binaries:
+    """Rows without angles, each with the number of binaries that it stands for."""
+    rows = _read_csv(path, POPULATION_COLUMNS)
+    _check_values(rows)
+    return rows
+
+
 def _kiloparsecs(distance: Any) -> float:
     value = float(in_unit(distance, "kpc", "pulsar_distance"))
     require(0 < value <= 100, f"`pulsar_distance` is {value:g}; give it in kpc, above 0 and at most 100")
@@ -88,8 +99,8 @@ def _kiloparsecs(distance: Any) -> float:
 
 def _check_values(binaries: Binaries) -> None:
     require(len(binaries), f"{binaries.source} holds no binaries; give a row for each under the header")
-    for name, (low, high) in _RANGES.items():
-        values = binaries.columns[name]
+    for name, values in binaries.columns.items():
+        low, high = _RANGES[name]
         if not (good := (values >= low) & (values <= high)).all():
             row = int(np.argmin(good))
             raise InputError(
@@ -104,18 +115,18 @@ def _usual_name(heading: str) -> tuple[str, str]:
     return re.sub(r"[\s-]+", "_", name.lower()).replace("polarization", "polarisation"), unit.strip()
 
 
-def _places(headings: Sequence[str], where: str) -> tuple[dict[str, int], list[Note]]:
+def _places(headings: Sequence[str], where: str, wanted: Sequence[str] = COLUMNS) -> tuple[dict[str, int], list[Note]]:
     """Which heading is each column's, and a note of the others."""
     places: dict[str, int] = {}
     for place, (name, unit) in enumerate(map(_usual_name, headings)):
-        if name in COLUMNS:
+        if name in wanted:
             require(places.setdefault(name, place) == place, f"{where}: the column {name} is there twice; keep one")
             require(
                 not unit or re.fullmatch(_UNIT_SPELLINGS[_UNITS[name]], unit, re.IGNORECASE),
                 f"{where}: {name} is in {unit}; convert it to {_UNITS[name]}",
             )
-    missing = [name for name in COLUMNS if name not in places]
-    require(not missing, f"{where}: there is no column {', '.join(missing)}; the columns are {', '.join(COLUMNS)}")
+    missing = [name for name in wanted if name not in places]
+    require(not missing, f"{where}: there is no column {', '.join(missing)}; the columns are {', '.join(wanted)}")
     others = [
         heading.strip() for place, heading in enumerate(headings) if heading.strip() and place not in places.values()
     ]
@@ -155,27 +166,27 @@ def _cells(line: str, delimiter: str) -> list[str]:
     )
 
 
-def _find_header(lines: Sequence[str], path: Path) -> tuple[int, str]:
+def _find_header(lines: Sequence[str], path: Path, wanted: Sequence[str]) -> tuple[int, str]:
     """The index of the line that names most columns, and the delimiter that splits it so."""
 
     def named(index: int, delimiter: str) -> int:
-        return len({_usual_name(cell)[0] for cell in _cells(lines[index], delimiter)} & set(COLUMNS))
+        return len({_usual_name(cell)[0] for cell in _cells(lines[index], delimiter)} & set(wanted))
 
     trials = [(index, delimiter) for index in range(min(len(lines), _HEADER_WITHIN)) for delimiter in ",;\t| "]
     best = max(trials, key=lambda trial: named(*trial), default=None)
     if best is None or named(*best) < 2:
-        raise InputError(f"{path} has no header line; start it with {','.join(COLUMNS)}")
+        raise InputError(f"{path} has no header line; start it with {','.join(wanted)}")
     return best
 
 
-def _read_csv(path: Path) -> Binaries:
+def _read_csv(path: Path, wanted: Sequence[str] = COLUMNS) -> Binaries:
     file = read_text(path)
     lines = [visible(line).replace("\xa0", " ").replace("\u2212", "-").rstrip("\r\n") for line in file.lines]
-    header, delimiter = _find_header(lines, path)
+    header, delimiter = _find_header(lines, path, wanted)
     headings = _cells(lines[header].lstrip("# "), delimiter)
-    places, notes = _places(headings, f"{path} line {header + 1}")
+    places, notes = _places(headings, f"{path} line {header + 1}", wanted)
     decimal_commas = delimiter != "," and any(re.search(r"\d,\d", line) for line in lines[header + 1 :])
-    values, numbers = np.empty((len(lines), len(COLUMNS))), list[int]()
+    values, numbers = np.empty((len(lines), len(wanted))), list[int]()
     for number, line in enumerate(lines[header + 1 :], header + 2):
         cells = [cell.strip() for cell in _cells(line, delimiter)]
         if (
@@ -189,7 +200,7 @@ def _read_csv(path: Path) -> Binaries:
             len(cells) > max(places.values()) and not any(cells[len(headings) :]),
             f"{where} has {len(cells)} values under {len(headings)} headings; give one for each, with decimal points",
         )
-        for column, name in enumerate(COLUMNS):
+        for column, name in enumerate(wanted):
             cell = cells[places[name]]
             require(
                 not (decimal_commas and re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", cell)),
@@ -199,7 +210,7 @@ def _read_csv(path: Path) -> Binaries:
                 cell = cell.replace(",", ".")
             values[len(numbers), column] = parse_number(cell, f"{where}: {name}")
         numbers.append(number)
-    columns = dict(zip(COLUMNS, values[: len(numbers)].T.copy(), strict=True))
+    columns = dict(zip(wanted, values[: len(numbers)].T.copy(), strict=True))
     return Binaries(
         columns, source=str(path), lines=numbers, files={os.path.abspath(path): file.sha256}, notes=tuple(notes)
     )

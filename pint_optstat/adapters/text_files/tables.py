@@ -30,6 +30,14 @@ def read_spectrum_table(path: Path) -> tuple[list[float], list[float]]:
     return [row[0] for row in rows], [row[1] for row in rows]
 
 
+def read_series_table(path: Path) -> tuple[list[float], list[float]]:
+    """Dates and delays, in order of time."""
+    rows = sorted(_rows(path, ("an MJD", "a delay in seconds"), read_text(path).lines), key=lambda row: row[0])
+    require(len(rows) > 1, f"{path} holds fewer than two rows; give a table of MJD and seconds")
+    require(rows[0][0] >= 30000 and rows[-1][0] < 100000, f"{path}: the first column must hold MJDs; correct it")
+    return [row[0] for row in rows], [row[1] for row in rows]
+
+
 def read_sky_map(path: Path) -> list[float]:
     """One value a line, in HEALPix's ring order."""
     check_file(path)

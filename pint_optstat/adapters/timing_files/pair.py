@@ -75,16 +75,27 @@ def stated_origin(traits: ParTraits, tim: TimData, mjds: Array) -> Origin:
     )
 
 
-def shifted_files(tim: TimData, shifts: Array) -> tuple[dict[str, bytes], Array]:
-    """The content of each tim file with its TOAs moved, and the shifts as the digits hold them."""
-    lines = {key: list(file.lines) for key, file in tim.files.items()}
-    applied, done = np.empty(len(shifts)), set()
-    real = {key: os.path.realpath(file.path) for key, file in tim.files.items()}
-    for index, (entry, shift) in enumerate(zip(tim.entries, shifts.tolist(), strict=True)):
-        if (real[entry.file], entry.line) in done:
-            raise InputError(f"{tim.where(index)} is included twice, so it cannot take two shifts; include it once")
-        done.add((real[entry.file], entry.line))
-        lines[entry.file][entry.line - 1], applied[index] = shift_mjd(
-            lines[entry.file][entry.line - 1], entry.toa, shift
-        )
-    return {key: file.encode(lines[key]) for key, file in tim.files.items()}, applied
+class TimShifter:
+    """Gives the content of tim files with their TOAs moved. Entries that are not among `rows` become comments."""
+
+    def __init__(self, tim: TimData, rows: Array | None = None) -> None:
+        self._files = tim.files
+        self._lines = {key: list(file.lines) for key, file in tim.files.items()}
+        real, seen = {key: os.path.realpath(file.path) for key, file in tim.files.items()}, set()
+        for index, entry in enumerate(tim.entries):
+            if (real[entry.file], entry.line) in seen:
+                raise InputError(f"{tim.where(index)} is included twice, so it cannot take two shifts; include it once")
+            seen.add((real[entry.file], entry.line))
+        kept = range(len(tim.entries)) if rows is None else rows.tolist()
+        for index in set(range(len(tim.entries))) - set(kept):
+            entry = tim.entries[index]
+            self._lines[entry.file][entry.line - 1] = "C " + self._lines[entry.file][entry.line - 1]
+        entries = (tim.entries[index] for index in kept)
+        self._toas = [(entry.file, entry.line - 1, entry.toa._replace(flags=[])) for entry in entries]
+
+    def shifted(self, shifts: Array) -> tuple[dict[str, bytes], Array]:
+        """Each file's content, and the shifts as the digits hold them."""
+        lines, applied = {key: list(each) for key, each in self._lines.items()}, np.empty(len(shifts))
+        for index, ((key, line, toa), shift) in enumerate(zip(self._toas, shifts.tolist(), strict=True)):
+            lines[key][line], applied[index] = shift_mjd(lines[key][line], toa, shift)
+        return {key: file.encode(lines[key]) for key, file in self._files.items()}, applied

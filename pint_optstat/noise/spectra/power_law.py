@@ -59,3 +59,9 @@ def check_amplitude(amplitude: float) -> None:
         0 <= amplitude <= 1e-6,
         f"amplitude {amplitude:g} is out of range; give a strain from 0 to 1e-6, such as 2e-15, not its logarithm",
     )
+
+
+def equivalent_power(frequencies: Any, strain: Any, span: float, gamma: float) -> float:
+    """A² of the power law of this index that has the same h_c at two cycles in the span, where the data fix it best."""
+    pivot = 2 / span
+    return float(np.interp(pivot, frequencies, strain, right=0) ** 2 * (pivot * YEAR) ** (gamma - 3))

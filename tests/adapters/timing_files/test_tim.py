@@ -22,7 +22,7 @@ from hypothesis import strategies as st
 
 import pint_optstat as po
 from pint_optstat.adapters.text_files.lines import read_text
-from pint_optstat.adapters.timing_files.pair import shifted_files
+from pint_optstat.adapters.timing_files.pair import TimShifter
 from pint_optstat.adapters.timing_files.tim import read_tim
 
 LINES = toa_lines()
@@ -125,7 +125,7 @@ def test_fixed_formats_load_and_take_a_shift_in_place(tmp_path, layout):
     pulsar = load_one(tmp_path, PAR, text)
     within(from_first(pulsar), OFFSETS, 5e-9)
     close([pulsar.errors * 1e6 / 1.5, pulsar.frequencies / 1400], 1, 1e-12)
-    files, applied = shifted_files(parsed(tmp_path, text), 1e-4 * LATE)
+    files, applied = TimShifter(parsed(tmp_path, text)).shifted(1e-4 * LATE)
     assert len(files["a.tim"]) == len(text)
     within(from_first(load_one(tmp_path, PAR, files["a.tim"])), from_first(pulsar) + applied, 1e-9)
 
@@ -151,7 +151,7 @@ def test_files_as_people_save_them(tmp_path, save):
     assert (pulsar.name, pulsar.parameters, set(pulsar.flags["f"])) == ("J1200+1000", ("Offset", "F0", "F1"), {"rx"})
     within(from_first(pulsar), OFFSETS, 2e-9)
     close(pulsar.errors, 1.5e-6, 1e-14)
-    assert shifted_files(parsed(tmp_path, save(tim_text())), np.zeros(12))[0]["a.tim"] == save(tim_text())
+    assert TimShifter(parsed(tmp_path, save(tim_text()))).shifted(np.zeros(12))[0]["a.tim"] == save(tim_text())
 
 
 @pytest.mark.parametrize(
@@ -254,7 +254,7 @@ def test_a_stray_line_is_refused_or_leaves_earlier_toas_alone(tmp_path, words):
 def test_a_shift_changes_the_mjd_and_nothing_else(tmp_path, shifts, blank):
     text = tim_text(commanded("C kept", "MODE 1")).replace(" ", blank)
     tim = parsed(tmp_path, text)
-    files, applied = shifted_files(tim, np.array(shifts))
+    files, applied = TimShifter(tim).shifted(np.array(shifts))
     within(applied, shifts, 1e-11)
     restored = files["a.tim"].decode()
     for old, new, shift in zip(tim.entries, parsed(tmp_path, restored).entries, shifts, strict=True):

@@ -9,32 +9,32 @@ from typing import Any
 
 import numpy as np
 
-from ..adapters.loading import Loaded, as_paths, load, load_options
-from ..adapters.noise_files.sources import NoiseSource
-from ..adapters.options import LoadOptions
-from ..adapters.pairing import Source, find_par_files
-from ..adapters.pint.readings import Reading
-from ..adapters.pint.session import import_pint, pint_session
-from ..adapters.pint.timer import Timer
-from ..adapters.releases.array_file import array_file_among
-from ..adapters.text_files.binary_tables import BinarySource, load_binaries
-from ..adapters.timing_files.pair import read_pair, shifted_files
-from ..adapters.timing_files.par import read_par
-from ..adapters.timing_files.par_dialect import Dialect
-from ..data.provenance import provenance
-from ..data.pulsar import Pulsar, sorted_by_name
-from ..data.units import DAY, YEAR
-from ..simulation.arrays import Schedule, random_sky
-from ..simulation.background import Background
-from ..simulation.signals import Signal
-from ..support.errors import InputError, check_count, require
-from ..support.parallel import parallel_map
-from ..support.seeds import stream
-from ..support.storage import check_new_folder, safe_file_name
-from ..support.types import Array, PathLike
-from .injection import Injection, Target, write_injection
-from .keywords import passing_on
-from .noise import load_noise
+from ...adapters.loading import Loaded, as_paths, cut_members, load, load_options
+from ...adapters.noise_files.sources import NoiseSource
+from ...adapters.options import LoadOptions
+from ...adapters.pairing import Source, find_par_files
+from ...adapters.pint.readings import Reading
+from ...adapters.pint.session import import_pint, pint_session
+from ...adapters.pint.timer import Timer
+from ...adapters.releases.array_file import array_file_among
+from ...adapters.text_files.binary_tables import BinarySource
+from ...adapters.timing_files.pair import TimShifter, read_pair
+from ...adapters.timing_files.par import read_par
+from ...adapters.timing_files.par_dialect import Dialect
+from ...data.provenance import provenance
+from ...data.pulsar import Pulsar, sorted_by_name
+from ...data.units import DAY, YEAR
+from ...simulation.arrays import Schedule, random_sky
+from ...simulation.background import Background
+from ...support.errors import InputError, check_count, require
+from ...support.parallel import parallel_map
+from ...support.seeds import stream
+from ...support.storage import check_new_folder, safe_file_name
+from ...support.types import Array, PathLike
+from ..keywords import passing_on
+from ..noise import load_noise
+from ..signals.listing import Seeds, SignalSource, load_signals
+from .writing import Folders, Injection, InjectionPlan, Target
 
 _MOST_TOAS = 10**7
 _ON_THE_PULSE = 2e-6  # seconds; the last shift takes this down by another factor of 10⁴
@@ -54,6 +54,7 @@ def simulate(
     jobs: int | None = None,
     noise_model: PathLike | None = None,
     binaries: BinarySource | None = None,
+    signals: SignalSource | None = None,
     **loading: Any,
 ) -> Injection:
     """Write par and tim files of a made-up array. Other keywords are those of `load`.
@@ -70,6 +71,7 @@ def simulate(
         jobs: worker processes.
         noise_model: what the keys of `noise` mean.
         binaries: single sources to put in: a CSV file, a table, or what `load_binaries` gives.
+        signals: a signals file or a list, as for `inject`.
         **loading: keywords of `load`.
 
     Returns:
@@ -77,7 +79,7 @@ def simulate(
     """
     check_new_folder(out)
     options = load_options(**loading)
-    signal = Signal.of(background, None if binaries is None else load_binaries(binaries))
+    listed = load_signals(signals, background, binaries)
     require(options.timing == "pint", "simulate times pulsars through PINT; leave out `timing`")
     if isinstance(pulsars, int):
         check_count(
@@ -122,6 +124,9 @@ def simulate(
             ideal = parallel_map(partial(_on_the_pulse, options), sources, jobs, "Timing pulsars")
         except InputError as error:
             raise InputError(str(error).replace(scratch + "/", "")) from None
+        made = [Loaded(None, source, options, each) for source, each in zip(sources, ideal, strict=True)]
+        targets = [Target(each, each.pulsar.name, slice(None)) for each in cut_members(made, options.cuts)]
+        ideal = [target.loaded.pulsar for target in targets]
         model = load_noise(noise, sorted_by_name(ideal), waive=options.waive, noise_model=noise_model, jobs=jobs)
         settings: dict[str, Any] = {
             "pulsars": pulsars if isinstance(pulsars, int) else sorted(given),
@@ -130,11 +135,7 @@ def simulate(
         }
         settings |= {"schedule": schedule, "noise": model.source}
         record = {"simulation": settings, "provenance": provenance(ideal, {}) | {"inputs": given | dict(model.files)}}
-        targets = [
-            Target(Loaded(None, source, options, each), each.name, slice(None))
-            for source, each in zip(sources, ideal, strict=True)
-        ]
-        return write_injection(targets, ideal, signal, model, seed, Path(out), False, jobs, record)
+        return InjectionPlan(targets, ideal, listed, model, record).write(Seeds(seed), Folders(Path(out)), jobs)
 
 
 def _sexagesimal(value: float) -> str:
@@ -180,5 +181,5 @@ def _on_the_pulse(options: LoadOptions, source: Source) -> Pulsar:
             pulsar = Timer(par, tim, options).pulsar(par, Reading())
             if np.abs(pulsar.residuals).max() < _ON_THE_PULSE:
                 return pulsar
-            source.tim.write_bytes(shifted_files(tim, -pulsar.residuals)[0][source.tim.name])
+            source.tim.write_bytes(TimShifter(tim).shifted(-pulsar.residuals)[0][source.tim.name])
     raise InputError(f"{source.path}: TOAs cannot be placed on this model's pulses; check its values")

@@ -1,0 +1,211 @@
+"""Draw a list of signals, once or many times, and write each data set with its record."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...adapters.copies import laid_out, write_tree
+from ...adapters.loading import Loaded
+from ...adapters.releases.array_file import ArrayFile
+from ...adapters.shifted_copies import CopyMaker, ShiftedCopy
+from ...data.pulsar import Pulsar
+from ...noise.model import NoiseModel
+from ...simulation.background import Background
+from ...simulation.synthesis import noise_series
+from ...support.errors import Note
+from ...support.parallel import parallel_map, parallel_stream, single_threaded
+from ...support.progress import with_progress
+from ...support.storage import atomic_folder, plain, stamp
+from ...support.types import Array
+from ..notes import cut_entries
+from ..signals.kind import Scene
+from ..signals.listing import Realised, Seeds, SignalList
+from ..signals.noise import common_process_notes
+from .record import SERIES_NAME, write_record
+
+
+@dataclass(frozen=True, repr=False)
+class Injection:
+    """What `inject` or `simulate` wrote. Of many realisations it holds no series: each has them in its own record."""
+
+    folder: Path
+    """Where the files are."""
+    signal: dict[str, Array]
+    """The sum of the signals in each pulsar, in seconds and in the order of its tim file."""
+    shift: dict[str, Array]
+    """All that was added to its TOAs, likewise."""
+    record: dict[str, Any]
+    """What injection.json holds."""
+    signals: dict[str, dict[str, Array]] = field(default_factory=dict)
+    """Each signal's own series, by its name and then by pulsar."""
+
+    def __repr__(self) -> str:
+        many = f"{self.record['realisations']:,} realisations of " if "realisations" in self.record else ""
+        return f"<Injection into {many}{len(self.record['pulsars'])} pulsars, in {self.folder}>"
+
+
+class Target(NamedTuple):
+    """A pulsar's files, and the name and rows that it has in the array once releases are merged."""
+
+    loaded: Loaded
+    name: str
+    rows: slice
+
+
+class Folders(NamedTuple):
+    """Where the data go, and the record if that is kept apart."""
+
+    data: Path
+    truth: Path | None = None
+
+    def of_realisation(self, number: int) -> "Folders":
+        name = f"realisation-{number:04d}"
+        return Folders(self.data / name, self.truth and self.truth / name)
+
+
+@dataclass
+class InjectionPlan:
+    """All that the realisations share. `noise` is drawn in place of the residuals, and `record` is its fixed part."""
+
+    targets: Sequence[Target]
+    pulsars: Sequence[Pulsar]
+    signals: SignalList
+    noise: NoiseModel | None
+    record: dict[str, Any]
+    notes: list[Note] = field(default_factory=list)
+    refit: bool = False
+    given: Sequence[Path] = ()
+    array: ArrayFile | None = None
+    keeps_each_series: bool = True
+
+    def write(self, seeds: Seeds, folders: Folders, jobs: int | None, realisations: int | None = None) -> Injection:
+        """The whole set appears, or none of it."""
+        makers = [CopyMaker(target.loaded, refit=self.refit) for target in self.targets]
+        with ExitStack() as stack:
+            scratch = Folders(*(stack.enter_context(atomic_folder(each)) for each in folders if each))
+            if realisations is None:
+                return self._write_one(makers, seeds, folders, scratch, jobs)
+            job = partial(self._write_realisation, makers, seeds, folders, scratch)
+            first = job(1)  # here, so that the workers inherit what is the same in all
+            notes = dict.fromkeys(Note(**note) for note in first["notes"])
+            others = parallel_stream(partial(_notes_of, job), range(2, realisations + 1), jobs)
+            for own in with_progress(others, "Writing realisations", realisations - 1, 1):
+                notes |= dict.fromkeys(own)
+            record = _overview(first, realisations, list(notes))
+            write_record(scratch.truth or scratch.data, record, None)
+        return Injection(folders.data, {}, {}, record)
+
+    def _write_realisation(
+        self, makers: Sequence[CopyMaker], seeds: Seeds, folders: Folders, scratch: Folders, number: int
+    ) -> dict[str, Any]:
+        places = folders.of_realisation(number), scratch.of_realisation(number)
+        return self._write_one(makers, seeds._replace(realisation=number), *places, 1).record
+
+    def _write_one(
+        self, makers: Sequence[CopyMaker], seeds: Seeds, folders: Folders, scratch: Folders, jobs: int | None
+    ) -> Injection:
+        scene = Scene(self.pulsars, jobs)
+        with single_threaded():
+            realised = self.signals.realise(scene, seeds)
+            signal = realised.total(scene)
+            shifts = {pulsar.name: self._shift(pulsar, signal[pulsar.name], seeds) for pulsar in self.pulsars}
+        work = [(maker, shifts[target.name][target.rows]) for maker, target in zip(makers, self.targets, strict=True)]
+        copies = parallel_map(partial(_copy, work), range(len(work)), jobs if self.refit else 1, "Writing TOAs")
+        written = list(zip(self.targets, copies, strict=True))
+        contents = laid_out(
+            [(target.loaded.release, copy.files) for target, copy in written], self.given, self.array, folders.data
+        )
+        applied = {pulsar.name: np.empty(len(pulsar.times)) for pulsar in self.pulsars}
+        for target, copy in written:
+            applied[target.name][target.rows] = copy.shift
+        signal = applied if self.noise is None else signal
+        notes = [note for copy in copies for note in copy.notes]
+        record = self._record(seeds, realised, signal, contents, notes, kept_apart=bool(folders.truth))
+        series = signal | {f"times/{pulsar.name}": pulsar.times for pulsar in self.pulsars}
+        series |= {f"shift/{name}": shift for name, shift in applied.items()}
+        for name, own in realised.series.items() if self.keeps_each_series else ():
+            series |= {f"signals/{name}/{pulsar}": seconds for pulsar, seconds in own.items()}
+        write_tree(scratch.data, contents)
+        write_record(scratch.truth or scratch.data, record, series)
+        return Injection(folders.data, signal, applied, record, realised.series)
+
+    def _shift(self, pulsar: Pulsar, signal: Array, seeds: Seeds) -> Array:
+        if self.noise is None:
+            return signal
+        return signal + noise_series(pulsar, self.noise[pulsar.name], seed=seeds.of_noise()) - pulsar.residuals
+
+    def _noise_notes(self) -> list[Note]:
+        if self.noise is None:
+            return []
+        text = "the wideband DM measurements keep their real noise"
+        wideband = [Note("warning", pulsar.name, text, "noise") for pulsar in self.pulsars if pulsar.dm is not None]
+        return [*self.noise.notes, *common_process_notes(self.noise), *wideband]
+
+    def _record(
+        self,
+        seeds: Seeds,
+        realised: Realised,
+        signal: Mapping[str, Array],
+        contents: Mapping[str, bytes],
+        notes: Sequence[Note],
+        *,
+        kept_apart: bool,
+    ) -> dict[str, Any]:
+        """`background` and `binaries` are the first of each, for programs that know no list."""
+        firsts = {
+            key: each[key] for each in reversed(realised.records) for key in ("background", "binaries") if key in each
+        }
+        from_flags = [each["name"] for each in realised.records if not each["stated"] and each["name"] in firsts]
+        is_plain = len(from_flags) == len(realised.records) and seeds[1:] == (1, 0) and not cut_entries(self.pulsars)
+        is_plain = is_plain and bool(from_flags) and not firsts.get("background", {}).get("bins")
+        own_notes = [note for pulsar in self.pulsars for note in pulsar.origin.notes]
+        provenance = self.record["provenance"]
+        return plain(
+            {
+                **stamp("injection", 3 if not is_plain else 2 if "binaries" in firsts else 1),
+                **seeds._asdict(),
+                "background": Background.power_law(0.0).describe(),
+                **firsts,
+                "signals": realised.records,
+                "pulsars": sorted(signal),
+                "signal_rms": {name: signal[name].std() for name in sorted(signal)},
+                "files": sorted(contents),
+                "outputs": {name: hashlib.sha256(content).hexdigest() for name, content in self._moved(contents)},
+                "kept_apart": kept_apart,
+                "series": SERIES_NAME,
+                **cut_entries(self.pulsars),
+                "notes": list(dict.fromkeys([*own_notes, *self._noise_notes(), *realised.notes, *self.notes, *notes])),
+                **self.record,
+                "provenance": provenance | {"inputs": provenance["inputs"] | self.signals.files},
+            }
+        )
+
+    def _moved(self, contents: Mapping[str, bytes]) -> list[tuple[str, bytes]]:
+        """The files that differ from every input, and so can be known by their content."""
+        inputs = {digest for pulsar in self.pulsars for digest in pulsar.origin.files.values()}
+        return [each for each in sorted(contents.items()) if hashlib.sha256(each[1]).hexdigest() not in inputs]
+
+
+def _copy(work: Sequence[tuple[CopyMaker, Array]], index: int) -> ShiftedCopy:
+    return work[index][0].copy(work[index][1])
+
+
+def _notes_of(job: Any, number: int) -> list[Note]:
+    return [Note(**note) for note in job(number)["notes"]]
+
+
+def _overview(first: Mapping[str, Any], realisations: int, notes: Sequence[Note]) -> dict[str, Any]:
+    """The record of the whole set: what was stated, and nothing that was drawn."""
+    drawn = ("realisation", "background", "binaries", "signal_rms", "files", "outputs", "series")
+    stated = [
+        {key: each[key] for key in (("name", "kind", "stated") if each["stated"] else each) if key != "rms"}
+        for each in first["signals"]
+    ]
+    shared = {key: value for key, value in first.items() if key not in drawn}
+    return plain(shared | stamp("injection") | {"realisations": realisations, "signals": stated, "notes": notes})
