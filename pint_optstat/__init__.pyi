@@ -24,7 +24,7 @@ from .workflows.analysis import Analysis as Analysis
 from .workflows.analysis import optimal_statistic as optimal_statistic
 from .workflows.campaign import campaign as campaign
 from .workflows.check import check as check
-from .workflows.compare import compare as compare
+from .workflows.comparison.compare import compare as compare
 from .workflows.forecast import forecast as forecast
 from .workflows.injection.inject import inject as inject
 from .workflows.injection.simulate import simulate as simulate

@@ -21,7 +21,8 @@ def test_every_call_that_worked_still_binds(released):
     now = surface.signatures()
     for name, before in released["signatures"].items():
         named = {key: value for key, value in before.items() if not value[0].startswith("VAR")}
-        assert {key: now[name].get(key) for key in named} == named, name
+        for key, (kind, default) in named.items():  # one that was required may gain a default
+            assert now[name][key][0] == kind and default in ("required", now[name][key][1]), (name, key)
         by_place = [key for key, (kind, _) in named.items() if kind.startswith("POSITIONAL")]
         assert list(now[name])[: len(by_place)] == by_place, name
         added = [value for key, value in now[name].items() if key not in before]

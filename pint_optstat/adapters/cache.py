@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..data.flags import FlagColumn, Flags
-from ..data.pulsar import DMMeasurements, NoiseLine, Observations, Origin, Pulsar, SunGeometry
+from ..data.pulsar import Corrections, DMMeasurements, NoiseLine, Observations, Origin, Pulsar, SunGeometry
 from ..support.errors import InputError, Note
 from ..support.storage import check_stamp, read_arrays, stamp, write_arrays
 from .lookups import Downloaded, Lookups, same_answers
@@ -113,12 +113,24 @@ def _pack(pulsar: Pulsar) -> tuple[dict[str, Any], dict[str, Any]]:
         arrays |= {f"{prefix}_{index}": values for index, values in enumerate(record or ())}
     arrays["flag_codes"] = [column.codes for column in pulsar.flags.columns]
     flags = [(column.name, "\n".join(column.values.tolist())) for column in pulsar.flags.columns]
-    return {"name": pulsar.name, "parameters": pulsar.parameters, "origin": pulsar.origin, "flags": flags}, arrays
+    assert pulsar.corrections is not None
+    days, seconds, *groups = pulsar.corrections
+    arrays["corrections"] = [days, seconds, *(each for files in groups for each in files.values())]
+    return {
+        "name": pulsar.name,
+        "clock_files": list(map(list, groups)),
+        "parameters": pulsar.parameters,
+        "origin": pulsar.origin,
+        "flags": flags,
+    }, arrays
 
 
 def _unpack(header: dict[str, Any], arrays: dict[str, Any]) -> Pulsar:
     flags = zip(header["flags"], arrays["flag_codes"], strict=True)
+    days, seconds, *added = arrays["corrections"]
+    site_clocks, standard = ({name: added.pop(0) for name in names} for names in header["clock_files"])
     return Pulsar(
+        corrections=Corrections(days, seconds, site_clocks, standard),
         name=header["name"],
         parameters=tuple(header["parameters"]),
         flags=Flags(FlagColumn(name, np.array(values.split("\n")), codes) for (name, values), codes in flags),

@@ -72,14 +72,11 @@ def deliver(
     for key in ("notes", "pulsars"):
         if key in result:
             flags.as_flags(result[key], arguments.keywords)
-    ending = ""
+    ending, page = "", {"result": "report.html", "comparison": "comparison.html"}.get(result.kind)
     if folder:
         with stage(FIGURES):
             aside = folder.write({**(more or {}), **result._files(getattr(arguments, "jobs", 1))})
-        ending = (
-            "Wrote "
-            f"{Path(arguments.out, 'report.html') if result.kind == 'result' else arguments.out}{moved_aside(aside)}"
-        )
+        ending = f"Wrote {Path(arguments.out, page) if page else arguments.out}{moved_aside(aside)}"
     clear_progress()
     if arguments.json:
         if folder and aside:

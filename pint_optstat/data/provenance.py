@@ -1,6 +1,7 @@
 """Versions and input hashes, for everything that the package writes."""
 
 import platform
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -30,5 +31,14 @@ def provenance(
             for key in ("timing", "ephemeris", "clock")
         },
         "inputs": {path: digest for group in files for path, digest in group.items()},
-        "resources": {name: digest for origin in origins for name, digest in origin.resources.items()},
+        "resources": _by_name(each for origin in origins for each in origin.resources.items()),
     }
+
+
+def _by_name(resources: Iterable[tuple[str, str]]) -> dict[str, str]:
+    """A second file of one name, as from another clock folder, is "name (2)"."""
+    named, seen = {}, Counter[str]()
+    for name, digest in dict.fromkeys(resources):
+        seen[name] += 1
+        named[name if seen[name] == 1 else f"{name} ({seen[name]})"] = digest
+    return named

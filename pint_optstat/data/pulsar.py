@@ -107,6 +107,34 @@ class Observations(NamedTuple):
     frequencies: Array
 
 
+class Corrections(NamedTuple):
+    """Each TOA as its tim file states it, as MJD and seconds, and the seconds that each clock file added, by name."""
+
+    days: Array
+    seconds: Array
+    site_clocks: dict[str, Array]
+    standard: dict[str, Array]  # from TAI to the time standard
+
+    def take(self, rows: Array) -> Corrections:
+        """Those of the TOAs at these indices."""
+        site_clocks, standard = ({name: each[rows] for name, each in files.items()} for files in self[2:])
+        return Corrections(self.days[rows], self.seconds[rows], site_clocks, standard)
+
+    @classmethod
+    def stacked(cls, parts: Sequence[Corrections]) -> Corrections:
+        """The TOAs of each part in turn."""
+
+        def joined(field: int) -> dict[str, Array]:
+            files: list[Any] = [part[field] for part in parts]
+            return {
+                name: np.concatenate([own.get(name, 0 * part.days) for own, part in zip(files, parts, strict=True)])
+                for name in dict.fromkeys(name for own in files for name in own)
+            }
+
+        days, seconds = np.concatenate([each.days for each in parts]), np.concatenate([each.seconds for each in parts])
+        return cls(days, seconds, joined(2), joined(3))
+
+
 class DMMeasurements(NamedTuple):
     """Wideband DM data in pc/cm³. `rows` are the TOAs that carry one; the columns are the timing model's."""
 
@@ -144,6 +172,8 @@ class Pulsar:
     """The wideband DM measurements, if there are any."""
     sun: SunGeometry | None = None
     """Where the Sun and the Earth were at each TOA, for the solar wind."""
+    corrections: Corrections | None = None
+    """The stated arrival times and their clock corrections, if we timed it through PINT."""
     origin: Origin = field(default_factory=Origin)
     """The files that it came from, and the notes made in reading them."""
 
@@ -261,6 +291,7 @@ class Pulsar:
             observations=None if seen is None else Observations(*(values[rows] for values in seen)),
             dm=dm,
             sun=self.sun and SunGeometry(*(values[rows] for values in self.sun)),
+            corrections=self.corrections and self.corrections.take(rows),
         )
 
 

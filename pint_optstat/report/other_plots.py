@@ -1,5 +1,6 @@
 """The figures of `compare`, `campaign` and `forecast`, drawn from their JSON alone."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -19,18 +20,39 @@ from ..statistics.drawing import (
 
 _MOST_PANELS = 6
 _MOST_BARS = 20
+_BACKEND_COLOURS = (BLUE, ORANGE, GREEN, "#cc79a7", "#e6ab02", "#56b4e9", INK, "#8c510a")
 
 
 def differences(figure: Any, comparison: Any) -> None:
     rows = sorted(comparison.pulsars, key=lambda row: -(row["rms_difference"] or 0))[:_MOST_PANELS]
-    figure.set_figheight(1.6 + 1.25 * len(rows))
+    figure.set_figheight(1.4 + 1.45 * len(rows))
+    counts = Counter(row["backends"][code] for row in rows for code in row.get("backend", ()))
+    styles = dict(zip((name for name, _ in counts.most_common() if name), _BACKEND_COLOURS, strict=False))
     for axes, row in zip(figure.subplots(len(rows), sharex=True, squeeze=False).ravel(), rows, strict=True):
+        mjds, nanoseconds = floats(row["mjd"]), 1e9 * floats(row["difference"])
+        colours = [styles.get(row["backends"][code], GREY) for code in row["backend"]] if "backend" in row else BLUE
         axes.axhline(0, color=GREY, linewidth=0.8)
-        axes.plot(row["mjd"], 1e9 * floats(row["difference"]), ".", color=BLUE, markersize=3)
-        summary = f"{1e9 * row['rms_difference']:.3g} ns rms" if row["matched"] else "no TOA matched"
+        axes.scatter(mjds, nanoseconds, 5, colours, linewidths=0, rasterized=True)
+        summary = "no TOA matched"
+        if row["matched"]:
+            worst = np.argmax(np.abs(nanoseconds))
+            axes.plot(mjds[worst], nanoseconds[worst], "o", color=INK, markerfacecolor="none")
+            summary = (
+                f"{len(mjds):,} TOAs, {1e9 * row['rms_difference']:.3g} ns rms, "
+                f"{nanoseconds[worst]:,.1f} ns at MJD {mjds[worst]:.0f}"
+            )
         axes.set_title(f"{as_text(row['a'])}: {summary}", fontsize=10, loc="right", pad=2)
     axes.set_xlabel("MJD")
     figure.supylabel("Post-fit residual, B - A (ns)", fontsize=11)
+    if styles:
+        labelled = styles | ({"other backends": GREY} if len(counts) > len(styles) else {})
+        marks = [axes.plot([], [], "o", color=colour)[0] for colour in labelled.values()]
+        figure.legend(marks, list(map(as_text, labelled)), loc="outside upper center", ncols=3, fontsize=9)
+
+
+def differences_caption(comparison: Any) -> str:
+    shown = f", in the {_MOST_PANELS} pulsars that differ most" if len(comparison.pulsars) > _MOST_PANELS else ""
+    return f"Every shared TOA after each side's own timing fit{shown}. The largest difference is ringed."
 
 
 def swaps(figure: Any, comparison: Any) -> None:

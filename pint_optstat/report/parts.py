@@ -207,7 +207,59 @@ class Difference(Record):
     mjd: list[float]
     """The dates of `difference`."""
     difference: list[float]
-    """The residuals' difference, in seconds."""
+    """The residuals' difference at every shared TOA, in seconds."""
+    backends: list[str] = ABSENT
+    """The names of A's backends."""
+    backend: list[int] = ABSENT
+    """The place in that list of each TOA's."""
+
+
+class Cause(Record):
+    """One reason why the two sides differ, in one pulsar."""
+
+    pulsar: str
+    """Its name, on side A if that has it."""
+    kind: str
+    """ephemeris, time_standard, clock_file, parameter, toas, times, errors, flags, noise or unexplained."""
+    name: str
+    """The file, parameter, flag or noise term. An inferred clock step has its site."""
+    mjd: list[float]
+    """The first and the last date that it touches."""
+    toas: int
+    """How many TOAs that is."""
+    backends: list[str]
+    """Their backends."""
+    size: float | None
+    """B less A, where that is largest; or a count, or a ratio."""
+    unit: str
+    """Of `size`."""
+    post_fit_rms: float | None
+    """What the timing fit leaves of it, in seconds."""
+    inferred: bool
+    """Whether it was told from the residuals' shape, and not read from the files."""
+    text: str
+    """The difference in words."""
+
+
+class SideInputs(Record):
+    """What one side of a comparison is."""
+
+    place: str
+    """The folder of its files."""
+    pulsars: int
+    """How many it has."""
+    toas: int
+    """Their TOAs."""
+    software: list[str]
+    """What made its residuals, with the version."""
+    ephemeris: list[str]
+    """Those that its files record."""
+    clock: list[str]
+    """Likewise, the time standards."""
+    noise: str
+    """The noise model, in a line."""
+    resources: dict[str, str]
+    """The SHA-256 of each clock file and ephemeris, by name."""
 
 
 class Side(Record):

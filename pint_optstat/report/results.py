@@ -20,7 +20,7 @@ from ..statistics.noise_spectra import NoiseSpectraPart
 from ..statistics.npmv import NpmvPart
 from ..statistics.null import NullPart
 from ..statistics.pair_covariant import PairCovariantPart
-from ..statistics.part import Figure
+from ..statistics.part import NO_NOISE, Figure
 from ..statistics.releases import ReleasesPart, SharedPulsar, draw_signals
 from ..statistics.residuals import Residuals
 from ..statistics.single_source import SingleSourcePart
@@ -28,9 +28,22 @@ from ..statistics.spectrum import SpectrumPart
 from ..statistics.systematics import SystematicsPart
 from ..statistics.truth import TruthPart
 from ..support.records import Record, declared
-from . import figures, other_plots, page, summaries
+from . import comparison_page, comparison_text, figures, other_plots, page, summaries
 from .document import Document
-from .parts import CampaignRow, CheckRow, Difference, Headline, NoiseSummary, Pair, SharedEpoch, Side, Swap, Verdict
+from .parts import (
+    CampaignRow,
+    Cause,
+    CheckRow,
+    Difference,
+    Headline,
+    NoiseSummary,
+    Pair,
+    SharedEpoch,
+    Side,
+    SideInputs,
+    Swap,
+    Verdict,
+)
 from .tables import pairs_csv
 
 Part = TypeVar("Part", bound=Record)
@@ -211,6 +224,10 @@ class Comparison(Document):
     """Two versions of one data set."""
 
     kind = "comparison"
+    sides: dict[str, SideInputs]
+    """What "a" and "b" are."""
+    causes: list[Cause]
+    """A row for each cause of a difference and each pulsar that it touches."""
     pulsars: list[Difference]
     """A row for each pulsar that both sides have."""
     only_a: list[str]
@@ -225,15 +242,45 @@ class Comparison(Document):
     """A test of agreement for each pulsar of which the sides share no TOA."""
 
     def __repr__(self) -> str:
-        return summaries.comparison_summary(self)
+        return comparison_text.comparison_summary(self)
+
+    def _files(self, jobs: int | None = 1) -> dict[str, bytes]:
+        files = super()._files(jobs)
+        return files | {
+            "comparison.html": comparison_page.comparison_page(self, files).encode("utf-8", "backslashreplace")
+        }
+
+    @classmethod
+    def _usual_names(cls, *left_out: str) -> list[str]:
+        return [*super()._usual_names(*left_out), "comparison.html"]
 
     @classmethod
     def _every_figure(cls) -> tuple[Figure, ...]:
         return (
-            Figure("differences", "pulsars", "Residual differences", other_plots.differences, single=False),
-            Figure("swaps", "swaps", "Who accounts for the gap", other_plots.swaps),
             Figure(
-                "signals", "shared", "Signals", lambda figure, each: draw_signals(figure, each.shared), single=False
+                "differences",
+                "pulsars",
+                "Residual differences",
+                other_plots.differences,
+                other_plots.differences_caption,
+                single=False,
+                noise=NO_NOISE,
+            ),
+            Figure(
+                "swaps",
+                "swaps",
+                "Who accounts for the gap",
+                other_plots.swaps,
+                "Side A's S/N, changed by taking one pulsar at a time from side B.",
+                noise=NO_NOISE,
+            ),
+            Figure(
+                "signals",
+                "shared",
+                "Signals",
+                lambda figure, each: draw_signals(figure, each.shared),
+                single=False,
+                noise=NO_NOISE,
             ),
         )
 

@@ -7,13 +7,10 @@ import numpy as np
 
 from ..data.units import YEAR
 from ..statistics.part import SECTIONS
-from ..statistics.releases import agreement_line
 from ..support.phrases import number, sampler_text, signal_text
 from .note_lines import notes_text
 from .tables import text_table
 from .wording import first_sentence, key_figures
-
-_SWAPS_SHOWN = 5
 
 
 def result_summary(result: Any) -> str:
@@ -62,53 +59,6 @@ def check_summary(result: Any) -> str:
     ]
     assumed = "".join(f"\nNoise model: {line}" for line in (result.noise_assumed if "noise_assumed" in result else ()))
     return f"{text_table(header, rows)}\n\nNoise: {result.noise}{assumed}{notes_text(result.notes, each=('ignored',))}"
-
-
-def comparison_summary(result: Any) -> str:
-    rows = [
-        [
-            row["a"] if row["a"] == row["b"] else f"{row['a']} = {row['b']}",
-            *(row[key] for key in ("toas_a", "toas_b", "matched")),
-            *(number(row[key], ".3f", 1e9) for key in ("rms_difference", "max_difference")),
-            f"{np.degrees(row['position_offset']):.3f}",
-        ]
-        for row in result.pulsars
-    ]
-    parts = [text_table(["pulsar", "TOAs A", "TOAs B", "matched", "rms diff/ns", "max diff/ns", "position/deg"], rows)]
-    parts += [f"Only in {side.upper()}: {', '.join(result[f'only_{side}'])}" for side in "ab" if result[f"only_{side}"]]
-    sides = [
-        [
-            side.upper(),
-            *(
-                number(values[key], ".4g")
-                for key in ("amplitude_squared", "sigma", "snr", "p_value", "common_amplitude")
-            ),
-        ]
-        for side, values in result.statistics.items()
-        if values
-    ]
-    if doubted := [
-        side.upper() for side, values in result.statistics.items() if values and not values.get("trusted", True)
-    ]:
-        parts.insert(
-            0, f"Side {' and '.join(doubted)} gets no verdict, so do not quote its statistic; `run` on it says why."
-        )
-    if "shared" in result:
-        tests = [[row.pulsar, number(row.p_value, ".2g")] for row in result.shared]
-        parts.append(
-            "Of the pulsars that share no TOA, "
-            f"{agreement_line(result.shared)}:\n{text_table(['pulsar', 'p-value'], tests)}"
-        )
-    if sides:
-        parts.append(text_table(["side", "A^2", "sigma", "S/N", "p-value", "common A"], sides))
-    if result.swaps:
-        gap = result.statistics["b"]["snr"] - result.statistics["a"]["snr"]
-        swaps = [[swap["pulsar"], number(swap["snr_change"], "+.3g")] for swap in result.swaps[:_SWAPS_SHOWN]]
-        parts.append(
-            f"The S/N changes by {gap:+.3g} from A to B. With one pulsar alone as it is in B:\n"
-            + text_table(["pulsar", "change"], swaps)
-        )
-    return "\n\n".join(parts) + notes_text(result.notes)
 
 
 def campaign_summary(result: Any) -> str:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .inputs.analysed_array import AnalysedArray
 
 _SAME_TOA_SECONDS = 1.0
+_SKIES = 4000
 
 
 class TruthPart(Record):
@@ -43,9 +44,11 @@ class TruthPart(Record):
     recovered_amplitude_squared: float
     """Â²: the median over the draws, or without draws that at fixed noise."""
     sigma: float
-    """The scatter of Â² if the injected amplitude is true, with cosmic variance."""
+    """The scatter of this analysis's Â² over simulated skies of the injected amplitude, and their noise."""
     deviation: float
     """Recovered less injected, over `sigma`."""
+    quantile: float
+    """The share of skies of the injected amplitude that give a lower Â². A loud one's Â² is far from Gaussian."""
     noise_free_amplitude_squared: float
     """Â² of the injected series alone: what this realisation holds, and any bias from the other signals."""
     frequency: list[float]
@@ -137,17 +140,25 @@ def _noise_free_estimate(analysed: AnalysedArray, series: Mapping[str, Array]) -
     return Pairs.of(alone.filtered()).estimate(analysed.pattern).amplitude_squared
 
 
-def _scatter(analysed: AnalysedArray, amplitude: float) -> float:
-    """Of Â², with the injected power inside each P and in the correlations."""
-    from ..data.patterns import pattern_values
-    from .pairs.correlations import Pairs
-    from .pairs.covariance import covariance_of
+def _simulated_estimates(analysed: AnalysedArray, amplitude: float) -> Array:
+    """Â² of this analysis on other skies of the injected amplitude, whatever amplitude it has inside P.
 
-    filtered = analysed.model.modes.filtered(amplitude)
-    pairs = Pairs.of(filtered)
-    weights = pairs.weights * pattern_values(analysed.pattern, pairs.angles)
-    weights /= weights @ pattern_values(analysed.pattern, pairs.angles)
-    return float(np.sqrt(covariance_of(filtered, "hd").quadratic(weights[:, None])[0, 0]))
+    X is the pulsar's own noise, of covariance Z − Z S Z with S the power that P assumes, plus Z times the signal.
+    """
+    from ..data.patterns import cross_pattern
+    from ..support.seeds import stream
+
+    filtered, rng = analysed.filtered, stream(analysed.seed, "truth")
+    Z, (count, size) = filtered.Z, filtered.X.shape
+    values, vectors = np.linalg.eigh(Z - (Z * filtered.signal_power) @ Z)
+    own = vectors * np.sqrt(values.clip(0))[:, None]
+    mixing = np.linalg.cholesky(cross_pattern("hd", filtered.positions) + np.eye(count))
+    sought, estimates = cross_pattern(analysed.pattern, filtered.positions), []
+    for _ in range(_SKIES // 100):
+        noise, signal = rng.standard_normal((2, count, size, 100))
+        X = own @ noise + amplitude * Z @ np.tensordot(mixing, signal, 1)
+        estimates.append(np.einsum("iab,iab->b", X, np.tensordot(sought, X, 1)) / 2)
+    return np.concatenate(estimates) * analysed.estimate.sigma**2
 
 
 @register
@@ -183,7 +194,8 @@ class Truth(Statistic):
         recovered = analysed.estimate.amplitude_squared
         if analysed.draws:
             recovered = float(np.median(analysed.draws.draws().amplitude_squared))
-        sigma = _scatter(analysed, injected**0.5)
+        simulated = _simulated_estimates(analysed, injected**0.5)
+        sigma = float(simulated.std())
         part = TruthPart(
             record=str(path),
             seed=seed,
@@ -194,6 +206,7 @@ class Truth(Statistic):
             recovered_amplitude_squared=recovered,
             sigma=sigma,
             deviation=(recovered - injected) / sigma,
+            quantile=float(np.mean(simulated < recovered)),
             noise_free_amplitude_squared=_noise_free_estimate(analysed, series),
             frequency=frequencies.tolist(),
             characteristic_strain=strain.tolist(),
@@ -205,7 +218,7 @@ class Truth(Statistic):
         injected = f"A^2 = {truth.injected_amplitude_squared:.3g} (A = {truth.injected_amplitude:.3g})"
         recovered = (
             f"A^2 = {truth.recovered_amplitude_squared:.3g} +/- {truth.sigma:.3g} with cosmic variance, "
-            f"{truth.deviation:+.1f} sigma from the truth"
+            f"{truth.deviation:+.1f} sigma from the truth; {truth.quantile:.0%} of such skies give less"
         )
         return [
             *(Row(f"injected {each['name']}", signal_text(each), NO_NOISE) for each in truth.signals),

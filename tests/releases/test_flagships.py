@@ -56,7 +56,7 @@ def test_one_telescope_under_two_names_is_refused_as_repeats():
 
 
 def test_codes_of_one_telescope_are_one_and_others_are_not():
-    from pint_optstat.adapters.releases.telescopes import telescopes_of
+    from pint_optstat.adapters.telescopes import telescopes_of
 
     names = telescopes_of(np.array(["ao", "Arecibo", "3", "gbt", "eff", "effix", "nowhere"]))
     assert len(set(names[:3])) == 1 and names[4] == names[5] and len(set(names)) == 4 and names[-1] == ""

@@ -20,7 +20,7 @@ from helpers import (
 )
 
 import pint_optstat as po
-from pint_optstat.workflows import injection as injection_module
+from pint_optstat.workflows.injection import record as injection_module
 from pint_optstat.workflows.injection.repeat import repeat_injection
 
 BACKGROUND = po.Background.power_law(5e-14)

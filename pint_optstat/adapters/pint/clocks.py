@@ -1,6 +1,7 @@
 """The clock chain from a site to TT, on whole arrays, with a record of what it did not cover."""
 
 import re
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ class Clocks:
         self.pulsar, self.tempo2 = dialect.name, dialect.tempo2
         self.files: dict[str, str] = {}
         self.lookups = lookups
+        self.added: dict[tuple[bool, str], list[tuple[Array, Array]]] = defaultdict(list)
         self._search = ClockSearch(dialect.name, options, lookups, tempo2=dialect.tempo2)
         self.notes = self._search.notes
         self.outdated = False
@@ -47,13 +49,14 @@ class Clocks:
                 self.notes.append(Note("mend" if written == "TT(BIPM)" else "warning", self.pulsar, text, "clock"))
         self.name = f"TT({self.bipm})" if self.bipm else written
 
-    def corrections(self, site: Any, times: Any) -> tuple[Array, Array]:
-        """Seconds to add to the site's times, and which of them lie beyond the end of a clock file."""
+    def corrections(self, site: Any, times: Any, toas: Array) -> tuple[Array, Array]:
+        """Seconds to add to the site's times, at rows `toas` of the tim file; and which lie beyond a clock file."""
         mjds, total, beyond = times.mjd, np.zeros(len(times)), np.zeros(len(times), dtype=bool)
         chains = self._search.to_utc(site, mjds) if self.site_clocks else []
         if to_bipm := self.bipm and site.timescale != "tdb":
             chains.append((np.arange(len(mjds)), [self._search.from_tai(str(self.bipm))]))
-        for rows, files in chains:
+        for place, (rows, files) in enumerate(chains, 1):
+            is_standard = bool(to_bipm) and place == len(chains)
             if not files:
                 beyond[rows] = True
                 text = (
@@ -66,9 +69,20 @@ class Clocks:
                 # tempo2 reads each file at the time as corrected so far, which matters where a clock steps.
                 offsets, outside = self._of_file(file, mjds[rows] + self.tempo2 * total[rows] / DAY)
                 total[rows] += file.sign * offsets
+                self.added[is_standard, file.name].append(
+                    (toas[rows], file.sign * offsets - _TT_MINUS_TAI * is_standard)
+                )
                 beyond[rows] |= outside
         self.outdated |= self._search.outdated
         return total - _TT_MINUS_TAI * bool(to_bipm), beyond
+
+    def by_file(self, count: int, *, standard: bool) -> dict[str, Array]:
+        """What each file of the site's chains, or that of the time standard, added to each of so many TOAs."""
+        return {
+            name: sum((np.bincount(rows, seconds, count) for rows, seconds in parts), np.zeros(count))
+            for (is_standard, name), parts in self.added.items()
+            if is_standard == standard
+        }
 
     def _of_file(self, file: ClockFile, mjds: Array) -> tuple[Array, Array]:
         self.files[file.name] = resource_hash(file.path)

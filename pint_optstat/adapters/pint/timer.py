@@ -131,6 +131,7 @@ class Timer:
             flags=tim.flags,
             parameters=tuple(columns),
             observations=site_data.seen,
+            corrections=site_data.corrections,
             sun=SunGeometry(site_data.sun, site_data.earth, np.tile(position, (len(errors), 1))),
             dm=self._wideband(model, extra_dm, terms, list(columns)),
             origin=self._origin(

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...data.pulsar import Observations
+from ...data.pulsar import Corrections, Observations
 from ...data.units import DAY, TCB_PER_TDB
 from ...support.errors import InputError, Note, one_line, require
 from ...support.types import Array
@@ -43,6 +43,7 @@ class SiteData(NamedTuple):
     sun: Array
     earth: Array
     shifts_in_tempo2: Array
+    corrections: Corrections
 
 
 def choose_ephemeris(dialect: Dialect, options: LoadOptions) -> str:
@@ -92,7 +93,7 @@ def build_toas(tim: TimData, dialect: Dialect, ephemeris: str, options: LoadOpti
             )
             times = _site_times(site, days[rows], fractions[rows], dialect.tcb)
             try:
-                corrections, beyond[rows] = clocks.corrections(site, times)
+                corrections, beyond[rows] = clocks.corrections(site, times, rows)
             except InputError as error:
                 raise InputError(f"{tim.where(rows[0])}: {error}") from None
             corrections += offsets[rows]
@@ -123,8 +124,10 @@ def build_toas(tim: TimData, dialect: Dialect, ephemeris: str, options: LoadOpti
     toas = TOAs(toatable=table[:1])
     toas.table, toas.max_index, toas.ephem, toas.planets = table, count - 1, ephemeris, bool(planets)
     seen = Observations(sites, mjds * DAY, frequencies)
+    by_file = (clocks.by_file(count, standard=standard) for standard in (False, True))
+    stated = Corrections(days, fractions * DAY + offsets, *by_file)
     return SiteData(
-        toas, seen, zeniths, ephemeris, resource_hash(kernel), clocks, int(beyond.sum()), sun, earth, shifts
+        toas, seen, zeniths, ephemeris, resource_hash(kernel), clocks, int(beyond.sum()), sun, earth, shifts, stated
     )
 
 

@@ -12,6 +12,7 @@ from scipy.linalg import block_diag
 from ...data.flags import FlagColumn, Flags
 from ...data.pulsar import (
     RELEASE_FLAG,
+    Corrections,
     DMMeasurements,
     Observations,
     Origin,
@@ -124,6 +125,7 @@ def merge(group: Sequence[Member]) -> Pulsar:
         if each is leading or note.topic != "position"
     ]
     notes.append(Note("info", leading.name, f"merged from {' and '.join(release.name for release in releases)}"))
+    corrections = [each.corrections for each in pulsars if each.corrections]
     with_distance = next((each.origin for each in pulsars if each.origin.distance), leading.origin)
     return Pulsar(
         name=leading.name,
@@ -138,6 +140,7 @@ def merge(group: Sequence[Member]) -> Pulsar:
         observations=Observations(*map(np.concatenate, zip(*seen, strict=True))),
         sun=SunGeometry(*map(np.concatenate, zip(*suns, strict=True))) if any(each.sun for each in pulsars) else None,
         dm=_stacked_dms(pulsars),
+        corrections=Corrections.stacked(corrections) if len(corrections) == len(pulsars) else None,
         origin=Origin(
             files={path: digest for each in pulsars for path, digest in each.origin.files.items()},
             timing="merged",

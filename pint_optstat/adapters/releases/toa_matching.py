@@ -30,9 +30,8 @@ def match_toas(first: Pulsar, second: Pulsar) -> tuple[Array, Array]:
             else pulsar.times / _BARYCENTRE_SECONDS
         )
         # The error only breaks ties, between backends that recorded the same pulse.
-        return np.column_stack(
-            [times, np.log(pulsar.frequencies.clip(max=1e9)) / _FREQUENCY_SHARE, 1e-3 * np.log(pulsar.errors)]
-        )
+        ties = 1e-6 * np.log(pulsar.errors / np.median(pulsar.errors))
+        return np.column_stack([times, np.log(pulsar.frequencies.clip(max=1e9)) / _FREQUENCY_SHARE, ties])
 
     distances, neighbours = cKDTree(places(second)).query(places(first), _NEIGHBOURS, distance_upper_bound=1.0)
     partner, taken = np.full(len(first.times), -1), set()

@@ -84,3 +84,11 @@ def finished_jobs(
             f"{tempo2.program} stopped before it had timed the pulsars ({last_words[:200]}); check its clock "
             "files, and that it runs by itself"
         )
+
+
+def tempo2_version() -> str:
+    try:
+        printed = subprocess.run(["tempo2", "-v"], capture_output=True, text=True, timeout=10, check=False).stdout
+    except (OSError, subprocess.TimeoutExpired):
+        printed = ""
+    return next(iter(printed.split()), "of unknown version")

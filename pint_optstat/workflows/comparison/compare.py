@@ -6,35 +6,32 @@ from typing import Any
 
 import numpy as np
 
-from ..adapters.noise_files.sources import NoiseSource
-from ..adapters.releases.merging import merge
-from ..adapters.releases.toa_matching import match_toas
-from ..data.provenance import provenance
-from ..data.pulsar import Pulsar, Release, canonical_name, same_pulsar, sorted_by_name, time_range
-from ..data.units import DAY, DEFAULT_GAMMA
-from ..engine.array import reduce_array
-from ..engine.design import post_fit, weighted_rms
-from ..engine.filters import FilteredData
-from ..engine.plan import plan_array
-from ..noise.bases import KernelBasis
-from ..noise.model import NoiseModel, common_power_law
-from ..report.results import Comparison
-from ..statistics.pairs.correlations import Pairs
-from ..statistics.releases import SharedPulsar, shared_pulsars
-from ..support.errors import Note, require
-from ..support.types import Array
-from .analysis import Analysis, Data, as_pulsars
-from .keywords import passing_on
-from .noise import default_basis, load_noise, with_spin_noise
-from .notes import gathered_notes
-from .release_noise import join_releases
-
-_MOST_PLOTTED = 400
+from ...adapters.cuts import CutSource, apply_cuts, parse_cuts
+from ...adapters.noise_files.sources import NoiseSource, as_sources
+from ...adapters.releases.merging import merge
+from ...data.provenance import provenance
+from ...data.pulsar import Pulsar, Release, canonical_name, same_pulsar, sorted_by_name, time_range
+from ...data.units import DAY, DEFAULT_GAMMA
+from ...engine.design import post_fit, weighted_rms
+from ...noise.bases import KernelBasis
+from ...noise.model import NoiseModel, common_power_law
+from ...report.results import Comparison
+from ...statistics.releases import SharedPulsar, shared_pulsars
+from ...support.errors import Note, require
+from ..analysis import Analysis, Data, as_pulsars
+from ..keywords import passing_on
+from ..noise import default_basis, load_noise, with_spin_noise
+from ..notes import cut_entries, gathered_notes
+from ..release_noise import join_releases
+from .causes import find_causes
+from .matched import MatchedPulsar
+from .sides import describe_side
+from .swaps import swaps
 
 
-def _difference(first: Pulsar, second: Pulsar) -> dict[str, Any]:
+def _difference(pair: MatchedPulsar) -> dict[str, Any]:
     """Each side is fitted with its own timing model, on the shared TOAs and with the first side's weights."""
-    rows, partners = match_toas(first, second)
+    first, second, rows, partners = pair.whole_a, pair.whole_b, pair.rows_a, pair.rows_b
     row: dict[str, Any] = {
         "a": first.name,
         "b": second.name,
@@ -54,9 +51,10 @@ def _difference(first: Pulsar, second: Pulsar) -> dict[str, Any]:
             for each, at in ((first, rows), (second, partners))
         )
         difference = theirs - ours
-        shown = np.argsort(first.times[rows])[:: -(-len(rows) // _MOST_PLOTTED)]
+        shown = np.argsort(first.times[rows])
         row |= {"rms_difference": weighted_rms(difference, errors), "max_difference": np.abs(difference).max()}
         row |= {"mjd": first.times[rows][shown] / DAY, "difference": difference[shown]}
+        row |= {"backends": pair.a.backends.values, "backend": pair.a.backends.codes[shown]}
     return row
 
 
@@ -80,21 +78,26 @@ def compare(
     *,
     noise_a: NoiseSource = "par",
     noise_b: NoiseSource = "par",
+    only: CutSource | None = None,
+    drop: CutSource | None = None,
     **options: Any,
 ) -> Comparison:
-    """Match pulsars and TOAs, and give the residual differences, both statistics and each pulsar's part in the gap.
+    """Match pulsars and TOAs, name what causes each difference, and give both statistics.
 
-    Where the sides share a pulsar but none of its TOAs, their achromatic signals are tested for agreement. Other
-    keywords are those of `Analysis`, for both sides.
+    Where the sides share a pulsar but none of its TOAs, their achromatic signals are tested for agreement. `only` and
+    `drop` are as for `load`, and cut both sides. Other keywords are those of `Analysis`, for both sides.
 
     Returns:
-        The differences by pulsar in seconds, and each side's statistic.
+        The `causes`, the differences by pulsar in seconds, each side's statistic and each pulsar's part in the gap.
     """
     a, b = sorted_by_name(as_pulsars(a)), sorted_by_name(as_pulsars(b))
+    kept = apply_cuts([*a, *b], parse_cuts(only, drop))
+    a, b = ([each.pulsar for each in side if each] for side in (kept[: len(a)], kept[len(a) :]))
     matches = _match_pulsars(a, b)
     require(matches, "the two sides share no pulsar; give two versions of one data set")
     notes, statistics, analyses, files = [], {}, [], dict[str, str]()
     by_side, noises = {}, {}
+    reading = {name: options[name] for name in ("red_modes", "span", "waive", "noise_model", "jobs") if name in options}
     for side, pulsars, noise in (("a", a, noise_a), ("b", b, noise_b)):
         own = gathered_notes(pulsars)
         if len(pulsars) > 1:
@@ -112,6 +115,7 @@ def compare(
             }
         by_side[side] = own
         if len(pulsars) == 1:
+            noises[side] = load_noise(noise, pulsars, **reading)
             notes.append(Note("info", "", f"side {side.upper()} has one pulsar, and so no statistic"))
     shared = set(by_side["a"]) & set(by_side["b"])
     notes += [
@@ -119,29 +123,29 @@ def compare(
         for side, own in by_side.items()
         for note in own
     ]
-    rows = [_difference(a[first], b[second]) for first, second in matches.items()]
+    pairs = [MatchedPulsar(a[first], b[second]) for first, second in matches.items()]
+    rows, models = list(map(_difference, pairs)), [noises["a"], noises["b"]]
+    lone = {
+        "A": [pulsar for index, pulsar in enumerate(a) if index not in matches],
+        "B": [pulsar for index, pulsar in enumerate(b) if index not in matches.values()],
+    }
+    both_fitted = all("fit" in as_sources(noise) for noise in (noise_a, noise_b))  # then it differs as the data do
     agreement = {}
-    if disjoint := [
-        (a[first], b[second]) for (first, second), row in zip(matches.items(), rows, strict=True) if not row["matched"]
-    ]:
-        reading = {
-            name: options[name] for name in ("red_modes", "span", "waive", "noise_model", "jobs") if name in options
-        }
-        models = [
-            noises.get(side) or load_noise(source, own, **reading)
-            for side, own, source in (("a", a, noise_a), ("b", b, noise_b))
-        ]
+    if disjoint := [(pair.whole_a, pair.whole_b) for pair in pairs if not len(pair.rows_a)]:
         agreement["shared"], more = _agreement(
             disjoint, models, analyses[0].model.amplitude if analyses else None, options
         )
         notes += more
     return Comparison.create(
+        sides={"a": describe_side(a, noises["a"]), "b": describe_side(b, noises["b"])},
+        causes=find_causes(pairs, lone, None if both_fitted else models),
         pulsars=rows,
         **agreement,
-        only_a=[pulsar.name for index, pulsar in enumerate(a) if index not in matches],
-        only_b=[pulsar.name for index, pulsar in enumerate(b) if index not in matches.values()],
+        **cut_entries([*a, *b]),
+        only_a=[pulsar.name for pulsar in lone["A"]],
+        only_b=[pulsar.name for pulsar in lone["B"]],
         statistics={side: statistics.get(side) for side in "ab"},
-        swaps=_swaps(analyses[0], analyses[1], matches) if len(analyses) == 2 else [],
+        swaps=swaps(analyses[0], analyses[1], matches) if len(analyses) == 2 else [],
         notes=list(dict.fromkeys(notes)),
         provenance=provenance([*a, *b], {}, files),
     )
@@ -179,55 +183,3 @@ def _agreement(
         common_power_law(default_basis(merged, None, None), amplitude, gamma),
         jobs,
     )
-
-
-def _swaps(first: Analysis, second: Analysis, matches: dict[int, int]) -> list[dict[str, Any]]:
-    """What A's S/N does when one pulsar alone becomes as it is in B: changed, dropped or added. Largest first."""
-    start, span = time_range([*first.pulsars, *second.pulsars])
-    kernel = KernelBasis(start, span, max(first.model.kernel.modes, second.model.kernel.modes))
-    shared: dict[str, Any] = {
-        "gamma": first.gamma,
-        "modes": first.model.fourier_modes,
-        "span": first.model.span,
-        "jobs": first.jobs,
-    }
-
-    def on_shared_basis(side: Analysis) -> FilteredData:
-        plan, common = replace(plan_array(side.pulsars, side.noise, **shared), kernel=kernel), side.model.common
-        return reduce_array(
-            plan, side.model.amplitude if common.is_power_law else replace(common, basis=plan.basis)
-        ).filtered()
-
-    ours, theirs = on_shared_basis(first), on_shared_basis(second)
-    width = max(ours.z.shape[1], theirs.z.shape[1])
-
-    def joined(name: str) -> Array:
-        parts = [getattr(each, name) for each in (ours, theirs)]
-        return np.concatenate(
-            [np.pad(part, [(0, 0)] * (part.ndim - 1) + [(0, width - part.shape[-1])]) for part in parts]
-        )
-
-    both = FilteredData(np.vstack([ours.positions, theirs.positions]), joined("L"), joined("z"), 0.0)
-    count, products = len(first.pulsars), both.X @ both.X.T
-
-    def snr(members: list[int]) -> float:
-        pairs = Pairs.from_matrices(
-            both.positions[members], *(matrix[np.ix_(members, members)] for matrix in (products, both.overlaps))
-        )
-        return pairs.estimate(first.pattern).snr if pairs.informative.any() else np.nan
-
-    everyone = list(range(count))
-    versions = {
-        pulsar.name: [
-            *everyone[:index],
-            *everyone[index + 1 :],
-            *([count + matches[index]] if index in matches else []),
-        ]
-        for index, pulsar in enumerate(first.pulsars)
-    }
-    versions |= {
-        p.name: [*everyone, count + index] for index, p in enumerate(second.pulsars) if index not in matches.values()
-    }
-    base = snr(everyone)
-    changes = [{"pulsar": name, "snr_change": snr(members) - base} for name, members in versions.items()]
-    return sorted(changes, key=lambda change: -abs(np.nan_to_num(change["snr_change"])))

@@ -1,0 +1,1 @@
+"""Two versions of one data set: how they differ, why, and what that does to the statistic."""
