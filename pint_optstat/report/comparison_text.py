@@ -43,8 +43,9 @@ def _line(rows: Sequence[Any], name: str) -> CauseLine:
     texts, pulsars = (list(dict.fromkeys(row[key] for row in rows)) for key in ("text", "pulsar"))
     backends = sorted({backend for row in rows for backend in row.backends})
     dates = f"MJD {min(row.mjd[0] for row in rows):.1f} to {max(row.mjd[1] for row in rows):.1f}"
+    kind = _KIND_NAMES.get(rows[0].kind, rows[0].kind)
     return CauseLine(
-        f"{_KIND_NAMES.get(rows[0].kind, rows[0].kind)}: {name}{' (inferred)' if any(row.inferred for row in rows) else ''}",
+        f"{kind}: {name}{' (inferred)' if any(row.inferred for row in rows) else ''}",
         texts[0] if len(texts) == 1 else f"for example, {rows[0].name} of {rows[0].pulsar}: {texts[0]}",
         "; ".join(filter(None, [some_of(pulsars, 6), dates, some_of(backends, 4) if backends else ""])),
         _size(rows),
