@@ -8,7 +8,7 @@ from harness import load_release, shared_folder
 
 import pint_optstat as po
 from pint_optstat.engine.design import post_fit, weighted_rms
-from pint_optstat.inference.fit.backend_likelihood import BackendLikelihood
+from pint_optstat.inference.posterior.likelihood import PulsarLikelihood
 from pint_optstat.statistics.distributions.cross_form import CrossForm
 
 SHARED = shared_folder()
@@ -67,7 +67,7 @@ def nine_year():
         )
     published, fit, gains = po.load_noise(noise, pulsars), po.fit_noise(pulsars, joint=False), []
     for pulsar in pulsars:
-        likelihood = BackendLikelihood(pulsar, published[pulsar.name].processes)
+        likelihood = PulsarLikelihood(pulsar, published[pulsar.name])
         gains.append(fit.log_likelihoods[pulsar.name] - likelihood(likelihood.parameters_of(published[pulsar.name]))[0])
     print(
         f"  ln L over the published noise: least {min(gains):.2f}, median {np.median(gains):.1f}, most {max(gains):.0f}"

@@ -97,8 +97,8 @@ def epta(released):
 
 
 def two_samplers(folder, noise):
-    """The general sampler on an array that would take the grid sampler."""
-    from pint_optstat.inference.sampling import sampler
+    """The ensemble move on an array that would take the grid move."""
+    from pint_optstat.inference.sampling.moves import grid
 
     def cost():
         seconds, chain = timed(lambda: po.sample_noise(pulsars, model, 1000, gamma=None, modes=14, jobs=1))
@@ -107,7 +107,7 @@ def two_samplers(folder, noise):
     pulsars = po.load(folder)
     model = po.load_noise(noise, pulsars)
     on_grids = cost()
-    with mock.patch.object(sampler, "has_grid", return_value=False):
+    with mock.patch.object(grid, "has_grid", return_value=False):
         report("an effective draw, grid against general", on_grids, cost(), "ms")
 
 

@@ -149,6 +149,6 @@ def _unpack_origin(stored: dict[str, Any]) -> Origin:
         "noise_lines": tuple(
             NoiseLine(line["key"], tuple(line["fields"]), line["where"]) for line in stored["noise_lines"]
         ),
-        "notes": tuple(Note(**note) for note in stored["notes"]),
+        "notes": tuple(Note.from_stored(note) for note in stored["notes"]),
     }
     return Origin(**(stored | rebuilt))

@@ -207,7 +207,7 @@ def _idle_notes(members: Sequence[Loaded], options: LoadOptions) -> list[Note]:
     if options.fix_positions and len(timed) == len(members):
         idle.append("`fix_positions=True` has no effect without feather or HDF5 files")
     used = {line.key for each in timed for line in each.origin.noise_lines}
-    waivers = any(note.topic == "left out" for each in timed for note in each.origin.notes)
+    waivers = any(note.code == "waived" for each in timed for note in each.origin.notes)
     if options.waive and not waivers and not used & set(map(str.upper, options.waive)):
         idle.append(f"`waive` has no effect, as no par file needs it for {', '.join(options.waive)}")
     return [Note("warning", "", text, "option") for text in idle]

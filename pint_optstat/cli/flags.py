@@ -21,6 +21,7 @@ _REPEATABLE = (
     "waive",
     "only",
     "drop",
+    "prior",
 )
 
 

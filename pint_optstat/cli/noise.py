@@ -5,7 +5,6 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ..support.errors import require
 from . import flags, options, output
 
 
@@ -42,20 +41,14 @@ def _folder(arguments: argparse.Namespace) -> Any:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from ..data.units import DEFAULT_GAMMA
-    from ..workflows.noise import fit_noise, sample_as_stated
+    from dataclasses import replace
+
+    from ..workflows.noise_run import fit_and_sample
     from ..workflows.settings import Settings
 
-    Settings(
-        noise="fit",
-        **options.pick(arguments, "free_gamma", "red_modes", "span", "draws", "jobs"),
-        gamma=None,
-        modes=arguments.modes,
-    )
-    require(
-        arguments.gamma is None or not arguments.free_gamma,
-        "`gamma` fixes what `free_gamma=True` frees; give one of them",
-    )
+    names = "gamma free_gamma dm_noise modes red_modes span draws seed jobs noise_model waive prior sample_white"
+    sources = arguments.noise if isinstance(arguments.noise, list) else filter(None, [arguments.noise])
+    settings = Settings(noise=[*sources, "fit"], fourier_only=True, **options.pick(arguments, *names.split()))
     flags.warn_if_idle(arguments, "seed", unless=arguments.draws, when="without `draws`")
     flags.warn_if_idle(
         arguments,
@@ -64,26 +57,21 @@ def execute(arguments: argparse.Namespace) -> None:
         when="without a common process",
     )
     folder, pulsars = _folder(arguments), options.load_pulsars(arguments)
-    gamma = None if arguments.free_gamma else DEFAULT_GAMMA if arguments.gamma is None else arguments.gamma
-    shared: dict[str, Any] = options.pick(arguments, "modes", "red_modes", "span", "jobs") | {"gamma": gamma}
-    terms = options.pick(arguments, "dm_noise", "noise_model", "waive")
-    fit = fit_noise(pulsars, joint=not arguments.single, noise=arguments.noise or (), **terms, **shared)
     with output.checkpoints(arguments, folder) as checkpoint:
-        chain, ending = None, "Nothing was saved; give --out to keep the fit."
-        if arguments.draws:
-            chain = sample_as_stated(
-                pulsars, fit.model, arguments.draws, seed=arguments.seed, checkpoint=checkpoint, **shared
-            )
+        fit, chain, priors = fit_and_sample(
+            pulsars, replace(settings, checkpoint=checkpoint), joint=not arguments.single
+        )
+        ending = "Nothing was saved; give --out to keep the fit."
         if folder:
             files = output.fit_files(pulsars, fit.model, chain, folder.fit_names)
             ending = (
                 "Wrote "
                 f"{' and '.join(str(folder.path / name) for name in files)}{output.moved_aside(folder.write(files))}"
             )
-    _report(arguments, pulsars, fit, chain, ending)
+    _report(arguments, pulsars, fit, chain, priors, ending)
 
 
-def _report(arguments: argparse.Namespace, pulsars: Any, fit: Any, chain: Any, ending: str) -> None:
+def _report(arguments: argparse.Namespace, pulsars: Any, fit: Any, chain: Any, priors: Any, ending: str) -> None:
     from ..adapters.noise_files.writing import dictionary_from_model
     from ..data.provenance import provenance
     from ..report.summaries import noise_summary
@@ -99,6 +87,7 @@ def _report(arguments: argparse.Namespace, pulsars: Any, fit: Any, chain: Any, e
         "noise": dictionary_from_model(fit.model, pulsars),
         "log_likelihoods": fit.log_likelihoods,
         "converged": fit.converged,
+        "priors": priors,
         "chain": chain and {"sampler": chain.details, "columns": chain.columns},
         **cut_entries(pulsars),
         "notes": flags.as_flags(plain(notes), arguments.keywords),

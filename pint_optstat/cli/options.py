@@ -155,6 +155,13 @@ def add_model(parser: Any) -> None:
 def add_fitting(parser: Any) -> None:
     parser.add_argument("--free-gamma", action="store_true", help="fit or sample the common spectral index too")
     parser.add_argument("--dm-noise", action="store_true", help="fit DM noise too")
+    parser.add_argument(
+        "--prior",
+        metavar="NAME=LOW,HIGH",
+        action="append",
+        help="a uniform prior for the chain's columns of this name, with * for any text; a fit keeps within it",
+    )
+    parser.add_argument("--sample-white", action="store_true", help="with --draws, sample the white noise too")
     parser.add_argument("--seed", type=seed, default=0, help="of every random draw (default: 0)")
 
 

@@ -68,7 +68,6 @@ def _settings(option: Option) -> dict[str, Any]:
 
 def execute(arguments: argparse.Namespace) -> None:
     """Refuse bad options and a bad output folder before any slow work; then load, analyse, and print or save."""
-    from dataclasses import fields
 
     from ..adapters.loading import count_pulsars
     from ..adapters.noise_files.key_conventions import load_key_convention
@@ -79,7 +78,7 @@ def execute(arguments: argparse.Namespace) -> None:
     from ..workflows.durations import expected_seconds
     from ..workflows.settings import Settings
 
-    given = options.pick(arguments, *(field.name for field in fields(Settings) if field.name != "checkpoint"))
+    given = options.pick(arguments, *(name for name in Settings.option_names() if name != "checkpoint"))
     settings, extras = Settings(**given), options.pick(arguments, *registry.options())
     if arguments.out:
         extras |= {name: option.report for name, option in registry.options().items() if option.report}

@@ -14,6 +14,16 @@ Pattern = str | Callable[[Array], Any]
 """A name, or a function of an array of angles in radians."""
 
 
+PATTERNS: dict[str, Callable[[Array], Array]] = {}
+"""Further patterns by name, each a function of angles in radians."""
+
+
+def register(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """A pattern is known by its function's name, less any underscores."""
+    PATTERNS[str(usual_spelling(function.__name__))] = function
+    return function
+
+
 def hellings_downs(cosines: Any) -> Array:
     """χ for two distinct pulsars: one half at no separation."""
     x = np.maximum((1 - cosines) / 2, 1e-30)
@@ -40,6 +50,8 @@ def pattern_values(pattern: Pattern, angles: Array) -> Array:
     pattern = pattern_name(pattern)
     if pattern == "hd":
         return hellings_downs(np.cos(angles))
+    if pattern in PATTERNS:
+        return PATTERNS[pattern](angles)
     if pattern == "uncorrelated":
         return np.zeros_like(angles)
     legendre = re.fullmatch(

@@ -29,7 +29,8 @@ Reduce = Callable[[Pulsar, PulsarNoise, Sequence[Process], Sequence[Basis]], Red
 
 
 class _KeptReduction(NamedTuple):
-    identity: object  # what the reduction depends on, apart from the processes
+    pulsar: Pulsar
+    identity: object  # the noise that the reduction depends on, apart from the processes
     absorbed: list[Process]
     reduced: ReducedPulsar
 
@@ -44,19 +45,40 @@ class Reducer:
         self, pulsar: Pulsar, noise: PulsarNoise, processes: Sequence[Process], bases: Sequence[Basis]
     ) -> ReducedPulsar:
         """The pulsar with `processes` absorbed, and with the columns of `bases`."""
-        identity = (pulsar.design_matrix.shape, noise.white, noise.waveforms)
+        identity = (noise.white, noise.waveforms)
         kept = self._kept.get(pulsar.name)
-        if kept and kept.identity == identity and set(kept.absorbed) <= set(processes):
+        if (
+            kept
+            and kept.identity == identity
+            and _same_data(kept.pulsar, pulsar)
+            and set(kept.absorbed) <= set(processes)
+        ):
             still_to_absorb = [process for process in processes if process not in kept.absorbed]
             if _can_serve(kept.reduced, still_to_absorb, bases):
                 return kept.reduced.absorb(still_to_absorb)
         if _columns_beyond(processes, bases) > _MOST_CARRIED:
             reduced = reduce_settled(pulsar, noise, processes, bases)
-            self._kept[pulsar.name] = _KeptReduction(identity, list(processes), reduced)
+            self._kept[pulsar.name] = _KeptReduction(pulsar, identity, list(processes), reduced)
             return reduced
         reduced = reduce_pulsar(pulsar, noise, [*bases, *(process.resolved_basis for process in processes)])
-        self._kept[pulsar.name] = _KeptReduction(identity, [], reduced)
+        self._kept[pulsar.name] = _KeptReduction(pulsar, identity, [], reduced)
         return reduced.absorb(processes)
+
+
+def _same_data(first: Pulsar, second: Pulsar) -> bool:
+    """A copy with other notes is the same; one with any other number or flag is not."""
+
+    def arrays(pulsar: Pulsar) -> list[Array]:
+        groups = pulsar.dm, pulsar.sun, pulsar.observations, *(column[1:] for column in pulsar.flags.columns)
+        own = pulsar.times, pulsar.residuals, pulsar.errors, pulsar.frequencies, pulsar.design_matrix, pulsar.position
+        return [*own, *(values for group in groups for values in group or ())]
+
+    ours, theirs = arrays(first), arrays(second)
+    return first is second or (
+        list(first.flags) == list(second.flags)
+        and len(ours) == len(theirs)
+        and all(a is b or np.array_equal(a, b) for a, b in zip(ours, theirs, strict=True))
+    )
 
 
 def _can_serve(reduced: ReducedPulsar, processes: Sequence[Process], bases: Sequence[Basis]) -> bool:

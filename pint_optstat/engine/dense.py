@@ -63,6 +63,9 @@ class DenseArray:
     def _covariance(self, i: int, j: int, process: Process) -> Array:
         """Between the data of two pulsars."""
         first, second = self.pulsars[i], self.pulsars[j]
+        if process.basis is not None and not process.is_diagonal:
+            left, right = (process.factor(process.resolved_basis.columns(each)) for each in (first, second))
+            return left @ right.T
         if process.basis is not None:
             return process.basis.columns(first) * process.variances() @ process.basis.columns(second).T
         kernel = process.amplitude**2 * exact_kernel(first.times[:, None] - second.times, process.gamma)

@@ -140,7 +140,7 @@ class KernelSizer:
             f"{cut}, and the spectrum has {lost:.2g} times a day's white noise beyond them, which inflates the S/N; "
             "use a steeper `gamma`, or DenseArray, which has no cut"
         )
-        return (Note("warning", "", text, "approximation"),)
+        return (Note("warning", "", text, "approximation", "kernel cut", withholds_verdict=True),)
 
     def on_any_basis(self, amplitude: float) -> ArrayPlan:
         """The same, or where that is cut, a plan on nodes at the TOAs, which holds for its own γ alone."""

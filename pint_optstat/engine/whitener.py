@@ -125,6 +125,11 @@ class Whitener:
         )
 
 
+def white_constant(pulsar: Pulsar, noise: PulsarNoise) -> float:
+    """What `ReducedPulsar.log_likelihood` lacks of the whole ln L."""
+    return Whitener(pulsar, noise, []).log_likelihood(np.zeros(len(pulsar.data)))
+
+
 def reduce_settled(
     pulsar: Pulsar, noise: PulsarNoise, processes: Sequence[Process], bases: Sequence[Basis]
 ) -> ReducedPulsar:

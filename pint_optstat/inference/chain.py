@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ..noise.model import NoiseModel
+from ..noise.process import Process
 from ..support.errors import Note
 from ..support.types import Array
 
@@ -28,6 +30,8 @@ class Chain:
     log_likelihoods: Array | None = None
     log_posteriors: Array | None = None
     model_columns: Mapping[int, Sequence[str]] = field(default_factory=dict)
+    terms: tuple[NoiseModel, Process] | None = field(default=None, compare=False)
+    """The noise and the common process that our sampler drew it from. A file has their descriptions in `details`."""
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))

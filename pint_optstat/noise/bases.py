@@ -18,7 +18,7 @@ from ..support.types import Array
 from .kernel import legendre_covariance
 from .selection import ALL_TOAS, Selection
 from .spectra.base import Spectrum
-from .weights import data_times, solar_wind_delays, weighted
+from .weights import Weight, data_times, weighted
 
 MOST_FOURIER_MODES = 2000
 MOST_CHROMATIC_INDEX = 14
@@ -51,7 +51,12 @@ class FourierBasis:
     @property
     def achromatic(self) -> bool:
         """Whether every TOA feels it alike, as it does a gravitational wave."""
-        return not self.chromatic_index and not self.solar_wind and self.selection == ALL_TOAS
+        return self.weight.achromatic
+
+    @property
+    def weight(self) -> Weight:
+        """Its waves are made with their weight in one pass, so it holds the weight of its process."""
+        return Weight(self.chromatic_index, self.selection, self.solar_wind, self.wind_power)
 
     @cached_property
     def frequencies(self) -> Array:
@@ -79,8 +84,7 @@ class FourierBasis:
 
     def weights(self, pulsar: Pulsar) -> Array:
         """How strongly each datum feels it."""
-        weights = self.selection.mask(pulsar) * (solar_wind_delays(pulsar, self.wind_power) if self.solar_wind else 1.0)
-        return weighted(weights[:, None], pulsar, self.chromatic_index)[:, 0]
+        return self.weight.applied_to(np.ones((len(pulsar.times), 1)), pulsar)[:, 0]
 
     def columns(self, pulsar: Pulsar) -> Array:
         return self.waves(data_times(pulsar), self.weights(pulsar))
@@ -163,6 +167,28 @@ class Basis(Protocol):
     def scale(self, columns: Array, spectrum: Spectrum, values: Sequence[float]) -> Array: ...
 
     def columns(self, pulsar: Pulsar) -> Array: ...
+
+
+@dataclass(frozen=True)
+class WeightedBasis:
+    """Any basis as the data feel it under a process's weight."""
+
+    plain: Basis
+    weight: Weight
+
+    @property
+    def size(self) -> int:
+        return self.plain.size
+
+    @property
+    def family(self) -> WeightedBasis:
+        return WeightedBasis(self.plain.family, self.weight)
+
+    def scale(self, columns: Array, spectrum: Spectrum, values: Sequence[float]) -> Array:
+        return self.plain.scale(columns, spectrum, values)
+
+    def columns(self, pulsar: Pulsar) -> Array:
+        return self.weight.applied_to(self.plain.columns(pulsar)[: len(pulsar.times)], pulsar)
 
 
 def widest_of_each_family(bases: Iterable[Basis]) -> list[Basis]:

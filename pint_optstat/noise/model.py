@@ -12,7 +12,7 @@ import numpy as np
 
 from ..data.pulsar import Pulsar
 from ..data.units import DEFAULT_GAMMA
-from ..support.errors import Note
+from ..support.errors import Note, left_out
 from ..support.types import Array
 from .bases import Basis, FourierBasis
 from .process import Process
@@ -89,6 +89,24 @@ class PulsarNoise:
                 kept.append(narrowed)
         return PulsarNoise((*kept, *self.processes, *self.waveforms), later.complete).with_terms(*later.terms)
 
+    def with_named_white(self) -> PulsarNoise:
+        """With a name for each white term, as a chain's column has it: its backend, flag value or place."""
+        terms, taken = list(self.terms), set()
+        for index, term in enumerate(terms):
+            if isinstance(term, WhiteTerm):
+                kind, values = term.selection.kind, term.selection.values
+                name = term.name or (
+                    values[-1] if kind in ("backend", "flag") else "" if kind == "all" else f"term{index + 1}"
+                )
+                name += f"_{index + 1}" if (name, term.kind) in taken else ""
+                taken.add((name, term.kind))
+                terms[index] = replace(term, name=name)
+        return replace(self, terms=tuple(terms))
+
+    def with_white(self, white: Iterable[WhiteTerm]) -> PulsarNoise:
+        """These in place of all its white terms."""
+        return replace(self, terms=(*white, *(term for term in self.terms if not isinstance(term, WhiteTerm))))
+
     # The first release's names.
     red = property(lambda self: self.processes)
     with_red = with_terms
@@ -115,12 +133,7 @@ class PulsarNoise:
         if idle and self._covered_toas(pulsar).all():
             dropped = {term.selection for term in idle.values() if term.is_factor}
         return [
-            Note(
-                "warning",
-                pulsar.name,
-                f"noise term matches no TOA: {label}",
-                "noise" if term.selection in dropped else "left out",
-            )
+            _idle_note(pulsar, label, harmless=term.selection in dropped)
             for label, term in idle.items()
             if not term.selection.was_cut(pulsar)
         ]
@@ -129,22 +142,22 @@ class PulsarNoise:
         """Name each term that has no effect, and the TOAs that no white-noise term covers."""
         idle_white = [term for term in self.white if not len(term.rows(pulsar))]
         notes = self.idle_white_notes(pulsar, {str(term): term for term in idle_white})
-        selections = {term.name: term.fourier.selection for term in self.processes if term.basis}
+        selections = {term.name: term.selection for term in self.processes}
         selections |= {term.name or term.shape: term.selection for term in self.waveforms}
         idle = [name for name, each in selections.items() if not (each.mask(pulsar).any() or each.was_cut(pulsar))]
-        notes += [Note("warning", pulsar.name, f"noise term matches no TOA: {term}", "left out") for term in idle]
+        notes += [_idle_note(pulsar, term, harmless=False) for term in idle]
         # An event may simply lie after the last TOA, and then it has no effect in any package.
         late = [
             term.name or term.shape
             for term in self.waveforms
             if term.name not in idle and not any(term.delay(each).any() for each in (pulsar, *pulsar.origin.cut_toas))
         ]
-        notes += [Note("warning", pulsar.name, f"noise term matches no TOA: {term}", "noise") for term in late]
+        notes += [_idle_note(pulsar, term, harmless=True) for term in late]
         if self.white and not (covered := self._covered_toas(pulsar)).all():
             backends = pulsar.backends.values[np.unique(pulsar.backends.codes[~covered])]
             names = ", ".join(name or "no backend" for name in backends)
             text = f"no EFAC or EQUAD covers {np.sum(~covered)} TOAs ({names}); they keep their tim-file errors"
-            notes.append(Note("warning", pulsar.name, text, "noise"))
+            notes.append(Note("warning", pulsar.name, text, "noise", "uncovered TOAs", {"toas": int(np.sum(~covered))}))
         ecorrs = [term for term in self.white if term.kind == "ecorr" and term.value > 2e-10 and term not in idle_white]
         if lone := [str(term.selection) for term in ecorrs if not term.has_epochs(pulsar)]:
             text = f"an ECORR does nothing where each epoch has one TOA, as in PINT and enterprise: {', '.join(lone)}"
@@ -204,3 +217,8 @@ class NoiseModel:
 
 def _label(term: Term) -> str:
     return term.kind if isinstance(term, WhiteTerm) else term.shape if isinstance(term, Waveform) else term.name
+
+
+def _idle_note(pulsar: Pulsar, term: str, *, harmless: bool) -> Note:
+    note = left_out(pulsar.name, f"noise term matches no TOA: {term}", "idle noise term", term)
+    return replace(note, topic="noise", withholds_verdict=False) if harmless else note

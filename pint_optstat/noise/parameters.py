@@ -10,8 +10,9 @@ Priors = tuple[tuple[str, Range], ...]
 
 
 class Parameter(NamedTuple):
-    """`prior` is uniform and bounds a fit; with equal ends the parameter stays fixed. A file may hold any value in
-    `allowed`. `step` is roughly its error in a fit, and `default` stands in where a file has no value.
+    """`prior` is a `Prior`, or the bounds of a uniform one, and a fit keeps within it; with equal ends the
+    parameter stays fixed. A file may hold any value in `allowed`.
+    `step` is roughly its error in a fit, and `default` stands in where a file has no value.
     """
 
     name: str

@@ -9,18 +9,25 @@ from typing import Any
 
 import numpy as np
 
+from ..data.patterns import Pattern
+from ..support.errors import InputError
 from ..support.types import Array
-from .bases import Basis, FourierBasis, kernel_parameters
+from .bases import Basis, FourierBasis, WeightedBasis, kernel_parameters
 from .parameters import Parameter, Priors, with_priors
+from .selection import Selection
 from .spectra.base import Spectrum
 from .spectra.power_law import POWER_LAW, power_law_values
+from .time_bases.base import TimeBasis
 from .waveforms import Waveform
+from .weights import Weight
+from .white import WhiteTerm
 
 
 @dataclass(frozen=True)
 class Process:
     """A `basis` of None asks for the exact kernel. `unit` multiplies the delays, for an amplitude that is stated
     in other units than enterprise's. `intrinsic` marks the pulsar's own spin noise, which every telescope sees.
+    `weighted_by` is for making one; read `weight`. A common process has the `pattern` of its correlations.
     """
 
     name: str
@@ -30,6 +37,37 @@ class Process:
     priors: Priors = ()
     unit: float = 1.0
     intrinsic: bool = False
+    weighted_by: Weight | None = None
+    pattern: Pattern = "uncorrelated"
+
+    def __post_init__(self) -> None:
+        if self.weighted_by and isinstance(self.basis, FourierBasis):
+            object.__setattr__(self, "basis", replace(self.basis, **vars(self.weighted_by)))
+        if self.weighted_by == Weight() or isinstance(self.basis, FourierBasis):
+            object.__setattr__(self, "weighted_by", None)
+
+    @property
+    def weight(self) -> Weight:
+        """How strongly each TOA feels it."""
+        return self.basis.weight if isinstance(self.basis, FourierBasis) else self.weighted_by or Weight()
+
+    @property
+    def selection(self) -> Selection:
+        return self.weight.selection
+
+    def with_weight(self, **changes: Any) -> Process:
+        return replace(self, weighted_by=replace(self.weight, **changes))
+
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether its coefficients are independent, so that it has `variances`. Any process has a `root`."""
+        return isinstance(self.basis, FourierBasis)
+
+    def root(self, values: Iterable[float]) -> Array:
+        """A square R such that its coefficients have the covariance R Rᵀ at these values."""
+        size = self.resolved_basis.size
+        root = self.at(values).factor(np.eye(size))
+        return root if root.shape[1] == size else np.pad(root, ((0, 0), (0, size - root.shape[1])))
 
     @classmethod
     def power_law(cls, name: str, basis: Basis | None, amplitude: float, gamma: float, **more: Any) -> Process:
@@ -61,7 +99,8 @@ class Process:
 
     @property
     def fourier(self) -> FourierBasis:
-        assert isinstance(self.basis, FourierBasis)
+        if not isinstance(self.basis, FourierBasis):
+            raise InputError(f"{self.name} is not on Fourier modes, which this needs; give it a power law")
         return self.basis
 
     @property
@@ -73,11 +112,11 @@ class Process:
     def resolved_basis(self) -> Basis:
         """The basis, once the exact kernel has been given one."""
         assert self.basis is not None
-        return self.basis
+        return WeightedBasis(self.basis, self.weighted_by) if self.weighted_by else self.basis
 
     @property
     def achromatic(self) -> bool:
-        return not isinstance(self.basis, FourierBasis) or self.basis.achromatic
+        return self.weight.achromatic
 
     def variances(self, values: Array | None = None) -> Array:
         """Of each Fourier column's coefficient. Rows of other `values` add leading axes."""
@@ -95,6 +134,10 @@ class Process:
 
     def density(self, frequencies: Array) -> Array:
         """The spectral density in s³, which ends where a Fourier basis does."""
+        if isinstance(self.basis, TimeBasis):
+            return self.unit**2 * self.basis.density(self.spectrum, self.values, frequencies)
+        if self.spectrum.in_time:
+            return 0 * frequencies
         if not isinstance(self.basis, FourierBasis):
             return self.unit**2 * self.spectrum.density(np.array(self.values), frequencies)
         own = self.basis.frequencies
@@ -106,7 +149,7 @@ class Process:
         return density * (frequencies < own[-1] + 0.5 / self.basis.span)
 
 
-def bounds_of(terms: Iterable[Process | Waveform]) -> list[tuple[float, float]]:
+def bounds_of(terms: Iterable[Process | Waveform | WhiteTerm]) -> list[tuple[float, float]]:
     """Each parameter's prior, or its value twice if it is fixed."""
     pairs = (pair for term in terms for pair in zip(term.parameters, term.values, strict=True))
     return [parameter.prior if parameter.free else (value, value) for parameter, value in pairs]

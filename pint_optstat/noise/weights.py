@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..data.pulsar import Pulsar
 from ..data.units import DISPERSION_CONSTANT, REFERENCE_FREQUENCY
 from ..support.errors import InputError
 from ..support.types import Array
+from .selection import ALL_TOAS, Selection
 
 _WIND_CONSTANT = 4148.808  # s MHz² cm³/pc, unrounded, as the solar-wind models have it
 AU_IN_LIGHT_SECONDS = 499.00478383615643
@@ -46,3 +49,23 @@ def weighted(columns: Array, pulsar: Pulsar, chromatic_index: Array | float) -> 
     if np.any(chromatic_index):
         columns *= (REFERENCE_FREQUENCY / pulsar.frequencies)[:, None] ** chromatic_index
     return columns if dm_rows is None else np.vstack([columns, dm_rows])
+
+
+@dataclass(frozen=True)
+class Weight:
+    """(1400 MHz / ν) ** chromatic_index on the selected TOAs, times the solar wind's geometry if that is asked for."""
+
+    chromatic_index: float = 0.0
+    selection: Selection = ALL_TOAS
+    solar_wind: bool = False
+    wind_power: float = 2.0  # the wind's density falls as this power of the distance from the Sun
+
+    @property
+    def achromatic(self) -> bool:
+        """Whether every TOA feels it alike, as it does a gravitational wave."""
+        return not self.chromatic_index and not self.solar_wind and self.selection == ALL_TOAS
+
+    def applied_to(self, columns: Array, pulsar: Pulsar) -> Array:
+        """From columns over the TOAs, those over the data."""
+        weights = self.selection.mask(pulsar) * (solar_wind_delays(pulsar, self.wind_power) if self.solar_wind else 1.0)
+        return weighted(columns * weights[:, None], pulsar, self.chromatic_index)

@@ -15,7 +15,7 @@ from scipy import sparse
 from ..data.pulsar import Pulsar
 from ..support.errors import InputError
 from ..support.types import Array
-from .parameters import Parameter
+from .parameters import Parameter, Priors, with_priors
 from .selection import ALL_TOAS, Selection
 
 EPOCH_SECONDS = 1.0
@@ -40,6 +40,7 @@ class WhiteTerm:
     selection: Selection = ALL_TOAS
     epochs: EpochRule = "shared"
     name: str = ""
+    priors: Priors = ()
 
     def __str__(self) -> str:
         return f"{self.kind} for {self.selection}"
@@ -51,8 +52,9 @@ class WhiteTerm:
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         if self.is_factor:
-            return (Parameter(self.kind, EFAC_RANGE, (1e-6, 1e6)),)
-        return (Parameter(f"log10_{self.kind}", (math.log10(SMALLEST_SECONDS), -2.0), (-300, 0)),)
+            return with_priors([Parameter(self.kind, EFAC_RANGE, (1e-6, 1e6), step=0.03)], self.priors)
+        usual = Parameter(f"log10_{self.kind}", (math.log10(SMALLEST_SECONDS), -2.0), (-300, 0), step=0.2)
+        return with_priors([usual], self.priors)
 
     @property
     def values(self) -> tuple[float, ...]:

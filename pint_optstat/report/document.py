@@ -80,7 +80,7 @@ class Document:
     @property
     def notes(self) -> list[Note]:
         """What was mended, ignored, chosen or is in doubt."""
-        return [Note(**note) for note in self._document["notes"]]
+        return [Note.from_stored(note) for note in self._document["notes"]]
 
     def to_dict(self) -> dict[str, Any]:
         """The document in Python's plain types."""

@@ -25,4 +25,4 @@ def injection_summary(record: Mapping[str, Any], folder: Path, truth: str | None
     width = max(10, *(len(label) for label, _ in rows))
     lines = [f"Wrote {what} to {folder}, with {kept}{f' apart in {truth}' if truth else ''}"]
     lines += [f"  {label:{width}}  {text}" for label, text in rows]
-    return "\n".join(lines) + notes_text(Note(**note) for note in record["notes"])
+    return "\n".join(lines) + notes_text(Note.from_stored(note) for note in record["notes"])

@@ -110,6 +110,8 @@ class Result(Document):
     """Those correlations in bins of angle."""
     pattern_curve: PatternCurve
     """The pattern against angle."""
+    priors: dict[str, Any]
+    """Of each column that was fitted or sampled: the bounds of a uniform prior, or a table with its kind."""
     draws: DrawsPart
     """The statistic at each noise draw (NMOS), with `chain` or `draws`."""
     log_likelihood_ratio: float

@@ -15,6 +15,7 @@ from ..engine.resolution import red_spectrum, white_level
 from ..noise.model import NoiseModel, Term, common_power_law
 from ..noise.process import Process
 from ..noise.spectra.power_law import check_amplitude, power_law
+from ..noise.time_bases.base import TimeBasis
 from ..statistics.growth import growth_at
 from ..statistics.pairs.correlations import Pairs
 from ..support.errors import Note, require
@@ -124,6 +125,10 @@ def _over_longer_span(noise: NoiseModel, ratio: float) -> NoiseModel:
     def stretched(term: Term) -> Term:
         if not isinstance(term, Process) or term.basis is None:
             return term
+        if isinstance(term.basis, TimeBasis):
+            first, last = term.basis.dates[0], term.basis.dates[-1]
+            dates = np.arange(first, first + (last - first) * ratio + 2 * term.basis.spacing, term.basis.spacing)
+            return replace(term, basis=term.basis.covering(dates, term.basis.spacing))
         basis = term.fourier
         require(
             not term.spectrum.is_free,

@@ -123,7 +123,9 @@ def noise_series(pulsar: Pulsar, noise: PulsarNoise, *, seed: int, errors: Array
     measured = pulsar if errors is None else replace(pulsar, errors=errors)
     white, red = WhiteNoise(measured, noise.white).draw(rng)[:count], np.zeros(count)
     for term in noise.processes:
-        if term.basis:
+        if term.basis and not term.is_diagonal:
+            red += term.factor(term.resolved_basis.columns(pulsar))[:count] @ rng.standard_normal(term.basis.size)
+        elif term.basis:
             red += (term.basis.columns(pulsar) @ (np.sqrt(term.variances()) * rng.standard_normal(term.basis.size)))[
                 :count
             ]

@@ -47,7 +47,7 @@ class BayesFactorPart(Record):
 
 
 def fixed_ratio(analysed: AnalysedArray) -> float:
-    from .distributions import likelihood_ratio as ratio
+    from ..inference.posterior import correlations as ratio
 
     filtered, root = analysed.filtered, np.sqrt(analysed.filtered.signal_power)
     tolerance = ratio.FOURIER_TOLERANCE if analysed.model.fourier_modes else ratio.KERNEL_TOLERANCE
@@ -57,7 +57,7 @@ def fixed_ratio(analysed: AnalysedArray) -> float:
 
 def _of_draws(engine: DrawEngine, correlations: Array, rows: Array) -> Array:
     """Rows of ln Λ and the uncorrelated ln L."""
-    from .distributions import likelihood_ratio as ratio
+    from ..inference.posterior import correlations as ratio
 
     X, packed, log_likelihoods = engine.filters(rows)
     ratios = ratio.ratios_of_draws(X, map(engine.packing.unpack, packed), correlations, fourier=engine.fourier)

@@ -139,7 +139,11 @@ class Marginalised(Statistic):
         found = draws.draws(patterns, request["draw_pairs"])
         entries = {key: value for key, value in found._asdict().items() if value is not None}
         entries["components"] = found.components if patterns else {}
-        sampler = {key: value for key, value in draws.chain.details.items() if key not in ("terms", "fixed_noise")}
+        sampler = {
+            key: value
+            for key, value in draws.chain.details.items()
+            if key not in ("terms", "fixed_noise", "white", "column_priors")
+        }
         entries |= {"rows": draws.rows, "source": draws.chain.source, "sampler": sampler}
         return Findings(draws=entries | {"common_amplitude": draws.engine.amplitudes, "gamma": draws.engine.gammas})
 

@@ -59,9 +59,10 @@ def _spectrum(process: Process, span: float, pulsar: Pulsar | None = None) -> No
     from ..noise.weights import solar_wind_delays
 
     basis = process.basis if isinstance(process.basis, FourierBasis) else FourierBasis(span, 100)
+    weight = process.weight
     frequencies = basis.frequencies[np.unique(np.geomspace(1, basis.modes, _POINTS).round().astype(int)) - 1]
-    scale = np.mean(solar_wind_delays(pulsar, basis.wind_power) ** 2) if pulsar and basis.solar_wind else 1.0
-    kind = list(_COLOURS)[0 if process.intrinsic else 2 if basis.solar_wind else 1 if basis.chromatic_index else 3]
+    scale = np.mean(solar_wind_delays(pulsar, weight.wind_power) ** 2) if pulsar and weight.solar_wind else 1.0
+    kind = list(_COLOURS)[0 if process.intrinsic else 2 if weight.solar_wind else 1 if weight.chromatic_index else 3]
     density = scale * process.density(frequencies)
     return NoiseSpectrum(name=process.name, kind=kind, frequencies=frequencies.tolist(), density=density.tolist())
 

@@ -5,14 +5,14 @@ restates those as flags.
 """
 
 import importlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from types import ModuleType
 from typing import Any, Literal
 
-# What a warning is about, the gravest first. The first three take the verdict away.
+# What a warning is about, the gravest first.
 Topic = Literal[
     "misfit",
     "left out",
@@ -38,15 +38,36 @@ class InputError(ValueError):
 
 @dataclass(frozen=True)
 class Note:
-    """Something that was changed (`mend`), passed over (`ignored`), doubtful (`warning`) or chosen (`info`)."""
+    """Something that was changed (`mend`), passed over (`ignored`), doubtful (`warning`) or chosen (`info`).
+
+    Notes of one `code` say the same of different pulsars, and have in `values` what differs. When they share a line,
+    each `name` is listed, and the one of most `seconds` is quoted. A note without a code stands for itself.
+    """
 
     kind: Literal["mend", "ignored", "warning", "info"]
     subject: str
     text: str
     topic: Topic = ""
+    code: str = ""
+    values: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    withholds_verdict: bool = False
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any]) -> "Note":
+        """Earlier releases stored no `withholds_verdict`, and went by two of the topics."""
+        return cls(**{"withholds_verdict": stored.get("topic") in ("left out", "approximation"), **stored})
 
     def __str__(self) -> str:
         return f"{self.subject}: {self.text}" if self.subject else self.text
+
+
+def left_out(subject: str, text: str, code: str, name: str) -> Note:
+    """That a part of the model is not used. Each such note withholds the verdict."""
+    return Note("warning", subject, text, "left out", code, {"name": name}, withholds_verdict=True)
+
+
+def waived_note(subject: str, key: str, model: str = "model") -> Note:
+    return left_out(subject, f"{key} is waived and left out of the {model}", "waived", key)
 
 
 def require(condition: object, message: str) -> None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import fields
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +19,7 @@ from ..data.quantities import in_unit
 from ..data.sky import pixel_centres
 from ..data.units import DEFAULT_RED_MODES
 from ..noise.bases import FourierBasis
+from ..noise.stated_priors import PriorSource
 from ..report.results import Result
 from ..statistics import registry
 from ..statistics.bayes_factor import fixed_ratio
@@ -84,6 +84,8 @@ class Analysis:
         checkpoint: a folder in which the sampler keeps its draws, so that an interrupted call resumes.
         bayesephem: the tables that a chain's orbital elements refer to: "setIII" (the default), "setIII_1980", "orbel"
             or "orbel-v2" from an installed enterprise, or the path of its jupiter-SET-xyz-svd.npy.
+        prior: "NAME=LOW,HIGH", a list of those, or a dictionary. NAME is a chain's column, with * for any text.
+        sample_white: sample each EFAC, EQUAD and ECORR too, which takes far longer.
     """
 
     def __init__(
@@ -110,9 +112,11 @@ class Analysis:
         nmodel: int | None = None,
         checkpoint: PathLike | None = None,
         bayesephem: PathLike | None = None,
+        prior: PriorSource | None = None,
+        sample_white: bool = False,
     ) -> None:
         given = locals()
-        settings = Settings(**{field.name: given[field.name] for field in fields(Settings)})
+        settings = Settings(**{name: given[name] for name in Settings.option_names()})
         self._prepared = prepared = analyse(as_pulsars(pulsars, waive=waive, jobs=jobs), settings)
         self._analysed = analysed = prepared.analysed
         self.model, self.marginalisation = analysed.model, analysed.draws

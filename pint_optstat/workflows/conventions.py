@@ -33,8 +33,9 @@ def _is_dm(term: Term) -> bool:
     return (
         isinstance(term, Process)
         and bool(term.basis)
-        and term.fourier.chromatic_index == 2
-        and not term.fourier.solar_wind
+        and term.is_diagonal
+        and term.weight.chromatic_index == 2
+        and not term.weight.solar_wind
     )
 
 

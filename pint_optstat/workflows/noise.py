@@ -24,13 +24,18 @@ from ..data.units import DEFAULT_GAMMA, DEFAULT_RED_MODES
 from ..engine.array import Reducer
 from ..engine.plan import prepare
 from ..inference.chain import Chain
-from ..inference.common import searched_power_law
 from ..inference.fit.array_fit import NoiseFit, fit_terms
-from ..inference.sampling.sampler import sample_processes
+from ..inference.fit.usual_white import usual_white
+from ..inference.posterior.common_search import searched_power_law
+from ..inference.posterior.posterior import Posterior
+from ..inference.sampling.sampler import sample
 from ..noise import model as terms
 from ..noise.bases import FourierBasis, fourier_basis
 from ..noise.model import NoiseModel, PulsarNoise
+from ..noise.process import Process
 from ..noise.spectra.power_law import check_amplitude, check_gamma
+from ..noise.stated_priors import PriorSource, StatedPriors
+from ..noise.white import WhiteTerm
 from ..support.errors import InputError, Note, check_count
 from ..support.types import PathLike
 from .release_noise import goes_by_release, noise_of_releases
@@ -121,6 +126,7 @@ def fit_noise(
     noise: NoiseSource = (),
     noise_model: PathLike | None = None,
     waive: Collection[str] = (),
+    prior: PriorSource | StatedPriors | None = None,
 ) -> NoiseFit:
     """Fit each pulsar's noise by maximum likelihood: by default EFAC, EQUAD and ECORR by backend, and red noise.
 
@@ -139,6 +145,7 @@ def fit_noise(
         noise_model: what their keys mean. Without `noise`, a feather file's own dictionary says which of this
             model's terms a pulsar has, and any other pulsar gets those that are not optional.
         waive: par-file noise keys that may be left out.
+        prior: "NAME=LOW,HIGH", a list of those, or a dictionary. The fit keeps within these bounds.
 
     Returns:
         The fit, whose `model` serves wherever a `noise` is taken.
@@ -158,7 +165,7 @@ def fit_noise(
         model = usual_terms(pulsars, NoiseOptions(red_modes, span, load_key_convention(noise_model)))
     for pulsar in pulsars:
         own = with_spin_noise(model[pulsar.name], basis)
-        lacks_dm = not any(each.fourier.chromatic_index == 2 and not each.fourier.solar_wind for each in own.processes)
+        lacks_dm = not any(each.weight.chromatic_index == 2 and not each.weight.solar_wind for each in own.processes)
         model = model.with_pulsars(
             {pulsar.name: own.with_terms(terms.dm_noise(basis)) if dm_noise and lacks_dm else own}
         )
@@ -169,7 +176,7 @@ def fit_noise(
         common = replace(common, priors=(("log10_A", (common.values[0],) * 2),))
     elif model.common_shape:
         common = model.common(common_basis) or common
-    return fit_terms(pulsars, replace(model, span=basis.span), common if joint else None, jobs)
+    return fit_terms(pulsars, replace(model, span=basis.span), common if joint else None, StatedPriors.of(prior), jobs)
 
 
 def _unfitted_notes(pulsars: Sequence[Pulsar], fitted: NoiseModel) -> list[Note]:
@@ -196,7 +203,7 @@ def rebased(noise: NoiseModel, red_modes: int | None, span: float | None) -> Noi
 
     def moved(own: PulsarNoise) -> PulsarNoise:
         term = own.intrinsic
-        if own.complete or not term or not term.basis or term.fourier.cycles or term.spectrum.is_free:
+        if own.complete or not term or not term.is_diagonal or term.fourier.cycles or term.spectrum.is_free:
             return own
         basis = replace(term.fourier, modes=red_modes or term.fourier.modes, span=span or term.fourier.span)
         return own.with_terms(replace(term, basis=basis))
@@ -216,8 +223,10 @@ def sample_noise(
     seed: int = 0,
     jobs: int | None = None,
     checkpoint: PathLike | None = None,
+    prior: PriorSource | None = None,
+    sample_white: bool = False,
 ) -> Chain:
-    """Draw every process of `noise` and the common process, holding white noise and waveforms fixed.
+    """Draw every process of `noise` and the common process. Waveforms are held fixed, and by default white noise.
 
     Args:
         pulsars: as `load` gives them.
@@ -231,6 +240,8 @@ def sample_noise(
         seed: the draws depend on it alone, not on `jobs`.
         jobs: worker processes.
         checkpoint: a folder in which the draws so far are kept, so that the same call resumes after an interruption.
+        prior: "NAME=LOW,HIGH", a list of those, or a dictionary. NAME is a column of the chain, with * for any text.
+        sample_white: draw each EFAC, EQUAD and ECORR too, which takes far longer.
 
     Returns:
         The chain, with an array for each parameter under enterprise's name for it.
@@ -243,6 +254,8 @@ def sample_noise(
         "span": span,
         "seed": seed,
         "jobs": jobs,
+        "priors": StatedPriors.of(prior),
+        "sample_white": sample_white,
     }
     return sample_as_stated(
         pulsars, rebased(load_noise(noise, pulsars), red_modes, span), draws, checkpoint=checkpoint, **settings
@@ -261,6 +274,8 @@ def sample_as_stated(
     seed: int,
     jobs: int | None,
     checkpoint: PathLike | None,
+    priors: StatedPriors,
+    sample_white: bool,
     reducer: Reducer | None = None,
 ) -> Chain:
     """Each process that `noise` has stays on its own basis."""
@@ -270,13 +285,24 @@ def sample_as_stated(
     basis = default_basis(pulsars, red_modes, span or noise.span)
     common_basis = basis if modes is None else fourier_basis(modes, basis.span)
     common = noise.common_shape or searched_power_law(common_basis, gamma)
-    noise = noise.with_pulsars({pulsar.name: with_spin_noise(noise[pulsar.name], basis) for pulsar in pulsars})
-    folder = Path(checkpoint) if checkpoint else None
-    chain = sample_processes(
-        pulsars, noise, common, int(draws), seed=seed, jobs=jobs, checkpoints=folder, reducer=reducer
-    )
-    counts = Counter(own.intrinsic.fourier.modes for own in noise.pulsars.values() if own.intrinsic)
+    varied = {pulsar.name: with_spin_noise(noise[pulsar.name], basis) for pulsar in pulsars}
+    if sample_white:
+        varied |= {each.name: _with_white_to_sample(each, varied[each.name]) for each in pulsars}
+    kinds = (Process, WhiteTerm) if sample_white else (Process,)
+    noise = noise.with_pulsars({name: priors.on_noise(name, own, *kinds) for name, own in varied.items()})
+    posterior = Posterior(pulsars, noise, priors.on("", common), white=sample_white, jobs=jobs, reducer=reducer)
+    priors.check_used()
+    chain = sample(posterior, int(draws), seed=seed, checkpoints=Path(checkpoint) if checkpoint else None)
+    spins = (own.intrinsic for own in noise.pulsars.values())
+    counts = Counter(each.fourier.modes for each in spins if each and each.is_diagonal)
     return replace(
         chain,
         details={**chain.details, "red_modes": red_modes or max(counts, key=counts.__getitem__, default=basis.modes)},
     )
+
+
+def _with_white_to_sample(pulsar: Pulsar, noise: PulsarNoise) -> PulsarNoise:
+    """Its white terms that touch any data, or the usual ones if it has none."""
+    white = noise.white or usual_white(pulsar)
+    felt = (term for term in white if (term.has_epochs(pulsar) if term.kind == "ecorr" else len(term.rows(pulsar))))
+    return noise.with_white(felt).with_named_white()

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..adapters.chains.files import load_chain, of_one_model
-from ..adapters.chains.terms import ChainReading, MatchedChain, match_chain
+from ..adapters.chains.terms import ChainReading, MatchedChain, match_chain, own_draws
 from ..adapters.noise_files.key_conventions import load_key_convention
 from ..adapters.noise_files.sources import as_sources
 from ..adapters.noise_files.terms import BasisDefaults
@@ -26,6 +26,7 @@ from ..inference.sampling.diagnostics import check_mixing
 from ..noise.bases import fourier_basis
 from ..noise.model import NoiseModel, common_power_law
 from ..noise.process import Process
+from ..noise.stated_priors import StatedPriors
 from ..statistics.inputs.draw_set import DrawSet
 from ..support.errors import Note, require
 from .common_process import CommonProcessChoice
@@ -50,7 +51,12 @@ def _overrides_bases(noise: NoiseModel, settings: Settings) -> bool:
 
 
 def sampled_chain(
-    pulsars: Sequence[Pulsar], noise: NoiseModel, common: CommonProcessChoice, settings: Settings, reducer: Reducer
+    pulsars: Sequence[Pulsar],
+    noise: NoiseModel,
+    common: CommonProcessChoice,
+    settings: Settings,
+    reducer: Reducer,
+    priors: StatedPriors,
 ) -> Chain:
     """Sample every process of the noise model and the common one, on any bases that the settings ask for."""
     if _overrides_bases(noise, settings):
@@ -58,10 +64,12 @@ def sampled_chain(
     if noise.common_shape and common.modes:
         basis = fourier_basis(common.modes, common.span or time_range(pulsars)[1])
         noise = replace(noise, common_shape=replace(noise.common_shape, basis=basis))
-    shared = {name: getattr(settings, name) for name in ("red_modes", "span", "seed", "jobs", "checkpoint")}
+    shared = {
+        name: getattr(settings, name) for name in ("red_modes", "span", "seed", "jobs", "checkpoint", "sample_white")
+    }
     gamma = None if settings.free_gamma else common.gamma
     return sample_as_stated(
-        pulsars, noise, settings.draws or 0, gamma=gamma, modes=common.modes, reducer=reducer, **shared
+        pulsars, noise, settings.draws or 0, gamma=gamma, modes=common.modes, reducer=reducer, priors=priors, **shared
     )
 
 
@@ -120,7 +128,7 @@ def draw_set(
         notes.append(Note("info", "", f"the chain has only {len(whole)} draws; all are used"))
     reading, basis_notes = _how_to_read(whole.details, time_range(pulsars)[1], noise, common, settings)
     chain = whole.take(rows)
-    matched = match_chain(chain, pulsars, noise, reading)
+    matched = own_draws(chain, pulsars, reading) if settings.sampling else match_chain(chain, pulsars, noise, reading)
     chain = replace(chain, files={**chain.files, **matched.files})
     engine_on = partial(
         _engine,

@@ -20,7 +20,20 @@ def outlier_notes(name: str, epochs: Sequence[Epoch]) -> list[Note]:
         f"MJD {each.mjd:.1f} ({each.offset * 1e6:+.2g} us, {abs(each.sigmas):.0f} sigma)" for each in epochs[:_LISTED]
     ]
     more = f" and {len(epochs) - _LISTED} more" if len(epochs) > _LISTED else ""
-    return [Note("warning", name, f"outlying epochs: {', '.join(shown)}{more}", "timing")] if epochs else []
+    return (
+        [
+            Note(
+                "warning",
+                name,
+                f"outlying epochs: {', '.join(shown)}{more}",
+                "timing",
+                "outlying epochs",
+                {"epochs": len(epochs)},
+            )
+        ]
+        if epochs
+        else []
+    )
 
 
 def shared_epochs(notable: Mapping[str, Sequence[Epoch]]) -> list[dict[str, Any]]:

@@ -93,9 +93,14 @@ def _copy(
         common = [f"GWBAMP {math.log10(model.common_amplitude)!r}", f"GWBGAM {model.common_gamma or DEFAULT_GAMMA!r}"]
     files = {os.path.abspath(file.path): file.path.read_bytes() for file in tim.files.values()}
     files[os.path.abspath(par_path)] = _with_noise(par, stated.lines + common, keep=dialect.model)
-    texts = [f"the written par file lacks {term}, as {reason}" for term, reason in stated.missing]
-    texts += [f"the written par file changes the meaning of {term}: {how}" for term, how in stated.inexact]
-    return files, [Note("warning", pulsar.name, text, "noise") for text in texts]
+    faults = [(f"lacks {term}, as {why}", f"not in the par file, as {why}", term) for term, why in stated.missing]
+    faults += [
+        (f"changes the meaning of {term}: {how}", "changed in the par file", term) for term, how in stated.inexact
+    ]
+    return files, [
+        Note("warning", pulsar.name, f"the written par file {text}", "noise", code, {"name": term})
+        for text, code, term in faults
+    ]
 
 
 def _with_noise(par: ParFile, lines: Sequence[str], keep: Collection[str]) -> bytes:

@@ -14,7 +14,7 @@ from ..adapters.noise_files.sources import OneSource
 from ..adapters.releases.merging import backend_in, split
 from ..data.pulsar import RELEASE_FLAG, Pulsar, Release, time_range
 from ..data.units import DEFAULT_GAMMA, DEFAULT_RED_MODES
-from ..inference.fit.spin_refit import refit_spin_noise
+from ..inference.fit.process_fits import refit_spin_noise
 from ..noise.bases import FourierBasis
 from ..noise.model import NoiseModel, PulsarNoise, Term, spin_noise
 from ..noise.parameters import key_of
@@ -131,7 +131,7 @@ def _restricted(term: Term, release: str) -> Term:
         )
 
     name = "" if isinstance(term, WhiteTerm) and not term.name else key_of(release, term.name)
-    return replace(_reselected(term, within(_selection_of(term))), name=name)
+    return replace(_reselected(term, within(term.selection)), name=name)
 
 
 def share_of_release(noise: PulsarNoise, pulsar: Pulsar, release: str) -> PulsarNoise:
@@ -145,15 +145,11 @@ def share_of_release(noise: PulsarNoise, pulsar: Pulsar, release: str) -> Pulsar
             return own(selection.values[0]) & own(selection.values[1])
         return ALL_TOAS if selection == Selection("flag", (RELEASE_FLAG, release)) else selection
 
-    terms = (term for term in noise.terms if _selection_of(term).mask(pulsar)[rows].any())
-    return replace(noise, terms=tuple(_reselected(term, own(_selection_of(term))) for term in terms))
-
-
-def _selection_of(term: Term) -> Selection:
-    return term.fourier.selection if isinstance(term, Process) else term.selection
+    terms = (term for term in noise.terms if term.selection.mask(pulsar)[rows].any())
+    return replace(noise, terms=tuple(_reselected(term, own(term.selection)) for term in terms))
 
 
 def _reselected(term: Term, selection: Selection) -> Term:
     if isinstance(term, Process):
-        return replace(term, basis=replace(term.fourier, selection=selection))
+        return term.with_weight(selection=selection)
     return replace(term, selection=selection)

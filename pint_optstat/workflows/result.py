@@ -40,6 +40,7 @@ def result_of(prepared: PreparedAnalysis, extras: Mapping[str, Any]) -> Result:
         notes = gathered_notes(model.pulsars, model.noise.notes, prepared.notes, model.notes, notes)
         verdict, misfits = judge(analysed, document, notes)
     options = {name: getattr(prepared.settings, name) for name in ("amplitude", "gamma", "modes", "red_modes", "span")}
+    document |= {"priors": prepared.priors} if prepared.priors else {}
     return Result.create(
         verdict=verdict,
         **document,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..data.quantities import span_seconds
 from ..data.units import DEFAULT_GAMMA
 from ..noise.bases import MOST_FOURIER_MODES
 from ..noise.spectra.power_law import check_amplitude, check_gamma
+from ..noise.stated_priors import PriorSource, StatedPriors
 from ..support.errors import Note, check_count, require
 from ..support.memory import check_memory
 from ..support.parallel import worker_count
@@ -48,6 +49,11 @@ class Settings:
     seed: int = 0
     waive: Collection[str] = ()
     jobs: int | None = None
+    prior: PriorSource | None = None
+    sample_white: bool = False
+    fourier_only: bool = field(
+        default=False, metadata={"option": False}
+    )  # if no statistic follows, on the exact kernel
 
     def __post_init__(self) -> None:
         for name, most in (("modes", MOST_FOURIER_MODES), ("red_modes", MOST_FOURIER_MODES), ("draws", MOST_DRAWS)):
@@ -56,7 +62,9 @@ class Settings:
         object.__setattr__(self, "span", span_seconds(self.span))
         object.__setattr__(self, "pattern", usual_spelling(self.pattern))
         object.__setattr__(self, "waive", (self.waive,) if isinstance(self.waive, str) else tuple(self.waive))
-        check_gamma(DEFAULT_GAMMA if self.gamma is None else self.gamma, exact=self.modes is None)
+        check_gamma(
+            DEFAULT_GAMMA if self.gamma is None else self.gamma, exact=self.modes is None and not self.fourier_only
+        )
         check_amplitude(self.amplitude or 0.0)
         pattern_values(self.pattern, np.array([1.0]))
         worker_count(self.jobs)
@@ -69,6 +77,16 @@ class Settings:
             "`free_gamma=True` needs `noise='fit'` or `draws`; add one",
         )
         require(self.fitting or not self.dm_noise, "`dm_noise=True` says what to fit, so it needs `noise='fit'`")
+        require(
+            self.fitting or self.sampling or not StatedPriors.of(self.prior).patterns,
+            "`prior` is for what we fit or sample, so it needs `noise='fit'`, or `draws` without `chain`",
+        )
+        StatedPriors.of(self.prior)
+        require(self.sampling or not self.sample_white, "`sample_white=True` needs `draws` without `chain`")
+
+    @classmethod
+    def option_names(cls) -> list[str]:
+        return [each.name for each in fields(cls) if each.metadata.get("option", True)]
 
     @property
     def fitting(self) -> bool:

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ..adapters.noise_files.sources import as_sources
 from ..data.pulsar import Pulsar, sorted_by_name
-from ..data.units import DEFAULT_GAMMA
 from ..engine.array import ArrayModel, Reducer, resolve_array
 from ..engine.plan import check_pulsar_count, plan_array
 from ..noise.model import NoiseModel
+from ..noise.stated_priors import StatedPriors
 from ..statistics.inputs.analysed_array import AnalysedArray
 from ..statistics.inputs.draw_set import DrawSet
 from ..statistics.part import TYPICAL_DRAW
@@ -22,8 +21,9 @@ from .common_process import MOST_LIKELY, CommonProcessChoice, choose_common
 from .conventions import misread_conventions
 from .durations import FITTING, SAMPLING
 from .fixed_noise import amplitude_range, contradiction_notes, fill_missing_terms_from_chain, typical_draw
-from .noise import fit_noise, load_noise
+from .noise import load_noise
 from .noise_draws import draw_set, given_chain, sampled_chain
+from .noise_run import fit_as_set
 from .settings import Settings
 
 
@@ -34,6 +34,7 @@ class PreparedAnalysis(NamedTuple):
     settings: Settings
     amplitude_source: str  # where the common amplitude at fixed noise came from
     notes: list[Note]
+    priors: dict[str, Any]  # of each column that was fitted or sampled
 
 
 def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> PreparedAnalysis:
@@ -41,13 +42,14 @@ def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> PreparedAnalysis:
     check_pulsar_count(pulsars)
     settings.check_size(len(pulsars))
     pulsars, chain, reducer, draws = sorted_by_name(pulsars), given_chain(settings), Reducer(), None
+    priors = StatedPriors.of(settings.prior)
     with single_threaded(), one_job():
         with stage(FITTING):
-            noise = choose_noise(pulsars, settings)
+            noise = choose_noise(pulsars, settings, priors)
         common = choose_common(noise, settings)
         if settings.sampling:
             with stage(SAMPLING):
-                chain = sampled_chain(pulsars, noise, common, settings, reducer)
+                chain = sampled_chain(pulsars, noise, common, settings, reducer, priors)
         if chain is not None:
             draws = draw_set(pulsars, noise, chain, common, settings, reducer)
             noise = fill_missing_terms_from_chain(noise, draws)
@@ -72,7 +74,8 @@ def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> PreparedAnalysis:
         )
         if draws and source != TYPICAL_DRAW:
             notes += contradiction_notes(model, analysed.estimate, draws)
-    return PreparedAnalysis(analysed, settings, source, notes + _closing_notes(analysed, noise, settings))
+    in_force = priors.described() | (chain.details.get("column_priors", {}) if chain else {})
+    return PreparedAnalysis(analysed, settings, source, notes + _closing_notes(analysed, noise, settings), in_force)
 
 
 def _within_the_draws(model: ArrayModel, draws: DrawSet) -> bool:
@@ -101,20 +104,8 @@ def fixed_model(
     return resolve_array(plan, common.amplitude, reducer)
 
 
-def choose_noise(pulsars: Sequence[Pulsar], settings: Settings) -> NoiseModel:
+def choose_noise(pulsars: Sequence[Pulsar], settings: Settings, priors: StatedPriors) -> NoiseModel:
     """The noise model that the settings name. With "fit" among its sources, the others say which terms to fit."""
     shared = {name: getattr(settings, name) for name in ("red_modes", "span", "waive", "noise_model", "jobs")}
-    source = settings.noise
-    if settings.fitting:
-        fixed_gamma = DEFAULT_GAMMA if settings.gamma is None else settings.gamma
-        terms = [each for each in as_sources(source) if each != "fit"]
-        source = fit_noise(
-            pulsars,
-            gamma=None if settings.free_gamma else fixed_gamma,
-            amplitude=settings.amplitude,
-            dm_noise=settings.dm_noise,
-            modes=settings.modes,
-            noise=terms,
-            **shared,
-        ).model
+    source = fit_as_set(pulsars, settings, priors).model if settings.fitting else settings.noise
     return load_noise(source, pulsars, exact_red=settings.exact_red, **shared)

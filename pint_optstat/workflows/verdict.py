@@ -24,8 +24,7 @@ from ..support.phrases import pattern_title
 from ..support.types import Array
 
 _CAUSES = {"monopole": "a clock error", "dipole": "an ephemeris error"}
-# A note on one of these topics withholds the verdict.
-_REASONS = {"approximation": "the exact kernel cannot hold so loud and flat a spectrum"}
+_KERNEL_CUT = "the exact kernel cannot hold so loud and flat a spectrum"
 
 
 def reduced_chi2(reduced: Sequence[ReducedPulsar], common: Process) -> Array:
@@ -105,7 +104,7 @@ def _noise_faults(analysed: AnalysedArray, found: Misfit, notes: Sequence[Note])
         faults.append(f"it does not describe the data ({'; '.join(found.faults)})")
     if analysed.misread:
         faults.append("the data clearly prefer another reading of its keys")
-    if left_out := sum(note.topic == "left out" for note in notes):
+    if left_out := sum(note.withholds_verdict and note.topic != "approximation" for note in notes):
         faults.append(f"{left_out} of its keys {'was' if left_out == 1 else 'were'} left out")
     return faults
 
@@ -117,7 +116,7 @@ def judge(analysed: AnalysedArray, parts: Mapping[str, Any], notes: Sequence[Not
         analysed: the array. With draws the S/N is their median, against the null distribution of the draw
             that has it.
         parts: the entries of the result so far.
-        notes: all of its notes. Those of some topics withhold the verdict, or add a caveat.
+        notes: all of its notes. Some withhold the verdict.
     """
     found, joint_snr = _misfit(analysed, parts["reduced_chi2"]), _joint_snr(analysed)
     if analysed.draws:
@@ -128,7 +127,9 @@ def judge(analysed: AnalysedArray, parts: Mapping[str, Any], notes: Sequence[Not
     would_claim = sigmas >= EVIDENCE_SIGMAS
 
     noise_faults = _noise_faults(analysed, found, notes)
-    reasons = noise_faults + [reason for topic, reason in _REASONS.items() if any(n.topic == topic for n in notes)]
+    reasons = noise_faults + [_KERNEL_CUT] * any(
+        note.withholds_verdict and note.topic == "approximation" for note in notes
+    )
     rival = leading_rival(joint_snr, analysed.pattern, found.power_ratio if found.faults else 1.0)
     if rival and not would_claim and not _is_significant_alone(analysed, rival):
         rival = None

@@ -5,16 +5,15 @@ import pytest
 from helpers import ROOT, close, ideal_array, irregular_array, note_texts, within
 
 import pint_optstat as po
-from pint_optstat.inference.fit.backend_likelihood import BackendLikelihood
+from pint_optstat.inference.posterior.likelihood import PulsarLikelihood
 from pint_optstat.noise.process import Process
 
 PULSARS, NOISE = irregular_array(8, count=3, epochs=80, amplitude=2e-14)
-PROCESSES = NOISE[PULSARS[0].name].processes
 
 
 def test_likelihood_is_the_dense_one_and_its_gradient_is_right():
     common = Process.power_law("gw", replace(NOISE[PULSARS[0].name].intrinsic.basis, modes=11), 2e-14, 13 / 3)
-    likelihoods = [BackendLikelihood(pulsar, PROCESSES, common) for pulsar in PULSARS]
+    likelihoods = [PulsarLikelihood(pulsar, NOISE[pulsar.name], common) for pulsar in PULSARS]
     points = [each.parameters_of(NOISE[each.pulsar.name]) for each in likelihoods]
     expected = po.DenseArray(PULSARS, NOISE, amplitude=2e-14, modes=11).first_order_log_likelihood(correlated=False)
     close(sum(each(point)[0] for each, point in zip(likelihoods, points, strict=True)), expected, 1e-11)
@@ -32,7 +31,7 @@ def test_single_fits_beat_the_truth_and_random_restarts():
     assert fit.converged
     assert fit.model.common_amplitude is None
     for pulsar in pulsars:
-        likelihood = BackendLikelihood(pulsar, PROCESSES)
+        likelihood = PulsarLikelihood(pulsar, noise[pulsar.name])
         truth = likelihood.parameters_of(noise[pulsar.name])
         starts = [np.concatenate([truth[:-4], rng.uniform([-16, 0, -16, 0], [-13, 7, -13, 7])]) for _ in range(6)]
         assert fit.log_likelihoods[pulsar.name] >= likelihood(truth)[0]

@@ -10,11 +10,11 @@ from scipy import stats
 
 import pint_optstat as po
 from pint_optstat.engine.batched.gram import without_leading
-from pint_optstat.inference.common import reduce_for_common
-from pint_optstat.inference.sampling import pulsar_moves
+from pint_optstat.inference.posterior.posterior import Posterior
+from pint_optstat.inference.posterior.shortcuts import TOLERANCE, checked_table, without_audible
 from pint_optstat.inference.sampling.diagnostics import convergence
-from pint_optstat.inference.sampling.gibbs_sampler import GibbsSampler
-from pint_optstat.inference.sampling.shortcuts import TOLERANCE, checked_table, without_audible
+from pint_optstat.inference.sampling.moves import pulsar_blocks
+from pint_optstat.inference.sampling.moves.ensemble import EnsembleMove
 from pint_optstat.noise.bases import FourierBasis
 from pint_optstat.noise.model import common_power_law
 
@@ -31,7 +31,7 @@ def sampler_of(modes, *, dm_noise=False):
     white = pulsar.errors * rng.standard_normal(len(pulsar.errors))
     pulsar = replace(pulsar, residuals=white + factors @ rng.standard_normal(factors.shape[1]))
     common = common_power_law(FourierBasis(pulsar.span, 4), 1e-14, 13 / 3)
-    sampler = GibbsSampler(reduce_for_common([pulsar], noise, [processes], common, 1), [processes], common)
+    sampler = EnsembleMove(Posterior([pulsar], noise, common, jobs=1))
     sampler.first[0] = -14.0
     return sampler, sampler.pulsars[0]
 
@@ -67,18 +67,20 @@ def test_tabulated_offers_have_the_plain_likelihood():
 
 def test_a_table_that_cannot_hold_the_bound_is_not_used():
     _, pulsar = sampler_of(50)
-    arguments = pulsar.gram, pulsar.last.process, np.array([[-13.3, -12.7], [2.0, 4.0]]), 1500
+    arguments = pulsar.gram, pulsar.last.term, np.array([[-13.3, -12.7], [2.0, 4.0]]), 1500
     assert checked_table(*arguments, lambda grams: np.zeros((1, len(grams))))
     assert not checked_table(*arguments, lambda grams: 1e12 * grams[None, :, 0, 0] / pulsar.gram[-9, -9])
 
 
 @pytest.mark.parametrize("most_together", [6, pytest.param(0, marks=pytest.mark.slow)])
 def test_refreshing_frees_repeated_rows_and_keeps_the_posterior(monkeypatch, most_together):
-    monkeypatch.setattr(pulsar_moves, "_MOST_TOGETHER", most_together)
+    monkeypatch.setattr(pulsar_blocks, "_MOST_TOGETHER", most_together)
     (sampler, pulsar), rng = sampler_of(5, dm_noise=True), np.random.default_rng(2)
     # Draws by importance from a box that stands as the prior, so that no move of the sampler has a part in them.
     points = sampler.first + [0, 0, 0.25, 1, 0.25, 1] * rng.uniform(-1, 1, (12_000, 6))
-    points = points[np.all((points >= sampler.bounds[:, 0]) & (points <= sampler.bounds[:, 1]), axis=1)]
+    points = points[
+        np.all((points >= sampler.posterior.bounds[:, 0]) & (points <= sampler.posterior.bounds[:, 1]), axis=1)
+    ]
     for block in pulsar.blocks:
         block.bounds[:] = np.column_stack([points[:, block.place].min(axis=0), points[:, block.place].max(axis=0)])
         block.moves = [type(move)(move.places, block.bounds, move.steps) for move in block.moves]

@@ -7,7 +7,7 @@ import pytest
 from helpers import close, from_first, reference, rms_after_fit, within
 
 import pint_optstat as po
-from pint_optstat.inference.fit.backend_likelihood import BackendLikelihood
+from pint_optstat.inference.posterior.likelihood import PulsarLikelihood
 
 NG9_FEW = ("J1741+1351", "J1832-0836", "J1853+1303", "J1923+2515", "J1944+0907", "J2043+1711")
 # The causes are in docs/accuracy.md.
@@ -73,7 +73,7 @@ def test_ng9_fits_beat_the_published_noise(shared, release):
         po.fit_noise(pulsars, joint=False, span=span),
     )
     for pulsar in pulsars:
-        likelihood = BackendLikelihood(pulsar, published[pulsar.name].processes)
+        likelihood = PulsarLikelihood(pulsar, published[pulsar.name])
         assert fit.log_likelihoods[pulsar.name] >= likelihood(likelihood.parameters_of(published[pulsar.name]))[0]
 
 

@@ -82,7 +82,7 @@ def test_a_second_injection_of_one_seed_is_fresh_and_records_the_first(data, tmp
     injections = [inject(data, "one"), inject(tmp_path / "one", "two"), inject(tmp_path / "two", "three")]
     correlations = np.corrcoef([np.concatenate(list(each.signal.values())) for each in injections])
     assert np.abs(correlations - np.eye(3)).max() < 0.5
-    earlier = injections[2].record["earlier"]
+    earlier = injections[2].record["earlier"][-2:]
     assert [each["signals"][0]["values"]["amplitude"] for each in earlier] == [1e-14, 1e-14]
     repeat_injection(tmp_path / ("three-truth" if apart else "three"), out=tmp_path / "again")
     assert tims(tmp_path / "again") == tims(tmp_path / "three")

@@ -50,6 +50,7 @@ def save_chain(chain: Chain, path: PathLike) -> None:
 
 def chain_bytes(chain: Chain) -> bytes:
     version = format_version_for(term for own in chain.details.get("terms", {}).values() for term in own)
+    version = 4 if chain.details.get("white") else version
     header = {**stamp("chain", version), "details": chain.details, "notes": chain.notes}
     pack_arrays(stream := io.BytesIO(), header, chain.columns)
     return stream.getvalue()

@@ -174,7 +174,7 @@ def _read_npz(path: Path) -> Chain:
     if header is not None:
         check_stamp(header, "chain", path)
         with damaged_if_failing(path, "write it again"):
-            notes = tuple(Note(**note) for note in header["notes"])
+            notes = tuple(Note.from_stored(note) for note in header["notes"])
             return Chain(arrays, str(path), dict(header["details"]), notes=notes)
     names = next((arrays[key] for key in ("names", "pars", "params") if key in arrays), None)
     values = next((arrays[key] for key in ("chain", "samples", "values") if key in arrays), None)

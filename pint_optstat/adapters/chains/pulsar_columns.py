@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...data.pulsar import Pulsar
+from ...engine.batched.varying import VaryingWhite
 from ...inference.chain import Chain
 from ...noise.bases import MOST_CHROMATIC_INDEX, MOST_FOURIER_MODES
 from ...noise.description import from_description
@@ -15,6 +16,7 @@ from ...noise.parameters import key_of, unnumbered
 from ...noise.process import Process
 from ...noise.spectra.base import spectrum_with
 from ...noise.waveforms import Waveform
+from ...noise.white import WhiteTerm
 from ...support.errors import Note, require
 from ..noise_files.key_conventions import BASIS_KEYS, DEFAULT, KeyConvention, Meaning, recognise, shipped
 from ..noise_files.keys import Value, left_out_note, spectral_parameters
@@ -46,6 +48,10 @@ class PulsarColumns:
         self.defaults, self.rebased = defaults, rebased
         self.used: set[str] = set()
         self.notes: list[Note] = []
+        self.white = sampled_white(chain, pulsar.name)
+        if self.white:
+            self.noise = noise.with_white(each.typical() for each in self.white)
+            self.used |= {key_of(pulsar.name, each.term.name, each.term.parameters[0].name) for each in self.white}
 
     def varied_terms(self, own: Columns, bare: Sequence[str]) -> list[tuple[Process | Waveform, Columns]]:
         """`own` are the pulsar's columns, by their names less its own, and `bare` those that name no pulsar."""
@@ -59,7 +65,7 @@ class PulsarColumns:
             if found and found[0].rule.group != "white":
                 meanings.setdefault(found[0].name, found[0])
                 place = place or (found[0].name, found[1])
-            elif found and not place and key in own:
+            elif found and not place and key in own and column not in self.used:
                 white[key] = column
             # A bare column can only be of the term that has no name, which is the mean solar wind.
             if place and (key in own or not place[0]):
@@ -99,7 +105,8 @@ class PulsarColumns:
         is_waveform = isinstance(known, Waveform) if known else bool(meaning and meaning.rule.group == "waveform")
         parameters = {name: column for name, column in columns.items() if is_waveform or name not in BASIS_KEYS}
         term: Process | Waveform | None
-        if known is None or (meaning and self._needs_new_basis(known)):
+        other_kind = isinstance(known, Process) and spectrum_with(parameters).in_time != known.spectrum.in_time
+        if known is None or (meaning and (self._needs_new_basis(known) or other_kind)):
             assert meaning is not None
             term = reader.shape(
                 meaning, {name: Value(0, each, self.chain.source) for name, each in parameters.items()}, {}
@@ -125,19 +132,34 @@ class PulsarColumns:
             return False
         # Chains of the first format state one basis, which was that of every pulsar's red noise.
         first_format = bool(self.chain.details) and "terms" not in self.chain.details
-        return known.basis is None or (known.intrinsic and (self.rebased or first_format) and not self.noise.complete)
+        return known.basis is None or (
+            known.intrinsic and known.is_diagonal and (self.rebased or first_format) and not self.noise.complete
+        )
 
     def _on_stated_basis(self, process: Process, columns: Columns) -> Process:
         """With the chromatic index, span and number of modes that the chain has columns for."""
-        basis = process.fourier
         if "idx" in columns:
             index = self._held_fixed(columns["idx"]).number(-MOST_CHROMATIC_INDEX, MOST_CHROMATIC_INDEX)
-            basis = replace(basis, chromatic_index=index)
+            process = process.with_weight(chromatic_index=index)
+        if not process.is_diagonal:
+            return process
+        basis = process.fourier
         if "span" in columns:
             basis = replace(basis, span=self._held_fixed(columns["span"]).number(*SPAN_RANGE))
         if "components" in columns and not (basis.cycles or process.spectrum.is_free):
             basis = replace(basis, modes=int(self._held_fixed(columns["components"]).number(1, MOST_FOURIER_MODES)))
         return replace(process, basis=basis)
+
+
+def sampled_white(chain: Chain, pulsar: str) -> list[VaryingWhite]:
+    """The white noise that our own sampler varied, which the chain then describes."""
+    varying = []
+    for term in map(from_description, chain.details.get("white", {}).get(pulsar, ())):
+        assert isinstance(term, WhiteTerm)
+        column = key_of(pulsar, term.name, term.parameters[0].name)
+        require(column in chain.columns, f"{chain.source} lacks its column {column}; restore it")
+        varying.append(VaryingWhite(term, np.asarray(chain[column])[:, None]))
+    return varying
 
 
 def _place_in(known: Mapping[str, Process | Waveform], key: str) -> tuple[str, str] | None:

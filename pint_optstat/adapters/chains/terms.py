@@ -27,7 +27,7 @@ from ..noise_files.key_conventions import KeyConvention
 from ..noise_files.keys import left_out_note, says_correlated, sort_keys, uncorrelated_common
 from ..noise_files.terms import BasisDefaults
 from .bayesephem import chain_ephemeris
-from .pulsar_columns import Columns, PulsarColumns
+from .pulsar_columns import Columns, PulsarColumns, sampled_white
 
 _SAME_NOISE = 1e-6
 
@@ -68,7 +68,7 @@ def match_chain(chain: Chain, pulsars: Sequence[Pulsar], noise: NoiseModel, read
         in_every_pulsar.append(VaryingWaveform(ephemeris.correction, values))
 
     notes, used, amplitudes, shapes = list(ephemeris.notes), set[str](), list[str](), list[str]()
-    processes, waveforms, fixed = [], [], {}
+    processes, waveforms, white, fixed = [], [], [], {}
     for pulsar in pulsars:
         convention = reading.convention or noise.schemes.get(pulsar.name)
         own = PulsarColumns(chain, pulsar, noise[pulsar.name], convention, reading.defaults, rebased=reading.rebased)
@@ -86,6 +86,7 @@ def match_chain(chain: Chain, pulsars: Sequence[Pulsar], noise: NoiseModel, read
             shapes += free[1:]
         fixed[pulsar.name] = own.noise.without(*(term.name for term, _ in varied))
         used |= own.used
+        white.append(own.white)
         notes += own.notes
         notes += _pulsar_notes(chain, pulsar, fixed[pulsar.name], varies=bool(varied), others_vary=bool(keys.by_pulsar))
     require(
@@ -104,13 +105,44 @@ def match_chain(chain: Chain, pulsars: Sequence[Pulsar], noise: NoiseModel, read
             Note("ignored", "", f"chain columns of pulsars that are not loaded: {', '.join(keys.other_pulsars)}")
         )
     return MatchedChain(
-        draws=Draws(processes, waveforms, common, _template_draws(common, reading)),
+        draws=Draws(processes, waveforms, common, _template_draws(common, reading), white),
         fixed=noise.with_pulsars(fixed),
         notes=notes,
         correlated=says_correlated(name),
         files=ephemeris.files,
         columns=UsedColumns(_amplitude_first(common_columns), amplitudes, shapes),
     )
+
+
+def own_draws(chain: Chain, pulsars: Sequence[Pulsar], reading: ChainReading) -> MatchedChain:
+    """The draws that our sampler has just made come with their terms, so no column's name need be interpreted."""
+    assert chain.terms is not None
+    noise, common = chain.terms
+
+    def varying(owner: str, term: Process) -> Varying:
+        values = np.column_stack([chain[key_of(owner, term.name, each.name)] for each in term.parameters])
+        return Varying(term.at(values[0]), values)
+
+    def free(owner: str, term: Process) -> list[str]:
+        return [key_of(owner, term.name, each.name) for each in term.parameters if each.free]
+
+    names, shared = [pulsar.name for pulsar in pulsars], varying("", common)
+    own, white = (
+        [[varying(name, each) for each in noise[name].processes] for name in names],
+        [sampled_white(chain, name) for name in names],
+    )
+    fixed = {}
+    for name, terms in zip(names, white, strict=True):
+        rest = noise[name].without(*(each.name for each in noise[name].processes))
+        fixed[name] = rest.with_white(each.typical() for each in terms) if terms else rest
+    columns = [free(name, each) for name in names for each in noise[name].processes]
+    used = UsedColumns(
+        free("", common),
+        [name for each in columns for name in each[:1]],
+        [name for each in columns for name in each[1:]],
+    )
+    draws = Draws(own, [[]] * len(names), shared, _template_draws(shared, reading), white)
+    return MatchedChain(draws, noise.with_pulsars(fixed), [], False, {}, used)
 
 
 def _values(chain: Chain, term: Process | Waveform, columns: Columns, owner: str) -> Array:

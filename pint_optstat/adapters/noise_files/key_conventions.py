@@ -13,9 +13,11 @@ from typing import Any, get_args
 
 from ...noise.bases import MOST_CHROMATIC_INDEX
 from ...noise.parameters import unnumbered
+from ...noise.priors.base import read_prior
 from ...noise.spectra.base import SPECTRA
+from ...noise.time_bases.base import TIME_BASES
 from ...noise.waveforms import SHAPES
-from ...noise.white import EpochRule, WhiteKind
+from ...noise.white import EpochRule, WhiteKind, WhiteTerm
 from ...support.errors import InputError, require
 from ...support.storage import check_version
 from ...support.types import PathLike
@@ -23,7 +25,7 @@ from ..text_files.toml_files import TABLES, TEXT, TEXTS, Check, as_list, check_t
 from .keys import spectral_parameters
 
 DEFAULT = "enterprise"
-BASIS_KEYS = ("components", "span", "idx")
+BASIS_KEYS = ("components", "span", "idx", "dt")
 _PLACEHOLDER = re.compile(r"\{([A-Za-z_]\w*)\}")
 
 
@@ -39,6 +41,7 @@ def _range(value: Any) -> bool:
 _SWITCH: Check = (lambda value: isinstance(value, bool), "true or false")
 _RANGE: Check = (_range, "two numbers, the lower first")
 _TABLE: Check = (lambda value: isinstance(value, dict), "a table")
+_PRIOR: Check = (lambda value: isinstance(value, dict) or _range(value), "two numbers, the lower first, or a table")
 _TOAS = {"flag": TEXT, "equals": TEXT, "contains": TEXT, "lacks": TEXT, "band": _RANGE, "mjd": _RANGE}
 _EVERY_RULE = {"key": TEXTS, "toas": _TABLE, "optional": _SWITCH}
 _FILE = {"name": TEXT, "format_version": (is_number, "1"), "assumes": TEXT, "recognised_by": TEXTS, "ignore": TEXTS}
@@ -47,7 +50,11 @@ _FILE |= {"spin_noise_everywhere": _SWITCH, "white": TABLES, "process": TABLES, 
 
 def _settings(group: str) -> dict[str, Check]:
     if group == "white":
-        return _EVERY_RULE | {"kind": one_of(*get_args(WhiteKind)), "epochs": one_of(*get_args(EpochRule))}
+        return _EVERY_RULE | {
+            "kind": one_of(*get_args(WhiteKind)),
+            "epochs": one_of(*get_args(EpochRule)),
+            "priors": _TABLE,
+        }
     if group == "waveform":
         return _EVERY_RULE | {"name": TEXT, "shape": one_of(*SHAPES), "priors": _TABLE}
     return _EVERY_RULE | {
@@ -65,6 +72,8 @@ def _settings(group: str) -> dict[str, Check]:
         ),
         "modes": (lambda value: type(value) is int and 1 <= value <= 2000, "a whole number from 1 to 2000"),
         "modes_key": TEXT,
+        "basis": one_of(*TIME_BASES),
+        "knot_days": (lambda value: is_number(value) and 0.5 <= value <= 5000, "a number of days"),
         "cadence_days": (lambda value: is_number(value) and 0.5 <= value <= 5000, "a number of days"),
         "count_over": one_of("pulsar", "span"),
         "spacing": one_of("harmonic", "linear", "logarithmic"),
@@ -97,6 +106,8 @@ class Rule:
     where: str
 
     def parameter_names(self) -> set[str]:
+        if self.group == "white":
+            return {each.name for each in WhiteTerm(self.settings["kind"], 1.0).parameters}
         if self.group == "waveform":
             return {each.name for each in SHAPES[self.settings["shape"]].parameters}
         return spectral_parameters() | set(BASIS_KEYS)
@@ -169,7 +180,10 @@ def _rule(group: str, table: dict[str, Any], where: str) -> Rule:
         ("flag" in toas) == bool(toas.keys() & {"equals", "contains", "lacks"}),
         f"{rule.where}, toas: flag goes with equals, contains or lacks; give both",
     )
-    check_table(table.get("priors", {}), dict.fromkeys(rule.parameter_names(), _RANGE), (), f"{rule.where}, priors")
+    check_table(table.get("priors", {}), dict.fromkeys(rule.parameter_names(), _PRIOR), (), f"{rule.where}, priors")
+    for name, prior in table.get("priors", {}).items():
+        if isinstance(prior, dict):
+            read_prior(prior, f"{rule.where}, the prior of {name}")
     require(not {"modes", "cadence_days"} <= table.keys(), f"{rule.where}: give modes or cadence_days, not both")
     require(
         table.get("spacing") != "linear" or "cadence_days" in table, f"{rule.where}: linear spacing needs cadence_days"

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ...data.pulsar import Pulsar, canonical_name, removals_of
 from ...noise.spectra.base import SPECTRA, parameter_names
-from ...support.errors import Note, require
+from ...support.errors import Note, left_out, require
 
 OURS = "pint_optstat_"
 # What samplers store beside the parameters.
@@ -131,7 +131,7 @@ def uncorrelated_common(commons: Mapping[str, Mapping[str, str]], source: str) -
 
 def left_out_note(key: str, reason: str = "it is not modelled", pulsar: str = "") -> Note:
     """The one way to say that a key of a dictionary or a chain is not used. Each such note withholds the verdict."""
-    return Note("warning", pulsar, f"noise key {key} is left out, as {reason}", "left out")
+    return left_out(pulsar, f"noise key {key} is left out, as {reason}", f"noise key left out, as {reason}", key)
 
 
 def is_noise_entry(key: str) -> bool:

@@ -16,7 +16,7 @@ from ...noise.selection import ALL_TOAS, Selection
 from ...noise.spectra.base import SPECTRA
 from ...noise.spectra.power_law import POWER_LAW, power_law_values
 from ...noise.white import WhiteKind, WhiteNoise, WhiteTerm
-from ...support.errors import InputError, Note, require
+from ...support.errors import InputError, Note, require, waived_note
 from ..text_files.lines import is_number, parse_number
 from ..timing_files.selectors import parse_selection
 
@@ -66,9 +66,7 @@ def par_noise(pulsar: Pulsar, waived: Collection[str] = ()) -> tuple[PulsarNoise
         elif _POWER_LAW.fullmatch(line.key):
             values[line.key] = _number(line, 0)
         elif line.key in {name.upper() for name in waived}:
-            notes.append(
-                Note("warning", pulsar.name, f"{line.key} is waived and left out of the noise model", "left out")
-            )
+            notes.append(waived_note(pulsar.name, line.key, "noise model"))
         else:
             raise InputError(
                 f"{line.where}: {line.key} is not a noise term that we can model; remove it, pass "

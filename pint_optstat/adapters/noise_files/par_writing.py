@@ -125,7 +125,7 @@ class ParNoiseWriter:
         return int(sum(mask.sum() for _, mask in selectors) - sizes[sizes > 1].sum())
 
     def is_on_all_toas(self, process: Process) -> bool:
-        selection = process.fourier.selection
+        selection = process.selection
         return selection == ALL_TOAS or bool(selection.mask(self.pulsar).all())
 
     def is_on_own_span(self, process: Process) -> bool:

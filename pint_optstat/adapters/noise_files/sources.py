@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from ...data.pulsar import Pulsar, canonical_name, time_range
-from ...data.units import DEFAULT_RED_MODES, YEAR
+from ...data.units import DAY, DEFAULT_RED_MODES, YEAR
 from ...noise.model import NoiseModel, PulsarNoise
 from ...noise.spectra.power_law import check_gamma
+from ...noise.time_bases.base import TimeBasis
 from ...support.errors import InputError, Note, require
 from ...support.phrases import some_of
 from ...support.types import PathLike
@@ -174,7 +175,7 @@ def _assumptions(model: NoiseModel) -> tuple[str, ...]:
             for name, own in model.pulsars.items()
             if model.schemes.get(name) is convention
             for each in own.processes
-            if each.basis
+            if each.is_diagonal
         ]
         line = f"{convention.name} for {count} pulsar{'s' if count > 1 else ''}"
         if len(spans := {(basis.modes, basis.span) for basis in bases}) == 1:
@@ -183,7 +184,14 @@ def _assumptions(model: NoiseModel) -> tuple[str, ...]:
         elif bases:
             counts = sorted(basis.modes for basis in bases)
             line += f": {convention.settings.get('assumes', 'bases as it states')}; {counts[0]} to {counts[-1]} modes"
-        lines.append(line)
+        spacings = {
+            each.basis.spacing / DAY
+            for name, own in model.pulsars.items()
+            for each in own.processes
+            if model.schemes.get(name) is convention and isinstance(each.basis, TimeBasis)
+        }
+        days = " or ".join(f"{each:g}" for each in sorted(spacings))
+        lines.append(line + (f"; kernels in time on dates {days} days apart" if spacings else ""))
     return tuple(lines)
 
 

@@ -11,19 +11,24 @@ import numpy as np
 
 from ...data.pulsar import Pulsar
 from ...data.units import DAY, DEFAULT_RED_MODES, TEMPONEST_DM_UNIT, YEAR
-from ...noise.bases import MOST_CHROMATIC_INDEX, MOST_FOURIER_MODES, FourierBasis
+from ...noise.bases import MOST_CHROMATIC_INDEX, MOST_FOURIER_MODES, Basis, FourierBasis
 from ...noise.model import PulsarNoise, Term
-from ...noise.parameters import Parameter, Priors, key_of
+from ...noise.parameters import Parameter, Priors, key_of, unnumbered
+from ...noise.priors.base import read_prior
 from ...noise.process import Process
 from ...noise.selection import ALL_TOAS, Selection
-from ...noise.spectra.base import SPECTRA, spectrum_with
+from ...noise.spectra.base import SPECTRA, parameter_names, spectrum_with
+from ...noise.time_bases.base import TIME_BASES
 from ...noise.waveforms import ANY_DATE, Waveform
+from ...noise.weights import Weight
 from ...noise.white import WhiteTerm
 from ...support.errors import InputError, Note, require
+from ...support.types import Array
 from .key_conventions import BASIS_KEYS, DEFAULT, KeyConvention, Meaning, placeholders
 from .keys import BOOKKEEPING, Value, left_out_note
 
 AnyTerm = TypeVar("AnyTerm", bound=Term)
+_KNOT_DAYS = 15  # as in enterprise_extensions
 SPAN_RANGE = (10 * DAY, 1e11)
 
 
@@ -52,6 +57,13 @@ def with_values(term: AnyTerm, given: Mapping[str, Value], owner: str) -> AnyTer
             f"{given[name].source}: {given[name].key} does not go with the other keys of its term; remove it"
         )
     return cast(AnyTerm, term.at(values))
+
+
+def _priors(meaning: Meaning) -> Priors:
+    return tuple(
+        (name, read_prior(each if isinstance(each, dict) else list(map(meaning.number, each)), meaning.rule.where))
+        for name, each in meaning.get("priors", {}).items()
+    )
 
 
 @dataclass
@@ -181,7 +193,7 @@ class TermReader:
             selection = Selection("backend", ("",))  # beside keys for named backends, a bare key is for the rest
         if not selection.mask(self.pulsar).any():
             return None
-        term = WhiteTerm(meaning.get("kind"), 1.0, selection, meaning.get("epochs", "shared"))
+        term = WhiteTerm(meaning.get("kind"), 1.0, selection, meaning.get("epochs", "shared"), priors=_priors(meaning))
         named = "toas" in meaning.rule.settings
         return replace(term, name=meaning.name.removesuffix(term.parameters[0].name).rstrip("_")) if named else term
 
@@ -218,31 +230,52 @@ class TermReader:
         self, meaning: Meaning, given: Mapping[str, Value], entries: Mapping[str, Value]
     ) -> Process | Waveform | None:
         """The term without its values. `given` are its own entries by parameter, and `entries` all of the pulsar's."""
-        priors: Priors = tuple(
-            (name, (meaning.number(low), meaning.number(high)))
-            for name, (low, high) in meaning.get("priors", {}).items()
-        )
+        priors = _priors(meaning)
         if meaning.rule.group == "waveform":
             return Waveform(meaning.name, meaning.get("shape"), (), priors, self._selection(meaning))
         names = [name for name in given if name not in BASIS_KEYS]
         spectrum = spectrum_with(names) if names else SPECTRA[meaning.get("spectrum", "power_law")]
+        if names and (stated := SPECTRA.get(meaning.get("spectrum"))) and set(names) <= parameter_names(stated):
+            spectrum = stated  # as a Matérn kernel without its optional nu
+        priors = tuple(each for each in priors if unnumbered(each[0]) in parameter_names(spectrum))
         count = self._stated_count(meaning, given, entries)
         if count and count.value in (None, 0):
             return None
         modes = int(count.number(1, MOST_FOURIER_MODES)) if count else None
         if names and spectrum.is_free:
             modes = len(names)
-        basis = self._basis(meaning, given, modes)
-        unit = TEMPONEST_DM_UNIT if meaning.get("units") == "temponest" else 1.0
-        return (
-            Process(meaning.name, basis, spectrum, (), priors, unit, meaning.get("intrinsic", False)) if basis else None
-        )
-
-    def _basis(self, meaning: Meaning, given: Mapping[str, Value], modes: int | None) -> FourierBasis | None:
-        selection, wind = self._selection(meaning), meaning.get("weight") == "solar_wind"
-        times = self.pulsar.times[selection.mask(self.pulsar)]
+        weight = self._weight(meaning, given)
+        times = self.pulsar.times[weight.selection.mask(self.pulsar)]
         if not len(times):
             return None
+        basis: Basis | None
+        if spectrum.in_time:
+            days = given["dt"].number(0.5, 5000) if "dt" in given else meaning.get("knot_days", _KNOT_DAYS)
+            basis = TIME_BASES[meaning.get("basis", "knots")].covering(times, days * DAY)
+        else:
+            basis = self._fourier_basis(meaning, given, modes, times)
+        unit = TEMPONEST_DM_UNIT if meaning.get("units") == "temponest" and not spectrum.in_time else 1.0
+        return (
+            Process(meaning.name, basis, spectrum, (), priors, unit, meaning.get("intrinsic", False), weight)
+            if basis
+            else None
+        )
+
+    def _weight(self, meaning: Meaning, given: Mapping[str, Value]) -> Weight:
+        wind = meaning.get("weight") == "solar_wind"
+        index = meaning.number(meaning.get("chromatic_index", 2 if wind else 0))
+        if "idx" in given:
+            index = given["idx"].number(-MOST_CHROMATIC_INDEX, MOST_CHROMATIC_INDEX)
+        require(
+            abs(index) <= MOST_CHROMATIC_INDEX,
+            f"{meaning.rule.where}: the chromatic index of {meaning.name} is {index:g}; give one from "
+            f"-{MOST_CHROMATIC_INDEX} to {MOST_CHROMATIC_INDEX}",
+        )
+        return Weight(index, self._selection(meaning), wind)
+
+    def _fourier_basis(
+        self, meaning: Meaning, given: Mapping[str, Value], modes: int | None, times: Array
+    ) -> FourierBasis | None:
         rule, cadence = meaning.get("span", "pulsar"), meaning.get("cadence_days", 0) * DAY
         spans = {"array": self.defaults.array_span, "pulsar": self.pulsar.span, "toas": float(np.ptp(times))}
         span = spans[rule] if rule in spans else rule * YEAR
@@ -261,14 +294,4 @@ class TermReader:
             "linear": np.linspace(1, span / (cadence or span), modes),
             "logarithmic": np.geomspace(1, modes, modes),
         }
-        index = meaning.number(meaning.get("chromatic_index", 2 if wind else 0))
-        if "idx" in given:
-            index = given["idx"].number(-MOST_CHROMATIC_INDEX, MOST_CHROMATIC_INDEX)
-        require(
-            abs(index) <= MOST_CHROMATIC_INDEX,
-            f"{meaning.rule.where}: the chromatic index of {meaning.name} is {index:g}; give one from "
-            f"-{MOST_CHROMATIC_INDEX} to {MOST_CHROMATIC_INDEX}",
-        )
-        return FourierBasis(
-            span, modes, index, selection, wind, tuple(map(float, cycles.get(meaning.get("spacing"), ())))
-        )
+        return FourierBasis(span, modes, cycles=tuple(map(float, cycles.get(meaning.get("spacing"), ()))))

@@ -48,7 +48,7 @@ def dictionary_from_model(
     entries: dict[str, Any] = {VERSION_KEY: 1}
     common, shared = model.common_shape, None
     span = common.fourier.span if common else model.span
-    bases = [term.fourier for pulsar in pulsars for term in model[pulsar.name].processes if term.basis]
+    bases = [term.fourier for pulsar in pulsars for term in model[pulsar.name].processes if term.is_diagonal]
     if scope == "array" and bases:
         entries[RED_MODES_KEY] = bases[0].modes
         if not any(model[pulsar.name].complete or pulsar.origin.parts for pulsar in pulsars):
@@ -106,7 +106,7 @@ def _in_plain_keys(pulsar: Pulsar, noise: PulsarNoise, shared: FourierBasis | No
         whole = np.isin(pulsar.backends.codes, codes).sum() == mask.sum() and (white.kind != "ecorr" or len(codes) < 2)
         for backend in pulsar.backends.values[codes]:
             own = _values(pulsar.name, replace(white, name=str(backend)))
-            if not whole or white.epochs != "shared" or own.keys() & entries.keys():
+            if not whole or white.epochs != "shared" or white.priors or own.keys() & entries.keys():
                 return None
             entries |= own
     if any(key.replace("t2equad", "tnequad") in entries for key in entries if key.endswith("t2equad")):

@@ -64,7 +64,8 @@ class Clocks:
                     f"{mjds[rows].max():.0f}); its clock is taken for UTC there, as in tempo2, which may leave a step "
                     "of microseconds"
                 )
-                self.notes.append(Note("warning", self.pulsar, text, "clock"))
+                facts = {"name": site.name, "toas": len(rows)}
+                self.notes.append(Note("warning", self.pulsar, text, "clock", "outside a site's clock files", facts))
             for file in files:
                 # tempo2 reads each file at the time as corrected so far, which matters where a clock steps.
                 offsets, outside = self._of_file(file, mjds[rows] + self.tempo2 * total[rows] / DAY)
@@ -111,7 +112,11 @@ class Clocks:
             f"{outside.sum()} TOAs lie outside clock file {file.name} (MJD {epochs[0]:.0f} to "
             f"{epochs[measured][-1]:.0f}); {treatment}, so they may be off by about {duration_text(drift)}"
         )
-        self.notes.append(Note("warning", self.pulsar, text, "clock"))
+        code, facts = (
+            f"outside a clock file; {treatment}",
+            {"name": file.name, "toas": int(outside.sum()), "seconds": drift},
+        )
+        self.notes.append(Note("warning", self.pulsar, text, "clock", code, facts))
         return values, outside
 
 

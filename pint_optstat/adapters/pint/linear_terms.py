@@ -84,7 +84,16 @@ def _jumps(dialect: Dialect, tim: TimData, seen: Observations) -> list[LinearTer
         kind = "time" if family == "JUMP" else "measured dm"
         terms.append(LinearTerm(f"{family}{counts[family]}", kind, mask, value, rest.fitted or not rest.fields, handle))
     if unused:
-        dialect.notes.append(Note("ignored", dialect.name, f"{unused} fitted JUMPs select no TOA"))
+        dialect.notes.append(
+            Note(
+                "ignored",
+                dialect.name,
+                f"{unused} fitted JUMPs select no TOA",
+                "",
+                "fitted JUMPs select no TOA",
+                {"jumps": unused},
+            )
+        )
     if numbers:
         dialect.mend("the tim file's JUMP blocks are fitted")
     return terms + [LinearTerm(f"TIM_JUMP{n}", "time", blocks == n, 0.0, True, None) for n in sorted(numbers)]

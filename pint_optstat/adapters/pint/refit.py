@@ -44,7 +44,7 @@ def refit(timer: Timer, par: ParFile) -> Refit:
         par, pulsar = stepped
     before, after = (weighted_rms(each.residuals, each.errors) * 1e6 for each in (first, pulsar))
     text = f"refitted by weighted least squares, from {before:.4g} to {after:.4g} us rms"
-    notes = [Note("mend", pulsar.name, text)]
+    notes = [Note("mend", pulsar.name, text, code="refitted by weighted least squares")]
     if not converged:
         text = (
             f"the refit stopped short: a linear fit would lower chi2 by {current - best:.3g} more; check whether it "

@@ -159,7 +159,9 @@ def _groups(sites: Array, mjds: Array, clocks: Clocks) -> Iterator[tuple[str, Ar
                     f"{outside.sum()} TOAs lie outside the Earth-orientation table (MJD {first:.0f} to {last:.0f}) and "
                     "may be off by microseconds; upgrade astropy-iers-data, or leave them out"
                 )
-                clocks.notes.append(Note("warning", clocks.pulsar, text, "clock"))
+                clocks.notes.append(
+                    Note("warning", clocks.pulsar, text, "clock", "outside the Earth-orientation table")
+                )
                 yield name, rows[outside]
             rows = rows[~outside]
         if len(rows):

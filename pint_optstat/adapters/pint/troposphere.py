@@ -49,6 +49,7 @@ def add_troposphere(model: Any, site_data: SiteData, position: Array, dialect: D
                 dialect.name,
                 f"{count} TOAs are from just below the horizon, where the troposphere's delay is mapped as in tempo2 "
                 "but has no meaning, and may differ from tempo2's",
+                code="TOAs from just below the horizon, where the troposphere's delay has no meaning",
             )
         )
     table["tropo_delay"] = delay * units.s

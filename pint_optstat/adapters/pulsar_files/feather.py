@@ -103,7 +103,7 @@ def _convert(table: Any, metadata: dict[str, Any], fix_position: bool) -> Pulsar
     pulsar = from_enterprise(stored, fix_position=fix_position)
     if ours := metadata.get("pint_optstat"):
         check_stamp(ours, "feather", "its metadata")
-        notes = [Note(**note) for note in ours["notes"]]
+        notes = [Note.from_stored(note) for note in ours["notes"]]
         kept = {key: ours[key] for key in _KEPT_ORIGIN}
         pulsar = replace(pulsar, origin=replace(pulsar.origin, **kept)).with_notes(*notes)
     return pulsar

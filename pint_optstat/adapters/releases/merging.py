@@ -65,11 +65,21 @@ def without_repeats(group: Sequence[Member], prefer: Sequence[str]) -> tuple[lis
         remaining = pulsar if kept[first].all() else pulsar.take(np.flatnonzero(kept[first]))
         repeats = repeated_observations(remaining, other)[1] & kept[second]
         if repeats.any():
-            text = f"{repeats.sum()} TOAs of {other_release.name} are from observations that {release.name} has too"
+            what = f"TOAs of {other_release.name} are from observations that {release.name} has too"
+            text = f"{(count := int(repeats.sum()))} {what}"
             if rank(first) == rank(second):
                 undecided.append(f"{pulsar.name}: {text} (first at MJD {other.times[repeats].min() / DAY:.1f})")
             kept[second] &= ~repeats
-            notes.append(Note("ignored", pulsar.name, f"{text}, and are left out"))
+            notes.append(
+                Note(
+                    "ignored",
+                    pulsar.name,
+                    f"{text}, and are left out",
+                    "",
+                    f"{what}, and are left out",
+                    {"toas": count},
+                )
+            )
     members = []
     for (release, pulsar), rows in zip(group, kept, strict=True):
         if rows.all():

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...data.pulsar import Origin, Pulsar
 from ...data.units import DAY
-from ...support.errors import InputError, Note, require
+from ...support.errors import InputError, Note, require, waived_note
 from ...support.memory import without_collections
 from ...support.parallel import worker_count
 from ...support.progress import with_progress
@@ -111,7 +111,7 @@ def _par_for_tempo2(traits: ParTraits, options: LoadOptions, runtime: Path) -> t
         and (each.key == "TNCHROMIDX" or not is_noise_key(each.key))
     ]
     notes = [
-        Note("warning", traits.name, f"{key} is waived and left out of the model", "left out")
+        waived_note(traits.name, key)
         for key in dict.fromkeys(each.written_key for each in par.statements if is_waived(each))
     ]
     written, path = traits.last.get("EPHEM"), None
@@ -168,7 +168,15 @@ def _origin(job: _Job, export: Export, log: Log, clocks: Mapping[str, Path], opt
     uncorrected, clock_notes = _gaps_in_clocks(export, name)
     notes += clock_notes
     if left_out := int(about["read"]) - len(export.times):
-        notes.append(Note("ignored", name, f"{left_out} TOAs that tempo2 leaves out of its fit"))
+        notes.append(
+            Note(
+                "ignored",
+                name,
+                f"{left_out} TOAs that tempo2 leaves out of its fit",
+                "",
+                "TOAs that tempo2 leaves out of its fit",
+            )
+        )
     if int(about["read"]) < job.toas:
         text = f"tempo2 reads {about['read']} TOAs from {job.tim.name}, where we count {job.toas}; check its format"
         notes.append(Note("warning", name, text, "timing"))
@@ -212,5 +220,5 @@ def _gaps_in_clocks(export: Export, name: str) -> tuple[int, list[Note]]:
                 f"{mjds.max():.0f}) and {instead} there, which may leave a step of microseconds; give `clock_dir` "
                 "clock files that cover them"
             )
-            notes.append(Note("warning", name, text, "clock"))
+            notes.append(Note("warning", name, text, "clock", f"no clock correction {which}", {"toas": len(mjds)}))
     return int(np.sum(no_site_clock | no_standard)), notes

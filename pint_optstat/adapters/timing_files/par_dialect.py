@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection
 from decimal import Decimal
 
-from ...support.errors import InputError, Note, require
+from ...support.errors import InputError, Note, require, waived_note
 from ..text_files.lines import is_number, with_e_exponent
 from .par import Handle, ParFile, Statement, is_noise_key
 from .par_traits import ParTraits
@@ -78,7 +78,7 @@ class Dialect(ParTraits):
                 f"{self.par.where(statement)}: {written} {reason}; remove it, pass `waive='{written}'`, or use "
                 "`timing='tempo2'`"
             )
-        note = Note("warning", self.name, f"{written} is waived and left out of the model", "left out")
+        note = waived_note(self.name, written)
         if note not in self.notes:
             self.notes.append(note)
 

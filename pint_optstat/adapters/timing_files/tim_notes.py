@@ -18,6 +18,8 @@ def tim_notes(tim: TimData, name: str) -> list[Note]:
             name,
             f"{len(lines)} {reason} (first: {lines[0].file} line {lines[0].line})",
             "timing",
+            reason,
+            {"lines": len(lines)},
         )
         for reason, lines in by_reason.items()
     ]
@@ -27,13 +29,22 @@ def tim_notes(tim: TimData, name: str) -> list[Note]:
         notes.append(Note("mend", name, f"tempo2's meaning given to the tim file's {', '.join(applied)}"))
     repeats = len(tim.entries) - len({entry.toa[:6] for entry in tim.entries})
     if repeats:
-        notes.append(Note("warning", name, f"{repeats} TOAs repeat an earlier line; each copy is counted", "timing"))
+        notes.append(
+            Note(
+                "warning",
+                name,
+                f"{repeats} TOAs repeat an earlier line; each copy is counted",
+                "timing",
+                "repeated TOAs",
+                {"toas": repeats},
+            )
+        )
     if "cut" in tim.flags and (excised := int((tim.flags["cut"] != "").sum())):
         text = (
             f"{excised} TOAs have the flag -cut, and are used as in PINT and tempo2, but NANOGrav's pipeline excises "
             "such TOAs; leave them out with `drop='cut=*'`"
         )
-        notes.append(Note("warning", name, text, "timing"))
+        notes.append(Note("warning", name, text, "timing", "TOAs flagged -cut", {"toas": excised}))
     if "clkcorr" in tim.flags:
         notes.append(
             Note("warning", name, "flag -clkcorr is ignored, as in tempo2: clock corrections are applied anew", "clock")

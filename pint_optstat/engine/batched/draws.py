@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from copy import copy
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from ...support.types import Array
 from ..array import ArrayModel, WhitenedArray, filter_under, whiten_array
 from ..filters import FilteredData
 from ..reduction import ReducedPulsar
-from ..whitener import absorb_by_gram
+from ..whitener import absorb_by_gram, reduce_settled, white_constant
 from .compiled import can_compile, host_shape
 from .gram import Packing, augmented_gram, filter_repeats, filter_stack
 from .varying import Draws, Varying, VaryingData, reduce_varying_data
@@ -61,7 +62,11 @@ class _Layout:
         self.own, self.reduced, pulsar = draws.own[index], model.reduced[index], model.pulsars[index]
         bases = [term.process.resolved_basis for term in self.own]
         self.varying_data: VaryingData | None = None
-        if waveforms := draws.waveforms[index]:
+        self.white, self.waveforms = draws.white[index] if draws.white else (), draws.waveforms[index]
+        self.pulsar, self.noise, self.fixed = pulsar, model.noise[pulsar.name], model.processes(pulsar)
+        self.batched = not self.white and all(term.process.is_diagonal for term in self.own)
+        """Whether only variances change from draw to draw. Otherwise each draw takes the QR route."""
+        if (waveforms := draws.waveforms[index]) and not self.white:
             every = [model.basis, *model.extra_bases, *bases]
             self.varying_data = reduce_varying_data(
                 pulsar, model.noise[pulsar.name], model.processes(pulsar), every, waveforms
@@ -78,13 +83,27 @@ class _Layout:
 
     def at(self, row: int, *more: Process) -> ReducedPulsar:
         """With this draw's own noise absorbed, and any more processes."""
+        if self.white:
+            return self._reduced_anew(row).absorb(more)
         reduced = self.varying_data.at(row) if self.varying_data else self.reduced
-        if self.others > _MOST_FOR_QR:
+        if self.others > _MOST_FOR_QR and self.batched:
             roots = np.sqrt(self.variances(np.array([row]), np.zeros((1, len(self.order) - self.others)))[0])
             gram = self.gram[:-1, :-1] * np.outer(roots, roots)
             if gram.diagonal().max() < _LARGEST_GRAM_ENTRY:
                 return absorb_by_gram(reduced, self.order, roots, gram, self.wanted).absorb(more)
         return reduced.absorb([*(term.at(row) for term in self.own), *more])
+
+    def _reduced_anew(self, row: int) -> ReducedPulsar:
+        """Other white noise spoils the whole reduction, and its determinant is then no constant."""
+        noise = self.noise.with_white(each.at(row) for each in self.white)
+        noise = noise.with_terms(*(each.at(row) for each in self.waveforms))
+        reduced = reduce_settled(self.pulsar, noise, [*self.fixed, *(each.at(row) for each in self.own)], self.wanted)
+        change = white_constant(self.pulsar, noise) - self._white_constant
+        return replace(reduced, log_determinant=reduced.log_determinant - 2 * change)
+
+    @cached_property
+    def _white_constant(self) -> float:
+        return white_constant(self.pulsar, self.noise)
 
     def grams(self, rows: Array) -> Array:
         """One matrix, or one for each draw if the data move."""
@@ -216,6 +235,9 @@ class DrawEngine:
         X, Z = np.empty((len(rows), count, packing.size)), np.empty((len(rows), count, len(packing.rows)))
         log_likelihoods, ceilings = np.empty((2, len(rows), count))
         for index, (layout, gram) in enumerate(zip(self.layouts, self._grams(rows), strict=True)):
+            if not layout.batched:
+                Z[:, index], ceilings[:, index], log_likelihoods[:, index] = 0, 0, np.nan
+                continue
             variances = layout.variances(rows, common)
             factored = filter_repeats if layout.others > _MOST_FOR_QR and gram.ndim == 2 else filter_stack
             log_ratios, solution = factored(gram, variances, template, packing, Z[:, index], self.lanes)
@@ -232,7 +254,7 @@ class DrawEngine:
     def keep_filters(self) -> None:
         """Work out every draw's X and Z once, if that is costly and they are small, as under many modes of DM noise."""
         size = 8 * self.draws.size * len(self.layouts) * len(self.packing.rows)
-        costly = max(layout.others for layout in self.layouts) > _MOST_FOR_QR
+        costly = any(layout.others > _MOST_FOR_QR or not layout.batched for layout in self.layouts)
         if self._kept is None and self.fourier and costly and size < _BYTES_KEPT:
             parts = parallel_map(
                 partial(self.filters, each_pulsar=True), self.batches(), self.model.jobs, "Noise draws"

@@ -189,3 +189,11 @@ def without_trailing(gram: Array, variances: Array) -> Array:
     rest[-1, :-1] = rest[:-1, -1] = gram[-1, :kept] - rest[-1, :-1]
     rest[-1, -1] = CORNER
     return rest
+
+
+def with_root(gram: Array, start: int, root: Array) -> Array:
+    """The Gram matrix once the columns from `start` on are multiplied by a square root, so that their prior is 1."""
+    gram, own = gram.copy(), slice(start, start + len(root))
+    gram[:, own] = gram[:, own] @ root
+    gram[own] = root.T @ gram[own]
+    return gram

@@ -46,7 +46,9 @@ _AT_ONE_GAMMA, _OVER_A_BAND = _Bounds(3e-5, 4e-3), _Bounds(1e-3, 0.05)
 
 def can_split(engine: DrawEngine) -> bool:
     """Whether the draws are on the exact kernel, look for their own γ, keep their data fixed, and are many."""
-    if not isinstance(engine.model.basis, KernelBasis) or any(each.varying_data for each in engine.layouts):
+    if not isinstance(engine.model.basis, KernelBasis) or any(
+        each.varying_data or not each.batched for each in engine.layouts
+    ):
         return False
     fewest = FEWEST_DRAWS_FREE_GAMMA if np.ptp(engine.gammas) else FEWEST_DRAWS
     return engine.draws.size >= fewest and bool(np.all(engine.gammas == engine.draws.template.values[:, 1]))

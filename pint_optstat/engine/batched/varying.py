@@ -13,6 +13,7 @@ from ...noise.bases import Basis
 from ...noise.model import PulsarNoise
 from ...noise.process import Process
 from ...noise.waveforms import Waveform
+from ...noise.white import WhiteTerm
 from ...support.types import Array
 from ..qr import triangle
 from ..reduction import ReducedPulsar
@@ -43,6 +44,17 @@ class VaryingWaveform(NamedTuple):
         return self.waveform.at(self.values[row])
 
 
+class VaryingWhite(NamedTuple):
+    term: WhiteTerm
+    values: Array
+
+    def at(self, row: int) -> WhiteTerm:
+        return self.term.at(self.values[row])
+
+    def typical(self) -> WhiteTerm:
+        return self.term.at(np.median(self.values, axis=0))
+
+
 class Draws(NamedTuple):
     """Each pulsar's own varying terms, the common process, and the template that the statistic looks for."""
 
@@ -50,6 +62,7 @@ class Draws(NamedTuple):
     waveforms: Sequence[Sequence[VaryingWaveform]]
     common: Varying
     template: Varying
+    white: Sequence[Sequence[VaryingWhite]] = ()  # all of a pulsar's white terms, if any of them varies
 
     @property
     def size(self) -> int:

@@ -2,20 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 from ...data.pulsar import Pulsar
 from ...noise.model import NoiseModel, PulsarNoise
 from ...noise.process import Process
+from ...noise.stated_priors import StatedPriors
+from ...noise.waveforms import Waveform
+from ...noise.white import WhiteTerm
 from ...support.errors import Note
 from ...support.parallel import parallel_map
-from ..common import CommonSearch, best_shape
-from ..grid import has_grid
-from .backend_likelihood import BackendLikelihood
-from .likelihood import Likelihood
-from .model_likelihood import ModelLikelihood
+from ..bounds import bound_notes
+from ..posterior.common_search import CommonSearch
+from ..posterior.grid import has_grid
+from ..posterior.likelihood import PulsarLikelihood
+from ..posterior.posterior import Posterior
+from .process_fits import best_power_law, best_shape
 from .pulsar_fit import PulsarFit, fit_pulsar
+from .usual_white import usual_white, with_equads_as
 
 _NO_EVIDENCE = 1.0  # in ln L, over the faintest common process
 
@@ -28,46 +32,74 @@ class NoiseFit(NamedTuple):
     converged: bool
 
 
-def likelihood_of(pulsar: Pulsar, noise: PulsarNoise, common: Process | None) -> Likelihood:
-    """Terms without white noise get that of their backends."""
-    if noise.white or noise.waveforms:
-        return ModelLikelihood(pulsar, noise, common)
-    return BackendLikelihood(pulsar, noise.processes, common)
+def fit_terms(
+    pulsars: Sequence[Pulsar], terms: NoiseModel, common: Process | None, priors: StatedPriors, jobs: int | None
+) -> NoiseFit:
+    """Fit these terms, and with them whichever parameters of the common process are free, within their priors.
 
-
-def fit_terms(pulsars: Sequence[Pulsar], terms: NoiseModel, common: Process | None, jobs: int | None) -> NoiseFit:
-    """Fit these terms, and with them whichever parameters of the common process are free.
-
-    A common power law takes the peak of the likelihood integrated over each pulsar's spin noise. Maximising over
-    those instead lets each pulsar's own noise take the signal, and biases the common amplitude low.
+    A pulsar without white noise or waveforms gets the usual white noise. A common power law takes the peak of the
+    likelihood integrated over each pulsar's spin noise. Maximising over those instead lets each pulsar's own noise take
+    the signal, and biases the common amplitude low.
     """
+    usual = {
+        each.name: usual_white(each) for each in pulsars if not (terms[each.name].white or terms[each.name].waveforms)
+    }
+    stated = {each.name: terms[each.name] for each in pulsars} | {
+        name: terms[name].with_white(own) for name, own in usual.items()
+    }
+    varied = {
+        name: priors.on_noise(name, own.with_named_white(), WhiteTerm, Process, Waveform)
+        for name, own in stated.items()
+    }
+    varied |= {name: with_equads_as("tnequad", varied[name]) for name in usual}
+    stated_common, common = common, priors.on("", common) if common and len(pulsars) > 1 else None
+    priors.check_used()
     longest_first = sorted(pulsars, key=lambda pulsar: -pulsar.design_matrix.size)
 
     def fit_each(common: Process | None, starts: Mapping[str, PulsarNoise], label: str) -> dict[str, PulsarFit]:
-        fits = parallel_map(partial(_fit_one, longest_first, terms, common, starts), range(len(pulsars)), jobs, label)
+        def fit_one(index: int) -> PulsarFit:
+            name = longest_first[index].name
+            likelihood = PulsarLikelihood(longest_first[index], varied[name], common)
+            return fit_pulsar(likelihood, starts.get(name), thorough=name in usual)
+
+        fits = parallel_map(fit_one, range(len(pulsars)), jobs, label)
         return dict(sorted(zip((pulsar.name for pulsar in longest_first), fits, strict=True)))
 
-    fits = fit_each(None, {name: own for name, own in terms.pulsars.items() if own.white}, "Fitting noise")
+    fits = fit_each(None, {name: own for name, own in varied.items() if terms[name].white}, "Fitting noise")
     model = NoiseModel(
         source="fit", span=terms.span, files=terms.files, schemes=terms.schemes, assumptions=terms.assumptions
     )
     model, notes = model.with_pulsars({name: fit.noise for name, fit in fits.items()}), list(terms.notes)
-    if common and len(pulsars) > 1:
+    if common and stated_common:
         if not common.is_power_law:
             common = best_shape(pulsars, model, common, jobs)
         elif common.parameters[0].free:
-            own = [model[pulsar.name].intrinsic for pulsar in pulsars]
-            search = CommonSearch(pulsars, model, [each if has_grid(each) else None for each in own], common, jobs)
-            common = common.at(search.best())
+            search = CommonSearch(Posterior(pulsars, model, common, _spin_noise_on_a_grid, jobs=jobs))
+            common = common.at(best_power_law(search))
             notes += _common_notes(search, common.values)
         fits = fit_each(common, model.pulsars, "Fitting with the common process")
-        model = with_common(model, common)
+        model = with_common(model, stated_common.at(common.values))
     notes += [note for fit in fits.values() for note in fit.notes]
+    notes += bound_notes((each for fit in fits.values() for each in fit.on_bounds), "fit")
+    fitted = {name: with_equads_as("t2equad", fit.noise) if name in usual else fit.noise for name, fit in fits.items()}
     return NoiseFit(
-        model.with_pulsars({name: fit.noise for name, fit in fits.items()}).with_notes(notes),
+        model.with_pulsars({name: _as_stated(own, stated[name]) for name, own in fitted.items()}).with_notes(notes),
         {name: fit.log_likelihood for name, fit in fits.items()},
         all(fit.converged for fit in fits.values()),
     )
+
+
+def _spin_noise_on_a_grid(pulsar: Pulsar, noise: PulsarNoise) -> list[Process]:
+    return [each for each in noise.processes if each is noise.intrinsic and has_grid(each)]
+
+
+def _as_stated(fitted: PulsarNoise, stated: PulsarNoise) -> PulsarNoise:
+    """The fitted values in the terms as they came, so that one run's priors do not stay in a noise file."""
+    terms = (
+        replace(each, name=old.name, priors=old.priors)
+        for each, old in zip(fitted.by_kind, stated.by_kind, strict=True)
+    )
+    return replace(fitted, terms=tuple(terms))
 
 
 def with_common(model: NoiseModel, common: Process) -> NoiseModel:
@@ -75,13 +107,6 @@ def with_common(model: NoiseModel, common: Process) -> NoiseModel:
     if common.is_power_law:
         return replace(model, common_amplitude=common.amplitude, common_gamma=common.gamma)
     return replace(model, common_shape=common)
-
-
-def _fit_one(
-    pulsars: Sequence[Pulsar], terms: NoiseModel, common: Process | None, starts: Mapping[str, PulsarNoise], index: int
-) -> PulsarFit:
-    pulsar = pulsars[index]
-    return fit_pulsar(likelihood_of(pulsar, terms[pulsar.name], common), starts.get(pulsar.name))
 
 
 def _common_notes(search: CommonSearch, point: Sequence[float]) -> list[Note]:

@@ -5,18 +5,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data.units import DAY
+from ...engine.batched.gram import augmented_gram
 from ...engine.reduction import reduce_pulsar
 from ...engine.whitener import Whitener
 from ...noise.model import PulsarNoise
+from ...noise.process import Process
 from ...noise.waveforms import ANY_DATE
+from ...noise.white import WhiteTerm
 from ...support.errors import Note
 from ...support.types import Array
-from ..grid import Grid, has_grid
-from .likelihood import Likelihood
+from ..bounds import OnBound, on_bound
+from ..posterior.blocks import ProcessBlock
+from ..posterior.grid import Grid, has_grid
+from ..posterior.likelihood import PulsarLikelihood
+from .optimiser import Climb, climb
 
 # ln(1 + EQUAD²/σ²) and the like for ECORR: errors taken at their word, and errors that say little.
 _WHITE_STARTS = ((0.05, 0.3), (1.5, 2.0))
-_STATIONARY = 0.3  # largest slope of ln L, per parameter error, that counts as a maximum
+_CHEAP_COLUMNS = 200
 _GAIN_WORTH_HAVING = 0.01
 _TRIALS = 1024
 
@@ -26,47 +32,47 @@ class PulsarFit(NamedTuple):
     log_likelihood: float
     converged: bool
     notes: tuple[Note, ...]
+    on_bounds: list[OnBound]
 
 
-class _Climb(NamedTuple):
-    log_likelihood: float
-    parameters: Array
-    converged: bool
+def fit_pulsar(likelihood: PulsarLikelihood, start: PulsarNoise | None = None, *, thorough: bool = False) -> PulsarFit:
+    """Climb from several starts, then search each term's whole range for a higher hill, until there is none.
 
-
-def fit_pulsar(likelihood: Likelihood, start: PulsarNoise | None = None) -> PulsarFit:
-    """Climb from several starts, then search each term's whole range for a higher hill, until there is none."""
-    starts = [likelihood.parameters_of(start)] if start else _white_starts(likelihood)
-    best = max((_climb(likelihood, _on_highest_hills(likelihood, each)) for each in starts), key=_height)
+    A `thorough` search, which a small model always gets, also tries hills that start out lower.
+    """
+    thorough = thorough or likelihood.columns.shape[1] < _CHEAP_COLUMNS
+    starts = [likelihood.parameters_of(start)] if start else _white_starts(likelihood, thorough=thorough)
+    best = max((_climb(likelihood, _on_highest_hills(likelihood, each, thorough)) for each in starts), key=_height)
     for _ in range(4):
-        hills = _other_hills(likelihood, best.parameters) + _moved_waveforms(likelihood, best.parameters)
+        hills = _other_hills(likelihood, best.parameters, thorough) + _moved_waveforms(likelihood, best.parameters)
         best, previous = max([best, *(_climb(likelihood, each) for each in hills)], key=_height), best
         if best.log_likelihood < previous.log_likelihood + _GAIN_WORTH_HAVING:
             break
-    notes = _bound_notes(likelihood, best.parameters)
+    notes, on_bounds = [], _on_bounds(likelihood, best.parameters)
     if not best.converged:
         text = "the noise fit did not converge; look for outliers with the check command"
         notes.append(Note("warning", likelihood.pulsar.name, text, "noise"))
-    return PulsarFit(likelihood.noise_at(best.parameters), best.log_likelihood, best.converged, tuple(notes))
+    return PulsarFit(likelihood.noise_at(best.parameters), best.log_likelihood, best.converged, tuple(notes), on_bounds)
 
 
-def _height(climb: _Climb) -> float:
+def _height(climb: Climb) -> float:
     return climb.log_likelihood
 
 
-def _white_starts(likelihood: Likelihood) -> list[Array]:
-    kinds = [name.split()[0] for name in likelihood.white_names]
-    rest = [value for term in likelihood.terms for value in term.values]
+def _white_starts(likelihood: PulsarLikelihood, *, thorough: bool) -> list[Array]:
+    white, rest = likelihood.white, [value for term in likelihood.terms for value in term.values]
+    idle, is_ecorr = white.factors | (white.sizes == 0), [term.kind == "ecorr" for term in white.terms]
     return [
-        np.array([*(0.0 if "EFAC" in kind else ecorr if kind == "ECORR" else equad for kind in kinds), *rest])
-        for equad, ecorr in _WHITE_STARTS[: None if likelihood.thorough else 1]
+        np.append(np.select([idle, np.array(is_ecorr, dtype=bool)], [0.0, ecorr], equad), rest)
+        for equad, ecorr in _WHITE_STARTS[: None if thorough else 1]
     ]
 
 
 class _Hills:
     """Each process's likelihood over its grid, with the other terms held."""
 
-    def __init__(self, likelihood: Likelihood, parameters: Array) -> None:
+    def __init__(self, likelihood: PulsarLikelihood, parameters: Array, thorough: bool) -> None:
+        self.thorough = thorough
         self.likelihood, self.fixed = likelihood, [likelihood.common] if likelihood.common else []
         bases = [process.resolved_basis for process in (*likelihood.processes, *self.fixed)]
         self.reduced = reduce_pulsar(likelihood.pulsar, likelihood.noise_at(parameters), bases)
@@ -79,22 +85,42 @@ class _Hills:
         grid = Grid(others.pop(index))
         reduced = self.reduced.absorb(self.fixed + others)
         values = grid.log_likelihoods(reduced)
-        if self.likelihood.thorough:
+        if self.thorough:
             return grid.peaks(values, most, values.max() - 3)
         return grid.peaks(values, 1, reduced.absorb([grid.process]).log_likelihood + 0.5)
 
+    def best_of_trials(self, parameters: Array, process: Process, bounds: Array) -> Array:
+        """For a process without a grid, whose likelihood is flat where it is faint: its values, or better ones."""
+        from scipy.stats import qmc
 
-def _on_highest_hills(likelihood: Likelihood, parameters: Array) -> Array:
-    hills, parameters = _Hills(likelihood, parameters), parameters.copy()
+        noise = self.likelihood.noise_at(parameters)
+        reduced = self.reduced.absorb([*self.fixed, *noise.without(process.name).processes])
+        gram = augmented_gram(reduced.columns(process.resolved_basis), reduced.data)
+        cube = qmc.Sobol(len(bounds), scramble=False).random(_TRIALS // 4)
+        trials = np.vstack(
+            [
+                np.clip((noise.find(process.name) or process).values, *bounds.T),
+                bounds[:, 0] + cube * np.ptp(bounds, axis=1),
+            ]
+        )
+        block = ProcessBlock("", process, 0)
+        return max(trials, key=lambda values: block.log_ratios(gram[None], values[None])[0, 0])
+
+
+def _on_highest_hills(likelihood: PulsarLikelihood, parameters: Array, thorough: bool) -> Array:
+    hills, parameters = _Hills(likelihood, parameters, thorough), parameters.copy()
     for index, place in hills.places.items():
         for peak in hills.peaks(parameters, index, 1):
             parameters[place] = peak
+    for process, place in zip(likelihood.processes, likelihood.slices, strict=False):
+        if not process.is_diagonal:
+            parameters[place] = hills.best_of_trials(parameters, process, likelihood.bounds[place])
     return next(iter(_moved_waveforms(likelihood, parameters)), parameters)
 
 
-def _other_hills(likelihood: Likelihood, parameters: Array) -> list[Array]:
+def _other_hills(likelihood: PulsarLikelihood, parameters: Array, thorough: bool) -> list[Array]:
     """These parameters with one process moved to a peak of its grid that it is not on."""
-    hills, found = _Hills(likelihood, parameters), []
+    hills, found = _Hills(likelihood, parameters, thorough), []
     for index, place in hills.places.items():
         floor = likelihood.bounds[place][0, 0] + 1
         for peak in hills.peaks(parameters, index, 3):
@@ -105,7 +131,7 @@ def _other_hills(likelihood: Likelihood, parameters: Array) -> list[Array]:
     return found
 
 
-def _moved_waveforms(likelihood: Likelihood, parameters: Array) -> list[Array]:
+def _moved_waveforms(likelihood: PulsarLikelihood, parameters: Array) -> list[Array]:
     """These parameters with each waveform at the best of many trials, if any is better. A gradient cannot find an
     event's date, nor carry it past a TOA.
     """
@@ -137,40 +163,18 @@ def _moved_waveforms(likelihood: Likelihood, parameters: Array) -> list[Array]:
     return [] if np.array_equal(moved, parameters) else [moved]
 
 
-def _climb(likelihood: Likelihood, start: Array) -> _Climb:
-    from scipy.optimize import minimize
-
-    scales = likelihood.scales
-    bounds = likelihood.bounds * scales[:, None]
-    point = (start * scales).clip(*bounds.T)
-    for _ in range(3):  # a restart clears a curvature estimate that has gone stale
-        origin = likelihood(point / scales)[0]
-        if not np.isfinite(origin):
-            return _Climb(-np.inf, point / scales, False)
-
-        def descent(scaled: Array, origin: float = origin) -> tuple[float, Array]:
-            value, gradient = likelihood(scaled / scales)
-            return (origin - value if np.isfinite(value) else 1e10), -gradient / scales
-
-        options = {"maxcor": 40, "maxiter": 500, "ftol": 1e-9, "gtol": 5e-3}
-        found = minimize(descent, point, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-        point = found.x
-        converged = np.abs((point - found.jac).clip(*bounds.T) - point).max() < _STATIONARY
-        if converged:
-            break
-    return _Climb(origin - float(found.fun), point / scales, bool(converged))
+def _climb(likelihood: PulsarLikelihood, start: Array) -> Climb:
+    return climb(likelihood, start, likelihood.bounds, likelihood.scales)
 
 
-def _bound_notes(likelihood: Likelihood, parameters: Array) -> list[Note]:
+def _on_bounds(likelihood: PulsarLikelihood, parameters: Array) -> list[OnBound]:
     """Zero is an ordinary answer for a variance, and any value for a shape. Another bound shows strain."""
-    names, bounds = np.array(likelihood.names), likelihood.bounds
-    low, high = ((np.abs(parameters - bound) < 1e-6) & (np.ptp(bounds, axis=1) > 0) for bound in bounds.T)
-    shape = np.arange(len(names)) >= len(likelihood.white_names)
-    shape[[place.start for place in likelihood.slices]] = False
-    ordinary = low & (np.char.find(names, "EFAC of") < 0) | high & shape
-    notes = []
-    if usual := ", ".join(names[ordinary]):
-        notes.append(Note("info", likelihood.pulsar.name, f"the noise fit sits on a bound in {usual}"))
-    if strained := ", ".join(names[(low | high) & ~ordinary]):
-        notes.append(Note("warning", likelihood.pulsar.name, f"the noise fit sits on a bound in {strained}", "noise"))
-    return notes
+    found, bounds = [], likelihood.bounds
+    has_data = np.append(likelihood.white.sizes > 0, np.ones(len(parameters) - len(likelihood.noise.white), dtype=bool))
+    for row, end in np.argwhere(
+        (np.abs(parameters[:, None] - bounds) < 1e-6) & (has_data & (np.ptp(bounds, axis=1) > 0))[:, None]
+    ):
+        term, index = likelihood.owners[row]
+        harmless = index > 0 or not (end or (isinstance(term, WhiteTerm) and term.is_factor))
+        found.append(on_bound(likelihood.pulsar.name, term, index, int(end), harmless=harmless))
+    return found

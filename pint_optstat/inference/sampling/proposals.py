@@ -1,4 +1,4 @@
-"""Metropolis moves for a few parameters of one process, learnt from a pilot run."""
+"""Metropolis proposals for a few parameters of one process, learnt from a pilot run."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _FEW_PARAMETERS, _MANY_PARAMETERS = (0.15, 1.0), (0.5, 1.4)
 _STEP_SCALES = np.array([0.1, 0.3, 1.0, 1.0, 2.5])
 
 
-class Move:
+class Proposal:
     """A step from where the walker is, and then jumps from a fixed mixture: Student's t on the pilot's clusters,
     and the prior, which keeps every region within reach. Jumps do not depend on the walker, so all are weighed at once.
     """
@@ -71,8 +71,8 @@ class Move:
         self.centres = np.vstack([points.mean(axis=0), self.centres])
         self.roots = np.vstack([np.linalg.cholesky(spread)[None], self.roots])
 
-    def learnt(self, pilot: Array, rare: Array | None = None) -> Move:
-        return Move(self.places, self.bounds, self.steps, pilot, rare)
+    def learnt(self, pilot: Array, rare: Array | None = None) -> Proposal:
+        return Proposal(self.places, self.bounds, self.steps, pilot, rare)
 
     @property
     def is_learnt(self) -> bool:
@@ -112,7 +112,7 @@ class Move:
         return np.log(shapes @ self.heights + self.floor)
 
     def __call__(
-        self, values: Array, log_likelihoods: Callable[[Array], Array], jumps: int, rng: np.random.Generator
+        self, values: Array, log_posteriors: Callable[[Array], Array], jumps: int, rng: np.random.Generator
     ) -> Array:
         """The process's values after the step and the jumps."""
         here = values[self.places]
@@ -122,7 +122,7 @@ class Move:
         trials = np.repeat(values[None], len(points), axis=0)
         trials[:, self.places] = points
         heights = np.full(len(points), -np.inf)
-        heights[inside] = log_likelihoods(trials[inside])
+        heights[inside] = log_posteriors(trials[inside])
         weights = (heights - self.log_densities(points)).tolist()
         thresholds = (-rng.exponential(size=jumps + 1)).tolist()
         chosen = int(heights[1] > heights[0] + thresholds[0])

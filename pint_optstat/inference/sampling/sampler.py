@@ -1,104 +1,126 @@
-"""Posterior draws of every process and of the common one, with white noise and waveforms fixed."""
+"""The sampler: a list of moves, run on a posterior until its chains agree."""
 
 from __future__ import annotations
 
 import hashlib
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ... import __version__
-from ...data.pulsar import Pulsar
-from ...engine.array import Reducer
 from ...noise.description import describe, signature
-from ...noise.model import NoiseModel
 from ...noise.parameters import key_of
-from ...noise.process import Process, bounds_of
+from ...noise.priors.base import describe_prior
 from ...support.errors import InputError, Note
 from ...support.parallel import single_threaded
 from ...support.types import Array
+from ..bounds import pile_up_notes
 from ..chain import Chain, spread_rows
-from ..common import CommonSearch, reduce_for_common
-from ..grid import has_grid
+from ..posterior.posterior import Posterior
 from .diagnostics import GOOD_R_HAT, GOOD_SAMPLE_SIZE, convergence, mixing_faults
-from .gibbs_sampler import GibbsSampler
-from .grid_sampler import GridSampler
-from .walkers import CHAINS, Journal, Walkers
+from .moves.base import MOVES, Move
+from .walkers import CHAINS, Journal, Walker, Walkers
 
 _MOST_ROWS_A_DRAW = 16  # a chain that needs more for each effective draw is given up on, with a warning
 _ROUNDS_THAT_TEACH = (1, 2, 4)  # after which the moves are learnt again. From then on nothing adapts
-_MOVES_REVISION = 4  # a journal can be resumed only by the moves that wrote it
+_MOVES_REVISION = 5  # a journal can be resumed only by the moves that wrote it
 
 
-def sample_processes(
-    pulsars: Sequence[Pulsar],
-    noise: NoiseModel,
-    common: Process,
-    draws: int,
-    *,
-    seed: int,
-    jobs: int | None,
-    checkpoints: Path | None,
-    reducer: Reducer | None = None,
-) -> Chain:
+class Sampler:
+    """Each sweep gives every move its turn."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        self.moves: list[Move] = []
+        for kind in MOVES:
+            self.moves += filter(None, [kind.offered(posterior, self.moves)])
+        self.leading = self.moves[0]
+
+    def walk(self, sweeps: int, walker: Walker) -> tuple[Walker, Array]:
+        state, rows = walker.state.copy(), np.empty((sweeps, len(walker.state)))
+        running: dict[Move, tuple[Iterator[None], Array]] = {}  # each with the state as it left it
+        for sweep, row in enumerate(rows):
+            for move in self.moves:
+                if sweep % move.every == 0:
+                    resumable = move in running and np.array_equal(running[move][1], state)
+                    next(turns := running[move][0] if resumable else move.sweeps(state, walker.rng, sweep))
+                    running[move] = turns, state.copy()
+            row[:] = state
+        return Walker(state, walker.rng), rows
+
+    def run(self, walkers: Walkers, sweeps: int, label: str = "Sampling") -> Array:
+        """States, by chain and sweep."""
+        return walkers.advance(self.walk, sweeps, self.leading.leg_sweeps, label)
+
+    def warm_up(self, walkers: Walkers) -> None:
+        pilots = []
+        for sweeps in self.leading.pilots:
+            pilots.append(self.run(walkers, sweeps, "Warming up"))
+            for move in self.moves:
+                move.after_pilot(pilots)
+
+
+def sample(posterior: Posterior, draws: int, *, seed: int, checkpoints: Path | None) -> Chain:
     """The chains run until the common process has about `draws` effective samples (2,000 at most are waited for),
     and are then thinned to `draws` rows. A journal in the folder `checkpoints` lets a run resume.
     """
-    varied = [noise[pulsar.name].processes for pulsar in pulsars]
-    journal = Journal(checkpoints and checkpoints / f"sampling-{_identity(pulsars, noise, common, draws, seed)}.npz")
+    journal = Journal(checkpoints and checkpoints / f"sampling-{_identity(posterior, draws, seed)}.npz")
     try:
         with single_threaded():
-            sampler = _choose_sampler(pulsars, noise, common, jobs, reducer)
-            history = _history(sampler, draws, seed, jobs, journal)
-            kept, sizes, r_hats = _thinned(sampler, history, draws, seed, jobs)
+            sampler = Sampler(posterior)
+            history = _history(sampler, draws, seed, posterior.jobs, journal)
+            kept, sizes, r_hats = _thinned(sampler, history, draws, seed, posterior.jobs)
     except FloatingPointError as error:
         raise InputError(f"the noise cannot be sampled, as {error}; check the residuals and the priors") from None
     finally:
         journal.save()
-    owned = [("", common), *((pulsar.name, each) for pulsar, own in zip(pulsars, varied, strict=True) for each in own)]
-    names = [key_of(owner, process.name, each.name) for owner, process in owned for each in process.parameters]
-    bounds = bounds_of(process for _, process in owned)
-    free = [index for index, (low, high) in enumerate(bounds) if low < high]
-    labels, sizes, r_hats = [names[index] for index in free], sizes[free], r_hats[free]
-    kinds = [key_of(process.name, each.name) for _, process in owned for each in process.parameters]
-    details = {
-        "priors": dict(zip(kinds, bounds, strict=True)),
-        "common_modes": common.fourier.modes,
-        "span": common.fourier.span,
+    free = np.flatnonzero(np.ptp(posterior.bounds, axis=1))
+    labels, sizes, r_hats = [posterior.columns[index] for index in free], sizes[free], r_hats[free]
+    details = _described(posterior) | {
         "seed": seed,
         "chains": CHAINS,
         "sweeps": history.shape[1],
         "effective_sample_size": dict(zip(labels, sizes.tolist(), strict=True)),
         "r_hat": dict(zip(labels, r_hats.tolist(), strict=True)),
-        "terms": {pulsar.name: list(map(describe, own)) for pulsar, own in zip(pulsars, varied, strict=True)},
-        "fixed_noise": {
-            pulsar.name: signature(pulsar, noise[pulsar.name].without(*(each.name for each in own))).tolist()
-            for pulsar, own in zip(pulsars, varied, strict=True)
-        },
     }
+    columns = dict(zip(posterior.columns, kept.reshape(-1, len(posterior.columns))[:draws].T, strict=True))
     faults = mixing_faults(labels, sizes, r_hats, "the chains")
     notes = [Note("warning", "", f"{fault}; ask for more `draws`", "chain") for fault in faults]
+    notes += pile_up_notes(posterior, columns)
     notes += [Note("info", "", "the sampling was resumed from an interrupted run")] if journal.resumed else []
-    columns = dict(zip(names, kept.reshape(-1, len(names))[:draws].T, strict=True))
-    return Chain(columns, details=details, notes=tuple(notes))
+    return Chain(columns, details=details, notes=tuple(notes), terms=(posterior.noise, posterior.common.term))
 
 
-def _choose_sampler(
-    pulsars: Sequence[Pulsar], noise: NoiseModel, common: Process, jobs: int | None, reducer: Reducer | None
-) -> GridSampler | GibbsSampler:
-    varied = [noise[pulsar.name].processes for pulsar in pulsars]
-    kinds = {tuple(process.at(()) for process in own) for own in varied}
-    alike = len(kinds) == 1 and len(varied[0]) == 1 and has_grid(varied[0][0])
-    if alike and common.is_power_law and varied[0][0].resolved_basis.family == common.resolved_basis.family:
-        return GridSampler(CommonSearch(pulsars, noise, [own[0] for own in varied], common, jobs, reducer))
-    return GibbsSampler(reduce_for_common(pulsars, noise, varied, common, jobs, reducer), varied, common)
+def _described(posterior: Posterior) -> dict[str, Any]:
+    """What a stored chain says of the model that it was drawn from."""
+    noises = {pulsar: posterior.noise[pulsar.name] for pulsar in posterior.pulsars}
+    white = {each.name: list(map(describe, own.white)) for each, own in noises.items() if posterior.varies_white}
+    return {
+        "priors": {
+            key_of(block.term.name, parameter.name): tuple(bounds)
+            for block in (posterior.common, *itertools.chain(*posterior.own))
+            for parameter, bounds in zip(block.term.parameters, block.bounds.tolist(), strict=True)
+        },
+        "column_priors": {
+            block.columns[index]: describe_prior(block.term.parameters[index].prior)
+            for block in posterior.blocks
+            for index in block.free
+        },
+        "common_modes": posterior.common.term.fourier.modes,
+        "span": posterior.common.term.fourier.span,
+        "terms": {each.name: list(map(describe, own.processes)) for each, own in noises.items()},
+        "fixed_noise": {
+            each.name: signature(each, own.without(*(process.name for process in own.processes))).tolist()
+            for each, own in noises.items()
+            if not white
+        },
+        **({"white": white} if white else {}),
+    }
 
 
-def _thinned(
-    sampler: GridSampler | GibbsSampler, history: Array, draws: int, seed: int, jobs: int | None
-) -> tuple[Array, Array, Array]:
+def _thinned(sampler: Sampler, history: Array, draws: int, seed: int, jobs: int | None) -> tuple[Array, Array, Array]:
     """The rows to keep, by chain, and each parameter's effective sample size and R-hat."""
 
     def diagnostics(rows: Array) -> Array:
@@ -108,26 +130,27 @@ def _thinned(
     sizes, r_hats = diagnostics(history)
     # Thinning can only lose samples, so report what the returned rows hold.
     sizes = np.fmin(sizes, diagnostics(kept)[0])
-    if isinstance(sampler, GibbsSampler) and draws >= 2 * GOOD_SAMPLE_SIZE:
-        kept, moved = sampler.refreshed(kept, (sizes < GOOD_SAMPLE_SIZE) | (r_hats >= GOOD_R_HAT), seed, jobs)
+    for move in sampler.moves if draws >= 2 * GOOD_SAMPLE_SIZE else ():
+        kept, moved = move.refreshed(kept, (sizes < GOOD_SAMPLE_SIZE) | (r_hats >= GOOD_R_HAT), seed, jobs)
         if moved.any():
             sizes[moved], r_hats[moved] = diagnostics(kept[:, :, moved])
     return kept, sizes.clip(max=draws), r_hats
 
 
-def _history(sampler: GridSampler | GibbsSampler, draws: int, seed: int, jobs: int | None, journal: Journal) -> Array:
-    walkers = Walkers(sampler.start, seed, jobs, journal)
+def _history(sampler: Sampler, draws: int, seed: int, jobs: int | None, journal: Journal) -> Array:
+    walkers = Walkers(sampler.leading.start, seed, jobs, journal)
     sampler.warm_up(walkers)
+    watched = int(np.argmax(np.ptp(sampler.leading.posterior.bounds, axis=1) > 0))
     target = min(max(draws, 2 * GOOD_SAMPLE_SIZE), 2000)
-    sweeps = sampler.round_length(target)
+    sweeps = sampler.leading.round_length(target)
     history = sampler.run(walkers, sweeps)
     for rounds in itertools.count(1):
-        size, r_hat = convergence(history[:, :, 0])
+        size, r_hat = convergence(history[:, :, watched])
         rows = CHAINS * history.shape[1]
         if rows >= draws and (size >= target and r_hat < GOOD_R_HAT or rows >= _MOST_ROWS_A_DRAW * target):
             break
-        if rounds in _ROUNDS_THAT_TEACH:
-            sampler.learn(history)
+        for move in sampler.moves if rounds in _ROUNDS_THAT_TEACH else ():
+            move.learn(history)
         label = f"Sampling, with {min(size, target):.0f} of {target} effective draws"
         # A long chain needs no test of convergence until it has its rows.
         length = max(sweeps, -((rows - draws) // CHAINS)) if rounds >= max(_ROUNDS_THAT_TEACH) else sweeps
@@ -135,10 +158,12 @@ def _history(sampler: GridSampler | GibbsSampler, draws: int, seed: int, jobs: i
     return history
 
 
-def _identity(pulsars: Sequence[Pulsar], noise: NoiseModel, *settings: object) -> str:
-    digest = hashlib.sha256(
-        repr([__version__, _MOVES_REVISION, settings, [noise[pulsar.name] for pulsar in pulsars]]).encode()
+def _identity(posterior: Posterior, *settings: object) -> str:
+    pulsars, model = (
+        posterior.pulsars,
+        [posterior.common.term, *(posterior.noise[each.name] for each in posterior.pulsars)],
     )
+    digest = hashlib.sha256(repr([__version__, _MOVES_REVISION, settings, posterior.varies_white, model]).encode())
     for pulsar in pulsars:
         for values in (pulsar.times, pulsar.frequencies, pulsar.data, pulsar.data_errors, pulsar.data_design.sum(0)):
             digest.update(values.tobytes())

@@ -2,5 +2,6 @@
 
 from . import corner as corner
 from . import free as free
+from . import kernels as kernels
 from . import power_law as power_law
 from . import turnover as turnover

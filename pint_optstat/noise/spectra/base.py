@@ -28,12 +28,17 @@ class Spectrum:
 
     name: ClassVar[str]
     is_free: ClassVar[bool] = False  # whether it has a parameter for each frequency, and so fixes their number
+    in_time: ClassVar[bool] = False  # whether it has a `covariance`, for a basis in time, and no `density`
 
     def parameters(self, modes: int) -> tuple[Parameter, ...]:
         raise NotImplementedError
 
     def density(self, values: Array, frequencies: Array) -> Array:
         """The one-sided power spectral density, in s³, with frequency along the last axis."""
+        raise NotImplementedError
+
+    def covariance(self, values: Array, lags: Array) -> Array:
+        """Of two dates so many seconds apart."""
         raise NotImplementedError
 
     def variances(self, values: Array, band: Band) -> Array:

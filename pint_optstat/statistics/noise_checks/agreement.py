@@ -79,9 +79,13 @@ def achromatic_signals(
         if isinstance(process.basis, FourierBasis)
         else replace(process, basis=FourierBasis(pulsar.span, _CURVE_MODES))
         for process in processes
-        if process.achromatic
+        if process.achromatic and not process.spectrum.in_time
     ]
-    own_processes, overlap, curves = [process for process in processes if not process.achromatic], _overlap(pulsar), {}
+    own_processes, overlap, curves = (
+        [process for process in processes if not process.achromatic or process.spectrum.in_time],
+        _overlap(pulsar),
+        {},
+    )
     for release, rows in pulsar.release_rows().items():
         part = pulsar.take(np.flatnonzero(rows))
         grid = np.linspace(part.times.min(), part.times.max(), _CURVE_POINTS)

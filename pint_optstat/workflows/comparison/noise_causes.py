@@ -38,8 +38,8 @@ def _described(term: Process | Waveform, *, with_basis: bool) -> dict[str, Any]:
     if isinstance(term, Process):
         if "log10_A" in values:
             values["log10_A"] += np.log10(term.unit)
+        values["chromatic index"] = term.weight.chromatic_index
         if isinstance(term.basis, FourierBasis):
-            values["chromatic index"] = term.basis.chromatic_index
             values |= {"modes": term.basis.modes, "span": term.basis.span} if with_basis else {}
     return values
 
@@ -48,7 +48,7 @@ def _by_name(noise: PulsarNoise, pulsar: Pulsar) -> dict[str, tuple[Process | Wa
     """Each term that has any of these TOAs, and those TOAs."""
     found: dict[str, tuple[Process | Waveform, Array]] = {}
     for process in (each for each in noise.processes if not each.silent):
-        mask = process.fourier.selection.mask(pulsar) if process.basis else np.ones(len(pulsar.times), dtype=bool)
+        mask = process.selection.mask(pulsar)
         found["red_noise" if process.intrinsic else process.name] = process, mask
     found |= {each.name or each.shape: (each, each.selection.mask(pulsar)) for each in noise.waveforms}
     return {name: each for name, each in found.items() if each[1].any()}

@@ -93,7 +93,7 @@ class InjectionPlan:
                 return self._write_one(makers, seeds, folders, scratch, jobs)
             job = partial(self._write_realisation, makers, seeds, folders, scratch)
             first = job(1)  # here, so that the workers inherit what is the same in all
-            notes = dict.fromkeys(Note(**note) for note in first["notes"])
+            notes = dict.fromkeys(Note.from_stored(note) for note in first["notes"])
             others = parallel_stream(partial(_notes_of, job), range(2, realisations + 1), jobs)
             for own in with_progress(others, "Writing realisations", realisations - 1, 1):
                 notes |= dict.fromkeys(own)
@@ -197,7 +197,7 @@ def _copy(work: Sequence[tuple[CopyMaker, Array]], index: int) -> ShiftedCopy:
 
 
 def _notes_of(job: Any, number: int) -> list[Note]:
-    return [Note(**note) for note in job(number)["notes"]]
+    return [Note.from_stored(note) for note in job(number)["notes"]]
 
 
 def _overview(first: Mapping[str, Any], realisations: int, notes: Sequence[Note]) -> dict[str, Any]:

@@ -1,23 +1,22 @@
-"""One pulsar's part in the general sampler: its processes, their moves, and the ensembles that it offers."""
+"""One pulsar's part in the ensemble move: its processes, their moves, and the ensembles that it offers."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from copy import copy
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ...data.units import YEAR
-from ...engine.batched.compiled import host_shape
-from ...engine.batched.gram import augmented_gram, trial_log_ratios, without_leading, without_trailing
-from ...engine.reduction import ReducedPulsar
-from ...noise.process import Process, bounds_of
-from ...support.types import Array
-from .proposals import Move
-from .shortcuts import PowerLawTable, checked_table, without_audible
+from ....data.units import YEAR
+from ....engine.batched.gram import without_leading
+from ....support.types import Array
+from ...posterior.blocks import ProcessBlock, without_first, without_last
+from ...posterior.shortcuts import PowerLawTable, checked_table, without_audible
+from ..proposals import Proposal
 
 _MOST_TOGETHER = 6  # parameters
 _CHEAP_SIZE = 64  # columns; a larger process is costly, and mostly at frequencies that the common one lacks
@@ -34,50 +33,40 @@ _FEWEST_MEMBERS, _MOST_MEMBERS = 1 / 3, 6  # a sweep; with fewer, a pulsar's own
 _MOST_ON_AVERAGE = 3  # by cost; it binds where the common process has many parameters
 
 
-class Block:
-    """A process, where its values lie in the walker's state, and its moves."""
+class MovingBlock(ProcessBlock):
+    """A process of the posterior, with its proposals."""
 
-    def __init__(self, process: Process, start: int) -> None:
-        self.process, self.size = process, process.resolved_basis.size
-        self.place, self.bounds = slice(start, start + len(process.values)), np.array(bounds_of([process]))
-        free = np.flatnonzero(np.ptp(self.bounds, axis=1))
-        steps = np.array([each.step for each in process.parameters])
-        groups = free[:, None] if len(free) > _MOST_AT_ONCE or not len(free) else [free]
-        self.moves = [Move(group, self.bounds[group], steps[group]) for group in groups]
-
-    def variances(self, values: Array) -> Array:
-        return self.process.variances(values).clip(1e-120)
-
-    def log_ratios(self, grams: Array, trials: Array) -> Array:
-        """What ln L gains by this process, for each row of values and each of its Gram matrices."""
-        log_ratios = trial_log_ratios(grams, self.variances(trials), host_shape())
-        return np.where(np.isnan(log_ratios), -np.inf, log_ratios)
+    def __init__(self, block: ProcessBlock) -> None:
+        super().__init__(block.owner, block.term, block.place.start)
+        groups = self.free[:, None] if len(self.free) > _MOST_AT_ONCE or not len(self.free) else [self.free]
+        self.moves = [Proposal(group, self.bounds[group], self.steps[group]) for group in groups]
 
     def learn(self, states: Array, rare: Array | None = None) -> None:
         self.moves = [move.learnt(states[:, self.place], rare) for move in self.moves]
 
     def update(self, state: Array, log_likelihoods: Callable[[Array], Array], rng: np.random.Generator) -> None:
+        def log_posteriors(trials: Array) -> Array:
+            return log_likelihoods(trials) + self.log_prior(trials)
+
         for move in self.moves:
             jumps = 2 if self.size > _CHEAP_SIZE else 4 if move.is_learnt else 6
-            state[self.place] = move(state[self.place], log_likelihoods, jumps, rng)
+            state[self.place] = move(state[self.place], log_posteriors, jumps, rng)
 
 
-def variances_of(blocks: Sequence[Block], state: Array) -> Array:
-    return np.concatenate([np.empty(0), *(block.variances(state[block.place]) for block in blocks)])
-
-
-def _update_each(gram: Array, blocks: Sequence[Block], state: Array, rng: np.random.Generator) -> None:
+def _update_each(gram: Array, blocks: Sequence[MovingBlock], state: Array, rng: np.random.Generator) -> None:
     if len(blocks) == 1:
         blocks[0].update(state, lambda trials: blocks[0].log_ratios(gram[None], trials)[:, 0], rng)
         return
     sizes = np.cumsum([block.size for block in blocks])
     half = 1 + int(np.argmin(np.abs(sizes[:-1] - sizes[-1] / 2)))
-    _update_each(without_trailing(gram, variances_of(blocks[half:], state)), blocks[:half], state, rng)
-    _update_each(without_leading(gram, variances_of(blocks[:half], state))[0], blocks[half:], state, rng)
+    _update_each(without_last(gram, blocks[half:], state), blocks[:half], state, rng)
+    _update_each(without_first(gram, blocks[:half], state)[0], blocks[half:], state, rng)
 
 
 class Member(NamedTuple):
-    """Values of a pulsar's ensemble process, the common columns' Gram matrix under them, and what ln L gains."""
+    """Values of a pulsar's ensemble process, the common columns' Gram matrix under them, and what ln L gains
+    plus their ln prior.
+    """
 
     values: Array
     gram: Array
@@ -92,6 +81,7 @@ class _Jump(NamedTuple):
     values: Array
     variances: Array
     log_density: float
+    log_prior: float
     tabulated: tuple[Array, float] | None  # the Gram matrix and what ln L gains
 
 
@@ -109,20 +99,20 @@ def side_by_side(ensembles: Sequence[Ensemble]) -> tuple[Array, Array]:
 
 
 class Conditioned(NamedTuple):
-    """A pulsar with its other processes as noise: the Gram matrix of the rest, and what ln L gains by them."""
+    """A pulsar with its other processes as noise: the Gram matrix of the rest, and ln L's gain plus ln prior."""
 
     inner: Array
     log_ratio: float
     present: Member
 
 
-def _posing_as(common: Block, states: Array) -> Array:
+def _posing_as(common: MovingBlock, states: Array) -> Array:
     """Values of (log10 A, γ) around which a pulsar's spin noise would stand in for the common process.
 
     Now and then a chain visits states where it does. Unless such values are offered often, it stays there for long.
     """
     # The data fix the power near two cycles a span, so log10 A falls by `tilt` for each unit of γ.
-    tilt = np.log10(common.process.fourier.span / (2 * YEAR)) / 2
+    tilt = np.log10(common.term.fourier.span / (2 * YEAR)) / 2
     corners = [(level - tilt * slope, slope) for level in (-0.1, 0.3) for slope in (-1.0, 1.0)]
     return np.median(states[:, common.place], axis=0) + corners
 
@@ -130,30 +120,34 @@ def _posing_as(common: Block, states: Array) -> Array:
 class PulsarBlocks:
     """A pulsar's processes, in the order of its Gram matrix. The last moves in an ensemble, if one move covers it."""
 
-    def __init__(self, reduced: ReducedPulsar, blocks: Sequence[Block], common: Block) -> None:
-        self.blocks, self.common = sorted(blocks, key=lambda block: block.process.intrinsic), common
-        self.last = self.blocks[-1] if blocks and len(self.blocks[-1].moves) == 1 else None
+    def __init__(self, gram: Array, blocks: Sequence[ProcessBlock], common: MovingBlock) -> None:
+        self.gram, self.blocks, self.common = gram, list(map(MovingBlock, blocks)), common
+        last = self.blocks[-1] if blocks else None
+        self.last = last if last and len(last.moves) == 1 and last.term.is_diagonal else None
         self.others = self.blocks[:-1] if self.last else self.blocks
-        self.places = np.array(
-            [place for block in blocks for move in block.moves for place in block.place.start + move.places], int
-        )
+        self.places = np.array(sorted(place for block in blocks for place in block.place.start + block.free), int)
         """Of its free parameters in a walker's state."""
-        self.together: Move | None = None
+        self.together: Proposal | None = None
         self.table: PowerLawTable | None = None
-        self.rate = 2.0 if self.last and self.last.process.intrinsic else 0.5
+        self.rate = 2.0 if self.last and self.last.term.intrinsic else 0.5
         """New members of its ensemble in a sweep, on average."""
-        columns = [reduced.columns(block.process.resolved_basis) for block in (*self.blocks, common)]
-        self.gram = augmented_gram(np.hstack(columns), reduced.data)
+
+    def with_gram(self, gram: Array) -> PulsarBlocks:
+        """The pulsar under other white noise."""
+        other = copy(self)
+        other.gram = gram
+        return other
 
     def needs_turn(self, sweep: int, every: int) -> bool:
         """Whether its other processes move in this sweep. Spin noise among them cannot wait."""
         if not self.others and (not self.last or self.last.moves[0].is_learnt):
             return sweep == 0
-        return sweep % every == 0 or any(block.process.intrinsic for block in self.others)
+        return sweep % every == 0 or any(block.term.intrinsic for block in self.others)
 
     def conditioned(self, state: Array) -> Conditioned:
         """The pulsar at the values that a walker's state has."""
-        inner, log_ratio = without_leading(self.gram, variances_of(self.others, state))
+        inner, log_ratio = without_first(self.gram, self.others, state)
+        log_ratio += float(sum(block.log_prior(state[block.place]) for block in self.others))
         if not self.last:
             return Conditioned(inner, log_ratio, Member(np.empty(0), inner, 0.0, 0.0))
         return Conditioned(inner, log_ratio, self._member(inner, state[self.last.place].copy()))
@@ -162,7 +156,8 @@ class PulsarBlocks:
         assert self.last
         (move,) = self.last.moves
         density = float(move.log_densities(values[None, move.places])[0])
-        return Member(values, *self._without_last(inner, self.last.variances(values)), density)
+        gram, log_ratio = self._without_last(inner, self.last.variances(values))
+        return Member(values, gram, log_ratio + float(self.last.log_prior(values)), density)
 
     def _without_last(self, inner: Array, variances: Array) -> tuple[Array, float]:
         return (without_audible if len(variances) > _CHEAP_SIZE else without_leading)(inner, variances)
@@ -172,9 +167,9 @@ class PulsarBlocks:
         # Until its move is learnt, an ensemble would be a slow way for the last process to find its posterior.
         moved = self.blocks if self.last and not self.last.moves[0].is_learnt else self.others
         if moved:
-            held = variances_of([*self.blocks[len(moved) :], self.common], state)
+            held = [*self.blocks[len(moved) :], self.common]
             before = state.copy()
-            _update_each(without_trailing(self.gram, held), moved, state, rng)
+            _update_each(without_last(self.gram, held, state), moved, state, rng)
             if now and np.array_equal(state, before):
                 return now
         return self.conditioned(state)
@@ -206,8 +201,7 @@ class PulsarBlocks:
         latest: tuple[Array, Conditioned] | None = None
         for state in states:
             if not self.together:
-                held = self.common.variances(state[self.common.place])
-                _update_each(without_trailing(self.gram, held), self.blocks, state, rng)
+                _update_each(without_last(self.gram, [self.common], state), self.blocks, state, rng)
                 continue
             if latest is None or not np.array_equal(latest[0], state[self.places]):
                 latest = state[self.places], self.conditioned(state)
@@ -218,16 +212,16 @@ class PulsarBlocks:
     def learn(self, rows: Array) -> None:
         """Fit its moves to these states."""
         for block in self.blocks:
-            could_pose = block.process.intrinsic and block.process.is_power_law and self.common.process.is_power_law
+            could_pose = block.term.intrinsic and block.term.is_power_law and self.common.term.is_power_law
             block.learn(rows, _posing_as(self.common, rows) if could_pose else None)
         if len(self.blocks) > 1 and 0 < len(self.places) <= _MOST_TOGETHER:
             moves = [move for block in sorted(self.blocks, key=lambda block: block.place.start) for move in block.moves]
             bounds, steps = np.vstack([move.bounds for move in moves]), np.concatenate([move.steps for move in moves])
-            self.together = Move(self.places, bounds, steps, rows)
+            self.together = Proposal(self.places, bounds, steps, rows)
 
     def tabulate(self, rows: Array) -> None:
         """If its one process is a power law, interpolate over where these states lie, and a margin around them."""
-        if self.others or not self.last or not self.last.process.is_power_law or len(self.last.moves[0].places) < 2:
+        if self.others or not self.last or not self.last.term.is_power_law or len(self.last.moves[0].places) < 2:
             return
         values, common = rows[:, self.last.place], rows[:, self.common.place]
         margin = _TABLE_MARGIN * values.std(axis=0) + 0.1 * self.last.moves[0].steps
@@ -236,7 +230,7 @@ class PulsarBlocks:
         trials = np.array([common.min(axis=0), np.median(common, axis=0), common.max(axis=0)])
         most_nodes = (self.last.size**3 + _OVERHEAD_SIZE**3) / (4 * (self.common.size + 1) ** 2)
         gains = partial(self.common.log_ratios, trials=trials)
-        self.table = checked_table(self.gram, self.last.process, box, min(most_nodes, _MOST_NODES), gains)
+        self.table = checked_table(self.gram, self.last.term, box, min(most_nodes, _MOST_NODES), gains)
 
     def influence(self, rows: Array) -> float:
         """How much its noise sways the common process over these states: the variance, from state to state, of what
@@ -259,8 +253,9 @@ class PulsarBlocks:
                 covered = np.flatnonzero(self.table.covers(points))
                 tabulated = dict(zip(covered.tolist(), zip(*self.table(points[covered]), strict=True), strict=True))
             variances, densities = self.last.variances(values), move.log_densities(points)
+            priors = self.last.log_prior(values) + np.zeros(len(values))
             yield from map(
-                _Jump, move.allows(points), values, variances, densities, map(tabulated.get, itertools.count())
+                _Jump, move.allows(points), values, variances, densities, priors, map(tabulated.get, itertools.count())
             )
 
     def offer(self, now: Conditioned, sweep: int, jumps: Iterator[_Jump], rng: np.random.Generator) -> Ensemble:
@@ -280,7 +275,7 @@ class PulsarBlocks:
             if jump.allowed:
                 with suppress(FloatingPointError):
                     gram, log_ratio = jump.tabulated or self._without_last(now.inner, jump.variances)
-                    members.append(Member(jump.values, gram, log_ratio, jump.log_density))
+                    members.append(Member(jump.values, gram, log_ratio + jump.log_prior, jump.log_density))
         return Ensemble(members, [each.log_ratio - each.log_density for each in members])
 
 

@@ -1,33 +1,33 @@
-"""The sampler for an array whose pulsars all vary one and the same process of two parameters.
+"""The quick move for an array whose pulsars all vary one and the same process of two parameters.
 
 A pulsar's values are held as two quantiles of its grid posterior at the nearest tabulated common point. When the
 common process moves the quantiles stay, so every pulsar follows it at once, and the chain mixes as though its own
-noise were integrated out. Each move is accepted on the true likelihood: the grids set the speed, not the answer.
+noise were integrated out. Each move is accepted on the true posterior: the grids set the speed, not the answer.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...engine.batched.compiled import can_compile, host_shape
-from ...engine.batched.gram import augmented_gram, stack_log_ratios
-from ...support.types import Array
-from ..common import CommonSearch
-from ..grid import Grid
-from .proposals import Move
-from .walkers import Walker, Walkers
+from ....engine.batched.compiled import can_compile, host_shape
+from ....engine.batched.gram import augmented_gram, stack_log_ratios
+from ....support.types import Array
+from ...posterior.common_search import CommonSearch
+from ...posterior.grid import Grid, has_grid
+from ...posterior.posterior import Posterior
+from ..proposals import Proposal
+from .base import Move, register
 
-_WARM_UP_SWEEPS = (40, 40, 60)
-_LEG_SWEEPS = 250
 _STEP_SHARE = 0.2
 _NODES_A_PILOT = (0, 2, 6)  # by the number of free common parameters
 _DEEPEST_NODE = 20.0  # in ln L below the best; no chain goes near a deeper one
 
 
 class _Weighed(NamedTuple):
-    """A common point, each pulsar's values there, and the log of its likelihood over the proposal's density."""
+    """A common point, each pulsar's values there, and the log of its posterior over the proposal's density."""
 
     point: Array
     values: Array
@@ -37,7 +37,8 @@ class _Weighed(NamedTuple):
 class _Tables:
     """Each pulsar's grid posterior at each tabulated common point."""
 
-    def __init__(self, search: CommonSearch, grid: Grid) -> None:
+    def __init__(self, search: CommonSearch, grid: Grid, log_prior: Array | float) -> None:
+        self.log_prior = log_prior
         self.search, self.grid, self.metric = search, grid, np.array([[1.0, 0.0], [search.tilt, 0.15]])
         self.cells: dict[tuple[float, float], tuple[Array, Array]] = {}  # their masses, and those summed over shape
         self.update()
@@ -54,16 +55,30 @@ class _Tables:
         ]
         self.nodes = np.array(self.points) @ self.metric
         for point in self.points - self.cells.keys():
-            grids = np.array(self.search.grids[point])
+            grids = np.array(self.search.grids[point]) + self.log_prior
             masses = np.exp((grids - grids.max(axis=(1, 2), keepdims=True)).clip(-50))
             # A blur and a floor keep the proposal wider than the posterior, so that no chain gets stuck in a corner.
             masses = 0.85 * masses + 0.15 * uniform_filter(masses, (1, 3, 3), mode="nearest").clip(0) + 1e-8
             masses /= masses.sum(axis=(1, 2), keepdims=True)
             self.cells[point] = masses, masses.sum(axis=2)
 
+    def _nearest(self, point: Array) -> tuple[Array, Array]:
+        return self.cells[self.points[np.sum((self.nodes - point @ self.metric) ** 2, axis=1).argmin()]]
+
+    def quantiles(self, point: Array, values: Array) -> Array:
+        """The inverse of `values`."""
+        masses, by_amplitude = self._nearest(point)
+        pulsars, places = np.arange(len(values)), (values - self.grid.lower) / self.grid.cell
+        cells = places.astype(int).clip(0, np.array(self.grid.cells) - 1)
+        below = [
+            (own.cumsum(axis=1) - own * (1 - (place - cell))[:, None])[pulsars, cell] / own.sum(axis=1)
+            for own, cell, place in zip((by_amplitude, masses[pulsars, cells[:, 0]]), cells.T, places.T, strict=True)
+        ]
+        return np.column_stack(below).clip(0, 1)
+
     def values(self, point: Array, quantiles: Array) -> tuple[Array, Array]:
         """Each pulsar's two values at these quantiles, and the log of the proposal's density there."""
-        masses, by_amplitude = self.cells[self.points[np.sum((self.nodes - point @ self.metric) ** 2, axis=1).argmin()]]
+        masses, by_amplitude = self._nearest(point)
         pulsars = np.arange(len(quantiles))
         rows, along = _invert(by_amplitude, quantiles[:, 0])
         columns, across = _invert(masses[pulsars, rows], quantiles[:, 1])
@@ -79,47 +94,52 @@ def _invert(masses: Array, quantiles: Array) -> tuple[Array, Array]:
     return cells, (1 - (cumulative[rows, cells] - targets) / masses[rows, cells]).clip(0, 1)
 
 
-class GridSampler:
-    """A walker's state is the common point and then each pulsar's quantiles."""
+@register
+class GridMove(Move):
+    leg_sweeps = 250
+    pilots = (40, 40, 60, 20)
 
-    def __init__(self, search: CommonSearch) -> None:
-        assert search.own[0] is not None
-        self.search, self.grid = search, search.own[0]
-        widest = max(self.grid.process.resolved_basis, search.common.resolved_basis, key=lambda basis: basis.size)
-        self.grams = np.array([augmented_gram(each.columns(widest), each.data) for each in search.reduced])
+    def __init__(self, posterior: Posterior) -> None:
+        super().__init__(posterior)
+        self.search = search = CommonSearch(posterior)
+        self.common, self.own = posterior.common, posterior.own[0][0]
+        self.grid = Grid(self.own.term)
+        widest = max(self.own.term.resolved_basis, self.common.term.resolved_basis, key=lambda basis: basis.size)
+        self.grams = np.array([augmented_gram(each.columns(widest), each.data) for each in posterior.reduced])
         self.start_near = search.near_best()
         along_ridge = self.start_near + np.outer([-0.3, 0.3], [-search.tilt, 1])
         search.tabulate(along_ridge.clip(search.lower, search.upper))
-        self.tables = _Tables(search, self.grid)
-        free = np.flatnonzero(search.upper > search.lower)
-        self.move = Move(free, np.column_stack([search.lower, search.upper])[free], np.array([0.1, 0.2])[free])
+        centres = np.stack(np.meshgrid(self.grid.centres(0), self.grid.centres(1), indexing="ij"), axis=-1)
+        self.tables, free = _Tables(search, self.grid, self.own.log_prior(centres)), self.common.free
+        self.move = Proposal(free, self.common.bounds[free], np.array([0.1, 0.2])[free])
         can_compile(host_shape(), shared=False)
 
+    @classmethod
+    def offered(cls, posterior: Posterior, earlier: list[Move]) -> Self | None:
+        kinds, common = {tuple(block.term.at(()) for block in own) for own in posterior.own}, posterior.common
+        if len(kinds) > 1 or len(posterior.own[0]) != 1 or posterior.varies_white or not common.term.is_power_law:
+            return None
+        own = posterior.own[0][0].term
+        suits = has_grid(own) and own.resolved_basis.family == common.term.resolved_basis.family and len(common.free)
+        return cls(posterior) if suits else None
+
     def start(self, rng: np.random.Generator) -> Array:
-        """A walker's first state, scattered along the ridge on which the amplitude trades against γ."""
+        """Scattered along the ridge on which the amplitude trades against γ."""
         offset = np.array([[0.2, -0.6 * self.search.tilt], [0.0, 0.6]])[:, self.move.places]
-        point = self.start_near + offset @ rng.standard_normal(len(self.move.places))
-        return np.append(point.clip(self.search.lower, self.search.upper), rng.random((len(self.grams), 2)))
+        point = (self.start_near + offset @ rng.standard_normal(len(self.move.places))).clip(*self.common.bounds.T)
+        return np.append(point, self.tables.values(point, rng.random((len(self.grams), 2)))[0])
 
     def round_length(self, target: int) -> int:
-        """The sweeps between one test of convergence and the next, for so many effective draws."""
         return target // 4
 
-    def run(self, walkers: Walkers, sweeps: int, label: str = "Sampling") -> Array:
-        """Rows of parameters, by chain and sweep."""
-        return walkers.advance(self._walk, sweeps, _LEG_SWEEPS, label)
-
-    def warm_up(self, walkers: Walkers) -> None:
-        """Learn the move from pilot runs, and tabulate where they went."""
-        for sweeps in _WARM_UP_SWEEPS:
-            pilot = self.run(walkers, sweeps, "Warming up")[:, sweeps // 5 :]
-            self.learn(pilot)
+    def after_pilot(self, pilots: list[Array]) -> None:
+        """Learn the proposal, and tabulate where the pilot went. The last one only lets the walkers settle."""
+        if len(pilots) < len(self.pilots):
+            self.learn(pilot := pilots[-1][:, pilots[-1].shape[1] // 5 :])
             self.search.tabulate(self._farthest_from_nodes(pilot[..., :2].reshape(-1, 2)))
             self.tables.update()
-        self.run(walkers, _WARM_UP_SWEEPS[0] // 2, "Warming up")
 
     def learn(self, history: Array) -> None:
-        """Fit the common process's move to these rows, which are by chain and sweep."""
         self.move = self.move.learnt(history[..., :2].reshape(-1, 2))
 
     def _farthest_from_nodes(self, points: Array) -> list[Array]:
@@ -137,7 +157,8 @@ class GridSampler:
         variances[:, : self.grid.process.resolved_basis.size] = self.grid.process.variances(values)
         variances[:, : self.search.common.resolved_basis.size] += self.search.common.variances(point)
         log_likelihoods = stack_log_ratios(self.grams, variances, host_shape())
-        return _Weighed(point, values, np.where(np.isnan(log_likelihoods), -np.inf, log_likelihoods) - log_density)
+        heights = np.where(np.isnan(log_likelihoods), -np.inf, log_likelihoods) + self.own.log_prior(values)
+        return _Weighed(point, values, heights - log_density)
 
     def _with_new_quantiles(self, now: _Weighed, quantiles: Array, rng: np.random.Generator) -> _Weighed:
         """Offer each pulsar a fresh draw from its grid. `quantiles` are updated in place."""
@@ -159,15 +180,16 @@ class GridSampler:
         if np.any((point < self.search.lower) | (point > self.search.upper)):
             return now
         offered = self._weigh(point, quantiles)
+        correction += float(self.common.log_prior(point) - self.common.log_prior(now.point))
         return offered if offered.weights.sum() - now.weights.sum() + correction > -rng.exponential() else now
 
-    def _walk(self, sweeps: int, walker: Walker) -> tuple[Walker, Array]:
-        quantiles, rng = walker.state[2:].reshape(-1, 2).copy(), walker.rng
-        now, rows = self._weigh(walker.state[:2], quantiles), np.empty((sweeps, len(walker.state)))
-        with np.errstate(invalid="ignore"):
-            for row in rows:
+    def sweeps(self, state: Array, rng: np.random.Generator, first: int) -> Iterator[None]:
+        quantiles = self.tables.quantiles(state[:2], state[2:].reshape(-1, 2))
+        now = self._weigh(state[:2].copy(), quantiles)
+        while True:
+            with np.errstate(invalid="ignore"):
                 now = self._with_new_quantiles(now, quantiles, rng)
                 for _ in range(2):
                     now = self._with_new_common(now, quantiles, rng)
-                row[:2], row[2:] = now.point, now.values.ravel()
-        return Walker(np.append(now.point, quantiles), rng), rows
+            state[:2], state[2:] = now.point, now.values.ravel()
+            yield

@@ -6,16 +6,16 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.linalg.lapack import dsytrd
 
-from ..engine.reduction import ReducedPulsar
-from ..noise.process import Process
-from ..support.types import Array
+from ...engine.reduction import ReducedPulsar
+from ...noise.process import Process
+from ...support.types import Array
 
 _PIVOTS_A_LOGARITHM = 5  # whose product cannot overflow
 
 
 def has_grid(process: Process | None) -> bool:
     """Whether its parameters are the log10 of an amplitude and one more, both free."""
-    if process is None or process.basis is None or [each.free for each in process.parameters] != [True, True]:
+    if process is None or not process.is_diagonal or [each.free for each in process.parameters] != [True, True]:
         return False
     middle = np.mean([each.prior for each in process.parameters], axis=1)
     return np.allclose(process.variances(middle + (1, 0)), 100 * process.variances(middle), rtol=1e-9, atol=0)

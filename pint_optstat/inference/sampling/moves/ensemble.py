@@ -1,4 +1,4 @@
-"""The sampler for any list of processes: one process at a time, with all the others integrated out.
+"""The move for any list of processes: one process at a time, with all the others integrated out.
 
 Eliminating half of a pulsar's processes from its Gram matrix, and then half of the rest, reaches every one for the
 cost of two or three factorisations. Spin noise trades against the common process, so the two move together: each pulsar
@@ -8,93 +8,72 @@ pulsar picks one (Neal's ensemble method, arXiv:1101.0387). The pulsars that swa
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import partial
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Self
 
 import numpy as np
 
-from ...engine.batched.compiled import can_compile, host_shape
-from ...engine.batched.gram import factor_stack, without_leading
-from ...engine.reduction import ReducedPulsar
-from ...noise.process import Process
-from ...support.parallel import parallel_map
-from ...support.seeds import stream
-from ...support.types import Array
-from ..chain import spread_rows
-from .pulsar_moves import Block, Conditioned, Ensemble, Member, PulsarBlocks, share_effort, side_by_side, variances_of
-from .walkers import Walker, Walkers
+from ....engine.batched.compiled import can_compile, host_shape
+from ....support.parallel import parallel_map
+from ....support.seeds import stream
+from ....support.types import Array
+from ...chain import spread_rows
+from ...posterior.blocks import without_first
+from ...posterior.posterior import Posterior
+from .base import Move, register
+from .grid import GridMove
+from .pulsar_blocks import Conditioned, Ensemble, Member, MovingBlock, PulsarBlocks, share_effort, side_by_side
 
-# The sweeps of each pilot run, and how many of them pass between turns of the processes that are in no ensemble.
-_PILOTS = ((16, 1), (24, 1), (36, 2))
-_OTHERS_EVERY = 4
+# The sweeps between turns of the processes that are in no ensemble: in each pilot run, and from then on.
+_OTHERS_EVERY = (1, 1, 2, 4)
 _IN_TURN_EVERY = 3  # of those turns; in the rest a pulsar's processes move together, if they are few
-_LEG_SWEEPS = 48
 _STATES_FOR_INFLUENCE = 48
 
 
-class GibbsSampler:
-    """A walker's state is the common process's values and then those of each pulsar's processes."""
+@register
+class EnsembleMove(Move):
+    pilots = (16, 24, 36)
 
-    def __init__(self, reduced: Sequence[ReducedPulsar], varied: Sequence[Sequence[Process]], common: Process) -> None:
-        self.common = Block(common, 0)
-        self.blocks, self.pulsars = [self.common], list[PulsarBlocks]()
-        for pulsar, processes in zip(reduced, varied, strict=True):
-            earlier = len(self.blocks)
-            for process in processes:
-                self.blocks.append(Block(process, self.blocks[-1].place.stop))
-            self.pulsars.append(PulsarBlocks(pulsar, self.blocks[earlier:], self.common))
+    def __init__(self, posterior: Posterior) -> None:
+        super().__init__(posterior)
+        self.common, self.others_every = MovingBlock(posterior.common), _OTHERS_EVERY[0]
+        self.pulsars = [PulsarBlocks(*each, self.common) for each in zip(posterior.grams, posterior.own, strict=True)]
         can_compile(host_shape(), shared=True)
         can_compile(host_shape(), shared=False)
-        self.bounds = np.vstack([block.bounds for block in self.blocks])
-        self.first = np.concatenate([block.process.values for block in self.blocks]).clip(*self.bounds.T)
-        if common.is_power_law:
+        self.first = posterior.stated.copy()
+        if self.common.term.is_power_law:
             self.first[0] = self._likely_amplitude()
+
+    @classmethod
+    def offered(cls, posterior: Posterior, earlier: list[Move]) -> Self | None:
+        return None if any(isinstance(each, GridMove) for each in earlier) else cls(posterior)
 
     def _likely_amplitude(self) -> float:
         """Noise that was fitted one pulsar at a time hides the common process, so let each pulsar drop its own."""
         trials = np.repeat(self.first[None, self.common.place], 57, axis=0)
-        trials[:, 0], total = np.linspace(self.bounds[0, 0], self.bounds[0, 1], len(trials)), np.zeros(len(trials))
+        trials[:, 0] = np.linspace(self.common.bounds[0, 0], self.common.bounds[0, 1], len(trials))
+        total, size = self.common.log_prior(trials) + np.zeros(len(trials)), self.common.size + 1
         for pulsar in self.pulsars:
-            others = [block for block in pulsar.blocks if not block.process.intrinsic]
-            inner = without_leading(pulsar.gram, variances_of(others, self.first))[0]
-            spin = variances_of(pulsar.blocks[len(others) :], self.first)
-            curves = [
-                factor_stack(
-                    np.tile(inner, (len(trials), 1, 1)),
-                    np.hstack([np.tile(variances, (len(trials), 1)), self.common.variances(trials)]),
-                )
-                for variances in (spin, np.full(len(spin), 1e-120))
-            ]
-            total += np.nan_to_num(np.fmax(*curves), nan=-1e30)
+            others = [block for block in pulsar.blocks if not block.term.intrinsic]
+            inner = without_first(pulsar.gram, others, self.first)[0]
+            with_spin, gain = without_first(inner, pulsar.blocks[len(others) :], self.first)
+            curves = self.common.log_ratios(np.array([with_spin, inner[-size:, -size:]]), trials) + [gain, 0]
+            total += curves.max(axis=1).clip(-1e30)
         return float(trials[np.argmax(total), 0])
 
     def start(self, rng: np.random.Generator) -> Array:
-        """A walker's first state, a little way from the noise model's values."""
-        steps = np.array([each.step for block in self.blocks for each in block.process.parameters])
-        return (self.first + 0.3 * steps * rng.standard_normal(len(steps))).clip(*self.bounds.T)
+        return self.scattered(self.first, rng)
 
-    def round_length(self, target: int) -> int:
-        """The sweeps between one test of convergence and the next, for so many effective draws."""
-        return _LEG_SWEEPS * max(target // 800, 1)
-
-    def run(self, walkers: Walkers, sweeps: int, label: str = "Sampling", others_every: int = _OTHERS_EVERY) -> Array:
-        """Rows of parameters, by chain and sweep."""
-        return walkers.advance(partial(self._walk, others_every), sweeps, _LEG_SWEEPS, label)
-
-    def warm_up(self, walkers: Walkers) -> None:
-        """Learn each move from pilot runs."""
-        pilots = []
-        for sweeps, others_every in _PILOTS:
-            pilots.append(self.run(walkers, sweeps, "Warming up", others_every))
-            history = np.concatenate(pilots, axis=1)
-            settled = history[:, history.shape[1] // 3 :]
-            if len(pilots) == len(_PILOTS):
-                for pulsar in self.pulsars:
-                    pulsar.tabulate(settled.reshape(-1, len(self.first)))
-            self.learn(settled)
+    def after_pilot(self, pilots: list[Array]) -> None:
+        history, self.others_every = np.concatenate(pilots, axis=1), _OTHERS_EVERY[len(pilots)]
+        settled = history[:, history.shape[1] // 3 :]
+        if len(pilots) == len(self.pilots) and not self.posterior.varies_white:  # a table holds for one Gram matrix
+            for pulsar in self.pulsars:
+                pulsar.tabulate(settled.reshape(-1, len(self.first)))
+        self.learn(settled)
 
     def learn(self, history: Array) -> None:
-        """Fit each move to these rows, which are by chain and sweep."""
         rows = history.reshape(-1, len(self.first))
         self.common.learn(rows)
         for pulsar in self.pulsars:
@@ -108,6 +87,8 @@ class GibbsSampler:
         Given the common process the pulsars are independent, so each row stays a draw from the posterior. The moves
         are learnt again from all the rows, which now show where a walker stuck.
         """
+        if self.posterior.varies_white:
+            return super().refreshed(kept, slow, seed, jobs)
         pulsars, moved = [each for each in self.pulsars if slow[each.places].any()], np.zeros_like(slow)
         for pulsar in pulsars:
             pulsar.learn(kept.reshape(-1, len(slow)))
@@ -123,12 +104,15 @@ class GibbsSampler:
             parallel_map(refresh, range(len(kept)), jobs, "Mixing slow pulsars") if pulsars else kept
         ), moved
 
-    def _walk(self, others_every: int, sweeps: int, walker: Walker) -> tuple[Walker, Array]:
-        state, rng, rows = walker.state.copy(), walker.rng, np.empty((sweeps, len(walker.state)))
-        now, jumps = dict[int, Conditioned](), [pulsar.jumps(state, rng) for pulsar in self.pulsars]
-        for sweep, row in enumerate(rows):
+    def sweeps(self, state: Array, rng: np.random.Generator, first: int) -> Iterator[None]:
+        pulsars, others_every = self.pulsars, self.others_every
+        if self.posterior.varies_white:
+            pulsars = [each.with_gram(self.posterior.gram_at(state, index)) for index, each in enumerate(pulsars)]
+        jumps = [pulsar.jumps(state, rng) for pulsar in pulsars]
+        now: dict[int, Conditioned] = {index: each.conditioned(state) for index, each in enumerate(pulsars) if first}
+        for sweep in itertools.count(first):
             ensembles = []
-            for index, pulsar in enumerate(self.pulsars):
+            for index, pulsar in enumerate(pulsars):
                 if pulsar.needs_turn(sweep, others_every):
                     if pulsar.together and sweep % (_IN_TURN_EVERY * others_every):
                         now[index] = pulsar.move_together(now[index], state, rng)
@@ -140,8 +124,7 @@ class GibbsSampler:
                 now[index] = now[index]._replace(present=member)
                 if last := self.pulsars[index].last:
                     state[last.place] = member.values
-            row[:] = state
-        return Walker(state, rng), rows
+            yield
 
     def _settle_pairs(self, ensembles: list[Ensemble], state: Array, rng: np.random.Generator) -> None:
         """Where a pulsar sways the common process little, a Metropolis choice moves it more often than an ensemble."""

@@ -1,0 +1,162 @@
+"""Pulsars, a noise model and priors: ln L and ln prior for the fit, the sampler and the Bayes factor."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...data.patterns import cross_pattern
+from ...data.pulsar import Pulsar
+from ...engine.array import Reducer, filter_template
+from ...engine.batched.gram import augmented_gram
+from ...engine.reduction import ReducedPulsar
+from ...engine.whitener import white_constant
+from ...noise.model import NoiseModel, PulsarNoise
+from ...noise.process import Process
+from ...noise.white import WhiteTerm
+from ...support.parallel import threaded_map
+from ...support.types import Array
+from .blocks import Block, ProcessBlock, without_first
+from .correlations import FOURIER_TOLERANCE, log_likelihood_ratio
+from .likelihood import PulsarLikelihood
+
+
+class Posterior:
+    """A *state* holds the common process's values, then each pulsar's varied processes', then any white noise's.
+
+    A process's parameter spoils only its prior covariance, so the pulsars are reduced once. White noise spoils the
+    whole reduction, which is then made again for each of its values.
+
+    Args:
+        pulsars: sorted by name.
+        noise: each pulsar's terms, with their priors.
+        common: the common process, with its pattern.
+        varied: which of a pulsar's processes vary; by default all.
+        white: whether the white noise varies too.
+        jobs: workers.
+        reducer: keeps the reductions for a later step.
+    """
+
+    def __init__(
+        self,
+        pulsars: Sequence[Pulsar],
+        noise: NoiseModel,
+        common: Process,
+        varied: Callable[[Pulsar, PulsarNoise], Sequence[Process]] = lambda pulsar, own: own.processes,
+        *,
+        white: bool = False,
+        jobs: int | None = None,
+        reducer: Reducer | None = None,
+    ) -> None:
+        self.pulsars, self.noise, self.jobs, self._reducer = pulsars, noise, jobs, reducer
+        self.common = ProcessBlock("", common, 0)
+        self.blocks: list[Block[Any]] = [self.common]
+        own = [
+            [self._add(ProcessBlock, each.name, term) for term in varied(each, noise[each.name])] for each in pulsars
+        ]
+        self.own: list[list[ProcessBlock]] = [sorted(each, key=lambda block: block.term.intrinsic) for each in own]
+        """Each pulsar's processes in the order of its Gram matrix, where spin noise is next to the common process."""
+        self.white: list[list[Block[WhiteTerm]]] = [
+            [self._add(Block, each.name, term) for term in noise[each.name].white if white] for each in pulsars
+        ]
+        self.columns = [column for block in self.blocks for column in block.columns]
+        self.bounds = np.vstack([block.bounds for block in self.blocks])
+        self.steps = np.concatenate([block.steps for block in self.blocks])
+        self.stated = np.concatenate([block.term.values for block in self.blocks]).clip(*self.bounds.T)
+        """The state at the noise model's own values."""
+        self._likelihoods: dict[int, PulsarLikelihood] = {}
+        self._latest_grams: dict[int, tuple[tuple[WhiteTerm, ...], Array]] = {}
+
+    def _add(self, kind: Any, owner: str, term: Process | WhiteTerm) -> Any:
+        self.blocks.append(kind(owner, term, self.blocks[-1].place.stop))
+        return self.blocks[-1]
+
+    @property
+    def varies_white(self) -> bool:
+        return any(self.white)
+
+    def common_at(self, state: Array) -> Process:
+        return self.common.term.at(state[self.common.place])
+
+    def noise_at(self, state: Array, index: int) -> PulsarNoise:
+        noise = self.noise[self.pulsars[index].name]
+        noise = noise.with_terms(*(block.term.at(state[block.place]) for block in self.own[index]))
+        white = [block.term.at(state[block.place]) for block in self.white[index]]
+        return noise.with_white(white) if white else noise
+
+    def log_prior(self, state: Array) -> float:
+        if np.any((state < self.bounds[:, 0]) | (state > self.bounds[:, 1])):
+            return -np.inf
+        return float(sum(block.log_prior(state[block.place]) for block in self.blocks))
+
+    def log_likelihood(self, state: Array) -> float:
+        """ln p(Gᵀ δt) of the array with all its constants, so that two models can be compared."""
+        common, absorbed, total = self.common_at(state), [], 0.0
+        for index, pulsar in enumerate(self.pulsars):
+            noise = self.noise_at(state, index)
+            reduced = self._reduce(index, noise) if self.white[index] else self.reduced[index]
+            absorbed.append(reduced.absorb([*(block.term.at(state[block.place]) for block in self.own[index]), common]))
+            total += absorbed[-1].log_likelihood
+            total += white_constant(pulsar, noise) if self.white[index] else self._white_constants[index]
+        positions = np.array([pulsar.position for pulsar in self.pulsars])
+        if not (correlations := cross_pattern(common.pattern, positions)).any():
+            return total
+        filtered = filter_template(positions, absorbed, replace(common, pattern="uncorrelated"))
+        return total + log_likelihood_ratio(filtered.X, filtered.Z, correlations, FOURIER_TOLERANCE)
+
+    def log_ratio(self, state: Array, index: int) -> float:
+        """What one pulsar's ln L gains by the processes that vary. It lacks only what they do not move."""
+        try:
+            return without_first(self.gram_at(state, index), [*self.own[index], self.common], state)[1]
+        except FloatingPointError:
+            return -np.inf
+
+    @cached_property
+    def _white_constants(self) -> list[float]:
+        return [white_constant(pulsar, self.noise[pulsar.name]) for pulsar in self.pulsars]
+
+    def _reduce(self, index: int, noise: PulsarNoise) -> ReducedPulsar:
+        varied = [block.term for block in sorted(self.own[index], key=lambda block: block.place.start)]
+        fixed = noise.without(*(each.name for each in varied))
+        bases = [each.resolved_basis for each in (self.common.term, *varied)]
+        return (self._reducer or Reducer())(self.pulsars[index], fixed, fixed.processes, bases)
+
+    @cached_property
+    def reduced(self) -> list[ReducedPulsar]:
+        """Each pulsar at the stated white noise, with the fixed processes absorbed and the others' columns kept."""
+
+        def reduce(index: int) -> ReducedPulsar:
+            return self._reduce(index, self.noise[self.pulsars[index].name])
+
+        return threaded_map(reduce, range(len(self.pulsars)), self.jobs, "Reducing")
+
+    @cached_property
+    def grams(self) -> list[Array]:
+        """Of each pulsar's `own` columns, then the common process's, and then the data."""
+        return [
+            augmented_gram(
+                np.hstack([each.columns(block.term.resolved_basis) for block in (*own, self.common)]), each.data
+            )
+            for each, own in zip(self.reduced, self.own, strict=True)
+        ]
+
+    def gram_at(self, state: Array, index: int) -> Array:
+        """The same at a state's white noise."""
+        if not self.white[index]:
+            return self.grams[index]
+        noise = self.noise_at(state, index)
+        if index not in self._latest_grams or self._latest_grams[index][0] != noise.white:
+            processes = [block.term for block in (*self.own[index], self.common)]
+            self._latest_grams[index] = noise.white, self.likelihood(index).gram_after_fit(noise, processes)
+        return self._latest_grams[index][1]
+
+    def likelihood(self, index: int) -> PulsarLikelihood:
+        """One pulsar's share of ln L as a function of all its terms, the white ones too."""
+        if index not in self._likelihoods:
+            pulsar = self.pulsars[index]
+            self._likelihoods[index] = PulsarLikelihood(pulsar, self.noise[pulsar.name], self.common.term)
+        return self._likelihoods[index]

@@ -1,0 +1,4 @@
+"""Priors, one file each. A line here registers one."""
+
+from . import normal as normal
+from . import uniform_in_amplitude as uniform_in_amplitude

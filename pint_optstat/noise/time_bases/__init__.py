@@ -1,0 +1,3 @@
+"""Bases in time, one file each. A line here registers one."""
+
+from . import knots as knots
