@@ -20,17 +20,17 @@ from .simulation.arrays import simulate_array as simulate_array
 from .simulation.background import Background as Background
 from .simulation.synthesis import background_series as background_series
 from .support.errors import InputError as InputError
-from .workflows.analysis import Analysis as Analysis
-from .workflows.analysis import optimal_statistic as optimal_statistic
-from .workflows.campaign import campaign as campaign
-from .workflows.check import check as check
+from .workflows.analysis.analysis import Analysis as Analysis
+from .workflows.analysis.analysis import optimal_statistic as optimal_statistic
+from .workflows.checking.check import check as check
 from .workflows.comparison.compare import compare as compare
-from .workflows.forecast import forecast as forecast
 from .workflows.injection.inject import inject as inject
 from .workflows.injection.simulate import simulate as simulate
 from .workflows.injection.toas import inject_toas as inject_toas
-from .workflows.noise import fit_noise as fit_noise
-from .workflows.noise import load_noise as load_noise
-from .workflows.noise import sample_noise as sample_noise
+from .workflows.noise_choice.choice import fit_noise as fit_noise
+from .workflows.noise_choice.choice import load_noise as load_noise
+from .workflows.noise_choice.choice import sample_noise as sample_noise
+from .workflows.planning.campaign import campaign as campaign
+from .workflows.planning.forecast import forecast as forecast
 
 __version__: str

@@ -37,7 +37,9 @@ def test_the_toys_of_the_architecture_page_work(tmp_path):
     for name, code in re.findall(r"```py\n# (\S+)\n(.*?)```", (ROOT / "docs/architecture.md").read_text(), re.DOTALL):
         (package / name).write_text(code)
     registry, spectra = package / "statistics/registry.py", package / "noise/spectra/__init__.py"
-    registry.write_text(registry.read_text().replace('    "npmv",\n', '    "npmv",\n    "loudest_pair",\n'))
+    registry.write_text(
+        registry.read_text().replace('    "significance.npmv",\n', '    "significance.npmv",\n    "loudest_pair",\n')
+    )
     spectra.write_text(spectra.read_text() + "from . import flat as flat\n")
     done = subprocess.run([sys.executable, "-c", TRY_THEM], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0 and "--loudest-pair" in done.stdout, done.stderr

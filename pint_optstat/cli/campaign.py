@@ -53,8 +53,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> None:
     from ..report.results import CampaignResult
     from ..simulation.arrays import simulate_array
-    from ..workflows.analysis import as_pulsars
-    from ..workflows.campaign import campaign, check_realisations
+    from ..workflows.analysis.analysis import as_pulsars
+    from ..workflows.planning.campaign import campaign, check_realisations
     from ..workflows.signals.listing import load_signals
 
     require(arguments.amplitudes or arguments.signals, "nothing to inject; give --amplitudes or --signals")

@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> None:
     from ..adapters.pulsar_files.feather import write_feather
     from ..support.storage import atomic_folder, check_new_folder, safe_file_name
-    from ..workflows.check import check
+    from ..workflows.checking.check import check
 
     folders = list(filter(None, (arguments.write_feather, arguments.write_par)))
     require(

@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     from ..report.results import Forecast
-    from ..workflows.forecast import MOST_STEPS, forecast
+    from ..workflows.planning.forecast import MOST_STEPS, forecast
 
     options.check_one_array(arguments)
     folder = output.checked_folder(Forecast, arguments)

@@ -43,7 +43,7 @@ def _folder(arguments: argparse.Namespace) -> Any:
 def execute(arguments: argparse.Namespace) -> None:
     from dataclasses import replace
 
-    from ..workflows.noise_run import fit_and_sample
+    from ..workflows.noise_choice.noise_run import fit_and_sample
     from ..workflows.settings import Settings
 
     names = "gamma free_gamma dm_noise modes red_modes span draws seed jobs noise_model waive prior sample_white"

@@ -218,7 +218,7 @@ def load_pulsars(arguments: argparse.Namespace, paths: Any = None, **overrides: 
 
 
 def load_noise(arguments: argparse.Namespace, pulsars: Any) -> Any:
-    from ..workflows.noise import load_noise as load
+    from ..workflows.noise_choice.choice import load_noise as load
 
     basis: dict[str, Any] = {name: getattr(arguments, name, None) for name in ("red_modes", "span")}
     return load(arguments.noise, pulsars, **pick(arguments, "waive", "noise_model", "jobs"), **basis)

@@ -65,7 +65,7 @@ def deliver(
 ) -> None:
     """Save the result if --out asks for it, and print it."""
     from ..report.note_lines import grouped_notes
-    from ..workflows.durations import FIGURES
+    from ..workflows.analysis.durations import FIGURES
 
     result.provenance["options"] |= plain(recorded_options(arguments))
     result["notes"].extend(plain(arguments.notes))

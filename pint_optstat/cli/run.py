@@ -74,8 +74,8 @@ def execute(arguments: argparse.Namespace) -> None:
     from ..report.folders import FIT_NAMES
     from ..report.results import Result
     from ..support.progress import expect
-    from ..workflows.analysis import Analysis
-    from ..workflows.durations import expected_seconds
+    from ..workflows.analysis.analysis import Analysis
+    from ..workflows.analysis.durations import expected_seconds
     from ..workflows.settings import Settings
 
     given = options.pick(arguments, *(name for name in Settings.option_names() if name != "checkpoint"))

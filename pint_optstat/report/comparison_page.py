@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..statistics.releases import agreement_line
+from ..statistics.rivals.releases import agreement_line
 from ..support.phrases import number
 from . import comparison_text as text
 from .markup import bullets, figure_block, notes_block, provenance_block, table, tag, whole_page

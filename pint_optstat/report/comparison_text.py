@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ..statistics.part import Table
-from ..statistics.releases import agreement_line
+from ..statistics.rivals.releases import agreement_line
 from ..support.phrases import counted, duration_text, number, some_of
 from .note_lines import notes_text
 from .tables import text_table

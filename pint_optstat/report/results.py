@@ -7,26 +7,26 @@ from statistics import median
 from typing import Any, TypeVar
 
 from ..statistics import registry
-from ..statistics.anisotropy import AnisotropyPart
-from ..statistics.bayes_factor import BayesFactorPart
-from ..statistics.binned import BinnedPart, PatternCurve
-from ..statistics.components import ComponentsPart
+from ..statistics.amplitude.draws import DrawsPart
+from ..statistics.amplitude.limits import LimitsPart
+from ..statistics.amplitude.pair_covariant import PairCovariantPart
+from ..statistics.amplitude.spectrum import SpectrumPart
+from ..statistics.amplitude.truth import TruthPart
 from ..statistics.distributions.resampled import ResampledPart
-from ..statistics.draws import DrawsPart
-from ..statistics.growth import GrowthPart
-from ..statistics.leave_one_out import LeaveOneOutPart
-from ..statistics.limits import LimitsPart
-from ..statistics.noise_spectra import NoiseSpectraPart
-from ..statistics.npmv import NpmvPart
-from ..statistics.null import NullPart
-from ..statistics.pair_covariant import PairCovariantPart
+from ..statistics.noise_checks.noise_spectra import NoiseSpectraPart
+from ..statistics.noise_checks.residuals import Residuals
 from ..statistics.part import NO_NOISE, Figure
-from ..statistics.releases import ReleasesPart, SharedPulsar, draw_signals
-from ..statistics.residuals import Residuals
-from ..statistics.single_source import SingleSourcePart
-from ..statistics.spectrum import SpectrumPart
-from ..statistics.systematics import SystematicsPart
-from ..statistics.truth import TruthPart
+from ..statistics.rivals.growth import GrowthPart
+from ..statistics.rivals.leave_one_out import LeaveOneOutPart
+from ..statistics.rivals.releases import ReleasesPart, SharedPulsar, draw_signals
+from ..statistics.rivals.single_source import SingleSourcePart
+from ..statistics.rivals.systematics import SystematicsPart
+from ..statistics.shape.anisotropy import AnisotropyPart
+from ..statistics.shape.binned import BinnedPart, PatternCurve
+from ..statistics.shape.components import ComponentsPart
+from ..statistics.significance.bayes_factor import BayesFactorPart
+from ..statistics.significance.npmv import NpmvPart
+from ..statistics.significance.null import NullPart
 from ..support.records import Record, declared
 from . import comparison_page, comparison_text, figures, other_plots, page, summaries
 from .document import Document

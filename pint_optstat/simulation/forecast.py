@@ -16,8 +16,8 @@ from ..noise.model import NoiseModel, Term, common_power_law
 from ..noise.process import Process
 from ..noise.spectra.power_law import check_amplitude, power_law
 from ..noise.time_bases.base import TimeBasis
-from ..statistics.growth import growth_at
 from ..statistics.pairs.correlations import Pairs
+from ..statistics.rivals.growth import growth_at
 from ..support.errors import Note, require
 from ..support.types import Array
 from .arrays import Schedule, simulate_array

@@ -23,7 +23,7 @@ RUN = ("run", STORED / "pulsars", "--modes", 4, "--red-modes", 3, "--jobs", 1)
 @pytest.fixture(autouse=True)
 def quick(monkeypatch):
     """Drawing and sampling are tested elsewhere."""
-    from pint_optstat.workflows import noise
+    from pint_optstat.workflows.noise_choice import noise
 
     monkeypatch.setattr(
         figures,

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 import pint_optstat as po
 from pint_optstat.inference.chain import Chain
 from pint_optstat.noise.model import NoiseModel, PulsarNoise
-from pint_optstat.statistics.bayes_factor import reweighted
+from pint_optstat.statistics.significance.bayes_factor import reweighted
 
 PULSARS, NOISE = irregular_array(4, count=5, amplitude=2e-14)
 CHAIN = {"gw_log10_A": np.linspace(-14.2, -13.6, 12)}

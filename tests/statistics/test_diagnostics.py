@@ -6,7 +6,7 @@ import pint_optstat as po
 from pint_optstat.data.patterns import hellings_downs, pattern_values
 from pint_optstat.noise.sampled_basis import SampledBasis
 from pint_optstat.statistics.distributions.cross_form import CrossForm
-from pint_optstat.statistics.sky_scrambles import scrambled_patterns
+from pint_optstat.statistics.significance.sky_scrambles import scrambled_patterns
 
 PULSARS = ideal_array(16, amplitude=1e-14, most_error=4e-7)
 ANALYSIS = po.Analysis(PULSARS, "none", amplitude=1e-14, modes=8)

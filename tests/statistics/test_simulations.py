@@ -12,8 +12,8 @@ from pint_optstat.data.patterns import cross_pattern, pair_indices
 from pint_optstat.engine.array import reduce_with_operator, resolve_array
 from pint_optstat.engine.plan import plan_array
 from pint_optstat.simulation.synthesis import Synthesiser, noise_series
+from pint_optstat.statistics.amplitude.limits import neyman_limits, try_amplitude
 from pint_optstat.statistics.distributions.cross_form import CrossForm
-from pint_optstat.statistics.limits import neyman_limits, try_amplitude
 from pint_optstat.statistics.pairs.correlations import Pairs
 
 AMPLITUDE = 2e-14

@@ -105,7 +105,7 @@ def with_fourier_signal(pulsars, rng, amplitude, correlated):
 def allowing_both(pulsars):
     from pint_optstat.engine.array import reduce_array
     from pint_optstat.engine.plan import plan_array
-    from pint_optstat.statistics.systematics import fit_errors
+    from pint_optstat.statistics.rivals.systematics import fit_errors
 
     plan = plan_array(pulsars, po.load_noise("none", pulsars), modes=6, jobs=1)
     return fit_errors(reduce_array(plan, 5e-15, [EphemerisErrors()]).whitened(), "hd")["both"]

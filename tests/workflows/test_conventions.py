@@ -6,7 +6,7 @@ from helpers import irregular_array, note_texts
 
 import pint_optstat as po
 from pint_optstat.data.units import TEMPONEST_DM_UNIT
-from pint_optstat.workflows import conventions
+from pint_optstat.workflows.noise_choice import conventions
 
 
 @pytest.mark.parametrize("misread", [True, False])

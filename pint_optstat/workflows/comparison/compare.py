@@ -16,13 +16,13 @@ from ...engine.design import post_fit, weighted_rms
 from ...noise.bases import KernelBasis
 from ...noise.model import NoiseModel, common_power_law
 from ...report.results import Comparison
-from ...statistics.releases import SharedPulsar, shared_pulsars
+from ...statistics.rivals.releases import SharedPulsar, shared_pulsars
 from ...support.errors import Note, require
-from ..analysis import Analysis, Data, as_pulsars
+from ..analysis.analysis import Analysis, Data, as_pulsars
 from ..keywords import passing_on
-from ..noise import default_basis, load_noise, with_spin_noise
+from ..noise_choice.choice import default_basis, load_noise, with_spin_noise
+from ..noise_choice.release_noise import join_releases
 from ..notes import cut_entries, gathered_notes
-from ..release_noise import join_releases
 from .causes import find_causes
 from .matched import MatchedPulsar
 from .sides import describe_side

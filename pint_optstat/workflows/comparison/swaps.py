@@ -12,7 +12,7 @@ from ...engine.plan import plan_array
 from ...noise.bases import KernelBasis
 from ...statistics.pairs.correlations import Pairs
 from ...support.types import Array
-from ..analysis import Analysis
+from ..analysis.analysis import Analysis
 
 
 def swaps(first: Analysis, second: Analysis, matches: dict[int, int]) -> list[dict[str, Any]]:

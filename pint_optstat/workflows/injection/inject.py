@@ -20,7 +20,7 @@ from ...support.errors import Note, check_count, require
 from ...support.storage import check_new_folder
 from ...support.types import PathLike
 from ..keywords import passing_on
-from ..noise import load_noise
+from ..noise_choice.choice import load_noise
 from ..signals.listing import Seeds, SignalList, SignalSource, load_signals
 from .record import earlier_injections, earlier_notes, generation_after
 from .writing import Folders, Injection, InjectionPlan, Target

@@ -32,7 +32,7 @@ from ...support.seeds import stream
 from ...support.storage import check_new_folder, safe_file_name
 from ...support.types import Array, PathLike
 from ..keywords import passing_on
-from ..noise import load_noise
+from ..noise_choice.choice import load_noise
 from ..signals.listing import Seeds, SignalSource, load_signals
 from .writing import Folders, Injection, InjectionPlan, Target
 

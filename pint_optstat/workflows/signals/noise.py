@@ -11,7 +11,7 @@ from ...noise.model import NoiseModel, PulsarNoise
 from ...simulation.synthesis import noise_series
 from ...support.errors import Note
 from ...support.types import Array
-from ..noise import load_noise
+from ..noise_choice.choice import load_noise
 from .kind import Drawn, Scene, Signal
 
 

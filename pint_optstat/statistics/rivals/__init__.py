@@ -1,0 +1,1 @@
+"""What else could explain the correlations, and who carries them."""

@@ -1,0 +1,1 @@
+"""What the correlations look like on the sky."""

@@ -1,0 +1,1 @@
+"""How unlikely the correlations are without a background."""

@@ -1,0 +1,224 @@
+"""The full likelihood, and the Bayes factor for correlations by reweighting the noise draws."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from ...data.patterns import cross_pattern
+from ...data.units import YEAR
+from ...support.errors import Note, require
+from ...support.lazy import np
+from ...support.parallel import parallel_map
+from ...support.phrases import number
+from ...support.records import HOW_TO_ASK, Record
+from ...support.types import Array
+from ..drawing import BLUE, GREY, floats
+from ..part import OVER_DRAWS, Figure, Findings, Option, Request, Row, Rows, Statistic, register
+
+if TYPE_CHECKING:
+    from ...engine.batched.draws import DrawEngine
+    from ..inputs.analysed_array import AnalysedArray
+    from ..inputs.draw_set import DrawSet
+
+
+_FEWEST_EFFECTIVE = 50
+_LEVELS = (0.05, 0.5, 0.95)
+
+
+class BayesFactorPart(Record):
+    """The evidence for a correlated common process over an uncorrelated one."""
+
+    value: float | None
+    """The Bayes factor."""
+    error: float | None
+    """Its Monte Carlo error, with the draws' autocorrelation allowed for."""
+    log10_value: float
+    """Its logarithm, which holds where the value overflows."""
+    effective_draws: float
+    """How many draws carry the weight."""
+    autocorrelation_time: float
+    """Of the weights, in rows."""
+    quotable: bool
+    """Whether it rests on 50 independent effective draws of a suitable chain."""
+    posterior: dict[str, list[float]]
+    """The correlated model's 5%, 50% and 95% points of `log10_A` and `gamma`."""
+
+
+def fixed_ratio(analysed: AnalysedArray) -> float:
+    from ...inference.posterior import correlations as ratio
+
+    filtered, root = analysed.filtered, np.sqrt(analysed.filtered.signal_power)
+    tolerance = ratio.FOURIER_TOLERANCE if analysed.model.fourier_modes else ratio.KERNEL_TOLERANCE
+    correlations = cross_pattern(analysed.pattern, filtered.positions)
+    return ratio.log_likelihood_ratio(filtered.X * root, filtered.Z * np.outer(root, root), correlations, tolerance)
+
+
+def _of_draws(engine: DrawEngine, correlations: Array, rows: Array) -> Array:
+    """Rows of ln Λ and the uncorrelated ln L."""
+    from ...inference.posterior import correlations as ratio
+
+    X, packed, log_likelihoods = engine.filters(rows)
+    ratios = ratio.ratios_of_draws(X, map(engine.packing.unpack, packed), correlations, fourier=engine.fourier)
+    return np.column_stack([ratios, log_likelihoods.sum(axis=1)])
+
+
+def _on_the_chains_basis(draws: DrawSet, notes: list[Note]) -> tuple[DrawEngine, bool]:
+    """The weights hold only on the basis that the common process was sampled on. Also whether this is surely it."""
+    model, details, source = draws.engine.model, draws.chain.details, draws.chain.source
+    require(
+        not draws.correlated,
+        f"{source} was sampled with correlations, as its column names say, so it cannot be reweighted to them; give a "
+        "chain of the uncorrelated model",
+    )
+    if draws.as_sampled and not model.fourier_modes:
+        notes.append(Note("info", "", f"the Bayes factor is on the sampler's {details['common_modes']} Fourier modes"))
+        return draws.as_sampled(), True
+    if "common_modes" in details:
+        require(
+            model.fourier_modes == details["common_modes"] and abs(model.span / details["span"] - 1) < 1e-3,
+            f"{source} was sampled on another basis, {details['common_modes']} modes of "
+            f"{details['span'] / YEAR:.3f} yr, "
+            f"and a Bayes factor holds only on that; give `modes={details['common_modes']}` and that span",
+        )
+    elif not model.fourier_modes:
+        text = (
+            "the Bayes factor is on the exact kernel, where no other sampler puts the common process; give "
+            "the chain's `modes`"
+        )
+        notes.append(Note("warning", "", text, "chain"))
+    return draws.engine, bool(model.fourier_modes)
+
+
+def _check_stored(draws: DrawSet, ratios: Array, uncorrelated: Array, notes: list[Note]) -> None:
+    """A chain that stores its own ln L shows which model it was sampled under."""
+    stored = draws.chain.log_likelihoods
+    if stored is None or len(stored) < 10 or not np.isfinite(stored).all() or not np.ptp(stored):
+        return
+    without, with_them = np.std(stored - uncorrelated), np.std(stored - uncorrelated - ratios)
+    require(
+        not with_them < without / 3 or ratios.std() < 1e-3,
+        f"{draws.chain.source} was sampled with correlations, as its stored likelihoods show, so it cannot be "
+        "reweighted to them; give a chain of the uncorrelated model",
+    )
+    if without > 1:
+        text = (
+            f"the chain's own ln L differs from ours by {without:.2g} rms, so it may be of another model or basis; the "
+            "Bayes factor assumes not"
+        )
+        notes.append(Note("warning", "", text, "chain"))
+
+
+def _weights(ratios: Any) -> Array:
+    return np.exp(np.subtract(ratios, np.max(ratios)))
+
+
+def reweighted(ratios: Array, parameters: dict[str, Array], *, valid: bool = True) -> BayesFactorPart:
+    """The Bayes factor from each draw's ln Λ, and the correlated model's posterior of these parameters."""
+    from ...inference.sampling.diagnostics import autocorrelation_time
+
+    weights = _weights(ratios)
+    effective, time = float(weights.sum() ** 2 / (weights @ weights)), autocorrelation_time(weights)
+    distinct = len(np.unique(ratios))
+    effective = min(effective, distinct)  # a row that is repeated counts once
+    logarithm = float(ratios.max() + np.log(weights.mean()))
+    value = math.exp(logarithm) if logarithm < 700 else math.inf
+    relative_error = float(weights.std() / weights.mean()) * math.sqrt(time / max(len(weights) - 1, 1))
+    return BayesFactorPart(
+        value=value,
+        error=value * relative_error if distinct > 1 else None,
+        log10_value=logarithm / math.log(10),
+        effective_draws=effective,
+        autocorrelation_time=time,
+        quotable=valid and effective / time >= _FEWEST_EFFECTIVE,
+        posterior={
+            name: np.quantile(values, _LEVELS, weights=weights, method="inverted_cdf").tolist()
+            for name, values in parameters.items()
+            if np.isfinite(values).all()
+        },
+    )
+
+
+def _draw(figure: Any, result: Any) -> None:
+    draws, weights = result.draws, _weights(result.draws.log_likelihood_ratio)
+    with np.errstate(divide="ignore"):
+        series = {r"$\log_{10} A$": np.log10(floats(draws.common_amplitude)), r"$\gamma$": floats(draws.gamma)}
+    series = {label: values for label, values in series.items() if np.ptp(values) > 0}
+    series[r"$\ln \Lambda$"] = floats(draws.log_likelihood_ratio)
+    figure.set_figheight(3.4)
+    for axes, (label, values) in zip(figure.subplots(1, len(series), squeeze=False)[0], series.items(), strict=True):
+        edges = np.histogram_bin_edges(values, int(np.clip(len(values) ** 0.5 * 0.7, 5, 30))).tolist()
+        axes.hist(values, edges, density=True, color=GREY, alpha=0.5, label="uncorrelated")
+        axes.hist(
+            values, edges, density=True, weights=weights, histtype="step", color=BLUE, linewidth=2, label="correlated"
+        )
+        axes.set(xlabel=label, yticks=[])
+    figure.axes[0].set_ylabel("Posterior density")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=2)
+
+
+def _caption(result: Any) -> str:
+    factor: BayesFactorPart = result.bayes_factor
+    return (
+        "The draws as they are, and weighted by the likelihood ratio Λ, which makes them the correlated model's "
+        f"posterior. The weights leave {factor.effective_draws:.0f} effective draws of {len(result.draws.snr):,}."
+    ) + ("" if factor.quotable else " Do not quote this.")
+
+
+@register
+class BayesFactor(Statistic):
+    title = "Bayes factor"
+    seconds_a_pulsar = 0.1
+    section = "result"
+    over_draws = True
+    results = {"log_likelihood_ratio": float, "bayes_factor": BayesFactorPart}
+    options = (Option("bayes_factor", "switch", "the full likelihood ratio and, with draws, the Bayes factor", False),)
+    figures = (Figure("bayes_factor", "bayes_factor", title, _draw, _caption, single=False, noise=OVER_DRAWS),)
+    definition = (
+        "Λ is the likelihood with correlations over that without, of which the S/N is the first-order term. Its mean "
+        "over draws of the uncorrelated model is the Bayes factor."
+    )
+    papers = ("Hourihane et al., arXiv:2212.06276",)
+
+    def compute(self, analysed: AnalysedArray, request: Request) -> Findings:
+        findings = Findings({"log_likelihood_ratio": fixed_ratio(analysed)})
+        if (draws := analysed.draws) is None:
+            return findings
+        engine, valid = _on_the_chains_basis(draws, findings.notes)
+        valid = valid and draws.mixed
+        job = partial(
+            _of_draws, engine.looking_for(engine.draws.common), cross_pattern(analysed.pattern, engine.model.positions)
+        )
+        ratios, uncorrelated = np.vstack(parallel_map(job, engine.batches(), engine.model.jobs, "Likelihood ratios")).T
+        _check_stored(draws, ratios, uncorrelated, findings.notes)
+        with np.errstate(divide="ignore"):
+            factor = reweighted(ratios, {"log10_A": np.log10(engine.amplitudes), "gamma": engine.gammas}, valid=valid)
+        if valid and not factor.quotable:
+            independent = factor.effective_draws / factor.autocorrelation_time
+            text = (
+                f"the Bayes factor rests on only {independent:.0f} independent effective draws and is not to be "
+                "quoted; give more `draws`"
+            )
+            findings.notes.append(Note("warning", "", text, "result"))
+        findings.entries["bayes_factor"], findings.draws["log_likelihood_ratio"] = factor, ratios
+        return findings
+
+    def summary(self, result: Any) -> Rows:
+        fixed = Row("ln likelihood ratio", f"{result.log_likelihood_ratio:.3f}, at A = {result.common_amplitude:.3g}")
+        if "bayes_factor" not in result:
+            return [fixed]
+        factor: BayesFactorPart = result.bayes_factor
+        value = (
+            f"{factor.value:.3g} +/- {number(factor.error, '.2g')}" if factor.value else f"10^{factor.log10_value:.1f}"
+        )
+        value += f", from {factor.effective_draws:.0f} effective draws"
+        rows = [Row("Bayes factor", value if factor.quotable else f"not to be quoted: {value}", OVER_DRAWS)]
+        for name, (low, middle, high) in factor.posterior.items():
+            if low < high:
+                posterior = f"median {middle:.3f}, 90% in {low:.3f} to {high:.3f}"
+                rows.append(Row(f"{name.replace('_', ' ')}, correlated", posterior, OVER_DRAWS))
+        return [*rows, fixed]
+
+
+HOW_TO_ASK["bayes_factor"] = "`bayes_factor=True`, and `draws` or `chain`"

@@ -1,0 +1,1 @@
+"""An analysis: its settings, its steps, and the result with its verdict."""

@@ -1,0 +1,28 @@
+"""How long the stages of a run should take, roughly, so that the progress display can tell the time left."""
+
+from ...statistics import registry
+from ...statistics.part import Request
+from ..settings import Settings
+
+FITTING, SAMPLING, FIGURES = "fitting", "sampling", "figures"
+# Seconds for each pulsar. The display corrects them by the pace of the stages that are done.
+_FITTING_SECONDS = 0.7
+_SAMPLING_SECONDS = 0.3  # for 1,000 draws
+_STATISTIC_SECONDS = 0.01  # at fixed noise
+_FIGURE_SECONDS = 0.15
+
+
+def expected_seconds(pulsars: int, settings: Settings, request: Request, *, figures: bool) -> dict[str, float]:
+    """By stage; a statistic's stage is named by its title."""
+    stages = {
+        each.title: each.seconds_a_pulsar if settings.marginalising else _STATISTIC_SECONDS
+        for each in registry.statistics()
+        if each.wanted(request)
+    }
+    if settings.fitting:
+        stages[FITTING] = _FITTING_SECONDS
+    if settings.sampling:
+        stages[SAMPLING] = _SAMPLING_SECONDS * min(max((settings.draws or 0) / 1000, 0.7), 2)
+    if figures:
+        stages[FIGURES] = _FIGURE_SECONDS
+    return {name: pulsars * seconds for name, seconds in stages.items()}

@@ -1,0 +1,90 @@
+"""A result, from an analysis and the statistics that were asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from ...data.patterns import pattern_name
+from ...data.provenance import provenance
+from ...report.results import Result
+from ...statistics import registry
+from ...support.parallel import single_threaded
+from ...support.progress import one_job, stage, with_progress
+from ..notes import cut_entries, gathered_notes
+from .steps import PreparedAnalysis
+from .verdict import judge, reduced_chi2
+
+
+def result_of(prepared: PreparedAnalysis, extras: Mapping[str, Any]) -> Result:
+    """The statistic at fixed noise, then each further statistic that `extras` ask for, and last the verdict on them."""
+    analysed, model = prepared.analysed, prepared.analysed.model
+    request, notes = registry.resolve(extras, marginalising=analysed.draws is not None)
+    wanted = [each for each in registry.statistics() if each.wanted(request)]
+    registry.check_array(request, len(model.pulsars))
+    draws, files = dict[str, Any](), [model.noise.files]
+    with single_threaded(), one_job():
+        document = _at_fixed_noise(prepared)
+        for statistic in with_progress(wanted, "Statistics", None):
+            with stage(statistic.title):
+                findings = statistic.compute(analysed, request)
+            document, draws, notes = document | findings.entries, draws | findings.draws, notes + findings.notes
+        if analysed.draws:
+            document["draws"] = draws
+            notes += analysed.draws.notes
+            files.append(analysed.draws.chain.files)
+        notes += analysed.absorption_notes
+        notes = gathered_notes(model.pulsars, model.noise.notes, prepared.notes, model.notes, notes)
+        verdict, misfits = judge(analysed, document, notes)
+    options = {name: getattr(prepared.settings, name) for name in ("amplitude", "gamma", "modes", "red_modes", "span")}
+    document |= {"priors": prepared.priors} if prepared.priors else {}
+    return Result.create(
+        verdict=verdict,
+        **document,
+        **cut_entries(model.pulsars),
+        notes=misfits + notes,
+        provenance=provenance(model.pulsars, options, *files),
+    )
+
+
+def _at_fixed_noise(prepared: PreparedAnalysis) -> dict[str, Any]:
+    """The top-level keys of a result, all at fixed noise."""
+    analysed = prepared.analysed
+    model, estimate, pairs = analysed.model, analysed.estimate, analysed.pairs
+    names, log_p = [pulsar.name for pulsar in model.pulsars], analysed.null.log_survival(estimate.snr)
+    values = zip(combinations(names, 2), pairs.angles.tolist(), pairs.rho.tolist(), pairs.sigma.tolist(), strict=True)
+    return {
+        "amplitude_squared": estimate.amplitude_squared,
+        "sigma": estimate.sigma,
+        "snr": estimate.snr,
+        "p_value": np.exp(log_p),
+        "log10_p_value": log_p / np.log(10),
+        "gaussian_sigma": analysed.null.gaussian_sigma(estimate.snr),
+        "amplitude": estimate.amplitude_squared**0.5 if estimate.amplitude_squared >= 0 else None,
+        "expected_snr": model.amplitude**2 / estimate.sigma,
+        "log_likelihood": sum(
+            each.narrowed(model.basis).absorb([model.common]).log_likelihood for each in model.reduced
+        ),
+        "pattern": pattern_name(analysed.pattern),
+        "gamma": model.gamma,
+        "common_amplitude": model.amplitude,
+        "common_amplitude_source": prepared.amplitude_source,
+        "modes": model.fourier_modes,
+        "basis_size": analysed.filtered.X.shape[1],
+        "span": model.span,
+        "noise": {
+            "source": model.noise.source,
+            "terms": model.noise.term_counts(),
+            "summary": model.noise.describe(),
+            "assumed": model.noise.assumptions,
+        },
+        "pulsars": names,
+        "toas": [len(pulsar.times) for pulsar in model.pulsars],
+        "spans": [pulsar.span for pulsar in model.pulsars],
+        "positions": model.positions,
+        "reduced_chi2": reduced_chi2(model.reduced, model.common),
+        "pairs": [{"a": a, "b": b, "angle": angle, "rho": rho, "sigma": sigma} for (a, b), angle, rho, sigma in values],
+    }

@@ -1,0 +1,111 @@
+"""The steps of an analysis, each from values to a value: noise, a chain, its draws, and the reduction."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from ...data.pulsar import Pulsar, sorted_by_name
+from ...engine.array import ArrayModel, Reducer, resolve_array
+from ...engine.plan import check_pulsar_count, plan_array
+from ...noise.model import NoiseModel
+from ...noise.stated_priors import StatedPriors
+from ...statistics.inputs.analysed_array import AnalysedArray
+from ...statistics.inputs.draw_set import DrawSet
+from ...statistics.part import TYPICAL_DRAW
+from ...support.errors import Note
+from ...support.parallel import single_threaded
+from ...support.progress import one_job, stage
+from ..noise_choice.choice import load_noise
+from ..noise_choice.common_process import MOST_LIKELY, CommonProcessChoice, choose_common
+from ..noise_choice.conventions import misread_conventions
+from ..noise_choice.fixed_noise import amplitude_range, contradiction_notes, fill_missing_terms_from_chain, typical_draw
+from ..noise_choice.noise_draws import draw_set, given_chain, sampled_chain
+from ..noise_choice.noise_run import fit_as_set
+from ..settings import Settings
+from .durations import FITTING, SAMPLING
+
+
+class PreparedAnalysis(NamedTuple):
+    """All that the statistics are computed from."""
+
+    analysed: AnalysedArray
+    settings: Settings
+    amplitude_source: str  # where the common amplitude at fixed noise came from
+    notes: list[Note]
+    priors: dict[str, Any]  # of each column that was fitted or sampled
+
+
+def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> PreparedAnalysis:
+    """Choose the noise, read or sample its draws if any are asked for, and reduce the array at fixed noise."""
+    check_pulsar_count(pulsars)
+    settings.check_size(len(pulsars))
+    pulsars, chain, reducer, draws = sorted_by_name(pulsars), given_chain(settings), Reducer(), None
+    priors = StatedPriors.of(settings.prior)
+    with single_threaded(), one_job():
+        with stage(FITTING):
+            noise = choose_noise(pulsars, settings, priors)
+        common = choose_common(noise, settings)
+        if settings.sampling:
+            with stage(SAMPLING):
+                chain = sampled_chain(pulsars, noise, common, settings, reducer, priors)
+        if chain is not None:
+            draws = draw_set(pulsars, noise, chain, common, settings, reducer)
+            noise = fill_missing_terms_from_chain(noise, draws)
+        model = fixed_model(pulsars, noise, common, settings, reducer)
+        source, notes = common.source, [*settings.idle_notes(), *common.notes]
+        if draws and source == MOST_LIKELY and not _within_the_draws(model, draws):
+            typical, source = typical_draw(noise, draws, settings.gamma), TYPICAL_DRAW
+            text = (
+                f"every fixed-noise part uses draw {typical.row + 1}, a typical one: under the stated noise the "
+                f"most likely common amplitude is {model.amplitude:.3g}, outside the draws' 90% range"
+            )
+            notes.append(Note("info", "", text))
+            model = fixed_model(pulsars, typical.noise, choose_common(typical.noise, settings), settings, reducer)
+        has_spin_noise = any(own.intrinsic for own in noise.pulsars.values())
+        analysed = AnalysedArray(
+            model,
+            settings.pattern,
+            settings.seed,
+            draws,
+            misread=tuple(misread_conventions(model)),
+            common_is_left_over=source == MOST_LIKELY and has_spin_noise and not draws,
+        )
+        if draws and source != TYPICAL_DRAW:
+            notes += contradiction_notes(model, analysed.estimate, draws)
+    in_force = priors.described() | (chain.details.get("column_priors", {}) if chain else {})
+    return PreparedAnalysis(analysed, settings, source, notes + _closing_notes(analysed, noise, settings), in_force)
+
+
+def _within_the_draws(model: ArrayModel, draws: DrawSet) -> bool:
+    """Noise that was fitted one pulsar at a time leaves a common amplitude far below that of the draws."""
+    low, high = amplitude_range(draws, model.gamma)
+    return low <= model.amplitude <= high
+
+
+def _closing_notes(analysed: AnalysedArray, noise: NoiseModel, settings: Settings) -> list[Note]:
+    notes = []
+    if analysed.common_is_left_over and not analysed.model.amplitude:
+        text = "the pulsars' own red noise leaves no common process, and may have absorbed one; `draws` samples both"
+        notes.append(Note("info", "", text))
+    if settings.red_modes and not (settings.fitting or settings.marginalising or noise.schemes):
+        notes.append(Note("warning", "", "`red_modes` has no effect without a dictionary, a fit or draws", "option"))
+    return notes
+
+
+def fixed_model(
+    pulsars: Sequence[Pulsar], noise: NoiseModel, common: CommonProcessChoice, settings: Settings, reducer: Reducer
+) -> ArrayModel:
+    """Reduce the array at fixed noise. A common amplitude that nothing states takes its most likely value."""
+    plan = plan_array(pulsars, noise, gamma=common.gamma, modes=common.modes, span=common.span, jobs=settings.jobs)
+    if common.amplitude is None and noise.common_shape:
+        return resolve_array(plan, replace(noise.common_shape, basis=plan.basis), reducer)
+    return resolve_array(plan, common.amplitude, reducer)
+
+
+def choose_noise(pulsars: Sequence[Pulsar], settings: Settings, priors: StatedPriors) -> NoiseModel:
+    """The noise model that the settings name. With "fit" among its sources, the others say which terms to fit."""
+    shared = {name: getattr(settings, name) for name in ("red_modes", "span", "waive", "noise_model", "jobs")}
+    source = fit_as_set(pulsars, settings, priors).model if settings.fitting else settings.noise
+    return load_noise(source, pulsars, exact_red=settings.exact_red, **shared)

@@ -1,0 +1,1 @@
+"""What was read, and whether the timing and noise models describe it."""

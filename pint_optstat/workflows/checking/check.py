@@ -1,0 +1,130 @@
+"""What was read, changed or ignored, and whether the timing and noise models describe the data."""
+
+from collections.abc import Collection, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+from ...adapters.noise_files.sources import NoiseSource
+from ...data.provenance import provenance
+from ...data.pulsar import Pulsar, origins_of, time_range
+from ...data.units import YEAR
+from ...engine.plan import prepare
+from ...noise.bases import fourier_basis
+from ...noise.model import NoiseModel
+from ...report.results import CheckResult
+from ...statistics.noise_checks.health import Epoch, Health, health, notable_epochs, whitener_of
+from ...support.errors import Note
+from ...support.parallel import parallel_map
+from ...support.types import Array, PathLike
+from ..analysis.analysis import Data, as_pulsars
+from ..noise_choice.choice import load_noise
+from ..noise_choice.conventions import reading_gains, votes_by_release
+from ..notes import cut_entries, gathered_notes
+from .outliers import OUTLYING_SIGMAS, clock_notes, outlier_notes, shared_epochs
+from .par_copies import write_par_copies
+
+
+class _Checked(NamedTuple):
+    health: Health
+    notable: list[Epoch]
+    gains: Array | None
+
+
+def check(
+    pulsars: Data,
+    noise: NoiseSource = "par",
+    *,
+    waive: Collection[str] = (),
+    jobs: int | None = None,
+    noise_model: PathLike | None = None,
+    write_par: PathLike | None = None,
+) -> CheckResult:
+    """A row for each pulsar, its outlying epochs, and a warning if the data prefer another reading of the noise.
+
+    Args:
+        pulsars: as `load` gives them, or paths for it.
+        noise: as for `load_noise`. χ² is under it, with a dictionary's common process if it has one.
+        waive: par-file terms that may be left out.
+        jobs: worker processes.
+        noise_model: what a dictionary's keys mean.
+        write_par: a new folder, for a copy of the data set whose par files state this noise.
+
+    Returns:
+        A row for each pulsar in `pulsars`, and every note in `notes`.
+    """
+    given = as_pulsars(pulsars, waive=waive, jobs=jobs)
+    pulsars = prepare(given, exact=False, fewest=1)
+    model = load_noise(noise, pulsars, waive=waive, noise_model=noise_model, jobs=jobs)
+    written = write_par_copies(pulsars, model, write_par) if write_par else []
+    job = partial(_check_one, pulsars, _with_common(model, pulsars))
+    checked = dict(
+        zip((each.name for each in pulsars), parallel_map(job, range(len(pulsars)), jobs, "Checking"), strict=True)
+    )
+    outliers = {
+        name: [each for each in own.notable if abs(each.sigmas) >= OUTLYING_SIGMAS] for name, own in checked.items()
+    }
+    shared = shared_epochs({name: own.notable for name, own in checked.items()})
+    gains = {name: own.gains for name, own in checked.items() if own.gains is not None}
+    found = [*votes_by_release(pulsars, model, gains), *clock_notes(shared), *written]
+    for pulsar in pulsars:
+        found += outlier_notes(pulsar.name, outliers[pulsar.name])
+        refittable = all(origin.timing not in ("feather", "hdf5", "enterprise") for origin in origins_of([pulsar]))
+        if (
+            refittable
+            and not checked[pulsar.name].health.converged
+            and all(each.topic != "refit" for each in pulsar.origin.notes)
+        ):
+            found.append(Note("warning", pulsar.name, "the timing fit has not converged; pass `refit=True`", "timing"))
+    notes = [note for note in gathered_notes(pulsars, model.notes, found) if note.topic != "convergence"]
+    rows = [
+        _row(each, checked[each.name].health, model, notes) | {"outlying_epochs": outliers[each.name]}
+        for each in pulsars
+    ]
+    return CheckResult.create(
+        pulsars=rows,
+        noise=model.describe(),
+        noise_assumed=model.assumptions,
+        shared_epochs=shared,
+        **cut_entries(pulsars),
+        notes=notes,
+        provenance=provenance(pulsars, {}, model.files),
+    )
+
+
+def _row(pulsar: Pulsar, found: Health, model: NoiseModel, notes: Sequence[Note]) -> dict[str, Any]:
+    own = [note for note in notes if note.subject == pulsar.name]
+    return {
+        "name": pulsar.name,
+        "toas": len(pulsar.times),
+        "dm_measurements": len(pulsar.dm.rows) if pulsar.dm else 0,
+        "span_years": pulsar.span / YEAR,
+        "parameters": pulsar.design_matrix.shape[1],
+        **found._asdict(),
+        "ephemeris": pulsar.origin.ephemeris,
+        "clock": pulsar.origin.clock,
+        "toas_beyond_clocks": pulsar.origin.toas_beyond_clocks if pulsar.origin.resources else None,
+        "mends": [note.text for note in own if note.kind == "mend"],
+        "ignored": [note.text for note in own if note.kind == "ignored"],
+        "ignored_lines": pulsar.origin.ignored_lines,
+        "noise_warnings": [note.text for note in own if note in model.notes and note.kind == "warning"],
+    }
+
+
+def _with_common(model: NoiseModel, pulsars: Sequence[Pulsar]) -> NoiseModel:
+    """A par file's own is left out, so that χ² is what a timing package finds."""
+    in_par_files = model.source == "par" and not any(pulsar.origin.noise_dictionary for pulsar in pulsars)
+    if in_par_files or not (model.common_amplitude or model.common_shape):
+        return model
+    common = model.common(fourier_basis(model.common_modes or 30, model.span or time_range(pulsars)[1]))
+    return model.with_pulsars(
+        {pulsar.name: model[pulsar.name].with_terms(*filter(None, [common])) for pulsar in pulsars}
+    )
+
+
+def _check_one(pulsars: Sequence[Pulsar], model: NoiseModel, index: int) -> _Checked:
+    pulsar, noise = pulsars[index], model[pulsars[index].name]
+    whitener = whitener_of(pulsar, noise)
+    found, stated = health(whitener, noise), model.source != "fit" and len(pulsar.origin.parts) < 2
+    return _Checked(
+        found, notable_epochs(whitener, noise), reading_gains(pulsar, noise, found.log_likelihood) if stated else None
+    )

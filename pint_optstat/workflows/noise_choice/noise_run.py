@@ -1,0 +1,47 @@
+"""A fit of the noise, and its posterior if draws are asked for, without any statistic."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from ...adapters.noise_files.sources import as_sources
+from ...data.pulsar import Pulsar
+from ...data.units import DEFAULT_GAMMA
+from ...inference.chain import Chain
+from ...inference.fit.array_fit import NoiseFit
+from ...noise.stated_priors import StatedPriors
+from ..settings import Settings
+from .choice import fit_noise, sample_as_stated
+
+
+class NoiseRun(NamedTuple):
+    fit: NoiseFit
+    chain: Chain | None
+    priors: dict[str, Any]
+
+
+def _gamma(settings: Settings) -> float | None:
+    return None if settings.free_gamma else DEFAULT_GAMMA if settings.gamma is None else settings.gamma
+
+
+def fit_as_set(pulsars: Sequence[Pulsar], settings: Settings, priors: StatedPriors, *, joint: bool = True) -> NoiseFit:
+    """The sources beside "fit" say which terms to fit."""
+    names = ("amplitude", "dm_noise", "modes", "red_modes", "span", "waive", "noise_model", "jobs")
+    return fit_noise(
+        pulsars,
+        joint=joint,
+        gamma=_gamma(settings),
+        noise=[each for each in as_sources(settings.noise) if each != "fit"],
+        prior=replace(priors, more_to_come=settings.sampling),
+        **{name: getattr(settings, name) for name in names},
+    )
+
+
+def fit_and_sample(pulsars: Sequence[Pulsar], settings: Settings, *, joint: bool) -> NoiseRun:
+    priors, chain = StatedPriors.of(settings.prior), None
+    fit = fit_as_set(pulsars, settings, priors, joint=joint)
+    if settings.draws:
+        names = ("modes", "red_modes", "span", "seed", "jobs", "checkpoint", "sample_white")
+        shared = {name: getattr(settings, name) for name in names}
+        chain = sample_as_stated(pulsars, fit.model, settings.draws, gamma=_gamma(settings), priors=priors, **shared)
+    return NoiseRun(fit, chain, priors.described())

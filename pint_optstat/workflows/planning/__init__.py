@@ -1,0 +1,1 @@
+"""What an array would detect: campaigns of injections, and forecasts."""
