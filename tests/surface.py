@@ -5,6 +5,7 @@ Run as a script on a release, it prints that release's record for `testdata/surf
 
 import inspect
 import json
+import re
 import tempfile
 from contextlib import redirect_stdout
 from io import StringIO
@@ -14,6 +15,7 @@ import pint_optstat as po
 from pint_optstat.cli import build_parser, main
 
 DEMO = Path(__file__).parent.parent / "testdata/demo"
+DOCS = Path(__file__).parent.parent / "docs"
 
 
 def arguments(function):
@@ -66,6 +68,12 @@ def returned_objects():
     return {name: members(value) for name, value in values.items()}
 
 
+def taught_objects():
+    """Only those attributes that the docs name are promised from now on."""
+    named = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`]+`", " ".join(map(Path.read_text, DOCS.glob("*.md")))))))
+    return {name: sorted(named.intersection(attributes)) for name, attributes in returned_objects().items()}
+
+
 def flags():
     commands = build_parser()._subparsers._group_actions[0].choices
     return {
@@ -109,7 +117,7 @@ def json_keys(scratch):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        parts = {"signatures": signatures(), "objects": returned_objects(), "flags": flags(), "keys": json_keys(folder)}
+        parts = {"signatures": signatures(), "objects": taught_objects(), "flags": flags(), "keys": json_keys(folder)}
     blocks = (
         f'"{part}": {{\n' + ",\n".join(f' "{key}": {json.dumps(value)}' for key, value in entries.items()) + "\n}"
         for part, entries in parts.items()

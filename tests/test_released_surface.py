@@ -7,6 +7,8 @@ import pytest
 import surface
 from helpers import ROOT
 
+import pint_optstat as po
+
 RELEASES = [json.loads(path.read_text()) for path in sorted((ROOT / "testdata/surface").glob("*.json"))]
 each_release = pytest.mark.parametrize("released", RELEASES)
 
@@ -48,3 +50,15 @@ def test_json_keys_stay(released, tmp_path):
 def test_the_stored_files_of_version_1_are_never_made_again():
     content = b"".join(path.read_bytes() for path in sorted((ROOT / "testdata/formats/1").rglob("*.*")))
     assert hashlib.sha256(content).hexdigest() == "4fd304c4519b8a11ac1458b440188b23e334bb627851e5951d63ba8a7bb4320a"
+
+
+def test_results_are_still_found_where_the_released_docs_had_them():
+    from pint_optstat.statistics.draws import DrawsPart
+    from pint_optstat.statistics.systematics import SystematicsPart
+
+    assert [po.Result._kinds()[key] for key in ("draws", "systematics")] == [DrawsPart, SystematicsPart]
+
+
+def test_only_what_the_docs_teach_is_exported():
+    taught = (ROOT / "docs/python.md").read_text().split()
+    assert [name for name in po.__all__ if f"pint_optstat.{name}" not in taught] == []

@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     options.add_noise_model(parser)
     options.add_fitting(parser)
-    options.add_basis(parser, common_default="as many as the red noise")
+    options.add_basis(parser, modes="Fourier modes of the common process (default: as many as the red noise)")
     options.add_loading(parser)
 
 

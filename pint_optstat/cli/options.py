@@ -5,7 +5,9 @@ import math
 from typing import Any
 
 from ..data.units import YEAR
+from ..statistics.part import Option
 from ..support.errors import require
+from ..workflows.options import OPTIONS
 
 
 def real(text: str) -> float:
@@ -107,62 +109,63 @@ def add_loading(parser: argparse.ArgumentParser, refit: str | None = "iterate th
     group.add_argument("--verbose", action="store_true", help="show PINT's or tempo2's log")
 
 
-def add_noise(parser: Any, sources: str = "par, none, or a noise file or folder") -> None:
-    parser.add_argument(
-        "--noise",
-        metavar="SOURCE",
-        default="par",
-        action=Repeatable,
-        help=f"{sources}; several are merged in order (default: par)",
-    )
-    add_noise_model(parser)
+def _settings(option: Option) -> dict[str, Any]:
+    remarks = {
+        f"default: {option.default}": option.default or option.kind == "seed",
+        f"alone: {option.alone}": option.alone and option.alone is not True,
+        f"at most {option.most:,}": option.most,
+        "on with --out": option.report,
+    }
+    shown = "; ".join(remark for remark, applies in remarks.items() if applies)
+    text = f"{option.help} ({shown})" if shown else option.help
+    if option.kind == "switch":
+        return {"action": "store_true", "help": text}
+    kind: Any = {
+        "count": count if option.default is not None else index,
+        "real": real,
+        "reals": reals,
+        "text": str,
+        "texts": str,
+        "sources": str,
+        "size": count,
+        "years": years_in_seconds,
+        "seed": seed,
+        "names": lambda text: text.split(","),
+    }[option.kind]
+    optional: dict[str, Any] = {"nargs": "?", "const": option.alone} if option.alone else {}
+    if option.kind in ("texts", "sources"):
+        optional["action"] = "append" if option.kind == "texts" else Repeatable
+    return {"metavar": option.metavar, "type": kind, "default": option.default, "help": text, **optional}
+
+
+def add_option(parser: Any, option: Option) -> None:
+    parser.add_argument(f"--{option.name.replace('_', '-')}", **_settings(option))
+
+
+def add_declared(parser: Any, names: str, **other_help: str) -> None:
+    """Flags for these options of an analysis. A command in which one means less gives it `other_help`."""
+    for option in map(OPTIONS.__getitem__, names.split()):
+        add_option(parser, option._replace(help=other_help.get(option.name, option.help)))
+
+
+def add_noise(parser: Any) -> None:
+    add_declared(parser, "noise noise_model", noise="par, none, or a noise file or folder; several are merged in order")
 
 
 def add_noise_model(parser: Any) -> None:
-    parser.add_argument(
-        "--noise-model",
-        metavar="NAME",
-        help="what a dictionary's keys mean: enterprise, ppta-dr3, epta-dr2 or a TOML file (default: by its keys)",
-    )
+    add_declared(parser, "noise_model")
 
 
-def add_basis(parser: Any, common_default: str = "the exact kernel") -> None:
-    parser.add_argument(
-        "--modes", metavar="N", type=count, help=f"Fourier modes of the common process (default: {common_default})"
-    )
-    parser.add_argument(
-        "--red-modes", metavar="N", type=count, help="Fourier modes of a dictionary's or fit's red noise (default: 30)"
-    )
-    parser.add_argument(
-        "--span", metavar="YEARS", type=years_in_seconds, help="T of the Fourier modes (default: the array's span)"
-    )
+def add_basis(parser: Any, **other_help: str) -> None:
+    add_declared(parser, "modes red_modes span", **other_help)
 
 
 def add_model(parser: Any) -> None:
-    add_noise(parser, "par, none, fit, or a noise file or folder")
-    parser.add_argument(
-        "--amplitude",
-        metavar="A",
-        type=real,
-        help="of the common process inside each P (default: the noise file's, else the most likely)",
-    )
-    parser.add_argument(
-        "--gamma", metavar="G", type=real, help="spectral index (default: the noise file's gw_gamma, else 13/3)"
-    )
-    add_basis(parser)
+    add_declared(parser, "noise noise_model amplitude gamma modes red_modes span")
 
 
 def add_fitting(parser: Any) -> None:
-    parser.add_argument("--free-gamma", action="store_true", help="fit or sample the common spectral index too")
-    parser.add_argument("--dm-noise", action="store_true", help="fit DM noise too")
-    parser.add_argument(
-        "--prior",
-        metavar="NAME=LOW,HIGH",
-        action="append",
-        help="a uniform prior for the chain's columns of this name, with * for any text; a fit keeps within it",
-    )
-    parser.add_argument("--sample-white", action="store_true", help="with --draws, sample the white noise too")
-    parser.add_argument("--seed", type=seed, default=0, help="of every random draw (default: 0)")
+    add_declared(parser, "free_gamma dm_noise prior sample_white seed")
 
 
 def add_ideal_array(parser: Any, years: float, years_help: str = "span") -> None:

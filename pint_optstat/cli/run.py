@@ -1,10 +1,9 @@
 """the statistic and all that follows from it"""
 
 import argparse
-from typing import Any
 
 from ..statistics import registry
-from ..statistics.part import Option
+from ..workflows.options import NAMES
 from . import flags, options, output
 
 _FEW_MODES = 200  # which fit in any memory, so that the files need not be counted first
@@ -15,55 +14,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", metavar="DIR", help="write JSON, CSV, figures and report.html")
     model = parser.add_argument_group("model")
     options.add_model(model)
-    model.add_argument("--pattern", default="hd", help="hd, monopole, dipole or legendreN (default: hd)")
-    model.add_argument("--exact-red", action="store_true", help="put red noise on the exact kernel too")
+    options.add_declared(model, "pattern exact_red")
     options.add_fitting(model)
     draws = parser.add_argument_group("marginalising over noise")
-    draws.add_argument(
-        "--chain", metavar="PATH", help="our chain, a PTMCMC folder, a feather or npz table, or a la_forge core"
-    )
-    draws.add_argument(
-        "--draws", metavar="N", type=options.count, help="thin the chain to N draws; without --chain, sample them"
-    )
-    draws.add_argument(
-        "--burn", metavar="B", type=options.real, help="drop this fraction, or number, of the chain's first rows"
-    )
-    draws.add_argument(
-        "--nmodel", metavar="K", type=options.index, help="use the rows of model K in a model-selection chain"
-    )
-    draws.add_argument(
-        "--bayesephem",
-        metavar="SET",
-        help="enterprise's tables for a chain's orbital elements, by name or path (default: setIII)",
-    )
+    options.add_declared(draws, "chain draws burn nmodel bayesephem")
     more = parser.add_argument_group("further statistics")
     for option in registry.options().values():
-        (draws if "draws" in option.needs else more).add_argument(
-            f"--{option.name.replace('_', '-')}", **_settings(option)
-        )
+        options.add_option(draws if "draws" in option.needs else more, option)
     options.add_loading(parser)
-
-
-def _settings(option: Option) -> dict[str, Any]:
-    remarks = {
-        f"default: {option.default}": option.default,
-        f"alone: {option.alone}": option.alone and option.alone is not True,
-        f"at most {option.most:,}": option.most,
-        "on with --out": option.report,
-    }
-    shown = "; ".join(remark for remark, applies in remarks.items() if applies)
-    text = f"{option.help} ({shown})" if shown else option.help
-    if option.kind == "switch":
-        return {"action": "store_true", "help": text}
-    kind = {
-        "count": options.count if option.default is not None else options.index,
-        "real": options.real,
-        "reals": options.reals,
-        "path": str,
-        "names": lambda text: text.split(","),
-    }[option.kind]
-    optional = {"nargs": "?", "const": option.alone} if option.alone else {}
-    return {"metavar": option.metavar, "type": kind, "default": option.default, "help": text, **optional}
 
 
 def execute(arguments: argparse.Namespace) -> None:
@@ -78,7 +36,7 @@ def execute(arguments: argparse.Namespace) -> None:
     from ..workflows.analysis.durations import expected_seconds
     from ..workflows.settings import Settings
 
-    given = options.pick(arguments, *(name for name in Settings.option_names() if name != "checkpoint"))
+    given = options.pick(arguments, *(name for name in NAMES if name != "checkpoint"))
     settings, extras = Settings(**given), options.pick(arguments, *registry.options())
     if arguments.out:
         extras |= {name: option.report for name, option in registry.options().items() if option.report}

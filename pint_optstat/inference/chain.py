@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,19 @@ from ..noise.model import NoiseModel
 from ..noise.process import Process
 from ..support.errors import Note
 from ..support.types import Array
+
+
+class SamplerRecord(NamedTuple):
+    """What one of our own chains says of the model that it was drawn from. The first format had no `terms`."""
+
+    common_modes: int | None = None
+    red_modes: int | None = None
+    span: float | None = None
+    terms: Mapping[str, Sequence[Any]] | None = None  # each pulsar's processes, described
+    white: Mapping[str, Sequence[Any]] = {}  # likewise its white terms, if they were sampled
+    fixed_noise: Mapping[str, Sequence[float]] = {}  # the signature of all else
+    column_priors: Mapping[str, Any] = {}
+    r_hat: Mapping[str, float] = {}
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,6 +45,15 @@ class Chain:
     model_columns: Mapping[int, Sequence[str]] = field(default_factory=dict)
     terms: tuple[NoiseModel, Process] | None = field(default=None, compare=False)
     """The noise and the common process that our sampler drew it from. A file has their descriptions in `details`."""
+
+    @property
+    def sampler(self) -> SamplerRecord:
+        """`details` by field. It is blank for another program's chain."""
+        return SamplerRecord(**{name: self.details[name] for name in SamplerRecord._fields if name in self.details})
+
+    @property
+    def is_ours(self) -> bool:
+        return bool(self.details)
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))

@@ -2,3 +2,9 @@
 
 The command line reads the options from these files, so they import what is slow only where they use it.
 """
+
+import sys
+
+from .moved import EarlierNames
+
+sys.meta_path.append(EarlierNames())

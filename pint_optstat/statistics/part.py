@@ -53,7 +53,7 @@ class Option(NamedTuple):
     """
 
     name: str
-    kind: Literal["switch", "count", "real", "reals", "names", "path"]
+    kind: Literal["switch", "count", "real", "reals", "names", "text", "texts", "sources", "size", "years", "seed"]
     help: str
     default: Any = None
     metavar: str = "N"

@@ -9,7 +9,7 @@ from ..support.errors import Note, check_count, require
 from .part import REGISTERED, Option, Request, Statistic
 
 # A line here registers a statistic.
-_MODULES = (
+MODULES = (
     "shape.binned",
     "amplitude.draws",
     "significance.predictive",
@@ -37,7 +37,7 @@ FULL = Option("full", "switch", "the usual further statistics, at their usual si
 
 
 def statistics() -> list[Statistic]:
-    places = {import_module(f".{name}", __package__).__name__: place for place, name in enumerate(_MODULES)}
+    places = {import_module(f".{name}", __package__).__name__: place for place, name in enumerate(MODULES)}
     return sorted(REGISTERED.values(), key=lambda each: places.get(type(each).__module__, math.inf))
 
 

@@ -8,7 +8,7 @@ nothing.
 import os
 import sys
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -29,7 +29,7 @@ class _Display:
     def __init__(self) -> None:
         self.started = self.shown = self.stage_started = time.monotonic()
         self.process, self.bar = os.getpid(), list[Any]()
-        self.to_come: dict[str, float] = {}  # the seconds that each stage is expected to take
+        self.to_come: dict[Hashable, float] = {}  # the seconds that each stage is expected to take
         self.in_hand = 0.0  # likewise, of the present stage
         self.expected = self.taken = _PRIOR_SECONDS  # by the stages that are done
 
@@ -90,14 +90,14 @@ def clear_progress() -> None:
         _display.clear()
 
 
-def expect(stages: Mapping[str, float]) -> None:
+def expect(stages: Mapping[Hashable, float]) -> None:
     """Announce the stages to come, with a rough number of seconds for each."""
     if _display:
         _display.to_come |= stages
 
 
 @contextmanager
-def stage(name: str) -> Iterator[None]:
+def stage(name: Hashable) -> Iterator[None]:
     """Time a stage against what `expect` was told of it."""
     with one_job() as display:
         display.in_hand, display.stage_started = display.to_come.pop(name, 0.0), time.monotonic()

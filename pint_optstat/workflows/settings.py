@@ -2,58 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..adapters.chains.files import ChainSource
-from ..adapters.noise_files.sources import NoiseSource, as_sources
-from ..data.patterns import Pattern, pattern_values, usual_spelling
+from ..adapters.noise_files.sources import as_sources
+from ..data.patterns import pattern_values, usual_spelling
 from ..data.quantities import span_seconds
 from ..data.units import DEFAULT_GAMMA
 from ..noise.bases import MOST_FOURIER_MODES
 from ..noise.spectra.power_law import check_amplitude, check_gamma
-from ..noise.stated_priors import PriorSource, StatedPriors
+from ..noise.stated_priors import StatedPriors
 from ..support.errors import Note, check_count, require
 from ..support.memory import check_memory
 from ..support.parallel import worker_count
 from ..support.seeds import stream
-from ..support.types import PathLike
+from .options import AnalysisOptions
 
 MOST_DRAWS = 10**6
 _MATRICES_A_PULSAR = 3  # of modes by modes, held at once
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class Settings(AnalysisOptions):
     """`Analysis` says what each means. Whatever is wrong with them shows here, before a fit has taken its minutes."""
 
-    noise: NoiseSource = "par"
-    noise_model: PathLike | None = None
-    amplitude: float | None = None
-    gamma: float | None = None
-    modes: int | None = None
-    red_modes: int | None = None
-    span: float | None = None
-    pattern: Pattern = "hd"
-    exact_red: bool = False
-    free_gamma: bool = False
-    dm_noise: bool = False
-    chain: ChainSource | None = None
-    draws: int | None = None
-    burn: float | None = None
-    nmodel: int | None = None
-    bayesephem: PathLike | None = None
-    checkpoint: PathLike | None = None
-    seed: int = 0
-    waive: Collection[str] = ()
-    jobs: int | None = None
-    prior: PriorSource | None = None
-    sample_white: bool = False
-    fourier_only: bool = field(
-        default=False, metadata={"option": False}
-    )  # if no statistic follows, on the exact kernel
+    fourier_only: bool = False  # whether no statistic follows, so that no exact kernel is needed
 
     def __post_init__(self) -> None:
         for name, most in (("modes", MOST_FOURIER_MODES), ("red_modes", MOST_FOURIER_MODES), ("draws", MOST_DRAWS)):
@@ -83,10 +57,6 @@ class Settings:
         )
         StatedPriors.of(self.prior)
         require(self.sampling or not self.sample_white, "`sample_white=True` needs `draws` without `chain`")
-
-    @classmethod
-    def option_names(cls) -> list[str]:
-        return [each.name for each in fields(cls) if each.metadata.get("option", True)]
 
     @property
     def fitting(self) -> bool:

@@ -61,7 +61,7 @@ def test_bounds_and_an_absent_common_process_are_reported():
     quiet[0] = replace(quiet[0], residuals=1e-3 * quiet[0].residuals)
     notes = [str(note) for note in po.fit_noise(quiet, red_modes=5).model.notes if note.kind == "warning"]
     assert any("no common process" in note for note in notes)
-    assert f"{quiet[0].name}: the noise fit sits on a bound in EFAC of all TOAs" in notes
+    assert any(f"sits on the lower bound of efac (0.01) in {quiet[0].name};" in note for note in notes)
 
 
 def test_a_fit_names_the_terms_of_the_files_own_model_that_it_lacks():

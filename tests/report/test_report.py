@@ -140,8 +140,9 @@ def test_files_of_format_version_2_open(monkeypatch, data, noise):
     close([again.snr, *again.draws.snr], [stored.snr, *stored.draws.snr], 1e-7)
 
 
-def test_files_of_format_version_3_open(monkeypatch):
-    monkeypatch.chdir(ROOT / "testdata/formats/3")
+@pytest.mark.parametrize("version", [3, 4])
+def test_files_of_later_format_versions_open(monkeypatch, version):
+    monkeypatch.chdir(ROOT / f"testdata/formats/{version}")
     pulsars = po.load(["../../cases/solar-wind-gp-swm1", "../../demo/J0018-7002.par"], offline=True)
     stored, again = po.Result.load("."), po.optimal_statistic(pulsars, "noise.json", chain="chain.npz", modes=4)
     close([again.snr, *again.draws.snr], [stored.snr, *stored.draws.snr], 1e-6)

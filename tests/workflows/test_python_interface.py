@@ -92,3 +92,10 @@ def test_parts_print_briefly_and_make_tables_and_the_headline_is_the_summarys():
     assert f"{result.headline.snr:.2f}" in repr(result).splitlines()[0]
     with pytest.raises(po.InputError, match="is no table"):
         result.verdict.to_table()
+
+
+def test_analysis_takes_the_declared_options_with_their_defaults():
+    from pint_optstat.workflows.keywords import keywords_of
+    from pint_optstat.workflows.options import AnalysisOptions
+
+    assert {"noise": "par"} | keywords_of(po.Analysis) == vars(AnalysisOptions())

@@ -49,8 +49,8 @@ def save_chain(chain: Chain, path: PathLike) -> None:
 
 
 def chain_bytes(chain: Chain) -> bytes:
-    version = format_version_for(term for own in chain.details.get("terms", {}).values() for term in own)
-    version = 4 if chain.details.get("white") else version
+    version = format_version_for(term for own in (chain.sampler.terms or {}).values() for term in own)
+    version = 4 if chain.sampler.white else version
     header = {**stamp("chain", version), "details": chain.details, "notes": chain.notes}
     pack_arrays(stream := io.BytesIO(), header, chain.columns)
     return stream.getvalue()
@@ -91,7 +91,7 @@ def load_chain(path: ChainSource, *, burn: float | None = None, nmodel: int | No
         len({np.shape(column) for column in chain.columns.values()}) == 1,
         f"{chain.source}: the columns differ in length or are missing; give one value of each for every draw",
     )
-    if burn is None and not (stored_burn or chain.details):
+    if burn is None and not (stored_burn or chain.is_ours):
         chain = chain.with_notes(Note("info", "", "no burn-in is dropped from the chain; see `burn`", "burn-in"))
     if len(chain):
         chain = without_burn_in(chain, stored_burn if burn is None else burn)

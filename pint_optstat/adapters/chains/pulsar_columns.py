@@ -78,7 +78,7 @@ class PulsarColumns:
     def _known_terms(self) -> dict[str, Process | Waveform]:
         """The noise model's terms by name. A chain of our own describes its processes, and those come first."""
         known = {each.name: each for each in self.noise.terms if isinstance(each, Process | Waveform)}
-        for described in map(from_description, self.chain.details.get("terms", {}).get(self.pulsar.name, ())):
+        for described in map(from_description, (self.chain.sampler.terms or {}).get(self.pulsar.name, ())):
             assert isinstance(described, Process)
             if not (self.rebased and described.intrinsic):
                 known[described.name] = described
@@ -131,7 +131,7 @@ class PulsarColumns:
         if not isinstance(known, Process):
             return False
         # Chains of the first format state one basis, which was that of every pulsar's red noise.
-        first_format = bool(self.chain.details) and "terms" not in self.chain.details
+        first_format = self.chain.is_ours and self.chain.sampler.terms is None
         return known.basis is None or (
             known.intrinsic and known.is_diagonal and (self.rebased or first_format) and not self.noise.complete
         )
@@ -154,7 +154,7 @@ class PulsarColumns:
 def sampled_white(chain: Chain, pulsar: str) -> list[VaryingWhite]:
     """The white noise that our own sampler varied, which the chain then describes."""
     varying = []
-    for term in map(from_description, chain.details.get("white", {}).get(pulsar, ())):
+    for term in map(from_description, chain.sampler.white.get(pulsar, ())):
         assert isinstance(term, WhiteTerm)
         column = key_of(pulsar, term.name, term.parameters[0].name)
         require(column in chain.columns, f"{chain.source} lacks its column {column}; restore it")

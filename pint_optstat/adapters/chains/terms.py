@@ -220,7 +220,7 @@ def _pulsar_notes(chain: Chain, pulsar: Pulsar, fixed: PulsarNoise, *, varies: b
         notes.append(
             Note("warning", pulsar.name, "the chain has no column for this pulsar, whose noise stays fixed", "chain")
         )
-    sampled_under = chain.details.get("fixed_noise", {}).get(pulsar.name)
+    sampled_under = chain.sampler.fixed_noise.get(pulsar.name)
     if sampled_under and not np.allclose(signature(pulsar, fixed), sampled_under, rtol=_SAME_NOISE, atol=0):
         text = (
             "the chain was sampled under other noise, or on other TOAs, than it is used with; give the noise "

@@ -97,13 +97,13 @@ def check_mixing(chain: Chain, used: UsedColumns) -> Mixing:
         faults.append(f"the chain's {some_of(frozen)} {'has' if len(frozen) == 1 else 'have'} one value in every draw")
     if moving and len(chain) >= _FEWEST_ROWS_CHECKED:
         rows = spread_rows(len(chain), _ROWS_CHECKED)
-        checked = moving[:1] if "r_hat" in chain.details else moving  # our sampler has reported on its own already
+        checked = moving[:1] if chain.sampler.r_hat else moving  # our sampler has reported on its own already
         sizes, r_hats = np.transpose([convergence(np.asarray(chain[name])[None, rows]) for name in checked])
         stuck = len(chain) >= 10 * _HOPELESS_SAMPLE_SIZE and sizes[0] < _HOPELESS_SAMPLE_SIZE
         mixed = mixed and not stuck and distinct_rows(chain) >= min(_HOPELESS_SAMPLE_SIZE, len(chain) / 2)
         # In a short chain the largest of many R-hats passes the bar by chance, by about 1 / effective size.
         r_hats = np.where(r_hats < GOOD_R_HAT + _CHANCE_R_HAT / len(rows), 1.0, r_hats)
-        if "r_hat" not in chain.details or not mixed:
+        if not chain.sampler.r_hat or not mixed:
             faults += mixing_faults(checked, sizes, r_hats, "the chain's two halves")
     if not mixed and not faults:
         faults.append(f"the chain has only {distinct_rows(chain)} distinct rows")

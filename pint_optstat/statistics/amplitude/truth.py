@@ -166,7 +166,7 @@ class Truth(Statistic):
     title = "Injected and recovered"
     section = "result"
     results = {"truth": TruthPart}
-    options = (Option("truth", "path", "score the result against this injection record, or its folder", metavar="DIR"),)
+    options = (Option("truth", "text", "score the result against this injection record, or its folder", metavar="DIR"),)
     definition = (
         "The injected A² is the mean over all realisations. One sky differs from it by cosmic variance, which the "
         "error here includes. The noise-free Â² is the statistic of the injected series alone, so it shows how much of "

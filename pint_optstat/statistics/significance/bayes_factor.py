@@ -66,21 +66,21 @@ def _of_draws(engine: DrawEngine, correlations: Array, rows: Array) -> Array:
 
 def _on_the_chains_basis(draws: DrawSet, notes: list[Note]) -> tuple[DrawEngine, bool]:
     """The weights hold only on the basis that the common process was sampled on. Also whether this is surely it."""
-    model, details, source = draws.engine.model, draws.chain.details, draws.chain.source
+    model, sampled, source = draws.engine.model, draws.chain.sampler, draws.chain.source
     require(
         not draws.correlated,
         f"{source} was sampled with correlations, as its column names say, so it cannot be reweighted to them; give a "
         "chain of the uncorrelated model",
     )
     if draws.as_sampled and not model.fourier_modes:
-        notes.append(Note("info", "", f"the Bayes factor is on the sampler's {details['common_modes']} Fourier modes"))
+        notes.append(Note("info", "", f"the Bayes factor is on the sampler's {sampled.common_modes} Fourier modes"))
         return draws.as_sampled(), True
-    if "common_modes" in details:
+    if sampled.common_modes and sampled.span:
         require(
-            model.fourier_modes == details["common_modes"] and abs(model.span / details["span"] - 1) < 1e-3,
-            f"{source} was sampled on another basis, {details['common_modes']} modes of "
-            f"{details['span'] / YEAR:.3f} yr, "
-            f"and a Bayes factor holds only on that; give `modes={details['common_modes']}` and that span",
+            model.fourier_modes == sampled.common_modes and abs(model.span / sampled.span - 1) < 1e-3,
+            f"{source} was sampled on another basis, {sampled.common_modes} modes of "
+            f"{sampled.span / YEAR:.3f} yr, "
+            f"and a Bayes factor holds only on that; give `modes={sampled.common_modes}` and that span",
         )
     elif not model.fourier_modes:
         text = (

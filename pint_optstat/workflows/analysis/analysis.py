@@ -40,6 +40,7 @@ from ...support.errors import require
 from ...support.parallel import single_threaded
 from ...support.types import Array, PathLike
 from ..keywords import keywords_of, passing_on
+from ..options import NAMES
 from ..settings import Settings
 from .result import result_of
 from .steps import analyse
@@ -116,7 +117,7 @@ class Analysis:
         sample_white: bool = False,
     ) -> None:
         given = locals()
-        settings = Settings(**{name: given[name] for name in Settings.option_names()})
+        settings = Settings(**{name: given[name] for name in NAMES})
         self._prepared = prepared = analyse(as_pulsars(pulsars, waive=waive, jobs=jobs), settings)
         self._analysed = analysed = prepared.analysed
         self.model, self.marginalisation = analysed.model, analysed.draws

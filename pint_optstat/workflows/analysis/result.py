@@ -29,7 +29,7 @@ def result_of(prepared: PreparedAnalysis, extras: Mapping[str, Any]) -> Result:
     with single_threaded(), one_job():
         document = _at_fixed_noise(prepared)
         for statistic in with_progress(wanted, "Statistics", None):
-            with stage(statistic.title):
+            with stage(statistic):
                 findings = statistic.compute(analysed, request)
             document, draws, notes = document | findings.entries, draws | findings.draws, notes + findings.notes
         if analysed.draws:

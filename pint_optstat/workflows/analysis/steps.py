@@ -74,7 +74,7 @@ def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> PreparedAnalysis:
         )
         if draws and source != TYPICAL_DRAW:
             notes += contradiction_notes(model, analysed.estimate, draws)
-    in_force = priors.described() | (chain.details.get("column_priors", {}) if chain else {})
+    in_force = priors.described() | dict(chain.sampler.column_priors if chain else {})
     return PreparedAnalysis(analysed, settings, source, notes + _closing_notes(analysed, noise, settings), in_force)
 
 

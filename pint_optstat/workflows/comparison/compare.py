@@ -20,8 +20,9 @@ from ...statistics.rivals.releases import SharedPulsar, shared_pulsars
 from ...support.errors import Note, require
 from ..analysis.analysis import Analysis, Data, as_pulsars
 from ..keywords import passing_on
-from ..noise_choice.choice import default_basis, load_noise, with_spin_noise
+from ..noise_choice.choice import load_noise
 from ..noise_choice.release_noise import join_releases
+from ..noise_choice.usual_terms import default_basis, with_spin_noise
 from ..notes import cut_entries, gathered_notes
 from .causes import find_causes
 from .matched import MatchedPulsar

@@ -99,6 +99,7 @@ def inject(
 
 
 def checked_folders(out: PathLike, truth: PathLike | None) -> Folders:
+    """Both must be new, and neither within the other."""
     check_new_folder(out)
     if truth is None:
         return Folders(Path(out))

@@ -1,12 +1,9 @@
-"""Noise for an array: read, fitted or sampled."""
+"""The choice of noise, all made here: the sources are read, by release if need be, and then fitted if "fit" is one."""
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from functools import partial
-from pathlib import Path
 from typing import Any
 
 from ...adapters.noise_files.key_conventions import load_key_convention
@@ -18,28 +15,19 @@ from ...adapters.noise_files.sources import (
     read_noise,
     usual_terms,
 )
-from ...data.pulsar import Pulsar, time_range
+from ...data.pulsar import Pulsar
 from ...data.quantities import span_seconds
-from ...data.units import DEFAULT_GAMMA, DEFAULT_RED_MODES
-from ...engine.array import Reducer
+from ...data.units import DEFAULT_GAMMA
 from ...engine.plan import prepare
 from ...inference.chain import Chain
-from ...inference.fit.array_fit import NoiseFit, fit_terms
-from ...inference.fit.usual_white import usual_white
-from ...inference.posterior.common_search import searched_power_law
-from ...inference.posterior.posterior import Posterior
-from ...inference.sampling.sampler import sample
-from ...noise import model as terms
-from ...noise.bases import FourierBasis, fourier_basis
-from ...noise.model import NoiseModel, PulsarNoise
-from ...noise.process import Process
-from ...noise.spectra.power_law import check_amplitude, check_gamma
+from ...inference.fit.array_fit import NoiseFit
+from ...noise.model import NoiseModel
 from ...noise.stated_priors import PriorSource, StatedPriors
-from ...noise.white import WhiteTerm
-from ...support.errors import InputError, Note, check_count
+from ...support.errors import Note
 from ...support.types import PathLike
-from ..settings import MOST_DRAWS
-from .release_noise import goes_by_release, noise_of_releases
+from .fitting import fit_as_stated
+from .release_noise import by_release, goes_by_release, join_releases
+from .sampling import rebased, sample_as_stated
 
 
 def load_noise(
@@ -77,7 +65,11 @@ def load_noise(
             pulsars, noise=[each for each in sources if each != "fit"], noise_model=noise_model, **shared
         ).model
     elif goes_by_release(sources, pulsars):
-        model = noise_of_releases(sources, pulsars, noise_model, partial(load_noise, **shared), span, jobs)
+        models = {
+            release: load_noise(own_sources, own, noise_model=noise_model or release.noise_model, **shared)
+            for release, own, own_sources in by_release(sources, pulsars)
+        }
+        model = next(iter(models.values())) if len(models) == 1 else join_releases(pulsars, models, span, jobs)
     else:
         model = read_noise(
             sources,
@@ -96,20 +88,6 @@ def load_noise(
         bare = (name for name in model.schemes if model[name].terms and not model[name].white)
         notes += [Note("warning", name, text, "noise") for name in bare]
     return model.with_notes(notes)
-
-
-def default_basis(pulsars: Sequence[Pulsar], red_modes: int | None, span: float | None) -> FourierBasis:
-    """The red-noise basis where nothing states another: 30 modes of the array's span."""
-    return fourier_basis(
-        DEFAULT_RED_MODES if red_modes is None else red_modes, span or time_range(pulsars)[1], "red_modes"
-    )
-
-
-def with_spin_noise(own: PulsarNoise, basis: FourierBasis) -> PulsarNoise:
-    """A fit or a sampler needs it on Fourier modes, and in every pulsar unless the noise model says which have it."""
-    if own.intrinsic:
-        return own if own.intrinsic.basis else own.with_terms(replace(own.intrinsic, basis=basis))
-    return own if own.complete else replace(own, terms=(terms.spin_noise(basis), *own.terms))
 
 
 def fit_noise(
@@ -151,11 +129,7 @@ def fit_noise(
         The fit, whose `model` serves wherever a `noise` is taken.
     """
     pulsars, span = prepare(pulsars, exact=modes is None, fewest=1), span_seconds(span)
-    basis = default_basis(pulsars, red_modes, span)
-    common_basis = basis if modes is None else fourier_basis(modes, basis.span)
-    check_gamma(DEFAULT_GAMMA if gamma is None else gamma, exact=False)
-    check_amplitude(amplitude or 0.0)
-    model = NoiseModel()
+    model = None
     if noise or (noise_model and all(pulsar.origin.noise_dictionary for pulsar in pulsars)):
         model = load_noise(
             noise or "par", pulsars, red_modes=red_modes, span=span, noise_model=noise_model, waive=waive, jobs=jobs
@@ -163,52 +137,17 @@ def fit_noise(
         model = replace(model, notes=tuple(note for note in model.notes if note.topic != "noise"))
     elif noise_model:
         model = usual_terms(pulsars, NoiseOptions(red_modes, span, load_key_convention(noise_model)))
-    for pulsar in pulsars:
-        own = with_spin_noise(model[pulsar.name], basis)
-        lacks_dm = not any(each.weight.chromatic_index == 2 and not each.weight.solar_wind for each in own.processes)
-        model = model.with_pulsars(
-            {pulsar.name: own.with_terms(terms.dm_noise(basis)) if dm_noise and lacks_dm else own}
-        )
-    model = model.with_notes([] if noise or noise_model else _unfitted_notes(pulsars, model))
-    common = searched_power_law(common_basis, gamma)
-    if amplitude is not None:
-        common = terms.common_power_law(common_basis, max(amplitude, 1e-30), common.gamma)
-        common = replace(common, priors=(("log10_A", (common.values[0],) * 2),))
-    elif model.common_shape:
-        common = model.common(common_basis) or common
-    return fit_terms(pulsars, replace(model, span=basis.span), common if joint else None, StatedPriors.of(prior), jobs)
-
-
-def _unfitted_notes(pulsars: Sequence[Pulsar], fitted: NoiseModel) -> list[Note]:
-    """What the files' own model has and the usual terms lack would end up in the common process."""
-    try:
-        stated = read_noise("par", pulsars, NoiseOptions())
-    except InputError:
-        return []
-    names = {
-        term.name or "n_earth"
-        for name, own in stated.pulsars.items()
-        for term in own.by_kind[len(own.white) :]
-        if term is not own.intrinsic and not fitted[name].find(term.name)
-    }
-    text = (
-        f"the files' own noise model has {', '.join(sorted(names))}, which this fit leaves out; to fit those terms "
-        "give `noise='par'` too"
+    bases: dict[str, Any] = {"modes": modes, "red_modes": red_modes, "span": span, "jobs": jobs}
+    return fit_as_stated(
+        pulsars,
+        model,
+        StatedPriors.of(prior),
+        joint=joint,
+        gamma=gamma,
+        amplitude=amplitude,
+        dm_noise=dm_noise,
+        **bases,
     )
-    return [Note("warning", "", text, "noise")] if names else []
-
-
-def rebased(noise: NoiseModel, red_modes: int | None, span: float | None) -> NoiseModel:
-    """With spin noise on the modes that the caller asks for, unless an array's noise model has fixed them."""
-
-    def moved(own: PulsarNoise) -> PulsarNoise:
-        term = own.intrinsic
-        if own.complete or not term or not term.is_diagonal or term.fourier.cycles or term.spectrum.is_free:
-            return own
-        basis = replace(term.fourier, modes=red_modes or term.fourier.modes, span=span or term.fourier.span)
-        return own.with_terms(replace(term, basis=basis))
-
-    return noise.with_pulsars({name: moved(own) for name, own in noise.pulsars.items()}) if red_modes or span else noise
 
 
 def sample_noise(
@@ -260,49 +199,3 @@ def sample_noise(
     return sample_as_stated(
         pulsars, rebased(load_noise(noise, pulsars), red_modes, span), draws, checkpoint=checkpoint, **settings
     )
-
-
-def sample_as_stated(
-    pulsars: Sequence[Pulsar],
-    noise: NoiseModel,
-    draws: int,
-    *,
-    gamma: float | None,
-    modes: int | None,
-    red_modes: int | None,
-    span: float | None,
-    seed: int,
-    jobs: int | None,
-    checkpoint: PathLike | None,
-    priors: StatedPriors,
-    sample_white: bool,
-    reducer: Reducer | None = None,
-) -> Chain:
-    """Each process that `noise` has stays on its own basis."""
-    check_count("draws", draws, MOST_DRAWS)
-    check_gamma(DEFAULT_GAMMA if gamma is None else gamma, exact=False)
-    pulsars = prepare(pulsars, exact=modes is None)
-    basis = default_basis(pulsars, red_modes, span or noise.span)
-    common_basis = basis if modes is None else fourier_basis(modes, basis.span)
-    common = noise.common_shape or searched_power_law(common_basis, gamma)
-    varied = {pulsar.name: with_spin_noise(noise[pulsar.name], basis) for pulsar in pulsars}
-    if sample_white:
-        varied |= {each.name: _with_white_to_sample(each, varied[each.name]) for each in pulsars}
-    kinds = (Process, WhiteTerm) if sample_white else (Process,)
-    noise = noise.with_pulsars({name: priors.on_noise(name, own, *kinds) for name, own in varied.items()})
-    posterior = Posterior(pulsars, noise, priors.on("", common), white=sample_white, jobs=jobs, reducer=reducer)
-    priors.check_used()
-    chain = sample(posterior, int(draws), seed=seed, checkpoints=Path(checkpoint) if checkpoint else None)
-    spins = (own.intrinsic for own in noise.pulsars.values())
-    counts = Counter(each.fourier.modes for each in spins if each and each.is_diagonal)
-    return replace(
-        chain,
-        details={**chain.details, "red_modes": red_modes or max(counts, key=counts.__getitem__, default=basis.modes)},
-    )
-
-
-def _with_white_to_sample(pulsar: Pulsar, noise: PulsarNoise) -> PulsarNoise:
-    """Its white terms that touch any data, or the usual ones if it has none."""
-    white = noise.white or usual_white(pulsar)
-    felt = (term for term in white if (term.has_epochs(pulsar) if term.kind == "ecorr" else len(term.rows(pulsar))))
-    return noise.with_white(felt).with_named_white()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -30,8 +30,8 @@ from ...noise.stated_priors import StatedPriors
 from ...statistics.inputs.draw_set import DrawSet
 from ...support.errors import Note, require
 from ..settings import Settings
-from .choice import rebased, sample_as_stated
 from .common_process import CommonProcessChoice
+from .sampling import rebased, sample_as_stated
 
 # With a kernel for each draw the cost goes as the cube of this. It binds only for spectra near the flattest.
 _MOST_MODES_FOR_FREE_GAMMA = 256
@@ -74,16 +74,16 @@ def sampled_chain(
 
 
 def _how_to_read(
-    details: Mapping[str, Any], array_span: float, noise: NoiseModel, common: CommonProcessChoice, settings: Settings
+    chain: Chain, array_span: float, noise: NoiseModel, common: CommonProcessChoice, settings: Settings
 ) -> tuple[ChainReading, list[Note]]:
     """The bases that a chain's columns stand on, and the common process to use where it has no column for one.
 
-    Only our own chains have `details`, which state the bases that they were sampled on. The settings override those.
+    Only our own chains state the bases that they were sampled on. The settings override those.
     """
-    sampled_on = fourier_basis(details.get("red_modes", DEFAULT_RED_MODES), details.get("span", array_span))
+    sampled_on = fourier_basis(chain.sampler.red_modes or DEFAULT_RED_MODES, chain.sampler.span or array_span)
     red = fourier_basis(settings.red_modes or sampled_on.modes, common.span or sampled_on.span)
     notes, rebase = [], _overrides_bases(noise, settings)
-    if details:
+    if chain.is_ours:
         rebase = red.modes != sampled_on.modes or abs(red.span / sampled_on.span - 1) > 1e-3
         if rebase:
             text = "the chain was sampled on another red-noise basis than it is used on"
@@ -94,7 +94,7 @@ def _how_to_read(
     else:
         fixed_common = common_power_law(common_basis, common.amplitude or 0.0, common.gamma)
     reading = ChainReading(
-        BasisDefaults(red.span, red.span if details or common.span else None, red.modes),
+        BasisDefaults(red.span, red.span if chain.is_ours or common.span else None, red.modes),
         rebased=rebase,
         common=fixed_common,
         template_gamma=common.gamma if settings.gamma is not None else None,
@@ -126,7 +126,7 @@ def draw_set(
     rows, notes = spread_rows(len(whole), settings.draws or len(whole)), list(whole.notes)
     if settings.draws and settings.draws > len(whole):
         notes.append(Note("info", "", f"the chain has only {len(whole)} draws; all are used"))
-    reading, basis_notes = _how_to_read(whole.details, time_range(pulsars)[1], noise, common, settings)
+    reading, basis_notes = _how_to_read(whole, time_range(pulsars)[1], noise, common, settings)
     chain = whole.take(rows)
     matched = own_draws(chain, pulsars, reading) if settings.sampling else match_chain(chain, pulsars, noise, reading)
     chain = replace(chain, files={**chain.files, **matched.files})
@@ -140,7 +140,7 @@ def draw_set(
     )
     engine = engine_on(pulsars, _common_modes(matched.draws.common.process, common.modes, chain.source))
     # A Bayes factor holds only on the basis that was sampled on, so that engine is made if one is asked for.
-    as_sampled = cache(lambda: engine_on(engine.model.pulsars, whole.details["common_modes"]))
+    as_sampled = cache(lambda: engine_on(engine.model.pulsars, whole.sampler.common_modes))
     mixing = check_mixing(chain, matched.columns)
     return DrawSet(
         engine=_trimmed(engine),

@@ -11,7 +11,8 @@ from ...inference.chain import Chain
 from ...inference.fit.array_fit import NoiseFit
 from ...noise.stated_priors import StatedPriors
 from ..settings import Settings
-from .choice import fit_noise, sample_as_stated
+from .choice import fit_noise
+from .sampling import sample_as_stated
 
 
 class NoiseRun(NamedTuple):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,7 +22,6 @@ from ...noise.process import Process
 from ...noise.selection import ALL_TOAS, Selection
 from ...noise.white import WhiteTerm
 from ...support.errors import Note
-from ...support.types import PathLike
 
 _MOST_MODES = 200
 
@@ -39,24 +38,18 @@ def goes_by_release(sources: Sequence[OneSource], pulsars: Sequence[Pulsar]) -> 
     return any(pulsar.origin.parts for pulsar in pulsars) and not any(map(is_merged, sources))
 
 
-def noise_of_releases(
-    sources: Sequence[OneSource],
-    pulsars: Sequence[Pulsar],
-    noise_model: PathLike | None,
-    load: Callable[..., NoiseModel],
-    span: float | None,
-    jobs: int | None,
-) -> NoiseModel:
-    """In `sources`, "par" stands for what the array file says of each release."""
+def by_release(
+    sources: Sequence[OneSource], pulsars: Sequence[Pulsar]
+) -> list[tuple[Release, list[Pulsar], list[OneSource]]]:
+    """Each release's pulsars and sources. In `sources`, "par" stands for what the array file says of each."""
     members: dict[Release, list[Pulsar]] = defaultdict(list)
     for pulsar in pulsars:
         for release, part in split(pulsar).items():
             members[release].append(part)
-    models = {}
-    for release, own_pulsars in members.items():
-        stated = [each for source in sources for each in (release.noise if source == "par" else [source])]
-        models[release] = load(stated, own_pulsars, noise_model=noise_model or release.noise_model)
-    return next(iter(models.values())) if len(models) == 1 else join_releases(pulsars, models, span, jobs)
+    return [
+        (release, own, [each for source in sources for each in (release.noise if source == "par" else [source])])
+        for release, own in members.items()
+    ]
 
 
 def join_releases(

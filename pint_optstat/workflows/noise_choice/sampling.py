@@ -1,0 +1,87 @@
+"""Draws of a noise model that has been chosen."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ...data.pulsar import Pulsar
+from ...data.units import DEFAULT_GAMMA
+from ...engine.array import Reducer
+from ...engine.plan import prepare
+from ...inference.chain import Chain
+from ...inference.fit.usual_white import usual_white
+from ...inference.posterior.common_search import searched_power_law
+from ...inference.posterior.posterior import Posterior
+from ...inference.sampling.sampler import sample
+from ...noise.bases import fourier_basis
+from ...noise.model import NoiseModel, PulsarNoise
+from ...noise.process import Process
+from ...noise.spectra.power_law import check_gamma
+from ...noise.stated_priors import StatedPriors
+from ...noise.white import WhiteTerm
+from ...support.errors import check_count
+from ...support.types import PathLike
+from ..settings import MOST_DRAWS
+from .usual_terms import default_basis, with_spin_noise
+
+
+def rebased(noise: NoiseModel, red_modes: int | None, span: float | None) -> NoiseModel:
+    """With spin noise on the modes that the caller asks for, unless an array's noise model has fixed them."""
+
+    def moved(own: PulsarNoise) -> PulsarNoise:
+        term = own.intrinsic
+        if own.complete or not term or not term.is_diagonal or term.fourier.cycles or term.spectrum.is_free:
+            return own
+        basis = replace(term.fourier, modes=red_modes or term.fourier.modes, span=span or term.fourier.span)
+        return own.with_terms(replace(term, basis=basis))
+
+    return noise.with_pulsars({name: moved(own) for name, own in noise.pulsars.items()}) if red_modes or span else noise
+
+
+def sample_as_stated(
+    pulsars: Sequence[Pulsar],
+    noise: NoiseModel,
+    draws: int,
+    *,
+    gamma: float | None,
+    modes: int | None,
+    red_modes: int | None,
+    span: float | None,
+    seed: int,
+    jobs: int | None,
+    checkpoint: PathLike | None,
+    priors: StatedPriors,
+    sample_white: bool,
+    reducer: Reducer | None = None,
+) -> Chain:
+    """Each process that `noise` has stays on its own basis."""
+    check_count("draws", draws, MOST_DRAWS)
+    check_gamma(DEFAULT_GAMMA if gamma is None else gamma, exact=False)
+    pulsars = prepare(pulsars, exact=modes is None)
+    basis = default_basis(pulsars, red_modes, span or noise.span)
+    common_basis = basis if modes is None else fourier_basis(modes, basis.span)
+    common = noise.common_shape or searched_power_law(common_basis, gamma)
+    varied = {pulsar.name: with_spin_noise(noise[pulsar.name], basis) for pulsar in pulsars}
+    if sample_white:
+        varied |= {each.name: _with_white_to_sample(each, varied[each.name]) for each in pulsars}
+    kinds = (Process, WhiteTerm) if sample_white else (Process,)
+    noise = noise.with_pulsars({name: priors.on_noise(name, own, *kinds) for name, own in varied.items()})
+    posterior = Posterior(pulsars, noise, priors.on("", common), white=sample_white, jobs=jobs, reducer=reducer)
+    priors.check_used()
+    chain = sample(posterior, int(draws), seed=seed, checkpoints=Path(checkpoint) if checkpoint else None)
+    spins = (own.intrinsic for own in noise.pulsars.values())
+    counts = Counter(each.fourier.modes for each in spins if each and each.is_diagonal)
+    return replace(
+        chain,
+        details={**chain.details, "red_modes": red_modes or max(counts, key=counts.__getitem__, default=basis.modes)},
+    )
+
+
+def _with_white_to_sample(pulsar: Pulsar, noise: PulsarNoise) -> PulsarNoise:
+    """Its white terms that touch any data, or the usual ones if it has none."""
+    white = noise.white or usual_white(pulsar)
+    felt = (term for term in white if (term.has_epochs(pulsar) if term.kind == "ecorr" else len(term.rows(pulsar))))
+    return noise.with_white(felt).with_named_white()

@@ -1,0 +1,75 @@
+"""The options of an analysis. Each is declared here alone, with its default and what the command line says of it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any
+
+from ..statistics.part import Option
+
+if TYPE_CHECKING:  # `--help` reads this module, and must not wait for numpy
+    from ..adapters.chains.files import ChainSource
+    from ..adapters.noise_files.sources import NoiseSource
+    from ..data.patterns import Pattern
+    from ..noise.stated_priors import PriorSource
+    from ..support.types import PathLike
+
+
+def _option(kind: Any, metavar: str, help: str, default: Any = None) -> Any:
+    return field(default=default, metadata={"option": Option("", kind, help, default, metavar)})
+
+
+def _switch(help: str) -> Any:
+    return _option("switch", "", help, False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnalysisOptions:
+    """`Analysis` tells what else each may be in Python."""
+
+    noise: NoiseSource = _option(
+        "sources", "SOURCE", "par, none, fit, or a noise file or folder; several are merged in order", "par"
+    )
+    noise_model: PathLike | None = _option(
+        "text",
+        "NAME",
+        "what a dictionary's keys mean: enterprise, ppta-dr3, epta-dr2 or a TOML file (default: by its keys)",
+    )
+    amplitude: float | None = _option(
+        "real", "A", "of the common process inside each P (default: the noise file's, else the most likely)"
+    )
+    gamma: float | None = _option("real", "G", "spectral index (default: the noise file's gw_gamma, else 13/3)")
+    modes: int | None = _option("size", "N", "Fourier modes of the common process (default: the exact kernel)")
+    red_modes: int | None = _option("size", "N", "Fourier modes of a dictionary's or fit's red noise (default: 30)")
+    span: float | None = _option("years", "YEARS", "T of the Fourier modes (default: the array's span)")
+    pattern: Pattern = _option("text", "NAME", "hd, monopole, dipole or legendreN", "hd")
+    exact_red: bool = _switch("put red noise on the exact kernel too")
+    free_gamma: bool = _switch("fit or sample the common spectral index too")
+    dm_noise: bool = _switch("fit DM noise too")
+    prior: PriorSource | None = _option(
+        "texts",
+        "NAME=LOW,HIGH",
+        "a uniform prior for the chain's columns of this name, with * for any text; a fit keeps within it",
+    )
+    sample_white: bool = _switch("sample the white noise too, which takes far longer")
+    chain: ChainSource | None = _option(
+        "text", "PATH", "our chain, a PTMCMC folder, a feather or npz table, or a la_forge core"
+    )
+    draws: int | None = _option("size", "N", "thin the chain to N draws; without a chain, sample them")
+    burn: float | None = _option("real", "B", "drop this fraction, or number, of the chain's first rows")
+    nmodel: int | None = _option("count", "K", "use the rows of model K in a model-selection chain")
+    bayesephem: PathLike | None = _option(
+        "text", "SET", "enterprise's tables for a chain's orbital elements, by name or path (default: setIII)"
+    )
+    seed: int = _option("seed", "S", "of every random draw", 0)
+    # The command line has these among its loading options, or sets them itself.
+    checkpoint: PathLike | None = None
+    waive: Collection[str] = ()
+    jobs: int | None = None
+
+
+NAMES = tuple(each.name for each in fields(AnalysisOptions))
+OPTIONS: dict[str, Option] = {
+    each.name: each.metadata["option"]._replace(name=each.name) for each in fields(AnalysisOptions) if each.metadata
+}
