@@ -23,18 +23,20 @@ RUN = ("run", STORED / "pulsars", "--modes", 4, "--red-modes", 3, "--jobs", 1)
 @pytest.fixture(autouse=True)
 def quick(monkeypatch):
     """Drawing and sampling are tested elsewhere."""
-    from pint_optstat.workflows.noise_choice import noise
+    from pint_optstat.workflows.noise_choice import sampling
 
     monkeypatch.setattr(
         figures,
         "rendered",
         lambda known, *_: {f"{name}.{end}": b"Matplotlib" for name in known for end in ("png", "pdf")},
     )
-    monkeypatch.setattr(
-        noise,
-        "sample_processes",
-        lambda *_, seed, **__: Chain({"gw_log10_A": np.full(4, -14.0 - seed)}, details=DETAILS),
-    )
+    monkeypatch.setattr(sampling, "sample", held_still)
+
+
+def held_still(posterior, draws, *, seed, **_):
+    values = dict(zip(posterior.columns, posterior.stated, strict=True)) | {"gw_log10_A": -14.0 - seed}
+    columns = {name: np.full(draws, value) for name, value in values.items()}
+    return Chain(columns, details=DETAILS, terms=(posterior.noise, posterior.common.term))
 
 
 def contents(folder):
