@@ -47,8 +47,12 @@ def _smooth_shapes(pairs: Sequence[MatchedPulsar]) -> list[_Shape]:
     shapes, earths = [], [earth_difference(pair) for pair in pairs]
     if len(pairs) >= _FEWEST_PULSARS["time_standard"]:
         shapes.append(_shape(pairs, "time_standard", "CLK", hats))
-    if all(each is not None for each in earths):
-        shapes.append(_shape(pairs, "ephemeris", "EPHEM", [each[:, None] for each in earths if each is not None]))
+    moves = [each for each in earths if each is not None]
+    if len(moves) == len(pairs):
+        shapes.append(_shape(pairs, "ephemeris", "EPHEM", [each[:, None] for each in moves]))
+        # A free dipole beside the known one would only soak up part of a monopole.
+        if any(pair.is_notable(pair.post_fit(each)) for pair, each in zip(pairs, moves, strict=True)):
+            return shapes
     if len(pairs) >= _FEWEST_PULSARS["ephemeris"]:
         dipoles = [np.kron(pair.a.position, each) for pair, each in zip(pairs, hats, strict=True)]
         shapes.append(_shape(pairs, "ephemeris", "EPHEM", dipoles))
