@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...noise.bayesephem import MASS_AND_FRAME_PARAMETERS, NAME, ORBIT_PARAMETERS, EphemerisCorrection, OrbitTables
-from ...support.errors import InputError, Note, one_line, require
+from ...support.errors import InputError, Note, left_out, one_line, require
 from ...support.types import Array, PathLike
 from ..noise_files.keys import left_out_note
 from ..text_files.lines import file_hash
@@ -40,10 +40,11 @@ def chain_ephemeris(columns: Collection[str], table_set: PathLike | None) -> Cha
         tables, files = _read_tables(paths), {str(path): file_hash(path) for path in paths}
         if table_set is None:
             text = (
-                f"the chain's orbital elements are read with enterprise's default tables, {TABLE_SETS[0]}; if it was "
-                f"sampled with another be_type, give `bayesephem` one of {', '.join(TABLE_SETS[1:])}"
+                f"the chain does not say which tables its orbital elements refer to, and {TABLE_SETS[0]} is only a "
+                "guess; give `bayesephem` its be_type, which in enterprise_extensions is by default setIII_1980 for "
+                "model_general, setIII for model_2a, and orbel for most other models"
             )
-            notes.append(Note("warning", "", text, "chain"))
+            notes.append(left_out("", text, "BayesEphem tables not stated", "bayesephem"))
     elif orbital:
         reason = (
             "it refers to enterprise's BayesEphem tables; install enterprise-pulsar (pip's --no-deps will do), or "

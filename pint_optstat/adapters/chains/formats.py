@@ -17,12 +17,14 @@ from ...support.storage import check_stamp, read_arrays
 from ...support.types import Array
 from ..noise_files.keys import common_key, is_noise_entry, usual_key
 from ..pulsar_files.arrow import read_table
-from ..text_files.lines import before_comment, check_file, file_hash, parse_number, read_text, visible
+from ..text_files.lines import before_comment, check_file, file_hash, is_number, parse_number, read_text, visible
 
 _PTMCMC_TRAILING_COLUMNS = 4  # log posterior, log likelihood and two acceptance rates
 _MAX_CHAIN_BYTES = 8 * 2**30
 _LOG_LIKELIHOOD = re.compile(r"(ln|log)_?l(ike(lihood)?)?")
 _LOG_POSTERIOR = re.compile(r"(ln|log)_?(post(erior)?|prob)")
+_WHITE_KEY = re.compile(r"_(efac|log10_(t2|tn)?equad|log10_ecorr)$")
+_RUNTIME_INFO = "runtime_info.txt"
 _MODEL_LIST = "model_params.json"
 
 
@@ -44,10 +46,13 @@ def read_chain_file(path: Path) -> StoredChain:
     elif magic[:2] == b"PK":
         chain = _read_npz(path)
     elif magic in (b"ARRO", b"FEA1"):
-        chain = chain_from_table(read_table(path), str(path))
+        chain = chain_from_table(table := read_table(path), str(path))
+        with damaged_if_failing(path, "save it again"):
+            stored = json.loads((table.schema.metadata or {}).get(b"json", b"{}")).get("noisedict") or {}
+            chain = replace(chain, fixed_white=_white_among(stored))
     else:
         require(
-            not magic.startswith(b"\x80") and (path.name.startswith("chain_") or path.with_name("pars.txt").exists()),
+            not magic.startswith(b"\x80") and (path.name.startswith("chain_") or _names_beside(path).exists()),
             f"{path} is not a PTMCMC folder, a feather or npz table or an HDF5 la_forge core (pickles are never "
             "opened); save the chain as one of these",
         )
@@ -55,12 +60,25 @@ def read_chain_file(path: Path) -> StoredChain:
     if (hot := re.match(r"chain_(\d+(\.\d+)?|hot)", path.name)) and hot[1] not in ("1", "1.0"):
         text = f"{path.name} is named like a tempered chain, whose draws are not of the posterior"
         chain = chain.with_notes(Note("warning", "", text, "chain"))
+    if not chain.fixed_white and not chain.is_ours and path.with_name(_RUNTIME_INFO).is_file():
+        file = read_text(path.with_name(_RUNTIME_INFO))
+        chain = replace(chain, fixed_white=_constants(file.text), files={**chain.files, str(file.path): file.sha256})
     if "nmodel" in chain.columns and not chain.model_columns and path.with_name(_MODEL_LIST).exists():
         file = read_text(path.with_name(_MODEL_LIST))
         with damaged_if_failing(file.path, "restore it"):
             models = _model_columns(json.loads(visible(file.text)))
         chain = replace(chain, model_columns=models, files={**chain.files, str(file.path): file.sha256})
     return StoredChain(replace(chain, files={**chain.files, str(path): file_hash(path)}), burn)
+
+
+def _white_among(stored: Mapping[str, Any]) -> dict[str, float]:
+    return {key: float(value) for key, value in stored.items() if _WHITE_KEY.search(key) and value is not None}
+
+
+def _constants(summary: str) -> dict[str, float]:
+    """From enterprise's summary of its model, which has a line NAME:Constant=VALUE for each fixed parameter."""
+    stated = re.findall(r"(\S+):Constant=(\S+)", summary)
+    return _white_among({name: value for name, value in stated if is_number(value)})
 
 
 def _model_columns(stored: Mapping[Any, Sequence[str]]) -> dict[int, list[str]]:
@@ -131,9 +149,22 @@ def _from_matrix(path: Path, names: Sequence[str], values: Array) -> Chain:
     return replace(chain, log_posteriors=values[:, len(names)], log_likelihoods=values[:, len(names) + 1])
 
 
+def _names_beside(path: Path) -> Path:
+    listed = [path.with_name(name) for name in ("pars.txt", "params.txt", "pars.npy")]
+    return next(filter(Path.is_file, listed), listed[0])
+
+
 def _named_by_pars(path: Path, values: Array) -> Chain:
-    names = read_text(path.with_name("pars.txt"))
-    return replace(_from_matrix(path, visible(names.text).split(), values), files={str(names.path): names.sha256})
+    if (listing := _names_beside(path)).suffix == ".npy":
+        try:
+            names = np.load(listing, allow_pickle=False).astype(str).ravel().tolist()
+        except (OSError, ValueError, EOFError, AttributeError) as error:
+            raise InputError(
+                f"{listing} is no plain array of names ({one_line(error)[:100]}); write them to pars.txt"
+            ) from None
+    else:
+        names = visible(read_text(listing).text).split()
+    return replace(_from_matrix(path, names, values), files={str(listing): file_hash(listing)})
 
 
 def _read_text_chain(path: Path) -> Chain:
@@ -195,6 +226,14 @@ def _read_core(path: Path) -> StoredChain:
             names, values = core["params"].asstr()[()].tolist(), core["chain"][()]
             listed = {model: own.asstr()[()].tolist() for model, own in core.get("param_dict", {}).items()}
             models = _model_columns(listed)
+            summary = next(
+                (core[key].asstr()[()] for key in ("metadata/runtime_info", "runtime_info") if key in core), ""
+            )
     except (OSError, KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path} is not a readable la_forge core ({one_line(error)[:100]}); save it again") from None
-    return StoredChain(replace(_from_matrix(path, names, values), model_columns=models), burn)
+    return StoredChain(
+        replace(
+            _from_matrix(path, names, values), model_columns=models, fixed_white=_constants(" ".join(np.ravel(summary)))
+        ),
+        burn,
+    )
