@@ -17,7 +17,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--gamma", metavar="G", type=options.real, help="of the common process (default: 13/3)")
     parser.add_argument("--draws", metavar="N", type=options.count, help="sample N posterior draws too")
     parser.add_argument(
-        "--noise", metavar="SOURCE", action=options.Repeatable, help="fit the terms of this noise, not the usual ones"
+        "--noise",
+        metavar="SOURCE",
+        action=options.Repeatable,
+        help="fit the terms of this noise, not the usual ones; auto finds them",
     )
     options.add_noise_model(parser)
     options.add_fitting(parser)
@@ -88,6 +91,7 @@ def _report(arguments: argparse.Namespace, pulsars: Any, fit: Any, chain: Any, p
         "log_likelihoods": fit.log_likelihoods,
         "converged": fit.converged,
         "priors": priors,
+        **({"noise_choice": fit.model.choice} if fit.model.choice else {}),
         "chain": chain and {"sampler": chain.details, "columns": chain.columns},
         **cut_entries(pulsars),
         "notes": flags.as_flags(plain(notes), arguments.keywords),

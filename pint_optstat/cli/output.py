@@ -69,7 +69,7 @@ def deliver(
 
     result.provenance["options"] |= plain(recorded_options(arguments))
     result["notes"].extend(plain(arguments.notes))
-    for key in ("notes", "pulsars"):
+    for key in ("notes", "pulsars", "verdict"):
         if key in result:
             flags.as_flags(result[key], arguments.keywords)
     ending, page = "", {"result": "report.html", "comparison": "comparison.html"}.get(result.kind)

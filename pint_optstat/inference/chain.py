@@ -43,6 +43,8 @@ class Chain:
     log_likelihoods: Array | None = None
     log_posteriors: Array | None = None
     model_columns: Mapping[int, Sequence[str]] = field(default_factory=dict)
+    fixed_white: Mapping[str, float] = field(default_factory=dict)
+    """The white noise that another sampler held fixed, and stored with the chain."""
     terms: tuple[NoiseModel, Process] | None = field(default=None, compare=False)
     """The noise and the common process that our sampler drew it from. A file has their descriptions in `details`."""
 

@@ -53,6 +53,11 @@ class PulsarNoise:
     def processes(self) -> tuple[Process, ...]:
         return tuple(term for term in self.terms if isinstance(term, Process))
 
+    @property
+    def varying(self) -> tuple[Process, ...]:
+        """The processes that have a free parameter."""
+        return tuple(term for term in self.processes if any(each.free for each in term.parameters))
+
     @cached_property
     def waveforms(self) -> tuple[Waveform, ...]:
         return tuple(term for term in self.terms if isinstance(term, Waveform))
@@ -103,6 +108,11 @@ class PulsarNoise:
                 terms[index] = replace(term, name=name)
         return replace(self, terms=tuple(terms))
 
+    def in_enterprise_units(self) -> PulsarNoise:
+        """For whatever is written under enterprise's keys."""
+        terms = (term.in_enterprise_units() if isinstance(term, Process) else term for term in self.terms)
+        return replace(self, terms=tuple(terms))
+
     def with_white(self, white: Iterable[WhiteTerm]) -> PulsarNoise:
         """These in place of all its white terms."""
         return replace(self, terms=(*white, *(term for term in self.terms if not isinstance(term, WhiteTerm))))
@@ -119,7 +129,7 @@ class PulsarNoise:
         """A mask of the TOAs that some EFAC or EQUAD applies to."""
         covered = np.zeros(len(pulsar.data), dtype=bool)
         for term in self.white:
-            if term.kind != "ecorr":
+            if term.kind != "ecorr" and term.selection.kind != "toas":
                 covered[term.rows(pulsar)] = True
         return covered[: len(pulsar.times)]
 
@@ -186,6 +196,8 @@ class NoiseModel:
     assumptions: tuple[str, ...] = ()
     conventions_assumed: bool = field(default=False, compare=False)
     """Whether the units of DM noise and the kind of EQUAD were taken on trust, as no file shows them."""
+    choice: tuple[Mapping[str, Any], ...] = field(default=(), compare=False)
+    """If the noise was found from the data: each process that was weighed, and each event."""
 
     def __getitem__(self, name: str) -> PulsarNoise:
         return self.pulsars.get(name, PulsarNoise())

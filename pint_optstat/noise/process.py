@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,6 +15,7 @@ from ..support.errors import InputError
 from ..support.types import Array
 from .bases import Basis, FourierBasis, WeightedBasis, kernel_parameters
 from .parameters import Parameter, Priors, with_priors
+from .priors.base import Prior, as_prior
 from .selection import Selection
 from .spectra.base import Spectrum
 from .spectra.power_law import POWER_LAW, power_law_values
@@ -54,6 +56,16 @@ class Process:
     @property
     def selection(self) -> Selection:
         return self.weight.selection
+
+    def in_enterprise_units(self) -> Process:
+        """The same process with `unit` folded into its amplitude and that one's prior."""
+        if self.unit == 1 or self.parameters[0].name != "log10_A":
+            return self
+        shift, prior = math.log10(self.unit), as_prior(self.parameters[0].prior)
+        settings = {key: value + shift * (key == "mean") for key, value in prior.settings.items()}
+        moved = type(prior)((prior[0] + shift, prior[1] + shift), **settings)
+        priors = dict(self.priors) | {"log10_A": moved if type(prior) is not Prior else (moved[0], moved[1])}
+        return replace(self, values=(self.values[0] + shift, *self.values[1:]), priors=tuple(priors.items()), unit=1.0)
 
     def with_weight(self, **changes: Any) -> Process:
         return replace(self, weighted_by=replace(self.weight, **changes))

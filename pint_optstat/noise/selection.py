@@ -12,7 +12,12 @@ from ..data.pulsar import Observations, Pulsar
 from ..data.units import DAY
 from ..support.types import Array
 
-SelectionKind = Literal["all", "backend", "flag", "contains", "mjd", "freq", "band", "site", "name", "not", "and"]
+# Another ephemeris or clock moves a TOA by less than this.
+_SAME_SECONDS, _SAME_SHARE = 1e-3, 1e-6
+
+SelectionKind = Literal[
+    "all", "backend", "flag", "contains", "mjd", "freq", "band", "site", "name", "toas", "not", "and"
+]
 
 
 @dataclass(frozen=True)
@@ -21,7 +26,7 @@ class Selection:
 
     backend, site, name: one text. flag: a flag and its value. contains: a flag and part of its value.
     mjd, freq: a range at the site, with its upper end unless `open_end`. band: barycentric MHz, less the lower end.
-    not, and: other selections.
+    toas: the barycentric time and frequency of each in turn. not, and: other selections.
     """
 
     kind: SelectionKind = "all"
@@ -31,6 +36,8 @@ class Selection:
     def __str__(self) -> str:
         if self.kind in ("all", "and"):
             return " and ".join(map(str, self.values)) or "all TOAs"
+        if self.kind == "toas":
+            return f"{len(self.values) // 2} single TOAs"
         if self.kind == "contains":
             return "-{} containing {}".format(*self.values)
         words = " ".join(map(str, self.values))
@@ -43,6 +50,13 @@ class Selection:
         if self.kind == "backend":
             (code,) = np.flatnonzero(pulsar.backends.values == self.values[0]).tolist() or [-1]
             return pulsar.backends.codes == code
+        if self.kind == "toas":
+            mask, frequencies = np.zeros(len(pulsar.times), dtype=bool), pulsar.frequencies.clip(max=1e9)
+            for time, frequency in zip(self.values[::2], self.values[1::2], strict=True):
+                mask |= (np.abs(pulsar.times - time) < _SAME_SECONDS) & (
+                    np.abs(frequencies / frequency - 1) < _SAME_SHARE
+                )
+            return mask
         if self.kind == "band":
             return (pulsar.frequencies > self.values[0]) & (pulsar.frequencies <= self.values[1])
         if self.kind in ("and", "not"):

@@ -13,6 +13,7 @@ from ..statistics.amplitude.pair_covariant import PairCovariantPart
 from ..statistics.amplitude.spectrum import SpectrumPart
 from ..statistics.amplitude.truth import TruthPart
 from ..statistics.distributions.resampled import ResampledPart
+from ..statistics.noise_checks.noise_choice import ChoiceRow
 from ..statistics.noise_checks.noise_spectra import NoiseSpectraPart
 from ..statistics.noise_checks.residuals import Residuals
 from ..statistics.part import NO_NOISE, Figure
@@ -150,6 +151,8 @@ class Result(Document):
     """The statistic without each pulsar."""
     growth: GrowthPart
     """The statistic against the last date used, with `growth=N`."""
+    noise_choice: list[ChoiceRow]
+    """Each process that was weighed and each event that was found, with `noise="auto"`."""
     noise_spectra: NoiseSpectraPart
     """The spectra of the fixed noise model."""
     whitened_residuals: list[Residuals]

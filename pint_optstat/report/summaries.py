@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..data.units import YEAR
+from ..statistics.noise_checks.noise_choice import found_lines
 from ..statistics.part import SECTIONS
 from ..support.phrases import number, sampler_text, signal_text
 from .note_lines import notes_text
@@ -122,12 +123,15 @@ def forecast_summary(result: Any) -> str:
 
 def noise_summary(fit: Any, chain: Any, notes: Any) -> str:
     model, rows = fit.model, []
-    names = Counter(term.name for noise in model.pulsars.values() for term in noise.processes)
+    names = Counter(term.name for noise in model.pulsars.values() for term in noise.varying)
     shown = [name for name, _ in names.most_common(3)]
     for name, noise in model.pulsars.items():
         efacs = [term.value for term in noise.white if term.kind == "efac"] or [1.0]
         largest = [
-            max((term.value for term in noise.white if term.kind.endswith(kind)), default=None)
+            max(
+                (term.value for term in noise.white if term.kind.endswith(kind) and term.selection.kind != "toas"),
+                default=None,
+            )
             for kind in (("t2equad", "tnequad"), "ecorr")
         ]
         laws = [
@@ -153,7 +157,9 @@ def noise_summary(fit: Any, chain: Any, notes: Any) -> str:
         "",
         *(f"Noise model: {line}." for line in model.assumptions),
     ]
-    if not model.assumptions:
+    if model.choice:
+        lines += [f"{label[0].upper()}{label[1:]}: {where}." for label, where in found_lines(model.choice)]
+    elif not model.assumptions:
         lines.append(
             f"Red noise is on {noise.processes[0].basis.modes} Fourier modes of T = {model.span / YEAR:.3f} yr."
         )

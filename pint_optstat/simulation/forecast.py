@@ -126,6 +126,8 @@ def _over_longer_span(noise: NoiseModel, ratio: float) -> NoiseModel:
         if not isinstance(term, Process) or term.basis is None:
             return term
         if isinstance(term.basis, TimeBasis):
+            if term.basis.size == 1:
+                return term
             first, last = term.basis.dates[0], term.basis.dates[-1]
             dates = np.arange(first, first + (last - first) * ratio + 2 * term.basis.spacing, term.basis.spacing)
             return replace(term, basis=term.basis.covering(dates, term.basis.spacing))

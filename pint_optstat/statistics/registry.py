@@ -29,6 +29,7 @@ MODULES = (
     "rivals.releases",
     "rivals.leave_one_out",
     "rivals.growth",
+    "noise_checks.noise_choice",
     "noise_checks.noise_spectra",
     "shape.sky",
     "noise_checks.residuals",

@@ -29,7 +29,7 @@ class AnalysisOptions:
     """`Analysis` tells what else each may be in Python."""
 
     noise: NoiseSource = _option(
-        "sources", "SOURCE", "par, none, fit, or a noise file or folder; several are merged in order", "par"
+        "sources", "SOURCE", "par, none, fit, auto, or a noise file or folder; several are merged in order", "par"
     )
     noise_model: PathLike | None = _option(
         "text",
@@ -60,7 +60,7 @@ class AnalysisOptions:
     burn: float | None = _option("real", "B", "drop this fraction, or number, of the chain's first rows")
     nmodel: int | None = _option("count", "K", "use the rows of model K in a model-selection chain")
     bayesephem: PathLike | None = _option(
-        "text", "SET", "enterprise's tables for a chain's orbital elements, by name or path (default: setIII)"
+        "text", "SET", "enterprise's tables for a chain's orbital elements, by name or path"
     )
     seed: int = _option("seed", "S", "of every random draw", 0)
     # The command line has these among its loading options, or sets them itself.

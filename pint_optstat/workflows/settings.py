@@ -60,7 +60,7 @@ class Settings(AnalysisOptions):
 
     @property
     def fitting(self) -> bool:
-        return "fit" in as_sources(self.noise)
+        return any(each in ("fit", "auto") for each in as_sources(self.noise) if isinstance(each, str))
 
     @property
     def sampling(self) -> bool:

@@ -128,14 +128,14 @@ def own_draws(chain: Chain, pulsars: Sequence[Pulsar], reading: ChainReading) ->
 
     names, shared = [pulsar.name for pulsar in pulsars], varying("", common)
     own, white = (
-        [[varying(name, each) for each in noise[name].processes] for name in names],
+        [[varying(name, each) for each in noise[name].varying] for name in names],
         [sampled_white(chain, name) for name in names],
     )
     fixed = {}
     for name, terms in zip(names, white, strict=True):
-        rest = noise[name].without(*(each.name for each in noise[name].processes))
+        rest = noise[name].without(*(each.name for each in noise[name].varying))
         fixed[name] = rest.with_white(each.typical() for each in terms) if terms else rest
-    columns = [free(name, each) for name in names for each in noise[name].processes]
+    columns = [free(name, each) for name in names for each in noise[name].varying]
     used = UsedColumns(
         free("", common),
         [name for each in columns for name in each[:1]],

@@ -63,7 +63,8 @@ def dictionary_from_model(
     entries |= {key: value for key, value in stated.items() if value is not None}
     entries |= _values("", common) if common else {}
     for pulsar in pulsars:
-        entries |= _in_plain_keys(pulsar, model[pulsar.name], shared) or _with_definitions(pulsar, model[pulsar.name])
+        own = model[pulsar.name].in_enterprise_units()
+        entries |= _in_plain_keys(pulsar, own, shared) or _with_definitions(pulsar, own)
     definitions = [term for key, value in entries.items() if key.endswith(TERMS_KEY) for term in value["terms"]]
     if definitions or common:
         entries[VERSION_KEY] = format_version_for(definitions)

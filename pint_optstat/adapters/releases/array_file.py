@@ -110,7 +110,7 @@ def _entry(table: dict[str, Any], folder: Path, where: str) -> ReleaseEntry:
     return ReleaseEntry(
         Release(
             table["name"],
-            tuple(listed("noise", ("par", "none", "fit"))) or ("par",),
+            tuple(listed("noise", ("par", "none", "fit", "auto"))) or ("par",),
             next(iter(listed("noise_model", list(shipped()))), None),
         ),
         tuple(map(Path, listed("paths"))),
@@ -126,7 +126,7 @@ def array_file_text(entries: Sequence[ReleaseEntry], prefer: Sequence[str], fold
     def relative(text: Any) -> Any:
         return (
             os.path.relpath(text, folder.resolve())
-            if text and os.path.exists(text) and text not in ("par", "none", "fit")
+            if text and os.path.exists(text) and text not in ("par", "none", "fit", "auto")
             else text
         )
 

@@ -71,29 +71,37 @@ def fit_terms(
     )
     model, notes = model.with_pulsars({name: fit.noise for name, fit in fits.items()}), list(terms.notes)
     if common and stated_common:
-        if not common.is_power_law:
-            common = best_shape(pulsars, model, common, jobs)
-        elif common.parameters[0].free:
-            search = CommonSearch(Posterior(pulsars, model, common, _spin_noise_on_a_grid, jobs=jobs))
-            common = common.at(best_power_law(search))
-            notes += _common_notes(search, common.values)
+        common, common_notes = best_common(pulsars, model, common, jobs)
+        notes += common_notes
         fits = fit_each(common, model.pulsars, "Fitting with the common process")
         model = with_common(model, stated_common.at(common.values))
     notes += [note for fit in fits.values() for note in fit.notes]
     notes += bound_notes((each for fit in fits.values() for each in fit.on_bounds), "fit")
     fitted = {name: with_equads_as("t2equad", fit.noise) if name in usual else fit.noise for name, fit in fits.items()}
     return NoiseFit(
-        model.with_pulsars({name: _as_stated(own, stated[name]) for name, own in fitted.items()}).with_notes(notes),
+        model.with_pulsars({name: as_stated(own, stated[name]) for name, own in fitted.items()}).with_notes(notes),
         {name: fit.log_likelihood for name, fit in fits.items()},
         all(fit.converged for fit in fits.values()),
     )
+
+
+def best_common(
+    pulsars: Sequence[Pulsar], noise: NoiseModel, common: Process, jobs: int | None
+) -> tuple[Process, list[Note]]:
+    if not common.is_power_law:
+        return best_shape(pulsars, noise, common, jobs), []
+    if not common.parameters[0].free:
+        return common, []
+    search = CommonSearch(Posterior(pulsars, noise, common, _spin_noise_on_a_grid, jobs=jobs))
+    common = common.at(best_power_law(search))
+    return common, _common_notes(search, common.values)
 
 
 def _spin_noise_on_a_grid(pulsar: Pulsar, noise: PulsarNoise) -> list[Process]:
     return [each for each in noise.processes if each is noise.intrinsic and has_grid(each)]
 
 
-def _as_stated(fitted: PulsarNoise, stated: PulsarNoise) -> PulsarNoise:
+def as_stated(fitted: PulsarNoise, stated: PulsarNoise) -> PulsarNoise:
     """The fitted values in the terms as they came, so that one run's priors do not stay in a noise file."""
     terms = (
         replace(each, name=old.name, priors=old.priors)

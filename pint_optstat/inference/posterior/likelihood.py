@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -28,6 +28,24 @@ class _Solved(NamedTuple):
     total: float  # χ² plus their ln det
     inverse: Array  # of the Cholesky factor. Its last row takes the columns to what the best fit leaves of the data
     variances: Array
+
+
+class Precision(NamedTuple):
+    """Q = G P⁻¹ Gᵀ over one pulsar's data, as N⁻¹ less a matrix of low rank."""
+
+    white: WhiteModel
+    inverse: WhiteInverse
+    explained: Array  # Q = N⁻¹ − explained explainedᵀ
+    data: Array  # Q δt
+
+    def diagonal(self) -> Array:
+        return self.white.diagonal(self.inverse) - np.einsum("ij,ij->i", self.explained, self.explained)
+
+    def between(self, rows: Any) -> Array:
+        """rows Q rowsᵀ, for a sparse matrix."""
+        weighted, explained = rows.multiply(self.inverse.weights).tocsr(), rows @ self.explained
+        sums = (self.white.epochs @ weighted.T).toarray()
+        return (weighted @ rows.T).toarray() - sums.T @ self.inverse.times_core(sums) - explained @ explained.T
 
 
 class PulsarLikelihood:
@@ -173,6 +191,16 @@ class PulsarLikelihood:
         gram = without_leading(self._gram(self._white_at(noise))[0][np.ix_(order, order)], np.full(self.rank, 1e100))[0]
         gram[-1, -1] = CORNER
         return gram
+
+    def precision(self, noise: PulsarNoise) -> Precision:
+        """Under these values of its terms. A process that `noise` lacks is left out."""
+        white = self._white_at(noise)
+        gram, _, explained = self._gram(white)
+        if (solved := self._solve(gram, [*noise.processes, *filter(None, [self.common])])) is None:
+            raise FloatingPointError("a noise process is too loud for its Gram matrix")
+        rows = (self.columns - (self.white.by_toa @ explained if len(explained) else 0)) * white.weights[:, None]
+        rows = rows @ solved.inverse.T
+        return Precision(self.white, white, rows[:, :-1], rows[:, -1])
 
     def draw_white_residuals(self, noise: PulsarNoise, common: Process, rng: np.random.Generator) -> Array:
         """The data less a posterior draw of the timing model and of every process."""

@@ -35,7 +35,7 @@ class Posterior:
         pulsars: sorted by name.
         noise: each pulsar's terms, with their priors.
         common: the common process, with its pattern.
-        varied: which of a pulsar's processes vary; by default all.
+        varied: which of a pulsar's processes vary; by default all that can.
         white: whether the white noise varies too.
         jobs: workers.
         reducer: keeps the reductions for a later step.
@@ -46,7 +46,7 @@ class Posterior:
         pulsars: Sequence[Pulsar],
         noise: NoiseModel,
         common: Process,
-        varied: Callable[[Pulsar, PulsarNoise], Sequence[Process]] = lambda pulsar, own: own.processes,
+        varied: Callable[[Pulsar, PulsarNoise], Sequence[Process]] = lambda pulsar, own: own.varying,
         *,
         white: bool = False,
         jobs: int | None = None,

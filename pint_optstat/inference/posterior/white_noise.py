@@ -105,15 +105,20 @@ class WhiteModel:
         sums = self.epochs @ (weighted := inverse.weights * residuals)
         return -float(weighted @ residuals - sums @ inverse.times_core(sums) + inverse.log_determinant) / 2
 
+    def diagonal(self, inverse: WhiteInverse) -> Array:
+        """Of N⁻¹."""
+        if self._disjoint:
+            return inverse.weights - inverse.weights**2 * (self._squares_by_toa @ inverse.core)
+        return inverse.weights - inverse.weights**2 * self.epochs.multiply(inverse.core @ self.epochs).sum(axis=0)
+
     def slopes(self, inverse: WhiteInverse, rows: Array) -> Array:
         """Twice the gradient of ln L, where rows rowsᵀ − N⁻¹ is twice its derivative by N."""
-        weights, core, overlap = inverse[:3]
+        core, overlap = inverse.core, inverse.overlap
         if self._disjoint:
-            explained, within = self._squares_by_toa @ core, overlap * (1 - core * overlap)
+            within = overlap * (1 - core * overlap)
         else:
-            explained = self.epochs.multiply(core @ self.epochs).sum(axis=0)
             within = overlap.diagonal() - overlap.multiply(core @ overlap).sum(axis=0)
-        by_variance = np.einsum("ij,ij->i", rows, rows) - weights + weights**2 * explained
+        by_variance = np.einsum("ij,ij->i", rows, rows) - self.diagonal(inverse)
         by_term = self._by_owner(np.sum((self.epochs @ rows) ** 2, axis=1) - within)
         by_term += np.where(self._added, self._by_term(by_variance), self._by_term(inverse.gains * by_variance))
         by_factor = 2 * self._by_term(inverse.scaled * by_variance)

@@ -110,9 +110,9 @@ def _described(posterior: Posterior) -> dict[str, Any]:
         },
         "common_modes": posterior.common.term.fourier.modes,
         "span": posterior.common.term.fourier.span,
-        "terms": {each.name: list(map(describe, own.processes)) for each, own in noises.items()},
+        "terms": {each.name: list(map(describe, own.varying)) for each, own in noises.items()},
         "fixed_noise": {
-            each.name: signature(each, own.without(*(process.name for process in own.processes))).tolist()
+            each.name: signature(each, own.without(*(process.name for process in own.varying))).tolist()
             for each, own in noises.items()
             if not white
         },

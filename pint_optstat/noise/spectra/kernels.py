@@ -25,6 +25,19 @@ class Kernel(Spectrum):
 
 
 @register
+class Independent(Kernel):
+    """enterprise_extensions' DMX-like prior, and that of one event's amplitude."""
+
+    name = "independent"
+
+    def parameters(self, modes: int) -> tuple[Parameter, ...]:
+        return (_SIGMA,)
+
+    def covariance(self, values: Array, lags: Array) -> Array:
+        return 100 ** values[0] * (lags == 0)
+
+
+@register
 class SquaredExponential(Kernel):
     name = "squared_exponential"
 

@@ -67,6 +67,8 @@ class TimeBasis:
     def density(self, spectrum: Spectrum, values: Sequence[float], frequencies: Array) -> Array:
         """The mean periodogram of the dates' values, in s³, up to the highest frequency that they hold."""
         lags = self._lags[0]
+        if len(lags) == 1:  # one event has no spectrum
+            return 0 * frequencies
         tapered = spectrum.covariance(np.array(values), lags) * (1 - np.arange(len(lags)) / len(lags))
         sums = 2 * np.cos(2 * np.pi * np.outer(frequencies, lags)) @ tapered - tapered[0]
         return 2 * self.spacing * sums.clip(0) * (frequencies <= 0.5 / self.spacing)

@@ -124,7 +124,11 @@ class NoiseSpectra(Statistic):
         pulsars = [
             PulsarSpectra(
                 white=white_level(pulsar, model.noise[pulsar.name]),
-                processes=[_spectrum(process, model.span, pulsar) for process in model.noise[pulsar.name].processes],
+                processes=[
+                    _spectrum(process, model.span, pulsar)
+                    for process in model.noise[pulsar.name].processes
+                    if process.basis is None or process.basis.size > 1
+                ],
             )
             for pulsar in model.pulsars
         ]

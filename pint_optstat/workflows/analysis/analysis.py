@@ -63,8 +63,8 @@ class Analysis:
 
     Args:
         pulsars: as `load` gives them, or paths for it.
-        noise: "par", "none", "fit", a file or folder, an enterprise dictionary or a `NoiseModel`. A list is merged
-            in order; with "fit" in it, the others say which terms to fit.
+        noise: "par", "none", "fit", "auto", a file or folder, an enterprise dictionary or a `NoiseModel`. A list is
+            merged in order; with "fit" in it, the others say which terms to fit.
         amplitude: of the common process inside each P. By default the noise model's, else its most likely value.
         gamma: its spectral index. By default the noise model's gw_gamma, else 13/3.
         modes: Fourier frequencies for the common process. By default the exact kernel is used.
@@ -83,7 +83,7 @@ class Analysis:
         noise_model: what a dictionary's keys mean: "enterprise", "ppta-dr3", "epta-dr2" or a TOML file.
         nmodel: use the rows of this model in a model-selection chain.
         checkpoint: a folder in which the sampler keeps its draws, so that an interrupted call resumes.
-        bayesephem: the tables that a chain's orbital elements refer to: "setIII" (the default), "setIII_1980", "orbel"
+        bayesephem: the tables that a chain's orbital elements refer to: "setIII", "setIII_1980", "orbel"
             or "orbel-v2" from an installed enterprise, or the path of its jupiter-SET-xyz-svd.npy.
         prior: "NAME=LOW,HIGH", a list of those, or a dictionary. NAME is a chain's column, with * for any text.
         sample_white: sample each EFAC, EQUAD and ECORR too, which takes far longer.

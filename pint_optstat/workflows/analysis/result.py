@@ -39,6 +39,8 @@ def result_of(prepared: PreparedAnalysis, extras: Mapping[str, Any]) -> Result:
         notes += analysed.absorption_notes
         notes = gathered_notes(model.pulsars, model.noise.notes, prepared.notes, model.notes, notes)
         verdict, misfits = judge(analysed, document, notes)
+    if verdict.noise_faults and "bayes_factor" in document:
+        document["bayes_factor"]["quotable"] = False
     options = {name: getattr(prepared.settings, name) for name in ("amplitude", "gamma", "modes", "red_modes", "span")}
     document |= {"priors": prepared.priors} if prepared.priors else {}
     return Result.create(

@@ -21,7 +21,8 @@ from ..noise_choice.choice import load_noise
 from ..noise_choice.common_process import MOST_LIKELY, CommonProcessChoice, choose_common
 from ..noise_choice.conventions import misread_conventions
 from ..noise_choice.fixed_noise import amplitude_range, contradiction_notes, fill_missing_terms_from_chain, typical_draw
-from ..noise_choice.noise_draws import draw_set, given_chain, sampled_chain
+from ..noise_choice.lacking import lacking_notes
+from ..noise_choice.noise_draws import chains_noise_notes, draw_set, given_chain, sampled_chain, with_chains_noise
 from ..noise_choice.noise_run import fit_as_set
 from ..settings import Settings
 from .durations import FITTING, SAMPLING
@@ -45,7 +46,7 @@ def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> PreparedAnalysis:
     priors = StatedPriors.of(settings.prior)
     with single_threaded(), one_job():
         with stage(FITTING):
-            noise = choose_noise(pulsars, settings, priors)
+            noise = choose_noise(pulsars, with_chains_noise(settings, chain), priors)
         common = choose_common(noise, settings)
         if settings.sampling:
             with stage(SAMPLING):
@@ -63,6 +64,8 @@ def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> PreparedAnalysis:
             )
             notes.append(Note("info", "", text))
             model = fixed_model(pulsars, typical.noise, choose_common(typical.noise, settings), settings, reducer)
+        if settings.fitting and not noise.choice:
+            notes += lacking_notes(model, noise, settings.pattern, amplitude_is_free=settings.amplitude is None)
         has_spin_noise = any(own.intrinsic for own in noise.pulsars.values())
         analysed = AnalysedArray(
             model,
@@ -75,6 +78,7 @@ def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> PreparedAnalysis:
         if draws and source != TYPICAL_DRAW:
             notes += contradiction_notes(model, analysed.estimate, draws)
     in_force = priors.described() | dict(chain.sampler.column_priors if chain else {})
+    notes += chains_noise_notes(settings, chain)
     return PreparedAnalysis(analysed, settings, source, notes + _closing_notes(analysed, noise, settings), in_force)
 
 

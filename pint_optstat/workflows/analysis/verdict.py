@@ -22,6 +22,7 @@ from ...statistics.rivals.single_source import SIGNIFICANT_P_VALUE, candidate_te
 from ...support.errors import Note
 from ...support.phrases import pattern_title
 from ...support.types import Array
+from ..noise_choice.lacking import LACKS_TERMS
 
 _CAUSES = {"monopole": "a clock error", "dipole": "an ephemeris error"}
 _KERNEL_CUT = "the exact kernel cannot hold so loud and flat a spectrum"
@@ -56,7 +57,13 @@ def _misfit(analysed: AnalysedArray, chi2: Array) -> Misfit:
         return fixed._replace(notes=warnings)
     found = _draws_misfit(analysed, int(np.argmax(analysed.draws.draws().log_likelihood)))
     at_fixed_noise = [replace(note, text=f"at fixed noise {note.text}") for note in warnings if note not in found.notes]
-    return found._replace(notes=found.notes + at_fixed_noise)
+    # Draws mend what red noise lacks, but not the white noise of a pulsar that the model has passed over.
+    noises = [analysed.draws.engine.model.noise[each.name] for each in analysed.model.pulsars]
+    passed_over = sum(not own.white for own in noises) if any(own.white for own in noises) else 0
+    faults = [
+        f"{each} at fixed noise, where {passed_over} pulsars have no white noise stated" for each in fixed.faults[:1]
+    ]
+    return found._replace(faults=found.faults or (faults if passed_over else []), notes=found.notes + at_fixed_noise)
 
 
 def _joint_snr(analysed: AnalysedArray) -> dict[str, float]:
@@ -104,7 +111,9 @@ def _noise_faults(analysed: AnalysedArray, found: Misfit, notes: Sequence[Note])
         faults.append(f"it does not describe the data ({'; '.join(found.faults)})")
     if analysed.misread:
         faults.append("the data clearly prefer another reading of its keys")
-    if left_out := sum(note.withholds_verdict and note.topic != "approximation" for note in notes):
+    if any(note.withholds_verdict and note.code == LACKS_TERMS for note in notes):
+        faults.append("the data show noise that it lacks and that moves the answer (`noise='auto'` finds it)")
+    if left_out := sum(note.withholds_verdict and note.topic == "left out" for note in notes):
         faults.append(f"{left_out} of its keys {'was' if left_out == 1 else 'were'} left out")
     return faults
 

@@ -124,7 +124,7 @@ def _with_common(model: NoiseModel, pulsars: Sequence[Pulsar]) -> NoiseModel:
 def _check_one(pulsars: Sequence[Pulsar], model: NoiseModel, index: int) -> _Checked:
     pulsar, noise = pulsars[index], model[pulsars[index].name]
     whitener = whitener_of(pulsar, noise)
-    found, stated = health(whitener, noise), model.source != "fit" and len(pulsar.origin.parts) < 2
+    found, stated = health(whitener, noise), model.source not in ("fit", "auto") and len(pulsar.origin.parts) < 2
     return _Checked(
         found, notable_epochs(whitener, noise), reading_gains(pulsar, noise, found.log_likelihood) if stated else None
     )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...adapters.cuts import CutSource, apply_cuts, parse_cuts
-from ...adapters.noise_files.sources import NoiseSource, as_sources
+from ...adapters.noise_files.sources import NoiseSource
 from ...adapters.releases.merging import merge
 from ...data.provenance import provenance
 from ...data.pulsar import Pulsar, Release, canonical_name, same_pulsar, sorted_by_name, time_range
@@ -130,7 +130,7 @@ def compare(
         "A": [pulsar for index, pulsar in enumerate(a) if index not in matches],
         "B": [pulsar for index, pulsar in enumerate(b) if index not in matches.values()],
     }
-    both_fitted = all("fit" in as_sources(noise) for noise in (noise_a, noise_b))  # then it differs as the data do
+    both_fitted = all(model.source in ("fit", "auto") for model in models)  # then it differs as the data do
     agreement = {}
     if disjoint := [(pair.whole_a, pair.whole_b) for pair in pairs if not len(pair.rows_a)]:
         agreement["shared"], more = _agreement(

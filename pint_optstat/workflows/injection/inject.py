@@ -172,7 +172,7 @@ def _source_name(source: NoiseSource | None) -> str | list[str] | None:
         return None
     sources = as_sources(source)
     names = [
-        str(each) if each in ("par", "none", "fit") else os.path.abspath(each)
+        str(each) if each in ("par", "none", "fit", "auto") else os.path.abspath(each)
         for each in sources
         if isinstance(each, str | os.PathLike)
     ]

@@ -23,7 +23,7 @@ from ...inference.chain import Chain
 from ...inference.fit.array_fit import NoiseFit
 from ...noise.model import NoiseModel
 from ...noise.stated_priors import PriorSource, StatedPriors
-from ...support.errors import Note
+from ...support.errors import Note, require
 from ...support.types import PathLike
 from .fitting import fit_as_stated
 from .release_noise import by_release, goes_by_release, join_releases
@@ -44,8 +44,8 @@ def load_noise(
     """The noise model that one source, or a list of them, states for these pulsars.
 
     Args:
-        source: "par" (what the par, feather or array file states), "none", "fit", a file, a folder or a dictionary.
-            A list is merged in order, and the later key holds.
+        source: "par" (what the par, feather or array file states), "none", "fit", "auto", a file, a folder or a
+            dictionary. A list is merged in order, and the later key holds.
         pulsars: as `load` gives them.
         red_modes: Fourier modes of a dictionary's processes, where it states none.
         span: their period, in seconds or as a quantity.
@@ -60,7 +60,7 @@ def load_noise(
     """
     span, sources = span_seconds(span), as_sources(source)
     shared: dict[str, Any] = {"red_modes": red_modes, "span": span, "waive": waive, "jobs": jobs}
-    if "fit" in sources:
+    if "fit" in sources or "auto" in sources:
         model = fit_noise(
             pulsars, noise=[each for each in sources if each != "fit"], noise_model=noise_model, **shared
         ).model
@@ -119,7 +119,8 @@ def fit_noise(
         red_modes: those of the red and DM noise.
         span: their period, in seconds or as a quantity.
         jobs: worker processes.
-        noise: sources, as for `load_noise`, whose terms are fitted in place of the usual ones.
+        noise: sources, as for `load_noise`, whose terms are fitted in place of the usual ones. "auto" finds
+            the terms from the data.
         noise_model: what their keys mean. Without `noise`, a feather file's own dictionary says which of this
             model's terms a pulsar has, and any other pulsar gets those that are not optional.
         waive: par-file noise keys that may be left out.
@@ -129,8 +130,13 @@ def fit_noise(
         The fit, whose `model` serves wherever a `noise` is taken.
     """
     pulsars, span = prepare(pulsars, exact=modes is None, fewest=1), span_seconds(span)
-    model = None
-    if noise or (noise_model and all(pulsar.origin.noise_dictionary for pulsar in pulsars)):
+    model, search = None, bool(noise) and "auto" in as_sources(noise)
+    if search:
+        require(
+            len(as_sources(noise)) == 1 and not noise_model,
+            "`noise='auto'` finds the terms from the data alone; leave out the other `noise` and any `noise_model`",
+        )
+    elif noise or (noise_model and all(pulsar.origin.noise_dictionary for pulsar in pulsars)):
         model = load_noise(
             noise or "par", pulsars, red_modes=red_modes, span=span, noise_model=noise_model, waive=waive, jobs=jobs
         )
@@ -142,6 +148,7 @@ def fit_noise(
         pulsars,
         model,
         StatedPriors.of(prior),
+        search=search,
         joint=joint,
         gamma=gamma,
         amplitude=amplitude,

@@ -13,6 +13,7 @@ from ...data.pulsar import Pulsar
 from ...data.units import DEFAULT_GAMMA
 from ...inference.fit.array_fit import NoiseFit, fit_terms
 from ...inference.posterior.common_search import searched_power_law
+from ...inference.search.array_search import search_noise
 from ...noise import model as terms
 from ...noise.bases import fourier_basis
 from ...noise.model import NoiseModel
@@ -27,6 +28,7 @@ def fit_as_stated(
     stated: NoiseModel | None,
     priors: StatedPriors,
     *,
+    search: bool,
     joint: bool,
     gamma: float | None,
     amplitude: float | None,
@@ -36,7 +38,7 @@ def fit_as_stated(
     span: float | None,
     jobs: int | None,
 ) -> NoiseFit:
-    """The `stated` terms, if any, and spin noise unless they say which pulsars have it."""
+    """The terms that a `search` finds; or those `stated`, with spin noise unless they say which pulsars have it."""
     basis = default_basis(pulsars, red_modes, span)
     common_basis = basis if modes is None else fourier_basis(modes, basis.span)
     check_gamma(DEFAULT_GAMMA if gamma is None else gamma, exact=False)
@@ -48,13 +50,15 @@ def fit_as_stated(
         model = model.with_pulsars(
             {pulsar.name: own.with_terms(terms.dm_noise(basis)) if dm_noise and lacks_dm else own}
         )
-    model = model.with_notes(_unfitted_notes(pulsars, model) if stated is None else [])
+    model = model.with_notes(_unfitted_notes(pulsars, model) if stated is None and not search else [])
     common = searched_power_law(common_basis, gamma)
     if amplitude is not None:
         common = terms.common_power_law(common_basis, max(amplitude, 1e-30), common.gamma)
         common = replace(common, priors=(("log10_A", (common.values[0],) * 2),))
     elif model.common_shape:
         common = model.common(common_basis) or common
+    if search:
+        return search_noise(pulsars, basis, common if joint else None, priors, jobs)
     return fit_terms(pulsars, replace(model, span=basis.span), common if joint else None, priors, jobs)
 
 
@@ -72,6 +76,6 @@ def _unfitted_notes(pulsars: Sequence[Pulsar], fitted: NoiseModel) -> list[Note]
     }
     text = (
         f"the files' own noise model has {', '.join(sorted(names))}, which this fit leaves out; to fit those terms "
-        "give `noise='par'` too"
+        "give `noise='par'` too, or find them with `noise='auto'`"
     )
     return [Note("warning", "", text, "noise")] if names else []

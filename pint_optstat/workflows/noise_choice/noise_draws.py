@@ -44,6 +44,28 @@ def given_chain(settings: Settings) -> Chain | None:
     return of_one_model(load_chain(settings.chain, burn=settings.burn), settings.nmodel)
 
 
+def _takes_chains_noise(settings: Settings, chain: Chain | None) -> bool:
+    ready = any(isinstance(each, NoiseModel) for each in as_sources(settings.noise))
+    return bool(chain and chain.fixed_white) and not (ready or settings.fitting)
+
+
+def with_chains_noise(settings: Settings, chain: Chain | None) -> Settings:
+    """The white noise that is stored with a chain holds over the data files' own, and under any that the user names."""
+    if chain is None or not _takes_chains_noise(settings, chain):
+        return settings
+    sources = as_sources(settings.noise)
+    return replace(settings, noise=["par", chain.fixed_white] if sources == ["par"] else [chain.fixed_white, *sources])
+
+
+def chains_noise_notes(settings: Settings, chain: Chain | None) -> list[Note]:
+    if not (chain and chain.fixed_white):
+        return []
+    text = f"the {len(chain.fixed_white)} white-noise values that are stored with the chain"
+    if _takes_chains_noise(settings, chain):
+        return [Note("info", "", f"{text} are used, where `noise` states no others")]
+    return [Note("warning", "", f"{text} are not used, as `noise` is a fit or a ready model", "chain")]
+
+
 def _overrides_bases(noise: NoiseModel, settings: Settings) -> bool:
     """A dictionary has taken `red_modes` and `span` into account already; a par file or a ready model has not."""
     ready = isinstance(as_sources(settings.noise)[0], NoiseModel)

@@ -64,7 +64,7 @@ def sample_as_stated(
     basis = default_basis(pulsars, red_modes, span or noise.span)
     common_basis = basis if modes is None else fourier_basis(modes, basis.span)
     common = noise.common_shape or searched_power_law(common_basis, gamma)
-    varied = {pulsar.name: with_spin_noise(noise[pulsar.name], basis) for pulsar in pulsars}
+    varied = {pulsar.name: with_spin_noise(noise[pulsar.name], basis).in_enterprise_units() for pulsar in pulsars}
     if sample_white:
         varied |= {each.name: _with_white_to_sample(each, varied[each.name]) for each in pulsars}
     kinds = (Process, WhiteTerm) if sample_white else (Process,)

@@ -1,0 +1,91 @@
+"""The noise of a whole array from its data, with an uncorrelated common process in the model throughout."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from ...data.pulsar import Pulsar
+from ...noise.bases import FourierBasis
+from ...noise.model import NoiseModel, PulsarNoise, spin_noise
+from ...noise.process import Process
+from ...noise.stated_priors import StatedPriors
+from ...noise.white import WhiteTerm
+from ...support.errors import InputError, Note
+from ...support.parallel import parallel_map
+from ..bounds import bound_notes
+from ..fit.array_fit import NoiseFit, as_stated, best_common, with_common
+from ..fit.pulsar_fit import PulsarFit, fit_pulsar
+from ..fit.usual_white import usual_white, with_equads_as
+from ..posterior.likelihood import PulsarLikelihood
+from .candidates import dm_noise, has_bands
+from .events import Event
+from .pulsar_search import PulsarSearch
+
+Found = TypeVar("Found")
+
+
+def search_noise(
+    pulsars: Sequence[Pulsar], basis: FourierBasis, common: Process | None, priors: StatedPriors, jobs: int | None
+) -> NoiseFit:
+    """`basis` is that of the spin noise. The kept terms come at their fitted values, and `model.choice` says why."""
+    stated_common = common if len(pulsars) > 1 else None
+    searched = stated_common and priors.on("", stated_common)
+    longest_first = sorted(pulsars, key=lambda pulsar: -pulsar.design_matrix.size)
+
+    def for_each(label: str, job: Callable[[Pulsar], Found]) -> dict[str, Found]:
+        def guarded(index: int) -> Found:
+            try:
+                return job(longest_first[index])
+            except FloatingPointError as error:
+                name = longest_first[index].name
+                raise InputError(f"the noise of {name} cannot be found, as {error}; see the check command") from None
+
+        found = parallel_map(guarded, range(len(pulsars)), jobs, label)
+        return dict(sorted(zip((pulsar.name for pulsar in longest_first), found, strict=True)))
+
+    def common_under(noise: dict[str, PulsarNoise]) -> tuple[Process | None, list[Note]]:
+        return best_common(pulsars, NoiseModel(noise), searched, jobs) if searched else (None, [])
+
+    def first_fit(pulsar: Pulsar) -> PulsarNoise:
+        terms: Any = (*usual_white(pulsar), spin_noise(basis), *[dm_noise(pulsar)] * has_bands(pulsar))
+        return fit_pulsar(PulsarLikelihood(pulsar, with_equads_as("tnequad", PulsarNoise(terms, True)))).noise
+
+    def searched_under(common: Process | None, pulsar: Pulsar) -> tuple[PulsarNoise, dict[str, Event]]:
+        start = fit_pulsar(PulsarLikelihood(pulsar, first[pulsar.name], common), first[pulsar.name]).noise
+        search = PulsarSearch(pulsar, start, common, len(pulsars))
+        return search.run(), search.events
+
+    first = for_each("Fitting white, red and DM noise", first_fit)
+    rough = common_under(first)[0]
+    found = for_each("Looking for more terms", lambda pulsar: searched_under(rough, pulsar))
+    common, notes = common_under({name: noise for name, (noise, _) in found.items()})
+    bounded = {
+        name: priors.on_noise(name, with_equads_as("t2equad", noise).with_named_white(), WhiteTerm, Process)
+        for name, (noise, _) in found.items()
+    }
+    priors.check_used()
+
+    def settled(pulsar: Pulsar) -> tuple[PulsarFit, list[dict[str, Any]]]:
+        noise = with_equads_as("tnequad", bounded[pulsar.name])
+        fit = fit_pulsar(PulsarLikelihood(pulsar, noise, common), noise)
+        search = PulsarSearch(pulsar, fit.noise, common, len(pulsars))
+        search.events = found[pulsar.name][1]
+        weighed = search.weigh_all(modes_too=False)
+        # In one band DM noise is red noise by another name. It stays, silent, for the draws to weigh.
+        search.noise = fit.noise if has_bands(pulsar) else fit.noise.with_terms(dm_noise(pulsar))
+        rows = search.rows(weighed)
+        kept = as_stated(with_equads_as("t2equad", fit.noise), found[pulsar.name][0])
+        return fit._replace(noise=kept if has_bands(pulsar) else kept.with_terms(dm_noise(pulsar))), rows
+
+    fits = for_each("Fitting and weighing the terms", settled)
+    model = NoiseModel({name: fit.noise for name, (fit, _) in fits.items()}, source="auto", span=basis.span)
+    model = with_common(model, stated_common.at(common.values)) if common and stated_common else model
+    text = "its TOAs lie in one band, so DM noise cannot be told from red noise"
+    notes += [Note("info", pulsar.name, text, "noise") for pulsar in pulsars if not has_bands(pulsar)]
+    notes += [note for fit, _ in fits.values() for note in fit.notes]
+    notes += bound_notes((each for fit, _ in fits.values() for each in fit.on_bounds if not each.harmless), "fit")
+    return NoiseFit(
+        replace(model, choice=tuple(row for _, rows in fits.values() for row in rows)).with_notes(notes),
+        {name: fit.log_likelihood for name, (fit, _) in fits.items()},
+        all(fit.converged for fit, _ in fits.values()),
+    )

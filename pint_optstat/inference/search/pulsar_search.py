@@ -1,0 +1,180 @@
+"""One pulsar's terms: add the outliers, event or process that the data ask for most, refit, and look again."""
+
+from __future__ import annotations
+
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from ...data.pulsar import Pulsar
+from ...data.units import DAY
+from ...noise.model import PulsarNoise
+from ...noise.process import Process
+from ..fit.optimiser import climb
+from ..posterior.likelihood import Precision, PulsarLikelihood
+from . import outliers
+from .candidates import Scales, Weighed, candidates, has_bands
+from .events import Event, loudest_events, threshold
+
+FOUND = 0.9
+_KEPT = {"band": FOUND, "system": FOUND}  # a pulsar has many of these to try
+_USUALLY_KEPT = 0.6  # the data cannot rule out a faint term, so an absent one stays near 0.35
+_WORTH_A_REFIT = 0.5  # of the threshold; until it is refitted, the noise has absorbed much of an event
+_MOST_OF_IT = 0.8
+_OVER_AN_OUTLIER = 15.0  # in χ², by which an event must beat the worst single TOA
+_MOST_ROUNDS, _MOST_MARKINGS, _MOST_EVENTS = 14, 40, 4
+
+
+def _gain(log_likelihood_gain: float, event: Event) -> float:
+    """As a χ², before the cost of the amplitude's prior."""
+    return float(2 * log_likelihood_gain + 1 + np.log1p(event.chi2))
+
+
+class PulsarSearch:
+    """`noise` is the model so far, at its fitted values. `pulsars` is the size of the array, for false alarms."""
+
+    def __init__(self, pulsar: Pulsar, noise: PulsarNoise, common: Process | None, pulsars: int) -> None:
+        self.pulsar, self.noise, self.common, self.threshold = pulsar, noise, common, threshold(pulsar, pulsars)
+        self.events: dict[str, Event] = {}
+        self._refuted: set[tuple[str, float]] = set()
+        self._tried: set[str] = set()  # the processes whose modes have been counted
+        self._dropped: set[str] = set()
+
+    def run(self) -> PulsarNoise:
+        for _ in range(_MOST_ROUNDS):
+            weighed = self.weigh_all(modes_too=True)
+            changes, gain = self._process_changes(weighed)
+            if self.add_event_or_outliers(2 * gain):
+                continue
+            if changes:
+                self._tried |= {each.name for each in changes if self.noise.find(each.name)}
+                self.noise = self._refitted(self.noise.with_terms(*changes))[1]
+            elif not self._drop_needless(weighed):
+                break
+        return self.noise
+
+    def _refitted(self, noise: PulsarNoise) -> tuple[float, PulsarNoise]:
+        likelihood = PulsarLikelihood(self.pulsar, noise, self.common)
+        found = climb(likelihood, likelihood.parameters_of(noise), likelihood.bounds, likelihood.scales)
+        return found.log_likelihood, likelihood.noise_at(found.parameters)
+
+    def _precision(self, noise: PulsarNoise) -> Precision:
+        return PulsarLikelihood(self.pulsar, noise, self.common).precision(noise)
+
+    def _scan(self, precision: Precision) -> list[Event]:
+        return loudest_events(self.pulsar, precision, chromatic=has_bands(self.pulsar))
+
+    def add_event_or_outliers(self, process_gain: float) -> bool:
+        """A process that the model lacks looks like many events and outliers, so each must gain more χ² than it."""
+        likelihood = PulsarLikelihood(self.pulsar, self.noise, self.common)
+        precision, height = likelihood.precision(self.noise), likelihood(likelihood.parameters_of(self.noise))[0]
+        probabilities, _, chi2 = outliers.outlier_odds(self.pulsar, self.noise, precision)
+        is_junk, before = probabilities > 0.5, outliers.marked(self.pulsar, self.noise)
+        rival = max(chi2[is_junk & ~before].max(initial=0) + _OVER_AN_OUTLIER, process_gain)
+        events = [each for each in self._scan(precision) if each.chi2 > max(_WORTH_A_REFIT * self.threshold, rival)]
+        events = events or ([] if process_gain else self._hidden_in_spin_noise(likelihood, height))
+        events = [each for each in events if (each.kind, each.date) not in self._refuted]
+        if events and len(self.events) < _MOST_EVENTS and self._add_best_of(events, height):
+            return True
+        if np.array_equal(is_junk, before) or chi2[is_junk & ~before].sum() < process_gain:
+            return False
+        for _ in range(_MOST_MARKINGS):
+            mask = outliers.next_marks(self.pulsar, self.noise, precision)
+            if np.array_equal(mask, outliers.marked(self.pulsar, self.noise)):
+                break
+            self.noise = outliers.with_marks(self.pulsar, self.noise, mask)
+            precision = self._precision(self.noise)
+        self.noise = self._refitted(self.noise)[1]
+        return not np.array_equal(before, outliers.marked(self.pulsar, self.noise))
+
+    def _hidden_in_spin_noise(self, likelihood: PulsarLikelihood, height: float) -> list[Event]:
+        """A step or glitch that explains most of what the spin noise does."""
+        if not (spin := self.noise.intrinsic):
+            return []
+        silent = self.noise.with_terms(spin.at((-30.0, 1.0)))
+        bar = max(self.threshold, _MOST_OF_IT * 2 * (height - likelihood(likelihood.parameters_of(silent))[0]))
+        return [each for each in self._scan(likelihood.precision(silent)) if each.kind != "dip" and each.chi2 > bar]
+
+    def _add_best_of(self, events: list[Event], log_likelihood: float) -> bool:
+        trials = []
+        for event in events:
+            name = next(each for each in map(f"{event.kind}_{{}}".format, count(1)) if each not in self.events)
+            height, noise = self._refitted(self.noise.with_terms(event.as_process(name)))
+            if 2 * (height - log_likelihood) > _WORTH_A_REFIT * self.threshold:  # the quieter noise dates it better
+                rescanned = self._scan(self._precision(noise.without(name)))
+                event = next((each for each in rescanned if each.kind == event.kind), event)
+                height, noise = self._refitted(noise.with_terms(event.as_process(name)))
+            trials.append((_gain(height - log_likelihood, event), name, event, noise))
+        gain, name, event, noise = max(trials, key=lambda trial: trial[0])
+        if gain > self.threshold:
+            self.noise, self.events[name] = noise, event._replace(gain=gain)
+            return True
+        self._refuted |= {(each.kind, each.date) for each in events}
+        return False
+
+    def weigh_all(self, *, modes_too: bool) -> list[Weighed]:
+        """Each candidate beside the rest of the model, whether or not that has it."""
+        whole, weighed = Scales(self.pulsar, self.noise, self.common), []
+        spins = [("red", self.noise.intrinsic)] if self.noise.intrinsic else []
+        for term, process in [*spins, *candidates(self.pulsar)]:
+            present = self.noise.find(process.name)
+            scales = Scales(self.pulsar, self.noise.without(process.name), self.common) if present else whole
+            varies_modes = modes_too and term in ("red", "dm", "scattering", "solar_wind")
+            weighed.append(
+                scales.weigh(term, present if isinstance(present, Process) else process, modes_too=varies_modes)
+            )
+        return weighed
+
+    def _process_changes(self, weighed: list[Weighed]) -> tuple[list[Process], float]:
+        """Other counts of modes and the likeliest new process, if any; and the log of that one's Bayes factor."""
+        changes, newcomers = [], []
+        for each in weighed:
+            present, name = self.noise.find(each.process.name), each.process.name
+            if isinstance(present, Process) and present.basis != each.process.basis and name not in self._tried:
+                changes.append(each.process)
+            elif not present and each.term != "dm" and name not in self._dropped:  # DM is there if it can be told
+                newcomers += [each] if each.probability > _KEPT.get(each.term, _USUALLY_KEPT) else []
+        best = sorted(newcomers, key=lambda each: -each.log_factor)[:1]
+        return changes + [each.process for each in best], sum(each.log_factor for each in best)
+
+    def _drop_needless(self, weighed: list[Weighed]) -> bool:
+        """A later term may have made an earlier one needless. Red and DM noise always stay."""
+        kept = (each for each in weighed if each.term not in ("red", "dm") and self.noise.find(each.process.name))
+        if idle := sorted((each for each in kept if each.probability < 0.5), key=lambda each: each.log_factor):
+            self._dropped.add(idle[0].process.name)
+            self.noise = self._refitted(self.noise.without(idle[0].process.name))[1]
+            return True
+        height = self._refitted(self.noise)[0] if self.events else 0.0
+        for name, event in self.events.items():
+            without, noise = self._refitted(self.noise.without(name))
+            self.events[name] = event._replace(gain=_gain(height - without, event))
+            if self.events[name].gain < self.threshold:
+                self._refuted.add((event.kind, self.events.pop(name).date))
+                self.noise = noise
+                return True
+        return False
+
+    def rows(self, weighed: list[Weighed]) -> list[dict[str, Any]]:
+        """For a result: every process that was weighed, and every event and outlier that was found."""
+        rows: list[dict[str, Any]] = [
+            {"term": each.term, "name": each.process.name, "probability": each.probability}
+            | {"kept": bool(self.noise.find(each.process.name))}
+            | ({"modes": each.process.fourier.modes} if each.process.is_diagonal else {})
+            for each in weighed
+        ]
+        for name, event in self.events.items():
+            # The odds of an event at the threshold are one over the false-alarm rate.
+            probability = 1 / (1 + 0.01 * np.exp((self.threshold - event.gain) / 2))
+            shape = {"days": event.width / DAY, "chromatic_index": event.chromatic_index} if event.kind == "dip" else {}
+            found = {"mjd": event.date / DAY, "seconds": event.amplitude, **shape}
+            rows.append({"term": event.kind, "name": name, "probability": probability, "kept": True, **found})
+        if (marks := np.flatnonzero(outliers.marked(self.pulsar, self.noise))).size:
+            probabilities, offsets, _ = outliers.outlier_odds(self.pulsar, self.noise, self._precision(self.noise))
+            seen = self.pulsar.observations or self.pulsar
+            rows += [
+                {"term": "outlier", "name": outliers.NAME, "probability": probabilities[row], "kept": True}
+                | {"mjd": seen.times[row] / DAY, "seconds": offsets[row], "mhz": seen.frequencies[row]}
+                for row in marks
+            ]
+        return [{"pulsar": self.pulsar.name, **row} for row in rows]
