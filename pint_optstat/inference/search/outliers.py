@@ -1,4 +1,4 @@
-"""TOAs that are far more likely junk than noise (Wang and Taylor, arXiv:2112.05698)."""
+"""TOAs that are more likely junk than noise (Wang and Taylor, arXiv:2112.05698)."""
 
 import numpy as np
 from scipy.special import expit

@@ -15,7 +15,7 @@ from ..fit.optimiser import climb
 from ..posterior.likelihood import Precision, PulsarLikelihood
 from . import outliers
 from .candidates import Scales, Weighed, candidates, has_bands
-from .events import Event, loudest_events, threshold
+from .events import FALSE_ALARM, Event, loudest_events, threshold
 
 FOUND = 0.9
 _KEPT = {"band": FOUND, "system": FOUND}  # a pulsar has many of these to try
@@ -29,6 +29,13 @@ _MOST_ROUNDS, _MOST_MARKINGS, _MOST_EVENTS = 14, 40, 4
 def _gain(log_likelihood_gain: float, event: Event) -> float:
     """As a χ², before the cost of the amplitude's prior."""
     return float(2 * log_likelihood_gain + 1 + np.log1p(event.chi2))
+
+
+def refitted(pulsar: Pulsar, noise: PulsarNoise, common: Process | None) -> tuple[float, PulsarNoise]:
+    """ln L and the noise at the nearest peak."""
+    likelihood = PulsarLikelihood(pulsar, noise, common)
+    found = climb(likelihood, likelihood.parameters_of(noise), likelihood.bounds, likelihood.scales)
+    return found.log_likelihood, likelihood.noise_at(found.parameters)
 
 
 class PulsarSearch:
@@ -55,9 +62,7 @@ class PulsarSearch:
         return self.noise
 
     def _refitted(self, noise: PulsarNoise) -> tuple[float, PulsarNoise]:
-        likelihood = PulsarLikelihood(self.pulsar, noise, self.common)
-        found = climb(likelihood, likelihood.parameters_of(noise), likelihood.bounds, likelihood.scales)
-        return found.log_likelihood, likelihood.noise_at(found.parameters)
+        return refitted(self.pulsar, noise, self.common)
 
     def _precision(self, noise: PulsarNoise) -> Precision:
         return PulsarLikelihood(self.pulsar, noise, self.common).precision(noise)
@@ -165,7 +170,7 @@ class PulsarSearch:
         ]
         for name, event in self.events.items():
             # The odds of an event at the threshold are one over the false-alarm rate.
-            probability = 1 / (1 + 0.01 * np.exp((self.threshold - event.gain) / 2))
+            probability = 1 / (1 + FALSE_ALARM * np.exp((self.threshold - event.gain) / 2))
             shape = {"days": event.width / DAY, "chromatic_index": event.chromatic_index} if event.kind == "dip" else {}
             found = {"mjd": event.date / DAY, "seconds": event.amplitude, **shape}
             rows.append({"term": event.kind, "name": name, "probability": probability, "kept": True, **found})

@@ -5,11 +5,11 @@ import numpy as np
 from ...data.pulsar import Pulsar
 from ...noise.model import PulsarNoise
 from ...noise.process import Process
-from ..fit.optimiser import climb
 from ..posterior.likelihood import PulsarLikelihood
 from . import outliers
 from .candidates import Scales, candidates, has_bands
 from .events import loudest_events, threshold
+from .pulsar_search import refitted
 
 _DECISIVE = 7.0  # in ln B; chance gives that in under one pulsar of a thousand
 _SURELY_JUNK = 0.999
@@ -37,6 +37,4 @@ def screened(pulsar: Pulsar, noise: PulsarNoise, common: Process, pulsars: int) 
         lacking, added = [*lacking, "outlier"], outliers.with_marks(pulsar, added, probabilities > 0.5)
     if not lacking:
         return [], noise
-    likelihood = PulsarLikelihood(pulsar, added, common)
-    best_fit = climb(likelihood, likelihood.parameters_of(added), likelihood.bounds, likelihood.scales)
-    return lacking, likelihood.noise_at(best_fit.parameters)
+    return lacking, refitted(pulsar, added, common)[1]
