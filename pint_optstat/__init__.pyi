@@ -27,6 +27,7 @@ from .workflows.comparison.compare import compare as compare
 from .workflows.injection.inject import inject as inject
 from .workflows.injection.simulate import simulate as simulate
 from .workflows.injection.toas import inject_toas as inject_toas
+from .workflows.noise_choice.choice import explain_noise as explain_noise
 from .workflows.noise_choice.choice import fit_noise as fit_noise
 from .workflows.noise_choice.choice import load_noise as load_noise
 from .workflows.noise_choice.choice import sample_noise as sample_noise

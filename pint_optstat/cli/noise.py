@@ -11,7 +11,12 @@ from . import flags, options, output
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_paths(parser)
     parser.add_argument(
-        "--out", metavar="PATH", help="a folder for noise.json and chain.npz, or the name of a .json file"
+        "--out",
+        metavar="PATH",
+        help="a folder for noise.json, chain.npz and with auto a page for each pulsar; or the name of a .json file",
+    )
+    parser.add_argument(
+        "--write-par", metavar="DIR", help="write a copy of the data set whose par files state the fitted noise"
     )
     parser.add_argument("--single", action="store_true", help="fit each pulsar alone, with no common process")
     parser.add_argument("--gamma", metavar="G", type=options.real, help="of the common process (default: 13/3)")
@@ -46,11 +51,14 @@ def _folder(arguments: argparse.Namespace) -> Any:
 def execute(arguments: argparse.Namespace) -> None:
     from dataclasses import replace
 
+    from ..support.storage import check_new_folder
+    from ..workflows.checking.par_copies import check_has_par_files, write_par_copies
+    from ..workflows.noise_choice import explain
     from ..workflows.noise_choice.noise_run import fit_and_sample
     from ..workflows.settings import Settings
 
     names = "gamma free_gamma dm_noise modes red_modes span draws seed jobs noise_model waive prior sample_white"
-    sources = arguments.noise if isinstance(arguments.noise, list) else filter(None, [arguments.noise])
+    sources = arguments.noise if isinstance(arguments.noise, list) else list(filter(None, [arguments.noise]))
     settings = Settings(noise=[*sources, "fit"], fourier_only=True, **options.pick(arguments, *names.split()))
     flags.warn_if_idle(arguments, "seed", unless=arguments.draws, when="without `draws`")
     flags.warn_if_idle(
@@ -59,7 +67,16 @@ def execute(arguments: argparse.Namespace) -> None:
         unless=arguments.draws or not arguments.single,
         when="without a common process",
     )
+    if arguments.write_par:
+        check_new_folder(arguments.write_par)
     folder, pulsars = _folder(arguments), options.load_pulsars(arguments)
+    if arguments.write_par:
+        check_has_par_files(pulsars)
+    # Pages that are there already must not outlive the fit that they show.
+    with_pages = folder and Path(arguments.out).suffix.lower() != ".json"
+    with_pages = with_pages and ("auto" in sources or (folder.path / explain.VALUES_NAME).exists())
+    if with_pages:
+        explain.pages_folder(folder.path, pulsars)
     with output.checkpoints(arguments, folder) as checkpoint:
         fit, chain, priors = fit_and_sample(
             pulsars, replace(settings, checkpoint=checkpoint), joint=not arguments.single
@@ -71,6 +88,11 @@ def execute(arguments: argparse.Namespace) -> None:
                 "Wrote "
                 f"{' and '.join(str(folder.path / name) for name in files)}{output.moved_aside(folder.write(files))}"
             )
+        if with_pages:
+            arguments.notes += explain.write_pages(pulsars, fit.model, folder.path, chain, settings.seed, settings.jobs)
+            ending += f"\nEach pulsar has a page: see {folder.path / 'noise.html'}"
+        if arguments.write_par:
+            arguments.notes += write_par_copies(pulsars, fit.model, arguments.write_par)
     _report(arguments, pulsars, fit, chain, priors, ending)
 
 

@@ -93,6 +93,20 @@ class Whitener:
         before, projected = np.linalg.norm(scaled, axis=0), self._projected(scaled)
         # What the timing model absorbs whole must count as nothing, not as rounding noise.
         projected[:, np.linalg.norm(projected, axis=0) < RANK_TOLERANCE * before] = 0
+        return self._less_processes(projected)
+
+    def weighted(self, data: Array, draws: int, rng: np.random.Generator) -> Array:
+        """G P⁻¹ Gᵀ times the data, and then times so many realisations of the noise: (data, 1 + draws)."""
+        errors = np.sqrt(self.white.variances)[:, None]
+        noise = rng.standard_normal((len(data), draws))
+        self.timing.remove_from(noise)
+        if len(self.root):
+            coefficients = self.scales[:, None] * rng.standard_normal((len(self.scales), draws))
+            noise += self._projected(self.columns.times(coefficients))
+        whitened = self._less_processes(np.hstack([self._projected(data[:, None] / errors), noise]))
+        return self.white.decorrelate(whitened[: len(data)].copy()) / errors
+
+    def _less_processes(self, projected: Array) -> Array:
         if not len(self.root):
             return projected
         along = self.scales[:, None] * self.columns.transposed_times(self.white.decorrelate(projected.copy()))

@@ -72,18 +72,25 @@ def shown(figure: Figure, document: Any, axes: Any) -> Any:
     return canvas
 
 
-def rendered(figures: Mapping[str, Figure], document: Any, jobs: int | None = 1) -> dict[str, bytes]:
+def rendered(
+    figures: Mapping[str, Figure], document: Any, jobs: int | None = 1, suffixes: tuple[str, ...] = SUFFIXES
+) -> dict[str, bytes]:
     """Each figure as PDF and PNG, by file name."""
     from matplotlib.backends import backend_agg, backend_pdf  # noqa: F401  (once, before any worker is forked)
 
     slowest_first = sorted(figures, key=lambda name: figures[name].single)
-    drawn = parallel_map(partial(_files_of, figures, document), slowest_first, jobs, "Figures")
+    drawn = parallel_map(
+        partial(_files_of, figures, document, suffixes),
+        slowest_first,
+        jobs,
+        "Figures" if suffixes == SUFFIXES else None,
+    )
     by_name = dict(zip(slowest_first, drawn, strict=True))
-    return {f"{name}.{suffix}": by_name[name][suffix] for name in figures for suffix in SUFFIXES}
+    return {f"{name}.{suffix}": by_name[name][suffix] for name in figures for suffix in suffixes}
 
 
 @without_collections()
-def _files_of(figures: Mapping[str, Figure], document: Any, name: str) -> dict[str, bytes]:
+def _files_of(figures: Mapping[str, Figure], document: Any, suffixes: tuple[str, ...], name: str) -> dict[str, bytes]:
     from matplotlib import rc_context
     from matplotlib.figure import Figure as Canvas
 
@@ -96,7 +103,7 @@ def _files_of(figures: Mapping[str, Figure], document: Any, name: str) -> dict[s
             engine.execute(canvas)
         with rc_context({"figure.constrained_layout.use": False}):
             canvas.set_layout_engine(None)
-            for suffix in SUFFIXES:
+            for suffix in suffixes:
                 canvas.savefig(stream := io.BytesIO(), format=suffix)
                 files[suffix] = stream.getvalue()
     return files

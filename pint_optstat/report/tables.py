@@ -26,7 +26,11 @@ def _as_text(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
 
 
-def pairs_csv(pairs: Iterable[Mapping[str, Any]]) -> str:
-    stream, keys = io.StringIO(), ("a", "b", "angle", "rho", "sigma")
-    csv.writer(stream).writerows([keys, *([_as_text(pair[key]) for key in keys] for pair in pairs)])
+def csv_text(rows: Iterable[Mapping[str, Any]], keys: Sequence[str]) -> str:
+    stream = io.StringIO()
+    csv.writer(stream).writerows([map(_as_text, keys), *([_as_text(row.get(key)) for key in keys] for row in rows)])
     return stream.getvalue()
+
+
+def pairs_csv(pairs: Iterable[Mapping[str, Any]]) -> str:
+    return csv_text(pairs, ("a", "b", "angle", "rho", "sigma"))

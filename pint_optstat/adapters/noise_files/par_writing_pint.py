@@ -44,7 +44,7 @@ class PintNoiseWriter(ParNoiseWriter):
         return [f"{key} {selector} {float(value)!r}" for (selector, _), value in zip(selectors, values, strict=True)]
 
     def process_lines(self, process: Process) -> list[str]:
-        need(process.is_diagonal, "a par file has no kernel in time")
+        need(process.is_diagonal, "a par file has no kernel in time, nor an event of unknown size")
         basis = process.fourier
         need(process.is_power_law, f"PINT has no {process.spectrum.name} spectrum")
         need(self.is_on_all_toas(process), "PINT has no process on part of the TOAs")

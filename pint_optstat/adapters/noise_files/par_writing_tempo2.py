@@ -80,7 +80,7 @@ class Tempo2NoiseWriter(ParNoiseWriter):
         return differences
 
     def process_lines(self, process: Process) -> list[str]:
-        need(process.is_diagonal, "a par file has no kernel in time")
+        need(process.is_diagonal, "a par file has no kernel in time, nor an event of unknown size")
         basis, has_corner = process.fourier, process.spectrum.name == "corner"
         need(
             process.is_power_law or (has_corner and basis.achromatic),

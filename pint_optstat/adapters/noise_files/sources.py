@@ -10,6 +10,7 @@ from typing import Any
 
 from ...data.pulsar import Pulsar, canonical_name, time_range
 from ...data.units import DAY, DEFAULT_RED_MODES, YEAR
+from ...inference.fit.array_fit import NoiseFit
 from ...noise.model import NoiseModel, PulsarNoise
 from ...noise.spectra.power_law import check_gamma
 from ...noise.time_bases.base import TimeBasis
@@ -24,7 +25,7 @@ from .readers import read_noise_entries
 from .terms import BasisDefaults, TermReader
 
 OneSource = PathLike | Mapping[str, Any] | NoiseModel
-NoiseSource = OneSource | Sequence[OneSource]
+NoiseSource = OneSource | NoiseFit | Sequence[OneSource | NoiseFit]
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ class NoiseOptions:
 
 
 def as_sources(source: NoiseSource) -> list[OneSource]:
-    sources = [source] if isinstance(source, str | os.PathLike | Mapping | NoiseModel) else list(source)
+    given = [source] if isinstance(source, str | os.PathLike | Mapping | NoiseModel | NoiseFit) else list(source)
+    sources = [each.model if isinstance(each, NoiseFit) else each for each in given]
     require(sources, "`noise` is an empty list; give par, none, fit or a path")
     return sources
 

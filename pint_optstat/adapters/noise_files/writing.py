@@ -73,6 +73,20 @@ def dictionary_from_model(
     return entries
 
 
+def for_enterprise(model: NoiseModel, pulsars: Sequence[Pulsar]) -> tuple[dict[str, float], dict[str, list[str]]]:
+    """Only what enterprise's own keys state, with each process's modes and span; and by pulsar the other terms."""
+    entries = {key: value for key, value in dictionary_from_model(model, []).items() if key.startswith("gw_")}
+    left_out: dict[str, list[str]] = {}
+    for pulsar in pulsars:
+        for term in model[pulsar.name].in_enterprise_units().terms:
+            own = _in_plain_keys(pulsar, PulsarNoise((term,)), None)
+            if own is None or own.keys() & entries.keys():
+                left_out.setdefault(pulsar.name, []).append(term.name or str(term))
+            else:
+                entries |= own
+    return entries, left_out
+
+
 def _values(owner: str, term: Term) -> dict[str, float]:
     pairs = zip(term.parameters, term.values, strict=True)
     return {

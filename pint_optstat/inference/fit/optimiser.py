@@ -8,6 +8,7 @@ import numpy as np
 from ...support.types import Array
 
 _STATIONARY = 0.3  # largest slope of ln L, per parameter error, that counts as a maximum
+_NEARLY_STATIONARY = 1.5
 _DIFFERENCE = 1e-4  # of a parameter's usual error
 
 
@@ -17,25 +18,32 @@ class Climb(NamedTuple):
     converged: bool
 
 
-def climb(function: Callable[[Array], tuple[float, Array]], start: Array, bounds: Array, scales: Array) -> Climb:
-    """`function` gives ln L and its gradient. `scales` are roughly one over each parameter's error."""
+def climb(
+    function: Callable[[Array], tuple[float, Array]], start: Array, bounds: Array, scales: Array, *, rough: bool = False
+) -> Climb:
+    """`function` gives ln L and its gradient. `scales` are roughly one over each parameter's error.
+
+    A `rough` climb stops some tenths of ln L below the peak, which is enough to choose between models.
+    """
     from scipy.optimize import minimize
 
     bounds = bounds * scales[:, None]
     point = (start * scales).clip(*bounds.T)
     for _ in range(3):  # a restart clears a curvature estimate that has gone stale
-        origin = function(point / scales)[0]
+        first, (origin, first_gradient) = point, function(point / scales)
         if not np.isfinite(origin):
             return Climb(-np.inf, point / scales, False)
 
-        def descent(scaled: Array, origin: float = origin) -> tuple[float, Array]:
-            value, gradient = function(scaled / scales)
-            return (origin - value if np.isfinite(value) else 1e10), -gradient / scales
+        def descent(scaled: Array, known: tuple = (first, origin, first_gradient)) -> tuple[float, Array]:
+            value, gradient = known[1:] if np.array_equal(scaled, known[0]) else function(scaled / scales)
+            return (known[1] - value if np.isfinite(value) else 1e10), -gradient / scales
 
-        options = {"maxcor": 40, "maxiter": 500, "ftol": 1e-9, "gtol": 5e-3}
+        options = {"maxcor": 40, "maxiter": 500, "ftol": 1e-3 if rough else 1e-9, "gtol": 0.15 if rough else 5e-3}
         found = minimize(descent, point, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         point, slopes = found.x, np.nan_to_num(found.get("jac", 0))
-        converged = np.abs((point - slopes).clip(*bounds.T) - point).max() < _STATIONARY
+        converged = np.abs((point - slopes).clip(*bounds.T) - point).max() < (
+            _NEARLY_STATIONARY if rough else _STATIONARY
+        )
         if converged:
             break
     return Climb(origin - float(found.fun), point / scales, bool(converged))

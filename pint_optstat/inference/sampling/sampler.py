@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import itertools
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,15 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from ... import __version__
 from ...noise.description import describe, signature
 from ...noise.parameters import key_of
 from ...noise.priors.base import describe_prior
 from ...support.errors import InputError, Note
 from ...support.parallel import single_threaded
+from ...support.seeds import stream
 from ...support.types import Array
 from ..bounds import pile_up_notes
 from ..chain import Chain, spread_rows
+from ..identity import identity_of
 from ..posterior.posterior import Posterior
 from .diagnostics import GOOD_R_HAT, GOOD_SAMPLE_SIZE, convergence, mixing_faults
 from .moves.base import MOVES, Move
@@ -93,6 +93,17 @@ def sample(posterior: Posterior, draws: int, *, seed: int, checkpoints: Path | N
     return Chain(columns, details=details, notes=tuple(notes), terms=(posterior.noise, posterior.common.term))
 
 
+def glimpse(posterior: Posterior, sweeps: int, seed: int) -> Array:
+    """States from one short chain that starts at the stated values: enough for a picture, and not tested for mixing."""
+    sampler, walker, pilots = Sampler(posterior), Walker(posterior.stated, stream(seed, "glimpse")), []
+    for length in sampler.leading.pilots[:2]:
+        walker, rows = sampler.walk(length, walker)
+        pilots.append(rows[None])
+        for move in sampler.moves:
+            move.learn(np.concatenate(pilots, axis=1))
+    return sampler.walk(sweeps, walker)[1]
+
+
 def _described(posterior: Posterior) -> dict[str, Any]:
     """What a stored chain says of the model that it was drawn from."""
     noises = {pulsar: posterior.noise[pulsar.name] for pulsar in posterior.pulsars}
@@ -159,12 +170,5 @@ def _history(sampler: Sampler, draws: int, seed: int, jobs: int | None, journal:
 
 
 def _identity(posterior: Posterior, *settings: object) -> str:
-    pulsars, model = (
-        posterior.pulsars,
-        [posterior.common.term, *(posterior.noise[each.name] for each in posterior.pulsars)],
-    )
-    digest = hashlib.sha256(repr([__version__, _MOVES_REVISION, settings, posterior.varies_white, model]).encode())
-    for pulsar in pulsars:
-        for values in (pulsar.times, pulsar.frequencies, pulsar.data, pulsar.data_errors, pulsar.data_design.sum(0)):
-            digest.update(values.tobytes())
-    return digest.hexdigest()[:16]
+    model = [posterior.common.term, *(posterior.noise[each.name] for each in posterior.pulsars)]
+    return identity_of(posterior.pulsars, _MOVES_REVISION, settings, posterior.varies_white, model)

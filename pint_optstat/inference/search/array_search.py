@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar
 
 from ...data.pulsar import Pulsar
@@ -18,14 +20,19 @@ from ..fit.pulsar_fit import PulsarFit, fit_pulsar
 from ..fit.usual_white import usual_white, with_equads_as
 from ..posterior.likelihood import PulsarLikelihood
 from .candidates import dm_noise, has_bands
-from .events import Event
-from .pulsar_search import PulsarSearch
+from .journal import Progress, remembered
+from .pulsar_search import PulsarSearch, refitted
 
 Found = TypeVar("Found")
 
 
 def search_noise(
-    pulsars: Sequence[Pulsar], basis: FourierBasis, common: Process | None, priors: StatedPriors, jobs: int | None
+    pulsars: Sequence[Pulsar],
+    basis: FourierBasis,
+    common: Process | None,
+    priors: StatedPriors,
+    jobs: int | None,
+    checkpoint: Path | None,
 ) -> NoiseFit:
     """`basis` is that of the spin noise. The kept terms come at their fitted values, and `model.choice` says why."""
     stated_common = common if len(pulsars) > 1 else None
@@ -46,18 +53,20 @@ def search_noise(
     def common_under(noise: dict[str, PulsarNoise]) -> tuple[Process | None, list[Note]]:
         return best_common(pulsars, NoiseModel(noise), searched, jobs) if searched else (None, [])
 
-    def first_fit(pulsar: Pulsar) -> PulsarNoise:
+    def first_fit(pulsar: Pulsar) -> Progress:
         terms: Any = (*usual_white(pulsar), spin_noise(basis), *[dm_noise(pulsar)] * has_bands(pulsar))
-        return fit_pulsar(PulsarLikelihood(pulsar, with_equads_as("tnequad", PulsarNoise(terms, True)))).noise
+        return fit_pulsar(PulsarLikelihood(pulsar, with_equads_as("tnequad", PulsarNoise(terms, True)))).noise, {}
 
-    def searched_under(common: Process | None, pulsar: Pulsar) -> tuple[PulsarNoise, dict[str, Event]]:
-        start = fit_pulsar(PulsarLikelihood(pulsar, first[pulsar.name], common), first[pulsar.name]).noise
-        search = PulsarSearch(pulsar, start, common, len(pulsars))
+    def searched_under(common: Process | None, pulsar: Pulsar) -> Progress:
+        search = PulsarSearch(pulsar, refitted(pulsar, first[pulsar.name], common)[1], common, len(pulsars))
         return search.run(), search.events
 
-    first = for_each("Fitting white, red and DM noise", first_fit)
+    def resumable(label: str, step: Callable[[Pulsar], Progress], *settings: object) -> dict[str, Progress]:
+        return for_each(label, lambda pulsar: remembered(checkpoint, pulsar, settings, partial(step, pulsar)))
+
+    first = {name: noise for name, (noise, _) in resumable("Fitting white, red and DM noise", first_fit, basis).items()}
     rough = common_under(first)[0]
-    found = for_each("Looking for more terms", lambda pulsar: searched_under(rough, pulsar))
+    found = resumable("Looking for more terms", partial(searched_under, rough), basis, rough, len(pulsars))
     common, notes = common_under({name: noise for name, (noise, _) in found.items()})
     bounded = {
         name: priors.on_noise(name, with_equads_as("t2equad", noise).with_named_white(), WhiteTerm, Process)
@@ -70,7 +79,7 @@ def search_noise(
         fit = fit_pulsar(PulsarLikelihood(pulsar, noise, common), noise)
         search = PulsarSearch(pulsar, fit.noise, common, len(pulsars))
         search.events = found[pulsar.name][1]
-        weighed = search.weigh_all(modes_too=False)
+        weighed = search.with_stand_ins(search.weigh_all(modes_too=False))
         # In one band DM noise is red noise by another name. It stays, silent, for the draws to weigh.
         search.noise = fit.noise if has_bands(pulsar) else fit.noise.with_terms(dm_noise(pulsar))
         rows = search.rows(weighed)

@@ -45,10 +45,10 @@ def integrated_out(name: str, basis: TimeBasis, sigma: float, weight: Weight) ->
     return Process(name, basis, SPECTRA["independent"], (size,), (("log10_sigma", (size, size)),), weighted_by=weight)
 
 
-def _epochs(pulsar: Pulsar) -> tuple[Array, Array, Array]:
+def _epochs(pulsar: Pulsar, most: int = _MOST_EPOCHS) -> tuple[Array, Array, Array]:
     """Each datum's epoch, and each epoch's first and mean time."""
     times, width = data_times(pulsar), DAY
-    while len(np.unique(times // width)) > _MOST_EPOCHS:
+    while len(np.unique(times // width)) > most:
         width *= 2
     _, epoch_of, sizes = np.unique(times // width, return_inverse=True, return_counts=True)
     firsts = np.full(len(sizes), np.inf)
@@ -67,18 +67,41 @@ def _shapes(index: float) -> Iterator[tuple[str, float]]:
         yield from (("step", YEAR), ("glitch", YEAR))
 
 
+def rough_event_chi2(pulsar: Pulsar, weighted: Array, *, chromatic: bool) -> float:
+    """About the χ² of the loudest event, from what `Whitener.weighted` gives, on a coarse grid of templates."""
+    epoch_of, dates, means = _epochs(pulsar, _MOST_EPOCHS // 4)
+    shapes = [("dip", 20 * DAY), ("dip", 100 * DAY), ("step", YEAR), ("glitch", YEAR)]
+    loudest = 0.0
+    for index in (0, 2) if chromatic else (0,):
+        sums = _epoch_sums(pulsar, epoch_of, index) @ weighted
+        for kind, width in shapes[: 2 if index else 4]:
+            along = TIME_BASES[kind]((), width).shapes((means[:, None] - dates) / width).T @ sums
+            power = np.mean(along[:, 1:] ** 2, axis=1)
+            loudest = max(loudest, float(np.max(along[:, 0] ** 2 / (power + 1e-9 * power.max() + 1e-300))))
+    return loudest
+
+
+def _epoch_sums(pulsar: Pulsar, epoch_of: Array, chromatic_index: float) -> sparse.csr_array:
+    weights = Weight(chromatic_index).applied_to(np.ones((len(pulsar.times), 1)), pulsar)[:, 0]
+    return sparse.csr_array((weights, (epoch_of, np.arange(len(weights)))))
+
+
 def loudest_events(pulsar: Pulsar, precision: Precision, *, chromatic: bool) -> list[Event]:
     """The loudest of each kind, the loudest first."""
     epoch_of, dates, means = _epochs(pulsar)
     events: dict[str, Event] = {}
+    shapes = {each: TIME_BASES[each[0]]((), each[1]).shapes((means[:, None] - dates) / each[1]) for each in _shapes(0)}
+    squares = {each: templates**2 for each, templates in shapes.items()}
     for index in _CHROMATIC_INDICES if chromatic else (0,):
-        weights = Weight(index).applied_to(np.ones((len(pulsar.times), 1)), pulsar)[:, 0]
-        rows = sparse.csr_array((weights, (epoch_of, np.arange(len(weights)))))
+        rows = _epoch_sums(pulsar, epoch_of, index)
         gram, data, white = precision.between(rows), rows @ precision.data, rows.power(2) @ precision.inverse.weights
         for kind, width in _shapes(index):
-            templates = TIME_BASES[kind]((), width).shapes((means[:, None] - dates) / width)
-            along, power = data @ templates, np.einsum("ij,ij->j", templates, gram @ templates)
-            seen = power > 1e-9 * (white @ templates**2)
+            templates, squared = shapes[kind, width], squares[kind, width]
+            if kind == "glitch":
+                power = np.einsum("ij,ij->j", templates, gram @ templates)
+            else:  # from any epoch on, an exponential is a multiple of the template that starts there
+                power = (2 * np.einsum("ij,ij->j", templates, gram) / templates.diagonal() - gram.diagonal()) @ squared
+            along, seen = data @ templates, power > 1e-9 * (white @ squared)
             if kind != "dip":
                 seen[:_FEWEST_AFTER] = seen[-_FEWEST_AFTER + 1 :] = False
             chi2 = along**2 / np.where(seen, power, np.inf)

@@ -12,6 +12,7 @@ from ...data.units import DAY
 from ...noise.model import PulsarNoise
 from ...noise.process import Process
 from ..fit.optimiser import climb
+from ..posterior.grid import has_grid
 from ..posterior.likelihood import Precision, PulsarLikelihood
 from . import outliers
 from .candidates import Scales, Weighed, candidates, has_bands
@@ -20,6 +21,8 @@ from .events import FALSE_ALARM, Event, loudest_events, threshold
 FOUND = 0.9
 _KEPT = {"band": FOUND, "system": FOUND}  # a pulsar has many of these to try
 _USUALLY_KEPT = 0.6  # the data cannot rule out a faint term, so an absent one stays near 0.35
+_BEYOND_DOUBT = 8.0  # in ln B
+_LOST_EFAC = 0.3
 _WORTH_A_REFIT = 0.5  # of the threshold; until it is refitted, the noise has absorbed much of an event
 _MOST_OF_IT = 0.8
 _OVER_AN_OUTLIER = 15.0  # in χ², by which an event must beat the worst single TOA
@@ -32,9 +35,14 @@ def _gain(log_likelihood_gain: float, event: Event) -> float:
 
 
 def refitted(pulsar: Pulsar, noise: PulsarNoise, common: Process | None) -> tuple[float, PulsarNoise]:
-    """ln L and the noise at the nearest peak."""
+    """ln L and the noise close to the nearest peak."""
     likelihood = PulsarLikelihood(pulsar, noise, common)
-    found = climb(likelihood, likelihood.parameters_of(noise), likelihood.bounds, likelihood.scales)
+    start = likelihood.parameters_of(noise)
+    if not len(start):
+        return likelihood(start)[0], noise
+    # While a term was lacking an EQUAD may have taken an EFAC's place, and near zero an EFAC has no slope to return by.
+    start[np.flatnonzero(likelihood.white.factors & (start[: len(noise.white)] < np.log(_LOST_EFAC)))] = 0
+    found = climb(likelihood, start, likelihood.bounds, likelihood.scales, rough=True)
     return found.log_likelihood, likelihood.noise_at(found.parameters)
 
 
@@ -47,12 +55,15 @@ class PulsarSearch:
         self._refuted: set[tuple[str, float]] = set()
         self._tried: set[str] = set()  # the processes whose modes have been counted
         self._dropped: set[str] = set()
+        self._hopeless: set[str] = set()  # not worth weighing again until an event or outlier has been found
 
     def run(self) -> PulsarNoise:
         for _ in range(_MOST_ROUNDS):
             weighed = self.weigh_all(modes_too=True)
+            self._hopeless |= {each.process.name for each in weighed if each.probability < 0.5}
             changes, gain = self._process_changes(weighed)
             if self.add_event_or_outliers(2 * gain):
+                self._hopeless.clear()
                 continue
             if changes:
                 self._tried |= {each.name for each in changes if self.noise.find(each.name)}
@@ -124,12 +135,33 @@ class PulsarSearch:
         spins = [("red", self.noise.intrinsic)] if self.noise.intrinsic else []
         for term, process in [*spins, *candidates(self.pulsar)]:
             present = self.noise.find(process.name)
+            if process.name in self._hopeless and not present:
+                continue
             scales = Scales(self.pulsar, self.noise.without(process.name), self.common) if present else whole
             varies_modes = modes_too and term in ("red", "dm", "scattering", "solar_wind")
+            varies_modes = varies_modes and process.name not in self._tried
             weighed.append(
                 scales.weigh(term, present if isinstance(present, Process) else process, modes_too=varies_modes)
             )
         return weighed
+
+    def with_stand_ins(self, weighed: list[Weighed]) -> list[Weighed]:
+        """The same, allowing for the chance that a process takes the place of another that the fit has preferred.
+
+        In a narrow band red noise, DM noise and scattering can each explain the same delays, so each that is in doubt
+        is integrated jointly with the strongest of the others.
+        """
+        alike = [each for each in weighed if each.term in ("red", "dm", "scattering")]
+        kept = sorted((each for each in alike if self.noise.find(each.process.name)), key=lambda each: -each.log_factor)
+
+        def corrected(own: Weighed) -> Weighed:
+            rival = next((self.noise.find(each.process.name) for each in kept if each is not own), None)
+            if not (isinstance(rival, Process) and has_grid(rival) and has_grid(own.process)):
+                return own
+            scales = Scales(self.pulsar, self.noise.without(own.process.name), self.common, rival)
+            return own._replace(log_factor=scales.joint_log_factor(own.process))
+
+        return [corrected(each) if each in alike and each.log_factor < _BEYOND_DOUBT else each for each in weighed]
 
     def _process_changes(self, weighed: list[Weighed]) -> tuple[list[Process], float]:
         """Other counts of modes and the likeliest new process, if any; and the log of that one's Bayes factor."""

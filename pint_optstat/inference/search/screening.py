@@ -1,40 +1,79 @@
-"""A quick look for what a noise model plainly lacks: power that depends on radio frequency, outliers and events."""
+"""A quick look for what a noise model plainly lacks: power that depends on radio frequency, outliers and events.
+
+Every run takes it, so each test starts with a rough form that compares the data with a few realisations of the noise.
+Only what stands out there is weighed exactly.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ...data.pulsar import Pulsar
+from ...engine.whitener import Whitener
 from ...noise.model import PulsarNoise
 from ...noise.process import Process
+from ...support.seeds import stream
+from ...support.types import Array
 from ..posterior.likelihood import PulsarLikelihood
 from . import outliers
-from .candidates import Scales, candidates, has_bands
-from .events import loudest_events, threshold
+from .candidates import Scales, chromatic_candidates, has_bands
+from .events import loudest_events, rough_event_chi2, threshold
 from .pulsar_search import refitted
 
+_REALISATIONS = 40
+_ROUGH_SIGMAS, _ROUGH_OUTLIER_CHI2 = 4.0, 32.0
 _DECISIVE = 7.0  # in ln B; chance gives that in under one pulsar of a thousand
 _SURELY_JUNK = 0.999
-_CHROMATIC = ("dm", "scattering", "solar_wind")
+_DISTORTS = 0.15  # in χ² a TOA; a lack of that size has gone into the values of the other terms
 
 
-def screened(pulsar: Pulsar, noise: PulsarNoise, common: Process, pulsars: int) -> tuple[list[str], PulsarNoise]:
-    """The kinds of term that it lacks, and the model refitted with them."""
-    lacking, added = [], noise
-    if has_bands(pulsar) and not noise.waveforms:
-        scales, present = Scales(pulsar, noise, common), {each.weight for each in noise.processes}
-        weighed = [
-            scales.weigh(*each)
-            for each in candidates(pulsar)
-            if each[0] in _CHROMATIC and each[1].weight not in present
-        ]
-        if weighed and (best := max(weighed, key=lambda each: each.log_factor)).log_factor > _DECISIVE:
-            lacking, added = [best.term], added.with_terms(best.process)
-    precision = PulsarLikelihood(pulsar, added, common).precision(added)
-    probabilities, _, chi2 = outliers.outlier_odds(pulsar, added, precision)
-    events = loudest_events(pulsar, precision, chromatic=has_bands(pulsar))
-    if events and events[0].chi2 > max(threshold(pulsar, pulsars), 1.5 * chi2.max()):
-        lacking, added = [*lacking, events[0].kind], added.with_terms(events[0].as_process(events[0].kind))
-    elif np.any(probabilities > _SURELY_JUNK):
-        lacking, added = [*lacking, "outlier"], outliers.with_marks(pulsar, added, probabilities > 0.5)
-    if not lacking:
-        return [], noise
-    return lacking, refitted(pulsar, added, common)[1]
+class Screened(NamedTuple):
+    """The kinds of term that a pulsar's model lacks, and the model without and with them. If those terms have
+    distorted the others, both are `refitted`, so that they differ by nothing else.
+    """
+
+    lacking: list[str]
+    without: PulsarNoise
+    with_them: PulsarNoise
+    refitted: bool = False
+
+
+def screened(pulsar: Pulsar, noise: PulsarNoise, common: Process, pulsars: int, *, is_a_fit: bool) -> Screened:
+    """`pulsars` is the size of the array, for the rate of false alarms. A fit has taken up all that it could."""
+    whitener = Whitener(pulsar, noise, [*noise.processes, common])
+    weighted = whitener.weighted(noise.corrected(pulsar), _REALISATIONS, stream(0, "screening"))
+    lacking, added, gain, bands = [], noise, 0.0, has_bands(pulsar)
+    present = {each.weight for each in noise.processes}
+    if any(each.shape == "solar_wind" for each in noise.waveforms):
+        present |= {each.weight for _, each in chromatic_candidates(pulsar) if each.weight.solar_wind}
+    absent = [each for each in chromatic_candidates(pulsar) if bands and each[1].weight not in present]
+    if suspects := [each for each in absent if _stands_out(each[1].resolved_basis.columns(pulsar), weighted)]:
+        scales = Scales(pulsar, noise, common)
+        best = max((scales.weigh(*each) for each in suspects), key=lambda each: each.log_factor)
+        if best.log_factor > _DECISIVE:
+            lacking, gain = [best.term], 2 * best.log_factor
+            added = noise.with_terms(best.process)
+    bar = threshold(pulsar, pulsars)
+    has_outlier = np.any(weighted[:, 0] ** 2 > _ROUGH_OUTLIER_CHI2 * np.mean(weighted[:, 1:] ** 2, axis=1))
+    if has_outlier or rough_event_chi2(pulsar, weighted, chromatic=bands) > bar:
+        precision = PulsarLikelihood(pulsar, added, common).precision(added)
+        probabilities, _, chi2 = outliers.outlier_odds(pulsar, added, precision)
+        events, junk = loudest_events(pulsar, precision, chromatic=bands), probabilities > 0.5
+        if events and events[0].chi2 > max(bar, 1.5 * chi2.max()):
+            lacking, gain = [*lacking, events[0].kind], gain + events[0].chi2
+            added = added.with_terms(events[0].as_process(f"lacking_{events[0].kind}"))
+        elif np.any((probabilities > _SURELY_JUNK) & ~outliers.marked(pulsar, added)):
+            lacking, gain = [*lacking, "outlier"], gain + chi2[junk].sum()
+            added = outliers.with_marks(pulsar, added, junk)
+    if gain <= (0 if is_a_fit else _DISTORTS * len(pulsar.times)):
+        return Screened(lacking, noise, added)
+    without = noise if is_a_fit else refitted(pulsar, noise, common)[1]
+    return Screened(lacking, without, refitted(pulsar, added, common)[1], refitted=True)
+
+
+def _stands_out(columns: Array, weighted: Array) -> bool:
+    """Whether the data have far more power than the realisations in the first few of these columns, or in all."""
+    powers = (columns.T @ weighted) ** 2
+    usual = powers[:, 1:].mean(axis=1, keepdims=True)
+    sums = np.cumsum(powers / (usual + 1e-300), axis=0)[np.minimum([5, 19, 59], len(powers) - 1)]
+    return bool(np.any(sums[:, 0] > sums[:, 1:].mean(axis=1) + _ROUGH_SIGMAS * sums[:, 1:].std(axis=1)))

@@ -82,7 +82,7 @@ class Analysis:
         jobs: worker processes; results do not depend on it.
         noise_model: what a dictionary's keys mean: "enterprise", "ppta-dr3", "epta-dr2" or a TOML file.
         nmodel: use the rows of this model in a model-selection chain.
-        checkpoint: a folder in which the sampler keeps its draws, so that an interrupted call resumes.
+        checkpoint: a folder in which the sampler and "auto" keep their progress, so that an interrupted call resumes.
         bayesephem: the tables that a chain's orbital elements refer to: "setIII", "setIII_1980", "orbel"
             or "orbel-v2" from an installed enterprise, or the path of its jupiter-SET-xyz-svd.npy.
         prior: "NAME=LOW,HIGH", a list of those, or a dictionary. NAME is a chain's column, with * for any text.

@@ -14,6 +14,7 @@ from ...report.results import Result
 from ...statistics import registry
 from ...support.parallel import single_threaded
 from ...support.progress import one_job, stage, with_progress
+from ..noise_choice.lacking import lacking_notes
 from ..notes import cut_entries, gathered_notes
 from .steps import PreparedAnalysis
 from .verdict import judge, reduced_chi2
@@ -21,7 +22,7 @@ from .verdict import judge, reduced_chi2
 
 def result_of(prepared: PreparedAnalysis, extras: Mapping[str, Any]) -> Result:
     """The statistic at fixed noise, then each further statistic that `extras` ask for, and last the verdict on them."""
-    analysed, model = prepared.analysed, prepared.analysed.model
+    analysed, model, settings = prepared.analysed, prepared.analysed.model, prepared.settings
     request, notes = registry.resolve(extras, marginalising=analysed.draws is not None)
     wanted = [each for each in registry.statistics() if each.wanted(request)]
     registry.check_array(request, len(model.pulsars))
@@ -37,11 +38,14 @@ def result_of(prepared: PreparedAnalysis, extras: Mapping[str, Any]) -> Result:
             notes += analysed.draws.notes
             files.append(analysed.draws.chain.files)
         notes += analysed.absorption_notes
+        notes += lacking_notes(
+            model, analysed.pattern, is_a_fit=settings.fitting, amplitude_is_free=settings.amplitude is None
+        )
         notes = gathered_notes(model.pulsars, model.noise.notes, prepared.notes, model.notes, notes)
         verdict, misfits = judge(analysed, document, notes)
     if verdict.noise_faults and "bayes_factor" in document:
         document["bayes_factor"]["quotable"] = False
-    options = {name: getattr(prepared.settings, name) for name in ("amplitude", "gamma", "modes", "red_modes", "span")}
+    options = {name: getattr(settings, name) for name in ("amplitude", "gamma", "modes", "red_modes", "span")}
     document |= {"priors": prepared.priors} if prepared.priors else {}
     return Result.create(
         verdict=verdict,

@@ -21,7 +21,6 @@ from ..noise_choice.choice import load_noise
 from ..noise_choice.common_process import MOST_LIKELY, CommonProcessChoice, choose_common
 from ..noise_choice.conventions import misread_conventions
 from ..noise_choice.fixed_noise import amplitude_range, contradiction_notes, fill_missing_terms_from_chain, typical_draw
-from ..noise_choice.lacking import lacking_notes
 from ..noise_choice.noise_draws import chains_noise_notes, draw_set, given_chain, sampled_chain, with_chains_noise
 from ..noise_choice.noise_run import fit_as_set
 from ..settings import Settings
@@ -64,8 +63,6 @@ def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> PreparedAnalysis:
             )
             notes.append(Note("info", "", text))
             model = fixed_model(pulsars, typical.noise, choose_common(typical.noise, settings), settings, reducer)
-        if settings.fitting and not noise.choice:
-            notes += lacking_notes(model, noise, settings.pattern, amplitude_is_free=settings.amplitude is None)
         has_spin_noise = any(own.intrinsic for own in noise.pulsars.values())
         analysed = AnalysedArray(
             model,

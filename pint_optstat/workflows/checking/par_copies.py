@@ -17,7 +17,7 @@ from ...adapters.releases.merging import split
 from ...adapters.timing_files.par import ParFile, is_noise_key, read_par
 from ...adapters.timing_files.par_dialect import Dialect
 from ...adapters.timing_files.tim import read_tim
-from ...data.pulsar import Pulsar
+from ...data.pulsar import Pulsar, origins_of
 from ...data.units import DAY, DEFAULT_GAMMA
 from ...noise.model import NoiseModel, PulsarNoise
 from ...support.errors import Note, require
@@ -26,18 +26,23 @@ from ...support.types import PathLike
 from ..noise_choice.release_noise import share_of_release
 
 
+def check_has_par_files(pulsars: Sequence[Pulsar]) -> None:
+    for pulsar in pulsars:
+        require(
+            all(each.timing in ("pint", "tempo2") and each.files for each in origins_of([pulsar])),
+            f"{pulsar.name} is not from par and tim files; `write_par` needs those",
+        )
+
+
 def write_par_copies(pulsars: Sequence[Pulsar], model: NoiseModel, out: PathLike) -> list[Note]:
     """Returns a warning for each term that a file's dialect cannot hold, or holds with a difference."""
     check_new_folder(out)
+    check_has_par_files(pulsars)
     copies, notes, array = [], [], None
     for pulsar in pulsars:
         for release, part in split(pulsar).items() if pulsar.origin.parts else [(None, pulsar)]:
             paths = [Path(name) for name in part.origin.files]
             array = array or (read_array_file(paths[-1]) if release else None)
-            require(
-                part.origin.timing in ("pint", "tempo2") and paths,
-                f"{part.name} is not from par and tim files; `write_par` needs those",
-            )
             noise = (
                 share_of_release(model[pulsar.name], pulsar, release.name)
                 if release and len(pulsar.origin.parts) > 1

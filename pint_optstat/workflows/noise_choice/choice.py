@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from ...adapters.noise_files.key_conventions import load_key_convention
@@ -105,6 +106,7 @@ def fit_noise(
     noise_model: PathLike | None = None,
     waive: Collection[str] = (),
     prior: PriorSource | StatedPriors | None = None,
+    checkpoint: PathLike | None = None,
 ) -> NoiseFit:
     """Fit each pulsar's noise by maximum likelihood: by default EFAC, EQUAD and ECORR by backend, and red noise.
 
@@ -125,6 +127,7 @@ def fit_noise(
             model's terms a pulsar has, and any other pulsar gets those that are not optional.
         waive: par-file noise keys that may be left out.
         prior: "NAME=LOW,HIGH", a list of those, or a dictionary. The fit keeps within these bounds.
+        checkpoint: a folder in which "auto" keeps each pulsar's progress, so that an interrupted call resumes.
 
     Returns:
         The fit, whose `model` serves wherever a `noise` is taken.
@@ -153,8 +156,36 @@ def fit_noise(
         gamma=gamma,
         amplitude=amplitude,
         dm_noise=dm_noise,
+        checkpoint=Path(checkpoint) if checkpoint else None,
         **bases,
     )
+
+
+def explain_noise(
+    pulsars: Sequence[Pulsar],
+    noise: NoiseSource,
+    out: PathLike,
+    *,
+    chain: Chain | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+) -> list[Note]:
+    """Write noise.html with a page for each pulsar, events.csv, noise_values.json and enterprise_noise.json.
+
+    Args:
+        pulsars: as `load` gives them.
+        noise: a fit, or anything that `load_noise` takes.
+        out: the folder. Only files that an earlier call wrote are replaced.
+        chain: from `sample_noise`, for the errors and the corner plots. Without it each pulsar gets a short one.
+        seed: of those short chains.
+        jobs: worker processes.
+
+    Returns:
+        A warning that names each term which the file for enterprise cannot carry, if there is any.
+    """
+    from .explain import write_pages
+
+    return write_pages(pulsars, load_noise(noise, pulsars, jobs=jobs), out, chain, seed, jobs)
 
 
 def sample_noise(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from ...adapters.noise_files.sources import (
     NoiseOptions,
@@ -37,6 +38,7 @@ def fit_as_stated(
     red_modes: int | None,
     span: float | None,
     jobs: int | None,
+    checkpoint: Path | None,
 ) -> NoiseFit:
     """The terms that a `search` finds; or those `stated`, with spin noise unless they say which pulsars have it."""
     basis = default_basis(pulsars, red_modes, span)
@@ -58,7 +60,7 @@ def fit_as_stated(
     elif model.common_shape:
         common = model.common(common_basis) or common
     if search:
-        return search_noise(pulsars, basis, common if joint else None, priors, jobs)
+        return search_noise(pulsars, basis, common if joint else None, priors, jobs, checkpoint)
     return fit_terms(pulsars, replace(model, span=basis.span), common if joint else None, priors, jobs)
 
 

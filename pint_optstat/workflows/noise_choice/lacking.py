@@ -1,4 +1,4 @@
-"""Whether a fitted noise model lacks terms that would move the answer."""
+"""Whether a noise model lacks terms that would move the answer."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -6,64 +6,80 @@ from dataclasses import replace
 import numpy as np
 
 from ...data.patterns import Pattern
+from ...data.units import DEFAULT_RED_MODES
 from ...engine.array import ArrayModel, resolve_array
 from ...inference.fit.array_fit import best_common
 from ...inference.posterior.common_search import searched_power_law
-from ...inference.search.screening import screened
+from ...inference.search.screening import Screened, screened
 from ...noise.bases import fourier_basis
-from ...noise.model import NoiseModel, PulsarNoise
-from ...statistics.pairs.correlations import Pairs
+from ...noise.model import NoiseModel
+from ...statistics.pairs.correlations import Estimate, Pairs
 from ...support.errors import Note
-from ...support.parallel import parallel_map
+from ...support.parallel import threaded_map
 from ...support.phrases import some_of
 
 LACKS_TERMS = "noise model lacks terms"
-_MOVED_SNR = 0.5
+_MOVED_SNR = 1.0  # its own scatter
 _MOVED_SHARE = 0.1  # of a high S/N
 _MOVED_POWER = 2.0  # in the common A², as a factor and in units of σ₀
+_MOVED_ERROR, _WORTH_A_SEARCH = 1.25, 1.1  # factors in σ₀; the second for a new common amplitude
 _WORDS = {"dm": "DM noise", "solar_wind": "a solar wind", "outlier": "outliers", "scattering": "scattering"}
 
 
-def lacking_notes(model: ArrayModel, fitted: NoiseModel, pattern: Pattern, *, amplitude_is_free: bool) -> list[Note]:
-    """`model` is the array reduced under the `fitted` noise. A note withholds the verdict if the answer moves."""
-    if not (fitted.common_modes and fitted.span and model.common.is_power_law):
+def lacking_notes(model: ArrayModel, pattern: Pattern, *, is_a_fit: bool, amplitude_is_free: bool) -> list[Note]:
+    """A note withholds the verdict if allowing for what the model's noise lacks would move the answer."""
+    pulsars, noise = model.pulsars, model.noise
+    if noise.choice:  # the search has looked for all of it
         return []
-    pulsars, search = model.pulsars, searched_power_law(fourier_basis(fitted.common_modes, fitted.span), model.gamma)
-    common = search.at((np.log10(max(model.amplitude, 1e-30)), model.gamma))
 
-    def screen(index: int) -> tuple[list[str], PulsarNoise]:
-        return screened(pulsars[index], fitted[pulsars[index].name], common, len(pulsars))
+    def screen(index: int) -> Screened:
+        own = noise[pulsars[index].name].with_terms(*model.processes(pulsars[index]))
+        try:
+            return screened(pulsars[index], own, model.common, len(pulsars), is_a_fit=is_a_fit)
+        except (FloatingPointError, np.linalg.LinAlgError):  # so loud a model is for the tests of χ² to judge
+            return Screened([], own, own)
 
-    if any(each.basis is None for own in fitted.pulsars.values() for each in own.processes):
+    looks = threaded_map(screen, range(len(pulsars)), model.jobs, "Testing the noise")
+    found = {pulsar.name: look for pulsar, look in zip(pulsars, looks, strict=True) if look.lacking}
+    if not found:
         return []
-    found = dict(
-        zip(
-            (each.name for each in pulsars),
-            parallel_map(screen, range(len(pulsars)), model.jobs, "Testing the noise"),
-            strict=True,
-        )
-    )
     names = defaultdict[str, list[str]](list)
-    for name, (kinds, _) in found.items():
-        for kind in kinds:
+    for name, look in found.items():
+        for kind in look.lacking:
             names[_WORDS.get(kind, f"a {kind}")].append(name)
-    if not names:
-        return []
-    fuller = fitted.with_pulsars({name: noise for name, (_, noise) in found.items()})
-    amplitude = best_common(pulsars, fuller, search, model.jobs)[0].amplitude if amplitude_is_free else model.amplitude
-    before, after = (
-        Pairs.of(each.filtered()).estimate(pattern)
-        for each in (model, resolve_array(replace(model.plan, noise=fuller), amplitude))
-    )
-    low, high = sorted([amplitude**2, model.amplitude**2])
-    moves = abs(after.snr - before.snr) > max(_MOVED_SNR, _MOVED_SHARE * abs(before.snr))
-    moves = moves or (high > _MOVED_POWER * low and high - low > _MOVED_POWER * after.sigma)
+    plainer = noise.with_pulsars({name: look.without for name, look in found.items()})
+    fuller = noise.with_pulsars({name: look.with_them for name, look in found.items()})
+    amplitude, refitted = model.amplitude, any(look.refitted for look in looks)
+    stated, after = Pairs.of(model.filtered()).estimate(pattern), _estimate(model, fuller, amplitude, pattern)
+    before = _estimate(model, plainer, amplitude, pattern) if refitted and not is_a_fit else stated
+    error_ratio = max(after.sigma / before.sigma, before.sigma / after.sigma)
+    snr, moves = stated.snr + after.snr - before.snr, error_ratio > _MOVED_ERROR
+    if amplitude_is_free and model.common.is_power_law and refitted and (is_a_fit or error_ratio > _WORTH_A_SEARCH):
+        amplitude *= _change_of_amplitude(model, plainer, fuller)
+        low, high = sorted([amplitude**2, model.amplitude**2])
+        moves = moves or (high > _MOVED_POWER * low and high - low > _MOVED_POWER * after.sigma)
+    moves = moves or abs(snr - stated.snr) > max(_MOVED_SNR, _MOVED_SHARE * abs(stated.snr))
     what = "; ".join(f"{kind} in {some_of(own)}" for kind, own in names.items())
     text = (
-        f"the data show what the fit lacks ({what}). Allowing for that takes the S/N from {before.snr:.2f} to "
-        f"{after.snr:.2f}, and the common amplitude from {model.amplitude:.2g} to {amplitude:.2g}; use `noise='auto'`"
+        f"the data show what the noise model lacks ({what}). Allowing for that takes the S/N at fixed noise from "
+        f"{stated.snr:.2f} to {snr:.2f}, changes its error by a factor {after.sigma / before.sigma:.2f}"
     )
-    values = {"terms": dict(names), "snr": after.snr, "common_amplitude": amplitude}
+    if amplitude != model.amplitude:
+        text += f", and takes the common amplitude from {model.amplitude:.2g} to {amplitude:.2g}"
+    text += "; use `noise='auto'`" if moves else "; that is too little to matter"
+    values = {"terms": dict(names), "snr": snr, "common_amplitude": amplitude}
     return [
         Note("warning" if moves else "info", "", text, "misfit", LACKS_TERMS, values, withholds_verdict=bool(moves))
     ]
+
+
+def _estimate(model: ArrayModel, noise: NoiseModel, amplitude: float, pattern: Pattern) -> Estimate:
+    common = amplitude if model.common.is_power_law else model.common
+    return Pairs.of(resolve_array(replace(model.plan, noise=noise), common).filtered()).estimate(pattern)
+
+
+def _change_of_amplitude(model: ArrayModel, plainer: NoiseModel, fuller: NoiseModel) -> float:
+    """The best common amplitude under the fuller noise, over that under the plainer."""
+    search = searched_power_law(fourier_basis(model.fourier_modes or DEFAULT_RED_MODES, model.span), model.gamma)
+    before, after = (best_common(model.pulsars, each, search, model.jobs)[0].amplitude for each in (plainer, fuller))
+    return after / max(before, model.amplitude)

@@ -27,7 +27,7 @@ def _gamma(settings: Settings) -> float | None:
 
 def fit_as_set(pulsars: Sequence[Pulsar], settings: Settings, priors: StatedPriors, *, joint: bool = True) -> NoiseFit:
     """The sources beside "fit" say which terms to fit."""
-    names = ("amplitude", "dm_noise", "modes", "red_modes", "span", "waive", "noise_model", "jobs")
+    names = ("amplitude", "dm_noise", "modes", "red_modes", "span", "waive", "noise_model", "jobs", "checkpoint")
     return fit_noise(
         pulsars,
         joint=joint,
