@@ -37,6 +37,8 @@ $(VENV)/.product: pyproject.toml | $(BIN)/python
 
 $(VENV)/.tests: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[test,docs]'
+	@# The tests need only the pure-Python parts of these two, whose own dependencies would need a compiler and SuiteSparse.
+	$(BIN)/python -m pip install --quiet --no-deps ceffyl enterprise-pulsar
 	touch $@
 
 $(OLDEST)/.tests: pyproject.toml

@@ -37,13 +37,16 @@ def nanograv_model(pulsars, noise, modes=14, correlated=False):
     if any(key.endswith("tnequad") for key in noise):
         white = white_signals.MeasurementNoise(efac=fixed(), selection=backends)
         white += white_signals.TNEquadNoise(log10_tnequad=fixed(), selection=backends)
-    else:
+    elif any(key.endswith("t2equad") for key in noise):
         white = white_signals.MeasurementNoise(efac=fixed(), log10_t2equad=fixed(), selection=backends)
+    else:
+        white = white_signals.MeasurementNoise(efac=fixed(1.0))
+    if any(key.endswith("ecorr") for key in noise):
+        white += white_signals.EcorrKernelNoise(log10_ecorr=fixed(), selection=backends)
     red = utils.powerlaw(log10_A=parameter.Uniform(-20, -11), gamma=parameter.Uniform(0, 7))
     model = (
         (gp_signals.MarginalizingTimingModel if correlated else gp_signals.TimingModel)(use_svd=True)
         + white
-        + white_signals.EcorrKernelNoise(log10_ecorr=fixed(), selection=backends)
         + gp_signals.FourierBasisGP(red, components=30, Tspan=span)
         + common_process(modes, span, correlated)
     )

@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     options.add_noise_model(parser)
     options.add_fitting(parser)
+    options.add_declared(parser, "pattern")
     options.add_basis(parser, modes="Fourier modes of the common process (default: as many as the red noise)")
     options.add_loading(parser)
 
@@ -58,8 +59,10 @@ def execute(arguments: argparse.Namespace) -> None:
     from ..workflows.settings import Settings
 
     names = "gamma free_gamma dm_noise modes red_modes span draws seed jobs noise_model waive prior sample_white"
+    names += " correlated common_spectrum pattern"
     sources = arguments.noise if isinstance(arguments.noise, list) else list(filter(None, [arguments.noise]))
     settings = Settings(noise=[*sources, "fit"], fourier_only=True, **options.pick(arguments, *names.split()))
+    flags.warn_if_idle(arguments, "pattern", unless=arguments.correlated, when="without `correlated=True`")
     flags.warn_if_idle(arguments, "seed", unless=arguments.draws, when="without `draws`")
     flags.warn_if_idle(
         arguments,

@@ -165,7 +165,7 @@ def add_model(parser: Any) -> None:
 
 
 def add_fitting(parser: Any) -> None:
-    add_declared(parser, "free_gamma dm_noise prior sample_white seed")
+    add_declared(parser, "free_gamma dm_noise prior sample_white correlated common_spectrum seed")
 
 
 def add_ideal_array(parser: Any, years: float, years_help: str = "span") -> None:

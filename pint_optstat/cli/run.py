@@ -27,9 +27,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> None:
     """Refuse bad options and a bad output folder before any slow work; then load, analyse, and print or save."""
 
+    from ..adapters.chains.exports import CEFFYL_NAMES
+    from ..adapters.chains.files import chain_bytes
     from ..adapters.loading import count_pulsars
     from ..adapters.noise_files.key_conventions import load_key_convention
-    from ..report.folders import FIT_NAMES
+    from ..report.folders import CORRELATED_NAME, FIT_NAMES
     from ..report.results import Result
     from ..support.progress import expect
     from ..workflows.analysis.analysis import Analysis
@@ -41,6 +43,7 @@ def execute(arguments: argparse.Namespace) -> None:
     if arguments.out:
         extras |= {name: option.report for name, option in registry.options().items() if option.report}
     request, folder = registry.resolve(extras, marginalising=settings.marginalising)[0], None
+    settings.check_request(request)
     randomness = settings.sampling or any(
         request[name] for name in ("sky_scrambles", "phase_shifts", "sky_map", "lmax", "single_source")
     )
@@ -49,6 +52,7 @@ def execute(arguments: argparse.Namespace) -> None:
         noises = arguments.noise if isinstance(arguments.noise, list) else [arguments.noise]
         folder = Result._folder(arguments.out, owns_fit=True, inputs=[*noises, *filter(None, [arguments.chain])])
         made = [name for name, wanted in zip(FIT_NAMES, (settings.fitting, settings.sampling), strict=True) if wanted]
+        made += [CORRELATED_NAME] * settings.correlated + [*CEFFYL_NAMES] * (settings.common_spectrum == "free")
         folder.check(
             [*Result._usual_names(*registry.figures_left_out(request, marginalising=settings.marginalising)), *made]
         )
@@ -63,6 +67,7 @@ def execute(arguments: argparse.Namespace) -> None:
         analysis = Analysis(pulsars, checkpoint=checkpoint, **given)
         result = analysis.result(**extras)
         made_here = analysis.noise if settings.fitting else None, analysis.chain if settings.sampling else None
-        output.deliver(
-            result, arguments, folder, output.fit_files(analysis.pulsars, *made_here, FIT_NAMES) if folder else {}
-        )
+        files = output.fit_files(analysis.pulsars, *made_here, FIT_NAMES) if folder else {}
+        if folder and analysis.correlated_chain:
+            files[CORRELATED_NAME] = chain_bytes(analysis.correlated_chain)
+        output.deliver(result, arguments, folder, files)

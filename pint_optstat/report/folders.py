@@ -21,6 +21,7 @@ from ..support.storage import json_text, locked, read_json, scratch_beside, stam
 LIST_NAME = ".pint_optstat.json"
 _SCRATCH_NAME = "pint_optstat-output"
 FIT_NAMES = ("noise.json", "chain.npz")
+CORRELATED_NAME = "correlated_chain.npz"
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,8 @@ class OutputFolder:
         self.check(files)
         with locked(self.path / LIST_NAME, "another run", wait=60):
             ours, lists = self.check(files), self._lists()
-            fit = [name for name in self.fit_names if name in ours]
+            beside = [CORRELATED_NAME] * (self.fit_names == FIT_NAMES)
+            fit = [name for name in (*self.fit_names, *beside) if name in ours]
             changed = any(name not in files or (self.path / name).read_bytes() != files[name] for name in fit)
             # A chain stays beside its noise file while that is in use, unless a new chain takes its place.
             in_use = {

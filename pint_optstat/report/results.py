@@ -6,10 +6,13 @@ from pathlib import Path
 from statistics import median
 from typing import Any, TypeVar
 
+import numpy as np
+
 from ..statistics import registry
 from ..statistics.amplitude.draws import DrawsPart
 from ..statistics.amplitude.limits import LimitsPart
 from ..statistics.amplitude.pair_covariant import PairCovariantPart
+from ..statistics.amplitude.posterior import PosteriorPart
 from ..statistics.amplitude.spectrum import SpectrumPart
 from ..statistics.amplitude.truth import TruthPart
 from ..statistics.distributions.resampled import ResampledPart
@@ -17,6 +20,7 @@ from ..statistics.noise_checks.noise_choice import ChoiceRow
 from ..statistics.noise_checks.noise_spectra import NoiseSpectraPart
 from ..statistics.noise_checks.residuals import Residuals
 from ..statistics.part import NO_NOISE, Figure
+from ..statistics.rivals.dropout import DropoutPart
 from ..statistics.rivals.growth import GrowthPart
 from ..statistics.rivals.leave_one_out import LeaveOneOutPart
 from ..statistics.rivals.releases import ReleasesPart, SharedPulsar, draw_signals
@@ -115,6 +119,10 @@ class Result(Document):
     """Of each column that was fitted or sampled: the bounds of a uniform prior, or a table with its kind."""
     draws: DrawsPart
     """The statistic at each noise draw (NMOS), with `chain` or `draws`."""
+    posterior: PosteriorPart
+    """Draws of the common process's spectrum: with `correlated=True`, in the correlated model."""
+    dropout: DropoutPart
+    """Each pulsar's support for the common process and for the correlations, with `dropout=True`."""
     log_likelihood_ratio: float
     """ln Λ at fixed noise, correlated over uncorrelated, with `bayes_factor=True`."""
     bayes_factor: BayesFactorPart
@@ -170,6 +178,18 @@ class Result(Document):
             noise="over draws" if over_draws else "fixed noise",
         )
 
+    def plot_contours(self, ax: Any = None) -> Any:
+        """The posterior of A and γ in each model that was sampled, on a new figure or in the axes `ax`."""
+        return self.plot("contours", ax=ax)
+
+    def plot_violins(self, ax: Any = None) -> Any:
+        """The free spectrum under the power law, on a new figure or in the axes `ax`."""
+        return self.plot("violins", ax=ax)
+
+    def plot_dropout(self, ax: Any = None) -> Any:
+        """The dropout factors, on a new figure or in the axes `ax`."""
+        return self.plot("dropout", ax=ax)
+
     def part(self, kind: type[Part]) -> Part:
         """The part of this type. For a statistic of your own, which has no line above for mypy to go by."""
         return self[next(key for key, each in self._kinds().items() if each is kind)]
@@ -191,7 +211,21 @@ class Result(Document):
     def _files(self, jobs: int | None = 1) -> dict[str, bytes]:
         files = super()._files(jobs)
         texts = {"pairs.csv": pairs_csv(self.pairs), "report.html": page.report_page(self, files)}
-        return files | {name: text.encode("utf-8", "backslashreplace") for name, text in texts.items()}
+        return (
+            files
+            | {name: text.encode("utf-8", "backslashreplace") for name, text in texts.items()}
+            | self._for_ceffyl()
+        )
+
+    def _for_ceffyl(self) -> dict[str, bytes]:
+        """A free spectrum under one uniform prior makes the result's folder one that ceffyl reads."""
+        from ..adapters.chains.exports import ceffyl_files, shared_uniform_prior
+
+        if not ("posterior" in self and "log10_rho" in self.posterior and "priors" in self):
+            return {}
+        frequencies, draws = np.array(self.posterior.frequency), np.array(self.posterior.log10_rho)
+        prior = shared_uniform_prior([self.priors.get(f"gw_log10_rho_{index}") for index in range(len(frequencies))])
+        return ceffyl_files(frequencies, draws, prior) if prior else {}
 
     @classmethod
     def _written_without_a_list(cls, folder: Path) -> list[str]:

@@ -12,6 +12,7 @@ from .part import REGISTERED, Option, Request, Statistic
 MODULES = (
     "shape.binned",
     "amplitude.draws",
+    "amplitude.posterior",
     "significance.predictive",
     "significance.bayes_factor",
     "significance.null",
@@ -28,6 +29,7 @@ MODULES = (
     "shape.anisotropy",
     "rivals.releases",
     "rivals.leave_one_out",
+    "rivals.dropout",
     "rivals.growth",
     "noise_checks.noise_choice",
     "noise_checks.noise_spectra",

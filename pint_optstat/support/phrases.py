@@ -82,3 +82,14 @@ def signal_text(signal: Mapping[str, Any]) -> str:
         for key, value in values.items()
         if value != signal["kind"] and key != "name" and (not isinstance(value, list | dict) or "low" in value)
     )
+
+
+def borne_layout(values: Any, effective_draws: float, most: int = 3) -> str:
+    """A format for quantiles of these draws, which ends at the first digit that their Monte Carlo error blurs."""
+    error = 1.25 * float(np.std(values)) / max(np.nan_to_num(effective_draws, nan=1.0), 1.0) ** 0.5
+    return f".{int(np.clip(-np.floor(np.log10(2 * error + 1e-12)), 0, most))}f"
+
+
+def interval_text(values: Any, effective_draws: float) -> str:
+    layout, (low, middle, high) = borne_layout(values, effective_draws), np.quantile(values, [0.05, 0.5, 0.95])
+    return f"median {middle:{layout}}, 90% in {low:{layout}} to {high:{layout}}"

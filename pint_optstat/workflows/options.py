@@ -53,6 +53,10 @@ class AnalysisOptions:
         "a uniform prior for the chain's columns of this name, with * for any text; a fit keeps within it",
     )
     sample_white: bool = _switch("sample the white noise too, which takes far longer")
+    correlated: bool = _switch("sample the model with the pattern's correlations too")
+    common_spectrum: str | None = _option(
+        "text", "NAME", "of the sampled common process: free, turnover, corner or power_law (the default)"
+    )
     chain: ChainSource | None = _option(
         "text", "PATH", "our chain, a PTMCMC folder, a feather or npz table, or a la_forge core"
     )

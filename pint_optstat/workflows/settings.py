@@ -11,8 +11,10 @@ from ..data.patterns import pattern_values, usual_spelling
 from ..data.quantities import span_seconds
 from ..data.units import DEFAULT_GAMMA
 from ..noise.bases import MOST_FOURIER_MODES
+from ..noise.spectra.base import spectrum_named
 from ..noise.spectra.power_law import check_amplitude, check_gamma
 from ..noise.stated_priors import StatedPriors
+from ..statistics.part import Request
 from ..support.errors import Note, check_count, require
 from ..support.memory import check_memory
 from ..support.parallel import worker_count
@@ -57,6 +59,26 @@ class Settings(AnalysisOptions):
         )
         StatedPriors.of(self.prior)
         require(self.sampling or not self.sample_white, "`sample_white=True` needs `draws` without `chain`")
+        if self.common_spectrum is not None:
+            is_free = spectrum_named(self.common_spectrum).is_free
+            require(
+                not (is_free and self.free_gamma), "a free `common_spectrum` has no gamma; leave out `free_gamma=True`"
+            )
+            self._check_sampled_on_modes("`common_spectrum`")
+        if self.correlated:
+            self._check_sampled_on_modes("`correlated=True`")
+
+    def _check_sampled_on_modes(self, option: str) -> None:
+        require(self.sampling, f"{option} is for a posterior that we sample, so it needs `draws` without `chain`")
+        require(
+            self.modes or self.fourier_only,
+            f"{option} needs the common process on Fourier modes, not on the exact kernel; give `modes`, such as 14",
+        )
+
+    def check_request(self, request: Request) -> None:
+        """Refuse a further statistic that these settings cannot give."""
+        if request["dropout"]:
+            self._check_sampled_on_modes("`dropout=True`")
 
     @property
     def fitting(self) -> bool:

@@ -7,18 +7,19 @@ import shutil
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from ...inference.chain import Chain
+from ...inference.chain import BY_ROW, Chain
 from ...noise.description import format_version_for
 from ...noise.parameters import unnumbered
 from ...support.errors import InputError, Note, require
 from ...support.phrases import some_of
-from ...support.storage import atomic_file, check_stamp, pack_arrays, read_arrays, stamp
+from ...support.storage import atomic_file, atomic_folder, check_stamp, pack_arrays, read_arrays, stamp
 from ...support.types import Array, PathLike
 from ..noise_files.keys import BOOKKEEPING
+from .exports import ceffyl_files_of, core_bytes
 from .formats import StoredChain, chain_from_table, read_chain_file
 
 ChainSource = Chain | PathLike | Mapping[str, Any] | Any
@@ -27,16 +28,29 @@ ChainSource = Chain | PathLike | Mapping[str, Any] | Any
 _PTMCMC_FILES = ("chain_1.txt", "chain_1.0.txt", "chain_1.txt.gz", "chain_1.0.txt.gz", "chain_1.npz", "chain_1.0.npz")
 
 
-def save_chain(chain: Chain, path: PathLike) -> None:
-    """An npz file with one array for each parameter, which numpy alone can read.
+def save_chain(chain: Chain, path: PathLike, *, format: Literal["npz", "la_forge", "ceffyl"] | None = None) -> None:
+    """Write a chain: by default as an npz file with one array for each parameter, which numpy alone can read.
 
-    An earlier chain of ours at that path is moved aside, and any other file is refused.
+    An earlier npz chain of ours at that path is moved aside, and any other file is refused.
 
     Args:
-        chain: from `sample_noise` or `load_chain`.
-        path: the file to write.
+        chain: from `sample_noise`, `load_chain` or an `Analysis`.
+        path: the file to write, or for ceffyl a new folder.
+        format: "la_forge" writes an HDF5 core, as a name that ends in .core does. "ceffyl" writes the densities of a
+            free spectrum.
     """
     path = Path(path)
+    require(format in (None, "npz", "la_forge", "ceffyl"), f"`format` is {format!r}; choose npz, la_forge or ceffyl")
+    if format == "ceffyl":
+        with atomic_folder(path) as folder:
+            for name, content in ceffyl_files_of(chain).items():
+                (folder / name).write_bytes(content)
+        return
+    if format == "la_forge" or (format is None and path.suffix == ".core" and not is_our_chain(path)):
+        require(not os.path.lexists(path), f"{path} exists, and a core is never replaced; choose another name")
+        with atomic_file(path) as scratch:
+            scratch.write_bytes(core_bytes(chain))
+        return
     occupied = path.exists() and path.stat().st_size > 0
     require(
         not occupied or is_our_chain(path), f"{path} exists and was not written by pint_optstat; choose another name"
@@ -50,8 +64,9 @@ def save_chain(chain: Chain, path: PathLike) -> None:
 
 def chain_bytes(chain: Chain) -> bytes:
     version = format_version_for(term for own in (chain.sampler.terms or {}).values() for term in own)
-    version = 4 if chain.sampler.white else version
+    version = 4 if chain.sampler.white or "pattern" in chain.details else version
     header = {**stamp("chain", version), "details": chain.details, "notes": chain.notes}
+    header["by_row"] = {name: values for name in BY_ROW if (values := getattr(chain, name)) is not None}
     pack_arrays(stream := io.BytesIO(), header, chain.columns)
     return stream.getvalue()
 
@@ -134,6 +149,8 @@ def without_burn_in(chain: Chain, burn: float) -> Chain:
 
 
 def _is_still_climbing(chain: Chain) -> bool:
+    if chain.is_ours:  # its warm-up is never stored
+        return False
     heights = chain.log_likelihoods if chain.log_posteriors is None else chain.log_posteriors
     if heights is None or len(heights) <= 20:
         return False

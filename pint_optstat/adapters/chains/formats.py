@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...inference.chain import Chain
+from ...inference.chain import BY_ROW, Chain
 from ...support.errors import InputError, Note, damaged_if_failing, import_extra, one_line, require
 from ...support.storage import check_stamp, read_arrays
 from ...support.types import Array
@@ -121,6 +121,7 @@ def chain_from_table(table: Any, source: str) -> Chain:
         notes=tuple(notes),
         log_likelihoods=stored(_LOG_LIKELIHOOD),
         log_posteriors=stored(_LOG_POSTERIOR),
+        chain_numbers=columns.get("chain"),
     )
 
 
@@ -200,13 +201,25 @@ def _read_rows(path: Path, lines: list[str]) -> Array:
     return np.array(rows)
 
 
+def _by_row(chain: Chain, stored: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Earlier releases stored none of these, but always put one chain's rows after another's."""
+    if stored is None:
+        length = -(-len(chain) // chain.sampler.chains) or 1
+        return {"chain_numbers": np.arange(len(chain)) // length} if chain.is_ours else {}
+    found = {
+        name: np.array(stored[name], int if name == "chain_numbers" else float) for name in BY_ROW if name in stored
+    }
+    return {name: values for name, values in found.items() if values.shape == (len(chain),)}
+
+
 def _read_npz(path: Path) -> Chain:
     header, arrays = read_arrays(path)
     if header is not None:
         check_stamp(header, "chain", path)
         with damaged_if_failing(path, "write it again"):
             notes = tuple(Note.from_stored(note) for note in header["notes"])
-            return Chain(arrays, str(path), dict(header["details"]), notes=notes)
+            chain = Chain(arrays, str(path), dict(header["details"]), notes=notes)
+            return replace(chain, **_by_row(chain, header.get("by_row")))
     names = next((arrays[key] for key in ("names", "pars", "params") if key in arrays), None)
     values = next((arrays[key] for key in ("chain", "samples", "values") if key in arrays), None)
     if names is not None and values is not None:

@@ -137,10 +137,10 @@ def _without_each(gram: Array, variances: Array) -> list[tuple[Array, float]]:
 
 
 def stack_log_ratios(grams: Array, variances: Array, lanes: Shape | None) -> Array:
-    """What `factor_stack` gives for each matrix and its row of variances. The matrices are kept."""
-    if grams.shape[1] <= MOST_IN_LANES and can_compile(lanes, shared=False):
+    """What `factor_stack` gives for each row of variances and its matrix, or the one matrix. The matrices are kept."""
+    if grams.shape[1] <= MOST_IN_LANES and can_compile(lanes, shared=grams.ndim == 2):
         return log_ratios_in_lanes(lanes, grams, variances)
-    return factor_stack(grams.copy(), variances)
+    return factor_stack(np.broadcast_to(grams, (len(variances), *grams.shape[-2:])).copy(), variances)
 
 
 def trial_log_ratios(grams: Array, variances: Array, lanes: Shape | None) -> Array:

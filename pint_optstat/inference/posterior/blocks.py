@@ -59,7 +59,8 @@ class ProcessBlock(Block[Process]):
         return np.where(np.isnan(log_ratios), -np.inf, log_ratios)
 
 
-def _as_variances(gram: Array, blocks: Sequence[ProcessBlock], start: int, state: Array) -> tuple[Array, Array]:
+def as_variances(gram: Array, blocks: Sequence[ProcessBlock], start: int, state: Array) -> tuple[Array, Array]:
+    """The Gram matrix with any root applied to these blocks' columns, and the prior variances that then hold."""
     for block in blocks:
         gram = gram if block.term.is_diagonal else with_root(gram, start, block.term.root(state[block.place]))
         start += block.size
@@ -68,9 +69,9 @@ def _as_variances(gram: Array, blocks: Sequence[ProcessBlock], start: int, state
 
 def without_first(gram: Array, blocks: Sequence[ProcessBlock], state: Array) -> tuple[Array, float]:
     """The Gram matrix of the other columns once the leading blocks are noise, and what ln L gains by them."""
-    return without_leading(*_as_variances(gram, blocks, 0, state))
+    return without_leading(*as_variances(gram, blocks, 0, state))
 
 
 def without_last(gram: Array, blocks: Sequence[ProcessBlock], state: Array) -> Array:
     """The Gram matrix of the other columns once the blocks before the data are noise."""
-    return without_trailing(*_as_variances(gram, blocks, len(gram) - 1 - sum(each.size for each in blocks), state))
+    return without_trailing(*as_variances(gram, blocks, len(gram) - 1 - sum(each.size for each in blocks), state))

@@ -44,17 +44,29 @@ class Grid:
     def centres(self, axis: int) -> Array:
         return self.lower[axis] + self.cell[axis] * (np.arange(self.cells[axis]) + 0.5)
 
+    @cached_property
+    def points(self) -> Array:
+        """The two values at the centre of each cell."""
+        return np.stack(np.meshgrid(self.centres(0), self.centres(1), indexing="ij"), axis=-1)
+
     def log_likelihoods(self, reduced: ReducedPulsar) -> Array:
-        """At the centre of each cell, with this process added to the pulsar's noise.
+        """At the centre of each cell, with this process added to the pulsar's noise."""
+        columns = np.column_stack([reduced.data, reduced.columns(self.process.resolved_basis)])
+        return reduced.log_likelihood + self._gains(columns.T @ columns)
+
+    def log_ratios(self, gram: Array) -> Array:
+        """What ln L gains there, from the Gram matrix of the process's columns and then the data."""
+        data_first = np.roll(gram, 1, axis=(0, 1))
+        data_first[0, 0] = 0
+        return self._gains(data_first)
+
+    def _gains(self, gram: Array) -> Array:
+        """The data come first in this Gram matrix.
 
         With S = Fᵀ F, b = Fᵀ δt and power p, ln L gains ½ p bᵀ (1 + p S)⁻¹ b − ½ ln det (1 + p S). A rotation that
         makes S tridiagonal and turns b onto the first axis leaves one short recurrence for each power.
         """
-        columns = np.column_stack([reduced.data, reduced.columns(self.process.resolved_basis)])
-        forms = [
-            dsytrd(each.T, lower=1, overwrite_a=1)[1:3]
-            for each in _scales(self._kind, self.cells) * (columns.T @ columns)
-        ]
+        forms = [dsytrd(each.T, lower=1, overwrite_a=1)[1:3] for each in _scales(self._kind, self.cells) * gram]
         diagonals, neighbours = (np.array(part).T for part in zip(*forms, strict=True))  # (columns, shapes) each
         powers = 100.0 ** self.centres(0)[:, None]
         power_squared, squares = powers**2, neighbours**2
@@ -66,7 +78,7 @@ class Grid:
             if row % _PIVOTS_A_LOGARITHM == 1:
                 log_determinant += np.log(product)
                 product.fill(1)
-        return reduced.log_likelihood + (powers * squares[0] / pivot - log_determinant) / 2
+        return (powers * squares[0] / pivot - log_determinant) / 2
 
     def peaks(self, values: Array, most: int, above: float) -> list[Array]:
         """The parameters at the highest local maxima that lie above a level."""

@@ -202,9 +202,14 @@ class PulsarLikelihood:
         rows = rows @ solved.inverse.T
         return Precision(self.white, white, rows[:, :-1], rows[:, -1])
 
-    def draw_white_residuals(self, noise: PulsarNoise, common: Process, rng: np.random.Generator) -> Array:
-        """The data less a posterior draw of the timing model and of every process."""
-        solved = self._solve(self._gram(self._white_at(noise))[0], [*noise.processes, common])
-        if solved is None:
+    def draw_white_residuals(
+        self, noise: PulsarNoise, common: Process, rng: np.random.Generator, earth_term: Array | None = None
+    ) -> Array:
+        """The data less a posterior draw of the timing model and of every process, and less any known Earth term."""
+        gram, known = self._gram(self._white_at(noise))[0], np.eye(self.columns.shape[1])
+        if earth_term is not None:
+            known[-1, self._places[common.name]] = -earth_term
+            gram = known @ gram @ known.T
+        if (solved := self._solve(gram, [*noise.processes, common])) is None:
             raise FloatingPointError("a noise process is too loud for its Gram matrix")
-        return self.columns @ (np.append(rng.standard_normal(len(solved.inverse) - 1), 1) @ solved.inverse)
+        return self.columns @ (np.append(rng.standard_normal(len(solved.inverse) - 1), 1) @ solved.inverse @ known)

@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ...data.patterns import cross_pattern
+from ...data.patterns import Pattern, cross_pattern
 from ...data.pulsar import Pulsar
 from ...engine.array import Reducer, filter_template
-from ...engine.batched.gram import augmented_gram
+from ...engine.batched.compiled import can_compile, host_shape
+from ...engine.batched.gram import Packing, augmented_gram, filter_stack, stack_log_ratios
 from ...engine.reduction import ReducedPulsar
 from ...engine.whitener import white_constant
 from ...noise.model import NoiseModel, PulsarNoise
 from ...noise.process import Process
 from ...noise.white import WhiteTerm
-from ...support.parallel import threaded_map
+from ...support.parallel import parallel_map, threaded_map
 from ...support.types import Array
-from .blocks import Block, ProcessBlock, without_first
-from .correlations import FOURIER_TOLERANCE, log_likelihood_ratio
+from .blocks import Block, ProcessBlock, as_variances, without_first
+from .correlations import FOURIER_TOLERANCE, log_likelihood_ratio, ratios_of_draws
 from .likelihood import PulsarLikelihood
+
+_BATCH = 16  # states
 
 
 class Posterior:
@@ -54,6 +58,9 @@ class Posterior:
     ) -> None:
         self.pulsars, self.noise, self.jobs, self._reducer = pulsars, noise, jobs, reducer
         self.common = ProcessBlock("", common, 0)
+        self.positions = np.array([pulsar.position for pulsar in pulsars])
+        self.correlations = cross_pattern(common.pattern, self.positions)
+        """The pattern Γ without its diagonal."""
         self.blocks: list[Block[Any]] = [self.common]
         own = [
             [self._add(ProcessBlock, each.name, term) for term in varied(each, noise[each.name])] for each in pulsars
@@ -74,6 +81,14 @@ class Posterior:
     def _add(self, kind: Any, owner: str, term: Process | WhiteTerm) -> Any:
         self.blocks.append(kind(owner, term, self.blocks[-1].place.stop))
         return self.blocks[-1]
+
+    def with_pattern(self, pattern: Pattern) -> Posterior:
+        """The same model with these correlations. It shares the reductions."""
+        other = copy(self)
+        other.grams, other.reduced = self.grams, self.reduced
+        other.common = ProcessBlock("", replace(self.common.term, pattern=pattern), 0)
+        other.blocks, other.correlations = [other.common, *self.blocks[1:]], cross_pattern(pattern, self.positions)
+        return other
 
     @property
     def varies_white(self) -> bool:
@@ -102,11 +117,59 @@ class Posterior:
             absorbed.append(reduced.absorb([*(block.term.at(state[block.place]) for block in self.own[index]), common]))
             total += absorbed[-1].log_likelihood
             total += white_constant(pulsar, noise) if self.white[index] else self._white_constants[index]
-        positions = np.array([pulsar.position for pulsar in self.pulsars])
-        if not (correlations := cross_pattern(common.pattern, positions)).any():
+        if not self.correlations.any():
             return total
-        filtered = filter_template(positions, absorbed, replace(common, pattern="uncorrelated"))
-        return total + log_likelihood_ratio(filtered.X, filtered.Z, correlations, FOURIER_TOLERANCE)
+        filtered = filter_template(self.positions, absorbed, replace(common, pattern="uncorrelated"))
+        return total + log_likelihood_ratio(filtered.X, filtered.Z, self.correlations, FOURIER_TOLERANCE)
+
+    def log_likelihoods(self, states: Array) -> Array:
+        """The same for many states, by Gram matrices. For a large array's correlations it is good to about 10⁻³."""
+        if self.varies_white:
+            return np.array(parallel_map(self.log_likelihood, list(states), self.jobs, "Likelihoods"))
+        constant = sum(self._white_constants) + sum(each.log_likelihood for each in self.reduced)
+        return constant + self.over_batches(self._log_gains, states, "Likelihoods")
+
+    def _log_gains(self, states: Array) -> Array:
+        if not self.correlations.any():
+            stacks = (self._stacked(states, index) for index in range(len(self.pulsars)))
+            return np.sum([stack_log_ratios(*each, host_shape()) for each in stacks], axis=0)
+        X, Z, gains = self.filtered(states)
+        return gains + ratios_of_draws(X, Z, self.correlations, fourier=True)
+
+    def over_batches(self, function: Callable[[Array], Array], states: Array, label: str) -> Array:
+        """A function of a few states at a time, on every core."""
+        can_compile(host_shape(), shared=True)
+        return np.concatenate(
+            parallel_map(function, np.split(states, range(_BATCH, len(states), _BATCH)), self.jobs, label)
+        )
+
+    def filtered(self, states: Array) -> tuple[Array, Array, Array]:
+        """The common process's X and Z without correlations, by state and pulsar; and the sum of `log_ratio`."""
+        packing, gains = Packing(self.common.size), np.zeros(len(states))
+        roots = np.sqrt(self.common.variances(states[:, self.common.place]))
+        X, Z = (np.empty((len(states), len(self.pulsars), size)) for size in (packing.size, len(packing.rows)))
+        for index in range(len(self.pulsars)):
+            log_ratios, solution = filter_stack(
+                *self._stacked(states, index), roots, packing, Z[:, index], host_shape()
+            )
+            X[:, index], gains = solution / roots, gains + log_ratios
+        return X, packing.unpack(Z), gains
+
+    def _stacked(self, states: Array, index: int) -> tuple[Array, Array]:
+        """A pulsar's Gram matrix, or one for each state if it differs, and the variances of its columns in each."""
+        blocks = [*self.own[index], self.common]
+        if not self.white[index] and all(block.term.is_diagonal for block in blocks):
+            return self.grams[index], np.hstack([block.variances(states[:, block.place]) for block in blocks])
+        grams, variances = zip(
+            *(as_variances(self.gram_at(each, index), blocks, 0, each) for each in states), strict=True
+        )
+        return np.array(grams), np.array(variances)
+
+    def common_grams(self, state: Array) -> Array:
+        """Of each pulsar's common columns and data, with its own processes as noise."""
+        return np.array(
+            [without_first(self.gram_at(state, index), own, state)[0] for index, own in enumerate(self.own)]
+        )
 
     def log_ratio(self, state: Array, index: int) -> float:
         """What one pulsar's ln L gains by the processes that vary. It lacks only what they do not move."""

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ...data.patterns import pattern_name
 from ...noise.description import describe, signature
 from ...noise.parameters import key_of
 from ...noise.priors.base import describe_prior
@@ -26,7 +28,7 @@ from .walkers import CHAINS, Journal, Walker, Walkers
 
 _MOST_ROWS_A_DRAW = 16  # a chain that needs more for each effective draw is given up on, with a warning
 _ROUNDS_THAT_TEACH = (1, 2, 4)  # after which the moves are learnt again. From then on nothing adapts
-_MOVES_REVISION = 5  # a journal can be resumed only by the moves that wrote it
+_MOVES_REVISION = 6  # a journal can be resumed only by the moves that wrote it
 
 
 class Sampler:
@@ -63,8 +65,8 @@ class Sampler:
 
 
 def sample(posterior: Posterior, draws: int, *, seed: int, checkpoints: Path | None) -> Chain:
-    """The chains run until the common process has about `draws` effective samples (2,000 at most are waited for),
-    and are then thinned to `draws` rows. A journal in the folder `checkpoints` lets a run resume.
+    """The chains run until each parameter of the common process has about `draws` effective samples (2,000 at most
+    are waited for), and are then thinned to `draws` rows. A journal in the folder `checkpoints` lets a run resume.
     """
     journal = Journal(checkpoints and checkpoints / f"sampling-{_identity(posterior, draws, seed)}.npz")
     try:
@@ -72,6 +74,8 @@ def sample(posterior: Posterior, draws: int, *, seed: int, checkpoints: Path | N
             sampler = Sampler(posterior)
             history = _history(sampler, draws, seed, posterior.jobs, journal)
             kept, sizes, r_hats = _thinned(sampler, history, draws, seed, posterior.jobs)
+            states = kept.reshape(-1, len(posterior.columns))[:draws]
+            log_likelihoods = posterior.log_likelihoods(states)
     except FloatingPointError as error:
         raise InputError(f"the noise cannot be sampled, as {error}; check the residuals and the priors") from None
     finally:
@@ -85,12 +89,27 @@ def sample(posterior: Posterior, draws: int, *, seed: int, checkpoints: Path | N
         "effective_sample_size": dict(zip(labels, sizes.tolist(), strict=True)),
         "r_hat": dict(zip(labels, r_hats.tolist(), strict=True)),
     }
-    columns = dict(zip(posterior.columns, kept.reshape(-1, len(posterior.columns))[:draws].T, strict=True))
+    columns = dict(zip(posterior.columns, states.T, strict=True))
+    if correlated := posterior.correlations.any():  # of this model, only the common process is quoted
+        details["pattern"], quoted = (
+            pattern_name(posterior.common.term.pattern),
+            slice(max(len(posterior.common.free), 1)),
+        )
+        labels, sizes, r_hats = labels[quoted], sizes[quoted], r_hats[quoted]
     faults = mixing_faults(labels, sizes, r_hats, "the chains")
+    faults = [f"in the correlated model {fault}" if correlated else fault for fault in faults]
     notes = [Note("warning", "", f"{fault}; ask for more `draws`", "chain") for fault in faults]
     notes += pile_up_notes(posterior, columns)
     notes += [Note("info", "", "the sampling was resumed from an interrupted run")] if journal.resumed else []
-    return Chain(columns, details=details, notes=tuple(notes), terms=(posterior.noise, posterior.common.term))
+    return Chain(
+        columns,
+        details=details,
+        notes=tuple(notes),
+        log_likelihoods=log_likelihoods,
+        log_posteriors=log_likelihoods + sum(block.log_prior(states[:, block.place]) for block in posterior.blocks),
+        chain_numbers=np.arange(draws) // kept.shape[1],
+        terms=(posterior.noise, posterior.common.term),
+    )
 
 
 def glimpse(posterior: Posterior, sweeps: int, seed: int) -> Array:
@@ -151,12 +170,16 @@ def _thinned(sampler: Sampler, history: Array, draws: int, seed: int, jobs: int 
 def _history(sampler: Sampler, draws: int, seed: int, jobs: int | None, journal: Journal) -> Array:
     walkers = Walkers(sampler.leading.start, seed, jobs, journal)
     sampler.warm_up(walkers)
-    watched = int(np.argmax(np.ptp(sampler.leading.posterior.bounds, axis=1) > 0))
+    posterior = sampler.leading.posterior
+    watched = np.flatnonzero(np.ptp(posterior.bounds, axis=1))[: max(len(posterior.common.free), 1)]
     target = min(max(draws, 2 * GOOD_SAMPLE_SIZE), 2000)
+    if posterior.common.term.spectrum.is_free:  # most bins have far more than the slowest
+        target = max(target // 2, 2 * GOOD_SAMPLE_SIZE)
     sweeps = sampler.leading.round_length(target)
     history = sampler.run(walkers, sweeps)
     for rounds in itertools.count(1):
-        size, r_hat = convergence(history[:, :, watched])
+        sizes, r_hats = np.transpose([convergence(history[:, :, column]) for column in watched])
+        size, r_hat = sizes.min(), r_hats.max()
         rows = CHAINS * history.shape[1]
         if rows >= draws and (size >= target and r_hat < GOOD_R_HAT or rows >= _MOST_ROWS_A_DRAW * target):
             break
@@ -165,10 +188,13 @@ def _history(sampler: Sampler, draws: int, seed: int, jobs: int | None, journal:
         label = f"Sampling, with {min(size, target):.0f} of {target} effective draws"
         # A long chain needs no test of convergence until it has its rows.
         length = max(sweeps, -((rows - draws) // CHAINS)) if rounds >= max(_ROUNDS_THAT_TEACH) else sweeps
+        if rounds >= max(_ROUNDS_THAT_TEACH) and size < target:
+            length = max(length, sweeps * int(min(target / size - 1, 1) * history.shape[1] / (2 * sweeps)))
         history = np.concatenate([history, sampler.run(walkers, length, label)], axis=1)
     return history
 
 
 def _identity(posterior: Posterior, *settings: object) -> str:
-    model = [posterior.common.term, *(posterior.noise[each.name] for each in posterior.pulsars)]
+    common = replace(posterior.common.term, pattern=str(posterior.correlations.tolist()))
+    model = [common, *(posterior.noise[each.name] for each in posterior.pulsars)]
     return identity_of(posterior.pulsars, _MOVES_REVISION, settings, posterior.varies_white, model)

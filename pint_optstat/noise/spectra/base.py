@@ -8,6 +8,7 @@ from typing import ClassVar, Protocol, TypeVar
 
 import numpy as np
 
+from ...support.errors import require
 from ...support.types import Array
 from ..parameters import Parameter, unnumbered
 
@@ -63,6 +64,13 @@ Kind = TypeVar("Kind", bound=type[Spectrum])
 def register(kind: Kind) -> Kind:
     SPECTRA[kind.name] = kind()
     return kind
+
+
+def spectrum_named(name: str) -> Spectrum:
+    """One of those that go on Fourier modes."""
+    known = {key: each for key, each in SPECTRA.items() if not each.in_time}
+    require(name in known, f"`common_spectrum` is {name!r}; choose from {', '.join(sorted(known))}")
+    return known[name]
 
 
 def parameter_names(spectrum: Spectrum) -> set[str]:

@@ -153,6 +153,8 @@ class Marginalised(Statistic):
         if "verdict" in result:
             rows.append(("p-value at that median", p_value_line(result.verdict)))
         rows.append((f"A^2, {len(draws.snr):,} draws", spread(draws.amplitude_squared, ".3g")))
+        if "posterior" in result:  # which has the common process's own rows
+            return [Row(label, value, OVER_DRAWS) for label, value in rows]
         if None not in draws.common_amplitude and len(set(draws.common_amplitude)) > 1:
             rows.append(("log10 A of the draws", spread(np.log10(draws.common_amplitude), ".3f")))
         if None not in draws.gamma and len(set(draws.gamma)) > 1:

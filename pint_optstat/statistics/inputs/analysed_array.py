@@ -8,6 +8,8 @@ from functools import cached_property
 from ...data.patterns import Pattern
 from ...engine.array import ArrayModel
 from ...engine.filters import FilteredData
+from ...inference.chain import Chain
+from ...inference.evidence.models import CommonModels
 from ...noise.bases import FourierBasis, fourier_basis
 from ...support.errors import Note
 from ..distributions.cross_form import CrossForm
@@ -31,6 +33,10 @@ class AnalysedArray:
     """Warnings that the data prefer another reading of the noise model's keys."""
     common_is_left_over: bool = False
     """Whether the common amplitude is only what each pulsar's own red noise, fitted without it, has left."""
+    models: CommonModels | None = None
+    """The posterior, if this run sampled it, with and without correlations."""
+    correlated: Chain | None = None
+    """The correlated model's chain, if that was asked for."""
     _views: dict[FourierBasis, FourierFiltered] = field(default_factory=dict)
 
     @cached_property

@@ -1,4 +1,4 @@
-"""The full likelihood, and the Bayes factor for correlations by reweighting the noise draws."""
+"""The full likelihood, and the Bayes factor for correlations by reweighting the noise draws, or by a bridge."""
 
 from __future__ import annotations
 
@@ -11,19 +11,23 @@ from ...data.units import YEAR
 from ...support.errors import Note, require
 from ...support.lazy import np
 from ...support.parallel import parallel_map
-from ...support.phrases import number
-from ...support.records import HOW_TO_ASK, Record
+from ...support.phrases import borne_layout, number
+from ...support.records import ABSENT, HOW_TO_ASK, Record
 from ...support.types import Array
 from ..drawing import BLUE, GREY, floats
 from ..part import OVER_DRAWS, Figure, Findings, Option, Request, Row, Rows, Statistic, register
 
 if TYPE_CHECKING:
     from ...engine.batched.draws import DrawEngine
+    from ...inference.evidence.models import CommonModels
     from ..inputs.analysed_array import AnalysedArray
     from ..inputs.draw_set import DrawSet
 
 
 _FEWEST_EFFECTIVE = 50
+_FEWEST_TO_BRIDGE = 100  # draws
+_SOUND_SCATTER, _SOUND_ERROR = 1.5, 0.1  # of ln Λ, beyond which rare draws carry the mean; and of ln B
+_QUOTABLE_ERROR = 0.3
 _LEVELS = (0.05, 0.5, 0.95)
 
 
@@ -41,9 +45,17 @@ class BayesFactorPart(Record):
     autocorrelation_time: float
     """Of the weights, in rows."""
     quotable: bool
-    """Whether it rests on 50 independent effective draws of a suitable chain."""
+    """Whether it rests on 50 independent effective draws of a suitable chain, or on a bridge that holds."""
     posterior: dict[str, list[float]]
     """The correlated model's 5%, 50% and 95% points of `log10_A` and `gamma`."""
+    method: str = ABSENT
+    """Either reweighting or bridge."""
+    log_error: float | None = ABSENT
+    """The error of its natural logarithm."""
+    strengths: list[float] = ABSENT
+    """The λ of each chain on the bridge, from no correlations to the whole pattern."""
+    correlated_draws: dict[str, list[float]] = ABSENT
+    """`log10_A` and `gamma` at the bridge's far end."""
 
 
 def fixed_ratio(analysed: AnalysedArray) -> float:
@@ -69,7 +81,7 @@ def _on_the_chains_basis(draws: DrawSet, notes: list[Note]) -> tuple[DrawEngine,
     model, sampled, source = draws.engine.model, draws.chain.sampler, draws.chain.source
     require(
         not draws.correlated,
-        f"{source} was sampled with correlations, as its column names say, so it cannot be reweighted to them; give a "
+        f"{source} was sampled with correlations, as it says itself, so it cannot be reweighted to them; give a "
         "chain of the uncorrelated model",
     )
     if draws.as_sampled and not model.fourier_modes:
@@ -129,6 +141,8 @@ def reweighted(ratios: Array, parameters: dict[str, Array], *, valid: bool = Tru
         value=value,
         error=value * relative_error if distinct > 1 else None,
         log10_value=logarithm / math.log(10),
+        method="reweighting",
+        log_error=relative_error if distinct > 1 else None,
         effective_draws=effective,
         autocorrelation_time=time,
         quotable=valid and effective / time >= _FEWEST_EFFECTIVE,
@@ -140,26 +154,60 @@ def reweighted(ratios: Array, parameters: dict[str, Array], *, valid: bool = Tru
     )
 
 
+def bridged(models: CommonModels, notes: list[Note], *, valid: bool) -> BayesFactorPart:
+    from ...inference.evidence.bridge import bridge
+
+    found, chain = bridge(models), models.correlated
+    value = math.exp(found.log_factor) if found.log_factor < 700 else math.inf
+    draws = {name: chain[f"gw_{name}"] for name in ("log10_A", "gamma") if f"gw_{name}" in chain.columns}
+    effective = min(size for name, size in chain.sampler.effective_sample_size.items() if name.startswith("gw_"))
+    notes += found.notes
+    if not (holds := found.overlapping and found.error < _QUOTABLE_ERROR):
+        text = f"the bridge leaves ln of the Bayes factor uncertain by {found.error:.2g} or more; give more `draws`"
+        notes.append(Note("warning", "", text, "result"))
+    return BayesFactorPart(
+        value=value,
+        error=value * found.error,
+        log10_value=found.log_factor / math.log(10),
+        method="bridge",
+        log_error=found.error,
+        strengths=found.strengths,
+        effective_draws=effective,
+        autocorrelation_time=len(chain) / effective,
+        quotable=valid and holds,
+        posterior={name: np.quantile(own, _LEVELS).tolist() for name, own in draws.items()},
+        correlated_draws={name: own.tolist() for name, own in draws.items()},
+    )
+
+
 def _draw(figure: Any, result: Any) -> None:
     draws, weights = result.draws, _weights(result.draws.log_likelihood_ratio)
     with np.errstate(divide="ignore"):
         series = {r"$\log_{10} A$": np.log10(floats(draws.common_amplitude)), r"$\gamma$": floats(draws.gamma)}
+    keys = dict(zip(series, ("log10_A", "gamma"), strict=True))
     series = {label: values for label, values in series.items() if np.ptp(values) > 0}
     series[r"$\ln \Lambda$"] = floats(draws.log_likelihood_ratio)
     figure.set_figheight(3.4)
     for axes, (label, values) in zip(figure.subplots(1, len(series), squeeze=False)[0], series.items(), strict=True):
         edges = np.histogram_bin_edges(values, int(np.clip(len(values) ** 0.5 * 0.7, 5, 30))).tolist()
         axes.hist(values, edges, density=True, color=GREY, alpha=0.5, label="uncorrelated")
-        axes.hist(
-            values, edges, density=True, weights=weights, histtype="step", color=BLUE, linewidth=2, label="correlated"
-        )
+        style = {"density": True, "histtype": "step", "color": BLUE, "linewidth": 2, "label": "correlated"}
+        if (sampled := result.bayes_factor.get("correlated_draws")) is None:
+            axes.hist(values, edges, weights=weights, **style)
+        elif keys.get(label) in sampled:
+            axes.hist(sampled[keys[label]], len(edges), **style)
         axes.set(xlabel=label, yticks=[])
     figure.axes[0].set_ylabel("Posterior density")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
 
 
 def _caption(result: Any) -> str:
     factor: BayesFactorPart = result.bayes_factor
+    if "strengths" in factor:
+        return (
+            "The two ends of the bridge, each sampled by itself, and the likelihood ratio Λ at the uncorrelated "
+            f"model's draws. The bridge has {len(factor.strengths)} chains."
+        )
     return (
         "The draws as they are, and weighted by the likelihood ratio Λ, which makes them the correlated model's "
         f"posterior. The weights leave {factor.effective_draws:.0f} effective draws of {len(result.draws.snr):,}."
@@ -177,7 +225,8 @@ class BayesFactor(Statistic):
     figures = (Figure("bayes_factor", "bayes_factor", title, _draw, _caption, single=False, noise=OVER_DRAWS),)
     definition = (
         "Λ is the likelihood with correlations over that without, of which the S/N is the first-order term. Its mean "
-        "over draws of the uncorrelated model is the Bayes factor."
+        "over draws of the uncorrelated model is the Bayes factor. Where a few draws would carry that mean, chains are "
+        "sampled with correlations too, and bridged."
     )
     papers = ("Hourihane et al., arXiv:2212.06276",)
 
@@ -194,7 +243,10 @@ class BayesFactor(Statistic):
         _check_stored(draws, ratios, uncorrelated, findings.notes)
         with np.errstate(divide="ignore"):
             factor = reweighted(ratios, {"log10_A": np.log10(engine.amplitudes), "gamma": engine.gammas}, valid=valid)
-        if valid and not factor.quotable:
+        sound = factor.quotable and ratios.std() < _SOUND_SCATTER and (factor.log_error or 0) < _SOUND_ERROR
+        if analysed.models and len(ratios) >= _FEWEST_TO_BRIDGE and (analysed.correlated or not sound):
+            factor = bridged(analysed.models, findings.notes, valid=valid)
+        elif valid and not factor.quotable:
             independent = factor.effective_draws / factor.autocorrelation_time
             text = (
                 f"the Bayes factor rests on only {independent:.0f} independent effective draws and is not to be "
@@ -212,11 +264,15 @@ class BayesFactor(Statistic):
         value = (
             f"{factor.value:.3g} +/- {number(factor.error, '.2g')}" if factor.value else f"10^{factor.log10_value:.1f}"
         )
-        value += f", from {factor.effective_draws:.0f} effective draws"
+        if "strengths" in factor:
+            value += f", by a bridge of {len(factor.strengths)} chains"
+        else:
+            value += f", from {factor.effective_draws:.0f} effective draws"
         rows = [Row("Bayes factor", value if factor.quotable else f"not to be quoted: {value}", OVER_DRAWS)]
         for name, (low, middle, high) in factor.posterior.items():
-            if low < high:
-                posterior = f"median {middle:.3f}, 90% in {low:.3f} to {high:.3f}"
+            if low < high and not ("posterior" in result and "uncorrelated" in result.posterior):
+                layout = borne_layout([low / 1.645, high / 1.645], factor.effective_draws)
+                posterior = f"median {middle:{layout}}, 90% in {low:{layout}} to {high:{layout}}"
                 rows.append(Row(f"{name.replace('_', ' ')}, correlated", posterior, OVER_DRAWS))
         return [*rows, fixed]
 

@@ -87,6 +87,9 @@ class Analysis:
             or "orbel-v2" from an installed enterprise, or the path of its jupiter-SET-xyz-svd.npy.
         prior: "NAME=LOW,HIGH", a list of those, or a dictionary. NAME is a chain's column, with * for any text.
         sample_white: sample each EFAC, EQUAD and ECORR too, which takes far longer.
+        correlated: sample the model with the correlations of `pattern` too, as `correlated_chain`. It needs `draws`
+            and `modes`. The statistic's own draws stay those of the uncorrelated model.
+        common_spectrum: of the common process that is sampled: "free", "turnover", "corner" or "power_law".
     """
 
     def __init__(
@@ -115,6 +118,8 @@ class Analysis:
         bayesephem: PathLike | None = None,
         prior: PriorSource | None = None,
         sample_white: bool = False,
+        correlated: bool = False,
+        common_spectrum: str | None = None,
     ) -> None:
         given = locals()
         settings = Settings(**{name: given[name] for name in NAMES})
@@ -124,6 +129,7 @@ class Analysis:
         self.pulsars, self.noise, self.gamma = self.model.pulsars, self.model.noise, self.model.gamma
         self.filtered, self.pairs, self.estimate = analysed.filtered, analysed.pairs, analysed.estimate
         self.chain = analysed.draws.chain if analysed.draws else None
+        self.correlated_chain = analysed.correlated
         self.pattern, self.seed, self.jobs = settings.pattern, seed, jobs
         self.amplitude_source, self.notes = prepared.amplitude_source, prepared.notes
         self.options = {name: getattr(settings, name) for name in ("amplitude", "gamma", "modes", "red_modes", "span")}
@@ -235,6 +241,7 @@ def optimal_statistic(pulsars: Data, noise: NoiseSource = "par", **options: Any)
     loading = {name: options.pop(name) for name in keywords_of(load) if name in options}
     checked = Settings(noise=noise, **settings)
     request = registry.resolve(options, marginalising=checked.marginalising)[0]
+    checked.check_request(request)
     pulsars = as_pulsars(pulsars, waive=checked.waive, jobs=checked.jobs, **loading)
     registry.check_array(request, len(pulsars))
     return Analysis(pulsars, noise, **settings).result(**options)

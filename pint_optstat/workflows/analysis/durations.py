@@ -26,7 +26,9 @@ def expected_seconds(pulsars: int, settings: Settings, request: Request, *, figu
     if settings.fitting:
         stages[FITTING] = _FITTING_SECONDS
     if settings.sampling:
-        stages[SAMPLING] = _SAMPLING_SECONDS * min(max((settings.draws or 0) / 1000, 0.7), 2)
+        stages[SAMPLING] = (
+            _SAMPLING_SECONDS * min(max((settings.draws or 0) / 1000, 0.7), 2) * (1 + 4 * settings.correlated)
+        )
     if figures:
         stages[FIGURES] = _FIGURE_SECONDS
     return {name: pulsars * seconds for name, seconds in stages.items()}

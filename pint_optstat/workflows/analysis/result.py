@@ -24,6 +24,7 @@ def result_of(prepared: PreparedAnalysis, extras: Mapping[str, Any]) -> Result:
     """The statistic at fixed noise, then each further statistic that `extras` ask for, and last the verdict on them."""
     analysed, model, settings = prepared.analysed, prepared.analysed.model, prepared.settings
     request, notes = registry.resolve(extras, marginalising=analysed.draws is not None)
+    settings.check_request(request)
     wanted = [each for each in registry.statistics() if each.wanted(request)]
     registry.check_array(request, len(model.pulsars))
     draws, files = dict[str, Any](), [model.noise.files]

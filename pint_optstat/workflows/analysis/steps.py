@@ -21,7 +21,7 @@ from ..noise_choice.choice import load_noise
 from ..noise_choice.common_process import MOST_LIKELY, CommonProcessChoice, choose_common
 from ..noise_choice.conventions import misread_conventions
 from ..noise_choice.fixed_noise import amplitude_range, contradiction_notes, fill_missing_terms_from_chain, typical_draw
-from ..noise_choice.noise_draws import chains_noise_notes, draw_set, given_chain, sampled_chain, with_chains_noise
+from ..noise_choice.noise_draws import chains_noise_notes, draw_set, given_chain, models_to_sample, with_chains_noise
 from ..noise_choice.noise_run import fit_as_set
 from ..settings import Settings
 from .durations import FITTING, SAMPLING
@@ -42,14 +42,16 @@ def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> PreparedAnalysis:
     check_pulsar_count(pulsars)
     settings.check_size(len(pulsars))
     pulsars, chain, reducer, draws = sorted_by_name(pulsars), given_chain(settings), Reducer(), None
-    priors = StatedPriors.of(settings.prior)
+    priors, models, correlated = StatedPriors.of(settings.prior), None, None
     with single_threaded(), one_job():
         with stage(FITTING):
             noise = choose_noise(pulsars, with_chains_noise(settings, chain), priors)
         common = choose_common(noise, settings)
         if settings.sampling:
             with stage(SAMPLING):
-                chain = sampled_chain(pulsars, noise, common, settings, reducer, priors)
+                models = models_to_sample(pulsars, noise, common, settings, reducer, priors)
+                chain = models.uncorrelated
+                correlated = models.correlated if settings.correlated else None
         if chain is not None:
             draws = draw_set(pulsars, noise, chain, common, settings, reducer)
             noise = fill_missing_terms_from_chain(noise, draws)
@@ -69,13 +71,15 @@ def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> PreparedAnalysis:
             settings.pattern,
             settings.seed,
             draws,
+            models=models,
+            correlated=correlated,
             misread=tuple(misread_conventions(model)),
             common_is_left_over=source == MOST_LIKELY and has_spin_noise and not draws,
         )
         if draws and source != TYPICAL_DRAW:
             notes += contradiction_notes(model, analysed.estimate, draws)
     in_force = priors.described() | dict(chain.sampler.column_priors if chain else {})
-    notes += chains_noise_notes(settings, chain)
+    notes += [*chains_noise_notes(settings, chain), *(correlated.notes if correlated else ())]
     return PreparedAnalysis(analysed, settings, source, notes + _closing_notes(analysed, noise, settings), in_force)
 
 

@@ -16,6 +16,7 @@ from ...adapters.noise_files.sources import (
     read_noise,
     usual_terms,
 )
+from ...data.patterns import Pattern
 from ...data.pulsar import Pulsar
 from ...data.quantities import span_seconds
 from ...data.units import DEFAULT_GAMMA
@@ -28,7 +29,7 @@ from ...support.errors import Note, require
 from ...support.types import PathLike
 from .fitting import fit_as_stated
 from .release_noise import by_release, goes_by_release, join_releases
-from .sampling import rebased, sample_as_stated
+from .sampling import models_as_stated, rebased
 
 
 def load_noise(
@@ -202,6 +203,9 @@ def sample_noise(
     checkpoint: PathLike | None = None,
     prior: PriorSource | None = None,
     sample_white: bool = False,
+    correlated: bool = False,
+    pattern: Pattern = "hd",
+    common_spectrum: str | None = None,
 ) -> Chain:
     """Draw every process of `noise` and the common process. Waveforms are held fixed, and by default white noise.
 
@@ -219,6 +223,10 @@ def sample_noise(
         checkpoint: a folder in which the draws so far are kept, so that the same call resumes after an interruption.
         prior: "NAME=LOW,HIGH", a list of those, or a dictionary. NAME is a column of the chain, with * for any text.
         sample_white: draw each EFAC, EQUAD and ECORR too, which takes far longer.
+        correlated: sample the model whose common process has the correlations of `pattern`. The optimal statistic
+            needs a chain without them.
+        pattern: "hd", "monopole", "dipole", "legendreN" or a function of angle.
+        common_spectrum: "free", "turnover", "corner" or "power_law"; by default the noise model's, else a power law.
 
     Returns:
         The chain, with an array for each parameter under enterprise's name for it.
@@ -233,7 +241,9 @@ def sample_noise(
         "jobs": jobs,
         "priors": StatedPriors.of(prior),
         "sample_white": sample_white,
+        "pattern": pattern,
+        "common_spectrum": common_spectrum,
     }
-    return sample_as_stated(
-        pulsars, rebased(load_noise(noise, pulsars), red_modes, span), draws, checkpoint=checkpoint, **settings
-    )
+    stated = rebased(load_noise(noise, pulsars), red_modes, span)
+    models = models_as_stated(pulsars, stated, draws, checkpoint=checkpoint, **settings)
+    return models.correlated if correlated else models.uncorrelated

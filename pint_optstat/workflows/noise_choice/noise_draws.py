@@ -22,6 +22,7 @@ from ...engine.batched.split_kernel import can_split
 from ...engine.plan import KernelSizer, plan_array, uses_exact_red
 from ...engine.resolution import MOST_MODES, modes_in_use
 from ...inference.chain import Chain, spread_rows
+from ...inference.evidence.models import CommonModels
 from ...inference.sampling.diagnostics import check_mixing
 from ...noise.bases import fourier_basis
 from ...noise.model import NoiseModel, common_power_law
@@ -31,7 +32,7 @@ from ...statistics.inputs.draw_set import DrawSet
 from ...support.errors import Note, require
 from ..settings import Settings
 from .common_process import CommonProcessChoice
-from .sampling import rebased, sample_as_stated
+from .sampling import models_as_stated, rebased
 
 # With a kernel for each draw the cost goes as the cube of this. It binds only for spectra near the flattest.
 _MOST_MODES_FOR_FREE_GAMMA = 256
@@ -72,25 +73,24 @@ def _overrides_bases(noise: NoiseModel, settings: Settings) -> bool:
     return bool(settings.red_modes or settings.span) and (ready or not noise.schemes)
 
 
-def sampled_chain(
+def models_to_sample(
     pulsars: Sequence[Pulsar],
     noise: NoiseModel,
     common: CommonProcessChoice,
     settings: Settings,
     reducer: Reducer,
     priors: StatedPriors,
-) -> Chain:
-    """Sample every process of the noise model and the common one, on any bases that the settings ask for."""
+) -> CommonModels:
+    """With every process of the noise model and the common one free, on any bases that the settings ask for."""
     if _overrides_bases(noise, settings):
         noise = rebased(noise, settings.red_modes, settings.span)
     if noise.common_shape and common.modes:
         basis = fourier_basis(common.modes, common.span or time_range(pulsars)[1])
         noise = replace(noise, common_shape=replace(noise.common_shape, basis=basis))
-    shared = {
-        name: getattr(settings, name) for name in ("red_modes", "span", "seed", "jobs", "checkpoint", "sample_white")
-    }
+    names = ("red_modes", "span", "seed", "jobs", "checkpoint", "sample_white", "pattern", "common_spectrum")
+    shared = {name: getattr(settings, name) for name in names}
     gamma = None if settings.free_gamma else common.gamma
-    return sample_as_stated(
+    return models_as_stated(
         pulsars, noise, settings.draws or 0, gamma=gamma, modes=common.modes, reducer=reducer, priors=priors, **shared
     )
 
@@ -163,6 +163,9 @@ def draw_set(
     engine = engine_on(pulsars, _common_modes(matched.draws.common.process, common.modes, chain.source))
     # A Bayes factor holds only on the basis that was sampled on, so that engine is made if one is asked for.
     as_sampled = cache(lambda: engine_on(engine.model.pulsars, whole.sampler.common_modes))
+    if sampled_with_pattern := chain.sampler.pattern != "uncorrelated":
+        text = f"{chain.source} is of the correlated model, but the statistic's draws and p-values need its null; give "
+        notes.append(Note("warning", "", text + "the uncorrelated chain", "chain"))
     mixing = check_mixing(chain, matched.columns)
     return DrawSet(
         engine=_trimmed(engine),
@@ -171,7 +174,7 @@ def draw_set(
         rows=rows,
         pattern=settings.pattern,
         notes=(*notes, *basis_notes, *matched.notes, *engine.model.notes, *mixing.notes),
-        correlated=matched.correlated,
+        correlated=matched.correlated or sampled_with_pattern,
         mixed=mixing.mixed,
         as_sampled=as_sampled if settings.sampling else None,
     )

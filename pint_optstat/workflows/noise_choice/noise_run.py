@@ -12,7 +12,7 @@ from ...inference.fit.array_fit import NoiseFit
 from ...noise.stated_priors import StatedPriors
 from ..settings import Settings
 from .choice import fit_noise
-from .sampling import sample_as_stated
+from .sampling import models_as_stated
 
 
 class NoiseRun(NamedTuple):
@@ -42,7 +42,18 @@ def fit_and_sample(pulsars: Sequence[Pulsar], settings: Settings, *, joint: bool
     priors, chain = StatedPriors.of(settings.prior), None
     fit = fit_as_set(pulsars, settings, priors, joint=joint)
     if settings.draws:
-        names = ("modes", "red_modes", "span", "seed", "jobs", "checkpoint", "sample_white")
+        names = (
+            "modes",
+            "red_modes",
+            "span",
+            "seed",
+            "jobs",
+            "checkpoint",
+            "sample_white",
+            "pattern",
+            "common_spectrum",
+        )
         shared = {name: getattr(settings, name) for name in names}
-        chain = sample_as_stated(pulsars, fit.model, settings.draws, gamma=_gamma(settings), priors=priors, **shared)
+        models = models_as_stated(pulsars, fit.model, settings.draws, gamma=_gamma(settings), priors=priors, **shared)
+        chain = models.correlated if settings.correlated else models.uncorrelated
     return NoiseRun(fit, chain, priors.described())

@@ -7,18 +7,21 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
+from ...data.patterns import Pattern
 from ...data.pulsar import Pulsar
 from ...data.units import DEFAULT_GAMMA
 from ...engine.array import Reducer
 from ...engine.plan import prepare
-from ...inference.chain import Chain
+from ...inference.evidence.models import CommonModels
 from ...inference.fit.usual_white import usual_white
 from ...inference.posterior.common_search import searched_power_law
 from ...inference.posterior.posterior import Posterior
-from ...inference.sampling.sampler import sample
 from ...noise.bases import fourier_basis
 from ...noise.model import NoiseModel, PulsarNoise
 from ...noise.process import Process
+from ...noise.spectra.base import Spectrum, spectrum_named
 from ...noise.spectra.power_law import check_gamma
 from ...noise.stated_priors import StatedPriors
 from ...noise.white import WhiteTerm
@@ -41,7 +44,7 @@ def rebased(noise: NoiseModel, red_modes: int | None, span: float | None) -> Noi
     return noise.with_pulsars({name: moved(own) for name, own in noise.pulsars.items()}) if red_modes or span else noise
 
 
-def sample_as_stated(
+def models_as_stated(
     pulsars: Sequence[Pulsar],
     noise: NoiseModel,
     draws: int,
@@ -55,15 +58,19 @@ def sample_as_stated(
     checkpoint: PathLike | None,
     priors: StatedPriors,
     sample_white: bool,
+    pattern: Pattern = "hd",
+    common_spectrum: str | None = None,
     reducer: Reducer | None = None,
-) -> Chain:
-    """Each process that `noise` has stays on its own basis."""
+) -> CommonModels:
+    """Each process that `noise` has stays on its own basis. Nothing is sampled until a chain is asked for."""
     check_count("draws", draws, MOST_DRAWS)
     check_gamma(DEFAULT_GAMMA if gamma is None else gamma, exact=False)
     pulsars = prepare(pulsars, exact=modes is None)
     basis = default_basis(pulsars, red_modes, span or noise.span)
     common_basis = basis if modes is None else fourier_basis(modes, basis.span)
     common = noise.common_shape or searched_power_law(common_basis, gamma)
+    if common_spectrum and common_spectrum != common.spectrum.name:
+        common = _with_spectrum(searched_power_law(common_basis, gamma), spectrum_named(common_spectrum), noise)
     varied = {pulsar.name: with_spin_noise(noise[pulsar.name], basis).in_enterprise_units() for pulsar in pulsars}
     if sample_white:
         varied |= {each.name: _with_white_to_sample(each, varied[each.name]) for each in pulsars}
@@ -71,13 +78,22 @@ def sample_as_stated(
     noise = noise.with_pulsars({name: priors.on_noise(name, own, *kinds) for name, own in varied.items()})
     posterior = Posterior(pulsars, noise, priors.on("", common), white=sample_white, jobs=jobs, reducer=reducer)
     priors.check_used()
-    chain = sample(posterior, int(draws), seed=seed, checkpoints=Path(checkpoint) if checkpoint else None)
     spins = (own.intrinsic for own in noise.pulsars.values())
     counts = Counter(each.fourier.modes for each in spins if each and each.is_diagonal)
-    return replace(
-        chain,
-        details={**chain.details, "red_modes": red_modes or max(counts, key=counts.__getitem__, default=basis.modes)},
-    )
+    red_modes = red_modes or max(counts, key=counts.__getitem__, default=basis.modes)
+    return CommonModels(posterior, pattern, int(draws), seed, Path(checkpoint) if checkpoint else None, red_modes)
+
+
+def _with_spectrum(power_law: Process, spectrum: Spectrum, noise: NoiseModel) -> Process:
+    """It starts close to the noise model's power law, and keeps that one's priors on A and γ."""
+    power_law = power_law.at((np.log10(max(noise.common_amplitude or 0, 1e-15)), power_law.gamma))
+    parameters = spectrum.parameters(power_law.fourier.modes)
+    if spectrum.is_free:
+        return Process(power_law.name, power_law.basis, spectrum, tuple(np.log10(power_law.variances()[::2]) / 2))
+    shared = dict(zip((each.name for each in power_law.parameters), power_law.values, strict=True))
+    values = tuple(shared.get(each.name, float(np.mean(each.prior))) for each in parameters)
+    priors = tuple(pair for pair in power_law.priors if pair[0] in {each.name for each in parameters})
+    return Process(power_law.name, power_law.basis, spectrum, values, priors)
 
 
 def _with_white_to_sample(pulsar: Pulsar, noise: PulsarNoise) -> PulsarNoise:

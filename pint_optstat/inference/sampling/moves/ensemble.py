@@ -4,12 +4,14 @@ Eliminating half of a pulsar's processes from its Gram matrix, and then half of 
 cost of two or three factorisations. Spin noise trades against the common process, so the two move together: each pulsar
 offers a few values of its spin noise, the common process moves on the likelihood summed over those, and then each
 pulsar picks one (Neal's ensemble method, arXiv:1101.0387). The pulsars that sway the common process most offer most.
+With correlations, all of that happens at an Earth term that each sweep draws afresh.
 """
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -20,8 +22,10 @@ from ....support.seeds import stream
 from ....support.types import Array
 from ...chain import spread_rows
 from ...posterior.blocks import without_first
+from ...posterior.earth_term import LEAST_SHARE, EarthTerm
 from ...posterior.posterior import Posterior
 from .base import Move, register
+from .frequencies import move_frequencies
 from .grid import GridMove
 from .pulsar_blocks import Conditioned, Ensemble, Member, MovingBlock, PulsarBlocks, share_effort, side_by_side
 
@@ -38,7 +42,11 @@ class EnsembleMove(Move):
     def __init__(self, posterior: Posterior) -> None:
         super().__init__(posterior)
         self.common, self.others_every = MovingBlock(posterior.common), _OTHERS_EVERY[0]
-        self.pulsars = [PulsarBlocks(*each, self.common) for each in zip(posterior.grams, posterior.own, strict=True)]
+        self.earth = EarthTerm(posterior.common, posterior.correlations)
+        self.pulsars = [
+            PulsarBlocks(gram, posterior.own[index], self.common, self.earth, index)
+            for index, gram in enumerate(posterior.grams)
+        ]
         can_compile(host_shape(), shared=True)
         can_compile(host_shape(), shared=False)
         self.first = posterior.stated.copy()
@@ -87,7 +95,7 @@ class EnsembleMove(Move):
         Given the common process the pulsars are independent, so each row stays a draw from the posterior. The moves
         are learnt again from all the rows, which now show where a walker stuck.
         """
-        if self.posterior.varies_white:
+        if self.posterior.varies_white or self.earth.exists:
             return super().refreshed(kept, slow, seed, jobs)
         pulsars, moved = [each for each in self.pulsars if slow[each.places].any()], np.zeros_like(slow)
         for pulsar in pulsars:
@@ -112,6 +120,13 @@ class EnsembleMove(Move):
         now: dict[int, Conditioned] = {index: each.conditioned(state) for index, each in enumerate(pulsars) if first}
         for sweep in itertools.count(first):
             ensembles = []
+            if self.earth.exists and (sweep == first or not self.common.is_free_common):
+                now = now or {index: each.conditioned(state) for index, each in enumerate(pulsars)}
+                grams = np.array([each.present.gram for each in now.values()])
+                # Without a pulsar term the data pin the Earth term, and that would pin the spectrum if it were held.
+                if self.earth.share < LEAST_SHARE and not self.common.is_free_common:
+                    self.common.update(state, partial(self.earth.integrated_out, grams), rng)
+                self.earth.renew(*self.earth.filtered(grams, state[self.common.place]), rng)
             for index, pulsar in enumerate(pulsars):
                 if pulsar.needs_turn(sweep, others_every):
                     if pulsar.together and sweep % (_IN_TURN_EVERY * others_every):
@@ -124,6 +139,9 @@ class EnsembleMove(Move):
                 now[index] = now[index]._replace(present=member)
                 if last := self.pulsars[index].last:
                     state[last.place] = member.values
+            if self.common.is_free_common:
+                grams = np.array([each.present.gram for each in now.values()])
+                move_frequencies(self.common, self.earth, grams, state, rng)
             yield
 
     def _settle_pairs(self, ensembles: list[Ensemble], state: Array, rng: np.random.Generator) -> None:
@@ -132,29 +150,35 @@ class EnsembleMove(Move):
             index for index, each in enumerate(ensembles) if len(each.members) == 2 and self.pulsars[index].rate <= 1
         ]
         if pairs:
-            weights = self._log_weights([ensembles[index] for index in pairs], state).reshape(-1, 2)
+            weights = self._log_weights([ensembles[index] for index in pairs], np.repeat(pairs, 2), state).reshape(
+                -1, 2
+            )
             taken = weights[:, 1] > weights[:, 0] - rng.exponential(size=len(pairs))
             for index, choice in zip(pairs, taken.tolist(), strict=True):
                 ensembles[index] = Ensemble([ensembles[index].members[choice]], [0.0])
 
-    def _log_weights(self, ensembles: Sequence[Ensemble], state: Array) -> Array:
+    def _log_weights(self, ensembles: Sequence[Ensemble], owners: Array, state: Array) -> Array:
         """Of all their members in a row, with the common process as it is."""
         grams, weights = side_by_side(ensembles)
-        return weights + self.common.log_ratios(grams, state[None, self.common.place])[0]
+        return weights + self.earth.log_ratios(grams, state[None, self.common.place], owners)[0]
 
     def _move_common(self, ensembles: Sequence[Ensemble], state: Array, rng: np.random.Generator) -> list[Member]:
         """Update the common process on the sum over each ensemble, and give the member that each pulsar then takes."""
         grams, weights = side_by_side(ensembles)
         starts = np.cumsum([0, *(len(each.members) for each in ensembles[:-1])])
+        owners = np.repeat(np.arange(len(ensembles)), [len(each.members) for each in ensembles])
 
         def log_likelihoods(trials: Array) -> Array:
-            return np.logaddexp.reduceat(weights + self.common.log_ratios(grams, trials), starts, axis=1).sum(axis=1)
+            return np.logaddexp.reduceat(weights + self.earth.log_ratios(grams, trials, owners), starts, axis=1).sum(
+                axis=1
+            )
 
-        self.common.update(state, log_likelihoods, rng)
+        if not self.common.is_free_common:
+            self.common.update(state, log_likelihoods, rng)
         if len(weights) == len(ensembles):
             return [each.members[0] for each in ensembles]
         # The highest of log weight plus a Gumbel draw is a draw by weight.
-        scores = (self._log_weights(ensembles, state) + rng.gumbel(size=len(weights))).tolist()
+        scores = (self._log_weights(ensembles, owners, state) + rng.gumbel(size=len(weights))).tolist()
         return [
             members[max(range(len(members)), key=lambda place: scores[start + place])]
             for (members, _), start in zip(ensembles, starts.tolist(), strict=True)

@@ -3,19 +3,22 @@
 A pulsar's values are held as two quantiles of its grid posterior at the nearest tabulated common point. When the
 common process moves the quantiles stay, so every pulsar follows it at once, and the chain mixes as though its own
 noise were integrated out. Each move is accepted on the true posterior: the grids set the speed, not the answer.
+With correlations the grids stay those of the uncorrelated model, and each sweep starts with a fresh Earth term.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ....engine.batched.compiled import can_compile, host_shape
-from ....engine.batched.gram import augmented_gram, stack_log_ratios
+from ....engine.batched.gram import Packing, augmented_gram, filter_stack, stack_log_ratios
 from ....support.types import Array
 from ...posterior.common_search import CommonSearch
+from ...posterior.earth_term import LEAST_SHARE, EarthTerm, less_coefficients, with_rows
 from ...posterior.grid import Grid, has_grid
 from ...posterior.posterior import Posterior
 from ..proposals import Proposal
@@ -106,11 +109,11 @@ class GridMove(Move):
         self.grid = Grid(self.own.term)
         widest = max(self.own.term.resolved_basis, self.common.term.resolved_basis, key=lambda basis: basis.size)
         self.grams = np.array([augmented_gram(each.columns(widest), each.data) for each in posterior.reduced])
+        self.earth, self._moved = EarthTerm(self.common, posterior.correlations), self.grams.copy()
         self.start_near = search.near_best()
         along_ridge = self.start_near + np.outer([-0.3, 0.3], [-search.tilt, 1])
         search.tabulate(along_ridge.clip(search.lower, search.upper))
-        centres = np.stack(np.meshgrid(self.grid.centres(0), self.grid.centres(1), indexing="ij"), axis=-1)
-        self.tables, free = _Tables(search, self.grid, self.own.log_prior(centres)), self.common.free
+        self.tables, free = _Tables(search, self.grid, self.own.log_prior(self.grid.points)), self.common.free
         self.move = Proposal(free, self.common.bounds[free], np.array([0.1, 0.2])[free])
         can_compile(host_shape(), shared=False)
 
@@ -121,6 +124,7 @@ class GridMove(Move):
             return None
         own = posterior.own[0][0].term
         suits = has_grid(own) and own.resolved_basis.family == common.term.resolved_basis.family and len(common.free)
+        suits = suits and EarthTerm(common, posterior.correlations).share > LEAST_SHARE
         return cls(posterior) if suits else None
 
     def start(self, rng: np.random.Generator) -> Array:
@@ -151,12 +155,36 @@ class GridMove(Move):
             gaps = np.minimum(gaps, np.linalg.norm(places - places[farthest], axis=1))
         return chosen
 
-    def _weigh(self, point: Array, quantiles: Array) -> _Weighed:
-        values, log_density = self.tables.values(point, quantiles)
+    def _variances(self, point: Array, values: Array) -> Array:
         variances = np.full((len(values), self.grams.shape[1] - 1), 1e-120)
         variances[:, : self.grid.process.resolved_basis.size] = self.grid.process.variances(values)
-        variances[:, : self.search.common.resolved_basis.size] += self.search.common.variances(point)
-        log_likelihoods = stack_log_ratios(self.grams, variances, host_shape())
+        variances[:, : self.common.size] += self.earth.share * self.search.common.variances(point)
+        return variances
+
+    def _with_new_earth_term(self, now: _Weighed, quantiles: Array, rng: np.random.Generator) -> _Weighed:
+        size, roots = self.common.size, np.sqrt(self.common.variances(now.point))
+        variances = np.roll(self._variances(now.point, now.values), -size, axis=1)
+        packed, template = np.empty((len(variances), len(self._packing.rows))), np.tile(roots, (len(variances), 1))
+        solution = filter_stack(self._common_last, variances, template, self._packing, packed, host_shape())[1]
+        self.earth.renew(solution * roots / variances[:, -size:], self._packing.unpack(packed), rng)
+        return self._weigh(now.point, quantiles)
+
+    @cached_property
+    def _packing(self) -> Packing:
+        return Packing(self.common.size)
+
+    @cached_property
+    def _common_last(self) -> Array:
+        order = np.append(np.roll(np.arange(self.grams.shape[1] - 1), -self.common.size), -1)
+        return np.ascontiguousarray(self.grams[:, order][:, :, order])
+
+    def _weigh(self, point: Array, quantiles: Array) -> _Weighed:
+        values, log_density = self.tables.values(point, quantiles)
+        grams, gains = self.grams, np.zeros(len(values))
+        if self.earth.exists:
+            rows, gains = less_coefficients(grams, self.earth.coefficients(point, slice(None)), 0)
+            grams = with_rows(self._moved, rows)
+        log_likelihoods = gains + stack_log_ratios(grams, self._variances(point, values), host_shape())
         heights = np.where(np.isnan(log_likelihoods), -np.inf, log_likelihoods) + self.own.log_prior(values)
         return _Weighed(point, values, heights - log_density)
 
@@ -188,6 +216,7 @@ class GridMove(Move):
         now = self._weigh(state[:2].copy(), quantiles)
         while True:
             with np.errstate(invalid="ignore"):
+                now = self._with_new_earth_term(now, quantiles, rng) if self.earth.exists else now
                 now = self._with_new_quantiles(now, quantiles, rng)
                 for _ in range(2):
                     now = self._with_new_common(now, quantiles, rng)

@@ -15,6 +15,7 @@ from ....data.units import YEAR
 from ....engine.batched.gram import without_leading
 from ....support.types import Array
 from ...posterior.blocks import ProcessBlock, without_first, without_last
+from ...posterior.earth_term import EarthTerm
 from ...posterior.shortcuts import PowerLawTable, checked_table, without_audible
 from ..proposals import Proposal
 
@@ -38,8 +39,13 @@ class MovingBlock(ProcessBlock):
 
     def __init__(self, block: ProcessBlock) -> None:
         super().__init__(block.owner, block.term, block.place.start)
-        groups = self.free[:, None] if len(self.free) > _MOST_AT_ONCE or not len(self.free) else [self.free]
+        singly = len(self.free) > _MOST_AT_ONCE or not len(self.free) or self.is_free_common
+        groups = self.free[:, None] if singly else [self.free]
         self.moves = [Proposal(group, self.bounds[group], self.steps[group]) for group in groups]
+
+    @property
+    def is_free_common(self) -> bool:
+        return not self.owner and self.term.spectrum.is_free and len(self.free) == len(self.bounds)
 
     def learn(self, states: Array, rare: Array | None = None) -> None:
         self.moves = [move.learnt(states[:, self.place], rare) for move in self.moves]
@@ -120,8 +126,11 @@ def _posing_as(common: MovingBlock, states: Array) -> Array:
 class PulsarBlocks:
     """A pulsar's processes, in the order of its Gram matrix. The last moves in an ensemble, if one move covers it."""
 
-    def __init__(self, gram: Array, blocks: Sequence[ProcessBlock], common: MovingBlock) -> None:
+    def __init__(
+        self, gram: Array, blocks: Sequence[ProcessBlock], common: MovingBlock, earth: EarthTerm, index: int
+    ) -> None:
         self.gram, self.blocks, self.common = gram, list(map(MovingBlock, blocks)), common
+        self.earth, self.index = earth, index
         last = self.blocks[-1] if blocks else None
         self.last = last if last and len(last.moves) == 1 and last.term.is_diagonal else None
         self.others = self.blocks[:-1] if self.last else self.blocks
@@ -167,12 +176,17 @@ class PulsarBlocks:
         # Until its move is learnt, an ensemble would be a slow way for the last process to find its posterior.
         moved = self.blocks if self.last and not self.last.moves[0].is_learnt else self.others
         if moved:
-            held = [*self.blocks[len(moved) :], self.common]
             before = state.copy()
-            _update_each(without_last(self.gram, held, state), moved, state, rng)
+            _update_each(self._without_common(self.blocks[len(moved) :], state), moved, state, rng)
             if now and np.array_equal(state, before):
                 return now
         return self.conditioned(state)
+
+    def _without_common(self, held: Sequence[MovingBlock], state: Array) -> Array:
+        """The Gram matrix of the processes before the `held` ones, with those and the common process as noise."""
+        if not self.earth.exists:
+            return without_last(self.gram, [*held, self.common], state)
+        return without_last(self.earth.absorbed(self.gram, state[self.common.place], self.index), held, state)
 
     def move_together(self, now: Conditioned, state: Array, rng: np.random.Generator) -> Conditioned:
         """Offer a jump of all its processes at once. In a narrow band DM noise and spin noise can stand in for each
@@ -185,8 +199,10 @@ class PulsarBlocks:
         with suppress(FloatingPointError):
             if self.together.allows(points)[1]:
                 both = now, self.conditioned(trial)
-                weights = self.common.log_ratios(
-                    np.array([each.present.gram for each in both]), state[None, self.common.place]
+                weights = self.earth.log_ratios(
+                    np.array([each.present.gram for each in both]),
+                    state[None, self.common.place],
+                    np.full(2, self.index),
                 )[0]
                 weights += [each.log_ratio + each.present.log_ratio for each in both] - self.together.log_densities(
                     points
@@ -201,7 +217,7 @@ class PulsarBlocks:
         latest: tuple[Array, Conditioned] | None = None
         for state in states:
             if not self.together:
-                _update_each(without_last(self.gram, [self.common], state), self.blocks, state, rng)
+                _update_each(self._without_common([], state), self.blocks, state, rng)
                 continue
             if latest is None or not np.array_equal(latest[0], state[self.places]):
                 latest = state[self.places], self.conditioned(state)

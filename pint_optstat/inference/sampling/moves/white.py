@@ -8,12 +8,14 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Self
 
 import numpy as np
 
 from ....support.types import Array
+from ...posterior.earth_term import EarthTerm
 from ...posterior.posterior import Posterior
 from ..proposals import Proposal
 from .base import Move, register
@@ -46,12 +48,17 @@ class WhiteMove(Move):
         self.proposals = [[each.learnt(rows) for each in own] for own in self.proposals]
 
     def sweeps(self, state: Array, rng: np.random.Generator, first: int) -> Iterator[None]:
-        posterior = self.posterior
+        posterior, earth = self.posterior, EarthTerm(self.posterior.common, self.posterior.correlations)
         while True:
+            values = state[posterior.common.place]
+            if earth.exists:
+                earth.renew(*earth.filtered(posterior.common_grams(state), values), rng)
             for index, proposals in enumerate(self.proposals):
                 if proposals:
                     noise, common = posterior.noise_at(state, index), posterior.common_at(state)
-                    residuals = posterior.likelihood(index).draw_white_residuals(noise, common, rng)
+                    known = earth.coefficients(values, index) if earth.exists else None
+                    common = replace(common, unit=common.unit * earth.share**0.5)
+                    residuals = posterior.likelihood(index).draw_white_residuals(noise, common, rng, known)
                     for proposal in proposals:
                         state[:] = proposal(state, partial(self._log_posteriors, index, residuals), _JUMPS, rng)
             yield

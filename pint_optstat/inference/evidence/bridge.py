@@ -1,0 +1,94 @@
+"""The Bayes factor for correlations at any strength, by bridge sampling (Meng and Wong 1996) along Γ(λ).
+
+The ends are the uncorrelated and the correlated chain. Where two neighbours overlap little, a chain is put between.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit, log_expit, logsumexp
+
+from ...support.errors import Note
+from ...support.types import Array
+from ..chain import Chain, spread_rows
+from ..posterior.correlations import ratios_of_draws
+from ..sampling.diagnostics import autocorrelation_time
+from .models import CommonModels
+
+_MOST_DRAWS, _DRAWS_BETWEEN = 1000, 500
+_MOST_CHAINS = 9
+_ENOUGH_OVERLAP = 0.2  # it is one half between equal posteriors
+
+
+class Bridged(NamedTuple):
+    """ln of the Bayes factor and its error, the λ of each chain, whether all neighbours overlap, and their warnings."""
+
+    log_factor: float
+    error: float
+    strengths: list[float]
+    overlapping: bool
+    notes: list[Note]
+
+
+class _Span(NamedTuple):
+    """Between two neighbours: ln of their ratio of evidences, and how each draw on either side sways it."""
+
+    log_factor: float
+    overlap: float
+    below: Array
+    above: Array
+
+
+def _span(below: Array, above: Array) -> _Span:
+    """From ln of the upper model's likelihood over the lower's, at the draws of each."""
+
+    def imbalance(log_factor: float) -> float:
+        sums = logsumexp(log_expit(below - log_factor)), logsumexp(log_expit(log_factor - above))
+        return float(sums[0] - sums[1] - np.log(len(below) / len(above)))
+
+    both = np.concatenate([below, above])
+    log_factor = brentq(imbalance, both.min() - 1, both.max() + 1)
+    forward, backward = expit(below - log_factor), expit(log_factor - above)
+    overlap = max(float(forward.mean()), 1e-300)
+    return _Span(log_factor, overlap, forward / overlap, -backward / overlap)
+
+
+def _log_ratios(models: CommonModels, strength: float, states: Array) -> Array:
+    X, Z, _ = models.posterior.filtered(states)
+    return np.array(ratios_of_draws(X, Z, strength * models.correlations, fourier=True))
+
+
+def bridge(models: CommonModels) -> Bridged:
+    chains: dict[float, Chain] = {0.0: models.uncorrelated, 1.0: models.correlated}
+    known: dict[tuple[float, float], Array] = {}
+
+    def log_ratios(sampled: float, weighed: float) -> Array:
+        """ln Λ under one strength, at the draws of another."""
+        states = models.states(chains[sampled])[spread_rows(len(chains[sampled]), _MOST_DRAWS)]
+        if not weighed:
+            return np.zeros(len(states))
+        if (sampled, weighed) not in known:
+            job = partial(_log_ratios, models, weighed)
+            known[sampled, weighed] = models.posterior.over_batches(job, states, "Bridging")
+        return known[sampled, weighed]
+
+    while True:
+        strengths = sorted(chains)
+        spans = [
+            _span(*(log_ratios(each, high) - log_ratios(each, low) for each in (low, high)))
+            for low, high in pairwise(strengths)
+        ]
+        worst = int(np.argmin([each.overlap for each in spans]))
+        if (overlapping := spans[worst].overlap >= _ENOUGH_OVERLAP) or len(chains) == _MOST_CHAINS:
+            break
+        middle = (strengths[worst] + strengths[worst + 1]) / 2
+        chains[middle] = models.between(middle, min(models.draws, _DRAWS_BETWEEN))
+    sways = [spans[0].below, *(lower.above + upper.below for lower, upper in pairwise(spans)), spans[-1].above]
+    variance = sum(each.var(ddof=1) * autocorrelation_time(each) / len(each) for each in sways)
+    notes = [note for strength in strengths[1:] for note in chains[strength].notes if note.topic == "chain"]
+    return Bridged(sum(each.log_factor for each in spans), float(np.sqrt(variance)), strengths, overlapping, notes)
