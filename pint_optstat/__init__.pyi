@@ -9,12 +9,12 @@ from .adapters.pulsar_files.libstempo import from_libstempo as from_libstempo
 from .adapters.tempo2.plugin import tempo2_plugin as tempo2_plugin
 from .adapters.text_files.binary_tables import load_binaries as load_binaries
 from .data.pulsar import Pulsar as Pulsar
-from .engine.dense import DenseArray as DenseArray
 from .report.results import CampaignResult as CampaignResult
 from .report.results import CheckResult as CheckResult
 from .report.results import Comparison as Comparison
 from .report.results import Forecast as Forecast
 from .report.results import Result as Result
+from .report.sensitivity import Sensitivity as Sensitivity
 from .simulation.arrays import Schedule as Schedule
 from .simulation.arrays import simulate_array as simulate_array
 from .simulation.background import Background as Background
@@ -24,6 +24,7 @@ from .workflows.analysis.analysis import Analysis as Analysis
 from .workflows.analysis.analysis import optimal_statistic as optimal_statistic
 from .workflows.checking.check import check as check
 from .workflows.comparison.compare import compare as compare
+from .workflows.dense import DenseArray as DenseArray
 from .workflows.injection.inject import inject as inject
 from .workflows.injection.simulate import simulate as simulate
 from .workflows.injection.toas import inject_toas as inject_toas
@@ -33,5 +34,6 @@ from .workflows.noise_choice.choice import load_noise as load_noise
 from .workflows.noise_choice.choice import sample_noise as sample_noise
 from .workflows.planning.campaign import campaign as campaign
 from .workflows.planning.forecast import forecast as forecast
+from .workflows.planning.sensitivity import sensitivity as sensitivity
 
 __version__: str

@@ -11,6 +11,8 @@ import sys
 import pytest
 from helpers import ROOT, in_pint
 
+from pint_optstat.cli import build_parser
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SMALL_REAL_PULSARS = ("J1741+1351", "J1853+1303", "J1910+1256", "J1923+2515")
 
@@ -77,6 +79,17 @@ def test_snippets_run_and_print_what_is_shown(page, checkout, cli, capfd, monkey
         elif language == "output":
             for line in text.splitlines():
                 assert line == "..." or line in printed.splitlines(), printed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_commands_that_are_not_run_parse(page):
+    lines = (
+        line for kind, text in blocks(page) if kind == "console" for line in text.replace("\\\n", " ").splitlines()
+    )
+    for words in (
+        shlex.split(line.split(" > ")[0], comments=True) for line in lines if line.startswith("pint-optstat ")
+    ):
+        assert build_parser().parse_args(words[1:]).command == words[1]
 
 
 @pytest.mark.slow

@@ -12,10 +12,10 @@ from typing import NoReturn
 from .. import __version__
 from ..support.errors import InputError, one_line
 from ..support.parallel import worker_count
-from ..support.progress import one_job
-from . import campaign, check, compare, flags, forecast, inject, noise, run, simulate, tempo2_plugin
+from ..support.progress import heartbeat, one_job
+from . import campaign, check, compare, flags, forecast, inject, noise, run, sensitivity, simulate, tempo2_plugin
 
-_COMMANDS = (run, check, compare, inject, noise, simulate, campaign, forecast, tempo2_plugin)
+_COMMANDS = (run, check, compare, inject, noise, simulate, campaign, sensitivity, forecast, tempo2_plugin)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -63,6 +63,9 @@ def main(args: Sequence[str] | None = None) -> int:
 
 def run_command(words: Sequence[str], parse: Callable[[_Parser], argparse.Namespace]) -> int:
     """Parse and execute, and turn any failure into one line and an exit status."""
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # it was closed, as by 2>&-
+            setattr(sys, name, open(os.devnull, "w", encoding="utf-8"))  # noqa: SIM115
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     parser = build_parser()
@@ -71,7 +74,7 @@ def run_command(words: Sequence[str], parse: Callable[[_Parser], argparse.Namesp
         arguments = parse(parser)
         arguments.keywords, arguments.given = keywords, flags.given_options(parser.commands[arguments.command], words)
         arguments.notes = flags.repeat_notes(arguments.given)
-        with one_job():
+        with one_job(), heartbeat():
             arguments.execute(arguments)
         sys.stdout.flush()
         return 0

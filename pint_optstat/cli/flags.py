@@ -22,6 +22,7 @@ _REPEATABLE = (
     "only",
     "drop",
     "prior",
+    "keep",
 )
 
 

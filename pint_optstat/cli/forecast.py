@@ -20,6 +20,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seed", metavar="S", type=options.seed, default=0, help="of the ideal array's sky (default: 0)"
     )
+    parser.add_argument("--plan", metavar="FILE", help="a TOML file of other plans, to compare side by side")
+    parser.add_argument(
+        "--keep",
+        metavar="NAME",
+        action="append",
+        help="carry on a pulsar that was not observed in the last year; * is any text, and it can be repeated",
+    )
+    parser.add_argument(
+        "--hours", metavar="H", type=options.real, help="telescope time a year to split (default: as planned)"
+    )
     parser.add_argument("--out", metavar="DIR", help="write JSON and the figure")
     options.add_noise(parser)
     options.add_ideal_array(parser, years=20, years_help="span of an ideal array, or further years of a real one")
@@ -33,19 +43,20 @@ def execute(arguments: argparse.Namespace) -> None:
     options.check_one_array(arguments)
     folder = output.checked_folder(Forecast, arguments)
     check_count("steps", arguments.steps, MOST_STEPS)
-    flags.warn_if_idle(arguments, "cadence error seed", unless=not arguments.paths, when="on real pulsars")
+    flags.warn_if_idle(arguments, "seed", unless=not arguments.paths, when="on real pulsars")
     flags.warn_if_idle(
         arguments,
-        "ephem clock_dir timing waive refit fix_positions no_cache noise noise_model only drop",
+        "ephem clock_dir timing waive refit fix_positions no_cache noise noise_model only drop plan keep hours",
         unless=arguments.paths,
         when="without PATH",
     )
     require(len(arguments.error) == 1, "the scaling laws hold for one TOA error; give a single --error")
-    settings = options.pick(arguments, "years", "gamma", "target", "steps", "cadence", "seed", "jobs")
+    settings = options.pick(arguments, "years", "gamma", "target", "steps", "seed", "jobs")
+    stated = {"cadence": arguments.cadence, "error": arguments.error[0] * 1e-9}
+    settings |= {name: value for name, value in stated.items() if arguments.given[name]}
     pulsars: Any = arguments.pulsars
     if arguments.paths:
         pulsars = options.load_pulsars(arguments)
         settings["noise"] = options.load_noise(arguments, pulsars)
-    output.deliver(
-        forecast(pulsars, arguments.amplitude, error=arguments.error[0] * 1e-9, **settings), arguments, folder
-    )
+        settings |= {"plan": arguments.plan, "keep": arguments.keep or (), "hours": arguments.hours}
+    output.deliver(forecast(pulsars, arguments.amplitude, **settings), arguments, folder)

@@ -149,7 +149,11 @@ def add_declared(parser: Any, names: str, **other_help: str) -> None:
 
 
 def add_noise(parser: Any) -> None:
-    add_declared(parser, "noise noise_model", noise="par, none, or a noise file or folder; several are merged in order")
+    add_declared(
+        parser,
+        "noise noise_model",
+        noise="par, none, fit, auto, or a noise file or folder; several are merged in order",
+    )
 
 
 def add_noise_model(parser: Any) -> None:

@@ -49,7 +49,7 @@ def checkpoints(arguments: argparse.Namespace, folder: Any) -> Iterator[Path | N
         yield None
         return
     command = hashlib.sha256(
-        repr([os.getcwd(), arguments.paths, arguments.draws, arguments.seed]).encode()
+        repr([os.getcwd(), arguments.paths, *map(vars(arguments).get, ("draws", "seed"))]).encode()
     ).hexdigest()[:16]
     place = folder.path / ".sampling" if folder else cache_folder() / f"sampling-{command}"
     yield place

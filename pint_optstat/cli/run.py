@@ -61,7 +61,7 @@ def execute(arguments: argparse.Namespace) -> None:
     if (settings.modes or 0) + (settings.red_modes or 0) > _FEW_MODES:
         settings.check_size(count_pulsars(getattr(arguments, "sources", None) or arguments.paths))
     pulsars = options.load_pulsars(arguments)
-    registry.check_array(request, len(pulsars))
+    registry.check_array(request, len(pulsars), settings.draws if settings.sampling else None)
     expect(expected_seconds(len(pulsars), settings, request, figures=bool(folder)))
     with output.checkpoints(arguments, folder) as checkpoint:
         analysis = Analysis(pulsars, checkpoint=checkpoint, **given)

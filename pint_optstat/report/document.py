@@ -22,10 +22,13 @@ class Document:
     """Each key of the JSON is an attribute and an item, and `to_dict` gives them all. What is not finite is None."""
 
     kind: ClassVar[str]
+    _aliases: ClassVar[Mapping[str, str]] = {}  # from an option's name to the key that it gives
     format: str
     """The kind of document, such as "pint_optstat.result"."""
     format_version: int
     """The version of its layout."""
+    version: str
+    """That of pint_optstat, from 0.5.0 on."""
     provenance: Provenance
     """The versions, options and inputs that made it."""
     cuts: list[CutRow]
@@ -56,17 +59,17 @@ class Document:
 
         def __getattr__(self, key: str) -> Any:
             try:
-                return self.__dict__["_document"][key]
+                return self.__dict__["_document"][self._aliases.get(key, key)]
             except KeyError:
-                raise AttributeError(absence(self.kind, key, self._kinds())) from None
+                raise AttributeError(absence(self.kind, self._aliases.get(key, key), self._kinds())) from None
 
     def __getitem__(self, key: str) -> Any:
-        if key not in self._document:
+        if (key := self._aliases.get(key, key)) not in self._document:
             raise KeyError(absence(self.kind, key, self._kinds()))
         return self._document[key]
 
     def __contains__(self, key: str) -> bool:
-        return key in self._document
+        return self._aliases.get(key, key) in self._document
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self._document]

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
+from .. import __version__
 from ..statistics.drawing import STYLE
 from ..statistics.part import Figure
 from ..support.errors import require
@@ -104,6 +105,8 @@ def _files_of(figures: Mapping[str, Figure], document: Any, suffixes: tuple[str,
         with rc_context({"figure.constrained_layout.use": False}):
             canvas.set_layout_engine(None)
             for suffix in suffixes:
-                canvas.savefig(stream := io.BytesIO(), format=suffix)
+                canvas.savefig(
+                    stream := io.BytesIO(), format=suffix, metadata={"Subject": f"pint_optstat {__version__}"}
+                )
                 files[suffix] = stream.getvalue()
     return files

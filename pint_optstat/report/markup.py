@@ -6,6 +6,7 @@ from html import escape
 from importlib.resources import files
 from typing import Any
 
+from .. import __version__
 from ..statistics.part import FIXED_NOISE, Figure, fixed_noise_name
 from .note_lines import NOTE_HEADINGS, grouped_notes
 
@@ -65,5 +66,6 @@ def whole_page(title: str, body: Iterable[str]) -> str:
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<meta name="generator" content="pint_optstat {__version__}">'
         f"{tag('title', title)}<style>{style}</style></head>\n<body>\n" + "\n".join(body) + "\n</body></html>\n"
     )

@@ -103,8 +103,28 @@ def recovery(figure: Any, campaign: Any) -> None:
     legend_above(right)
 
 
+def _plans(axes: Any, result: Any) -> None:
+    for index, plan in enumerate(result.plans if "plans" in result else [result]):
+        name = as_text(plan["name"]) if "name" in plan else "expected"
+        style = {
+            "color": (BLUE, GREEN, "#cc79a7", "#e69f00", INK)[index % 5],
+            "linestyle": ("-", "--", "-.", ":")[index // 5 % 4],
+        }
+        axes.plot(floats(plan.years) - plan.years[0], floats(plan.time_domain), marker=".", label=name, **style)
+    axes.axhline(result.target_snr, color=ORANGE, linewidth=1, label=f"target, S/N {result.target_snr:g}")
+    axes.set(
+        xlabel="Years from the last TOA",
+        ylabel=rf"Expected S/N at A = {result.amplitude:.2g}, $\gamma$ = {result.gamma:.3g}",
+    )
+    axes.set_ylim(bottom=0)
+    legend_above(axes, columns=3)
+
+
 def forecast(figure: Any, result: Any) -> None:
     axes = figure.subplots()
+    if result.array == "real":
+        _plans(axes, result)
+        return
     axes.plot(result.years, floats(result.time_domain), color=BLUE, linewidth=4, alpha=0.5, label="time-domain trace")
     for key, name, colour, line in (
         ("frequency_integral", "frequency integral", GREEN, "-"),

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..statistics import registry
-from ..statistics.part import OVER_DRAWS, SECTIONS, Row, Statistic
+from ..statistics.part import FIXED_NOISE, NO_NOISE, SECTIONS, Row, Section, Statistic
 from .markup import bullets, figure_block, notes_block, provenance_block, table, tag, whole_page
 from .note_lines import grouped_notes
 from .wording import first_sentence, key_figures, noise_faults, verdict_of
@@ -35,9 +35,15 @@ def _typeset(text: str) -> str:
     )
 
 
-def _section(statistic: Statistic, result: Any, images: Mapping[str, bytes]) -> list[str]:
-    drawn = [figure for figure in statistic.figures if f"{figure.name}.png" in images]
-    tables = [table(each.rows, each.header) for each in statistic.tables(result)]
+def _section(statistic: Statistic, section: Section, result: Any, images: Mapping[str, bytes]) -> list[str]:
+    """The statistic's figures and tables that belong in this section. Its tables go with its first figure."""
+
+    def place(noise: str) -> Section:
+        return "fixed" if noise == FIXED_NOISE and "draws" in result else statistic.section
+
+    drawn = [each for each in statistic.figures if f"{each.name}.png" in images and place(each.noise) == section]
+    has_tables = place(statistic.figures[0].noise if statistic.figures else NO_NOISE) == section
+    tables = [table(each.rows, each.header) for each in statistic.tables(result)] if has_tables else []
     parts = [part for figure in drawn for part in (tag("h3", figure.title), figure_block(figure, result, images))]
     if tables and not parts:
         parts = [tag("h3", statistic.title)]
@@ -68,12 +74,10 @@ def preformatted(text: str) -> str:
 
 
 def _key_table(rows: Sequence[Row]) -> str:
-    """Beside figures over draws, those at fixed noise are set in grey: they are checks, and not for quoting."""
-    marginalised, lines = any(row.noise == OVER_DRAWS for row in rows), []
+    lines = []
     for row in rows:
         cells = tag("th", _typeset(row.label)) + tag("td", _typeset(row.value) if row.noise else row.value)
-        weight = "minor" if marginalised and row.noise != OVER_DRAWS else "major"
-        lines.append(f'<tr class="{weight}">{cells}{tag("td", row.noise, _NOISE_CELL)}</tr>')
+        lines.append(f"<tr>{cells}{tag('td', row.noise, _NOISE_CELL)}</tr>")
     return f'<div class="scroll"><table class="key">{"".join(lines)}</table></div>' if rows else ""
 
 
@@ -94,12 +98,17 @@ def report_page(result: Any, images: Mapping[str, bytes]) -> str:
     if warnings := grouped_notes(result.notes, "warning"):
         count = f"{len(warnings)} warnings" if len(warnings) > 1 else "warning"
         body.append(f'<p class="alert">Read <a href="#notes">the {count}</a> before you quote this.</p>')
-    body.append("<nav>" + "".join(tag("a", title, f'href="#{name}"') for name, title in SECTIONS.items()) + "</nav>")
-    for section, rows in key_figures(result).items():
-        body += [tag("h2", SECTIONS[section], f'id="{section}"'), _key_table(rows)]
-        if section == "pattern" and any(key in result for key in _OTHER_P_VALUES):
-            body.append(_WHY_P_VALUES_DIFFER)
-        body += [part for each in present if each.section == section for part in _section(each, result, images)]
+    contents = {
+        section: [_key_table(rows), *(part for each in present for part in _section(each, section, result, images))]
+        for section, rows in key_figures(result).items()
+    }
+    if any(key in result for key in _OTHER_P_VALUES):
+        contents["fixed" if "draws" in result else "pattern"].insert(1, _WHY_P_VALUES_DIFFER)
+    shown = {section: parts for section, parts in contents.items() if any(parts)}
+    body.append("<nav>" + "".join(tag("a", SECTIONS[section], f'href="#{section}"') for section in shown) + "</nav>")
+    body += [
+        part for section, parts in shown.items() for part in (tag("h2", SECTIONS[section], f'id="{section}"'), *parts)
+    ]
     body += [tag("h2", "Warnings and notes", 'id="notes"'), notes_block(result), *_methods(present)]
     body += [tag("h2", "Provenance"), provenance_block(result.provenance)]
     if verdict.trusted:

@@ -336,3 +336,52 @@ class CutRow(Record):
     """The same for each pulsar."""
     pulsars: list[str]
     """Those of which it left nothing, or too little for the timing model."""
+
+
+class TimeRow(Record):
+    """One pulsar's telescope time, in hours a year."""
+
+    pulsar: str
+    """Its name."""
+    hours: float
+    """As planned."""
+    snr_for_an_hour: float
+    """What one more hour in each planned year would add to the final S/N."""
+    proposed_hours: float
+    """In the proposed split."""
+    proposed_cadence: float
+    """The epochs a year that this makes."""
+
+
+class TelescopeTime(Record):
+    """Where more time would help, and the best split of a fixed total."""
+
+    total_hours: float
+    """A year."""
+    even_snr: float
+    """The final S/N if every observed pulsar gets the same time."""
+    proposed_snr: float
+    """That under the proposed split, in which a pulsar has from a quarter to four times an even share."""
+    beats_even: bool
+    """Whether it gains 5% or more. Less would not show even in a thousand realisations."""
+    ranking: list[TimeRow]
+    """The pulsar for which an hour buys most comes first."""
+
+
+class PlanRow(Record):
+    """One plan's forecast. It has the other keys of a real array's forecast too."""
+
+    name: str
+    """As the plan states it. The first is the forecast's own."""
+    snr: float
+    """The expected S/N at its end."""
+    years: list[float]
+    """The spans at which the S/N is given."""
+    time_domain: list[float]
+    """The expected S/N at each."""
+    hours_a_year: float
+    """Of telescope time."""
+    more_years_to_target: float | None
+    """From the last real TOA."""
+    telescope_time: TelescopeTime = ABSENT
+    """Under this plan."""

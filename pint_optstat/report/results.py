@@ -33,7 +33,7 @@ from ..statistics.significance.bayes_factor import BayesFactorPart
 from ..statistics.significance.npmv import NpmvPart
 from ..statistics.significance.null import NullPart
 from ..support.records import Record, declared
-from . import comparison_page, comparison_text, figures, other_plots, page, summaries
+from . import comparison_page, comparison_text, figures, forecast_text, other_plots, page, summaries
 from .document import Document
 from .parts import (
     CampaignRow,
@@ -43,10 +43,12 @@ from .parts import (
     Headline,
     NoiseSummary,
     Pair,
+    PlanRow,
     SharedEpoch,
     Side,
     SideInputs,
     Swap,
+    TelescopeTime,
     Verdict,
 )
 from .tables import pairs_csv
@@ -59,10 +61,19 @@ class Result(Document):
 
     Read `verdict` first, and quote `headline`. The numbers at the top level, such as `snr`, are always at fixed noise,
     and those over noise draws are in `draws`. A part that was not computed raises an AttributeError that says how to
-    ask for it.
+    ask for it. A part is also found under the name of its option: `spectrum` is `per_frequency`.
     """
 
     kind = "result"
+    _aliases = {
+        "spectrum": "per_frequency",
+        "narrowband": "per_frequency_narrowband",
+        "pair_covariance": "pair_covariant",
+        "sky_map": "anisotropy",
+        "lmax": "anisotropy",
+        "residuals": "whitened_residuals",
+        "bins": "binned",
+    }
     verdict: Verdict
     """What the first sentence says, and why."""
     amplitude_squared: float
@@ -387,9 +398,17 @@ class Forecast(Document):
     years: list[float]
     """The spans at which the S/N is given."""
     time_domain: list[float]
-    """The expected S/N at each, from the statistic itself."""
+    """The expected S/N at each, from the statistic itself. Simulations bear this out, so quote it."""
+    snr: float
+    """The last of those."""
+    plans: list[PlanRow]
+    """This forecast and each other plan, with `plan`."""
+    hours_a_year: float
+    """Of telescope time, at half an hour an epoch unless a plan says otherwise."""
+    telescope_time: TelescopeTime
+    """Which pulsars repay more time, and a proposed split."""
     frequency_integral: list[float]
-    """The same from the paper's integral over frequency."""
+    """The paper's integral over frequency. It ignores most of the timing fit, so for real pulsars it is too high."""
     regime: list[str]
     """The paper's name for the signal's strength at each."""
     kappa: float
@@ -428,7 +447,7 @@ class Forecast(Document):
     """The noise model."""
 
     def __repr__(self) -> str:
-        return summaries.forecast_summary(self)
+        return forecast_text.forecast_summary(self)
 
     @classmethod
     def _every_figure(cls) -> tuple[Figure, ...]:

@@ -89,38 +89,6 @@ def campaign_summary(result: Any) -> str:
     )
 
 
-def forecast_summary(result: Any) -> str:
-    keys = [
-        key
-        for key in ("time_domain", "frequency_integral", "closed_form", "weak", "intermediate", "late_time")
-        if key in result
-    ]
-    header = ["years", *(key.replace("_", " ") for key in keys), "regime"]
-    rows = [
-        [f"{years:.1f}", *(number(result[key][index]) for key in keys), result.regime[index]]
-        for index, years in enumerate(result.years)
-    ]
-    if "rms_threshold" in result:
-        header.append("rms threshold/ns")
-        rows = [[*row, number(value, ".0f", 1e9)] for row, value in zip(rows, result.rms_threshold, strict=True)]
-    if result.years_to_target is None:
-        outlook = f"is not reached within {result.years[-1]:.1f} years"
-    elif result.array == "real":
-        outlook = (
-            f"is reached in {result.more_years_to_target:.1f} more years"
-            if result.more_years_to_target
-            else "is expected already"
-        )
-    else:
-        at_once = result.years_to_target == result.years[0]
-        outlook = f"is reached {'within' if at_once else 'after'} {result.years_to_target:.1f} years"
-    return (
-        f"Expected S/N of {result.pulsar_count} pulsars for A = {result.amplitude:.3g}, gamma = {result.gamma:.4g} "
-        f"(kappa = {result.kappa:.6f}, kappa' = {result.kappa_prime:.6f})\n\n{text_table(header, rows)}\n\n"
-        f"S/N {result.target_snr:g} {outlook}.{notes_text(result.notes)}"
-    )
-
-
 def noise_summary(fit: Any, chain: Any, notes: Any) -> str:
     model, rows = fit.model, []
     names = Counter(term.name for noise in model.pulsars.values() for term in noise.varying)

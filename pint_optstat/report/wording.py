@@ -85,7 +85,7 @@ def _statistic_rows(result: Any) -> list[Row]:
     return [
         Row("S/N", f"{result.snr:.2f} (expected {result.expected_snr:.2f} at the common amplitude)"),
         Row("p-value", p_value_line(result)),
-        Row("A^2", f"{result.amplitude_squared:.3g} +/- {result.sigma:.3g}{amplitude}"),
+        Row("A^2", f"{result.amplitude_squared:.3g} +/- {result.sigma:.3g}{amplitude}", has_amplitude=True),
     ]
 
 
@@ -115,22 +115,57 @@ def _input_rows(result: Any) -> list[Row]:
         ("data", f"{len(result.pulsars)} pulsars, {sum(result.toas):,} TOAs, T = {result.span / YEAR:.2f} yr"),
         ("noise", result.noise.summary),
         *(("noise model", line) for line in result.noise.get("assumed", ())),
-        ("common process", common),
+        ("fixed common process" if "draws" in result else "common process", common),
     ]
     return [Row(label, value, NO_NOISE) for label, value in rows]
 
 
 def key_figures(result: Any) -> dict[Section, list[Row]]:
-    """The rows of each section of a report. What is marginalised over noise comes first in each."""
+    """The rows of each section of a report. Beside draws, those at fixed noise have a section of their own."""
     sections: dict[Section, list[Row]] = {section: [] for section in SECTIONS}
     sections.update({"result": _statistic_rows(result), "noise": _fit_rows(result), "inputs": _input_rows(result)})
     for statistic in registry.statistics():
         if statistic.is_in(result):
             sections[statistic.section] += [Row(*row) for row in statistic.summary(result)]
+    if "draws" in result:
+        apart = [row for rows in sections.values() for row in rows if row.noise == FIXED_NOISE]
+        sections = {section: [row for row in rows if row.noise != FIXED_NOISE] for section, rows in sections.items()}
+        sections["pattern"].append(
+            Row("binned correlations", "are below, among the checks at a fixed noise model", NO_NOISE)
+        )
+        sections["fixed"] = [*_which_fixed_noise(result), *apart]
+    else:
+        del sections["fixed"]
     return {
-        section: [named_noise(row, result) for row in sorted(rows, key=lambda row: row.noise == FIXED_NOISE)]
-        for section, rows in sections.items()
+        section: [named_noise(_with_gamma(row, result), result) for row in rows] for section, rows in sections.items()
     }
+
+
+def _which_fixed_noise(result: Any) -> list[Row]:
+    source = (
+        "one typical draw"
+        if fixed_noise_name(result) != FIXED_NOISE
+        else f"the stated or fitted values ({result.common_amplitude_source})"
+    )
+    which = f"{source}, with a common A = {result.common_amplitude:.3g} at gamma = {result.gamma:.4g}"
+    why = "the figures above average over all the noise that the data allow, and these take one choice of it"
+    if _draws_gamma(result) != f"at gamma = {result.gamma:.4g}":
+        why += " and one gamma, on which any A depends"
+    return [Row("which noise", which, NO_NOISE), Row("why they differ", f"{why}; quote those above", NO_NOISE)]
+
+
+def _draws_gamma(result: Any) -> str:
+    gammas = set(result.draws.get("template_gamma") or result.draws.gamma)
+    if len(gammas) > 1:
+        return "each draw at its own gamma"
+    return f"at gamma = {gammas.pop() or result.gamma:.4g}"
+
+
+def _with_gamma(row: Row, result: Any) -> Row:
+    if not row.has_amplitude:
+        return row
+    gamma = _draws_gamma(result) if row.noise == OVER_DRAWS else f"at gamma = {result.gamma:.4g}"
+    return row._replace(value=f"{row.value}, {gamma}")
 
 
 def named_noise(row: Row, result: Any) -> Row:

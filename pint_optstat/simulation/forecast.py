@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,11 +19,18 @@ from ..noise.time_bases.base import TimeBasis
 from ..statistics.pairs.correlations import Pairs
 from ..statistics.rivals.growth import growth_at
 from ..support.errors import Note, require
+from ..support.memory import check_memory
+from ..support.parallel import worker_count
+from ..support.phrases import some_of
+from ..support.progress import with_progress
 from ..support.types import Array
 from .arrays import Schedule, simulate_array
-from .future import extended
+from .future import extended, is_carried_on, newcomer, recent_cadence
+from .plans import USUAL_MINUTES, Change, Observing, Plan
 from .scaling import ScalingLaws, kappa, kappa_prime
+from .telescope_time import telescope_time
 
+_COPIES_OF_COLUMNS = 3
 LAWS = ("frequency_integral", "closed_form", "weak", "intermediate", "late_time")
 
 
@@ -37,6 +44,17 @@ def _crossing(years: Array, snr: Array, target: float) -> float | None:
     return float(np.exp(np.interp(np.log(target), np.log(snr[around]), np.log(years[around]))))
 
 
+def _check_size(pulsars: Sequence[Pulsar], amplitude: float, gamma: float) -> None:
+    """The longest span comes last, so refuse now if its TOAs on the kernel's eigenfunctions would not fit."""
+    toas = len(pulsars[0].times)
+    size = KernelSizer(plan_array(pulsars, NoiseModel(), gamma=gamma)).on_eigenfunctions(amplitude).basis.size
+    check_memory(
+        f"a pulsar of {toas:,} TOAs",
+        _COPIES_OF_COLUMNS * 8.0 * toas * size * min(worker_count(None), len(pulsars)),
+        "give a lower `cadence` or fewer `years`",
+    )
+
+
 def ideal_forecast(
     count: int, schedule: Schedule, amplitude: float, gamma: float, *, target: float, steps: int, seed: int
 ) -> dict[str, Any]:
@@ -45,7 +63,8 @@ def ideal_forecast(
     check_amplitude(amplitude)
     epochs = np.unique(np.round(np.linspace(0, schedule.years, steps + 1)[1:] * schedule.cadence).clip(5))
     years, snr, notes = epochs / schedule.cadence, [], list[Note]()
-    for span in years:
+    _check_size(simulate_array(count, schedule, seed=seed), amplitude, gamma)
+    for span in with_progress(years, "Forecast", len(years)):
         pulsars = simulate_array(count, replace(schedule, years=span), seed=seed)
         model = resolve_array(plan_array(pulsars, NoiseModel(), gamma=gamma), amplitude)
         snr.append(amplitude**2 / Pairs.of(model.filtered()).estimate().sigma)
@@ -58,6 +77,7 @@ def ideal_forecast(
         "array": "ideal",
         "years": years,
         "time_domain": np.array(snr),
+        "snr": snr[-1],
         **{name: np.array([getattr(laws, name)(span * YEAR) for span in years]) for name in LAWS},
         "rms_threshold": np.array([laws.rms_threshold(span * YEAR) for span in years]),
         "regime": [laws.regime(span * YEAR) for span in years],
@@ -70,52 +90,98 @@ def ideal_forecast(
     }
 
 
+class Future(NamedTuple):
+    """An array under a plan, and each pulsar's epochs a year and minutes an epoch."""
+
+    pulsars: list[Pulsar]
+    noise: NoiseModel
+    cadences: dict[str, float]
+    minutes: dict[str, float]
+    notes: list[Note]
+
+
+def check_plan(plan: Plan, pulsars: Sequence[Pulsar]) -> None:
+    require(0 <= plan.years <= 100, f"{plan.years:g} more years; give from 0 to 100")
+    names = [pulsar.name for pulsar in pulsars]
+    for pattern in (each for change in plan.changes for each in change.patterns):
+        require(
+            any(map(Change((pattern,), Observing()).applies_to, names)),
+            f"{plan.source}: {pattern} matches no pulsar; those are {some_of(names, 8)}",
+        )
+    for new in plan.added:
+        require(new.name not in names, f"{plan.source}: {new.name} is in the array already; add it under another name")
+        names.append(new.name)
+
+
+def planned_future(pulsars: Sequence[Pulsar], noise: NoiseModel, plan: Plan) -> Future:
+    """The whole span, past and future, in whole years."""
+    check_plan(plan, pulsars)
+    start, span = time_range(pulsars)
+    end, years, names = start + span, int(np.ceil(plan.years)), [pulsar.name for pulsar in pulsars]
+    futures, cadences, minutes, notes = [], {}, {}, []
+    for pulsar in pulsars:
+        observing = plan.observing(pulsar.name)
+        futures.append(extended(pulsar, end, years, observing))
+        carried_on = is_carried_on(pulsar, end, observing)
+        cadences[pulsar.name] = (observing.cadence or recent_cadence(pulsar, end)) * carried_on
+        minutes[pulsar.name] = observing.minutes or USUAL_MINUTES
+        if not carried_on and observing.carried_on is None:
+            text = "not observed in the array's last year, so not carried into the future; `keep` carries it on"
+            notes.append(Note("warning", pulsar.name, text))
+    if years and any(noise[name].processes for name in names):
+        noise = _over_longer_span(noise, time_range(futures)[1] / span)
+        notes.append(Note("info", "", "red noise is carried on as a power law, on Fourier modes of the extended span"))
+    for new in plan.added:
+        pulsar, own = newcomer(new, end, years)
+        futures, noise = [*futures, pulsar], noise.with_pulsars({new.name: own})
+        cadences[new.name], minutes[new.name] = new.cadence, new.minutes
+    return Future(futures, noise, cadences, minutes, notes)
+
+
 def real_forecast(
     pulsars: Sequence[Pulsar],
     noise: NoiseModel,
     amplitude: float,
     gamma: float,
+    observing: Plan,
     *,
-    years: float,
     target: float,
     steps: int,
+    hours: float | None,
     jobs: int | None,
 ) -> dict[str, Any]:
-    """`years` more of the last year's observing. The result's `years` count from the array's first TOA."""
-    require(amplitude > 0, "a forecast needs an amplitude above zero")
-    require(0 <= years <= 100, f"{years:g} more years; give from 0 to 100")
-    pulsars = prepare(pulsars, exact=True)
-    start, span = time_range(pulsars)
-    notes = [
-        Note("warning", pulsar.name, "not observed in the array's last year, so not carried into the future")
-        for pulsar in pulsars
-        if pulsar.times.max() <= start + span - YEAR
-    ]
-    futures = [extended(pulsar, start + span, int(np.ceil(years))) for pulsar in pulsars]
-    ends = np.unique(start + span + 1 + np.linspace(0, years, steps + 1) * YEAR)
-    if years and any(noise[pulsar.name].processes for pulsar in pulsars):
-        noise = _over_longer_span(noise, time_range(futures)[1] / span)
-        notes.append(Note("info", "", "red noise is carried on as a power law, on Fourier modes of the extended span"))
+    """The result's `years` count from the array's first TOA."""
     check_amplitude(amplitude)
-    plan = KernelSizer(plan_array(futures, noise, gamma=gamma, jobs=jobs)).on_eigenfunctions(amplitude)
-    snr = amplitude**2 / growth_at(plan, common_power_law(plan.basis, amplitude, gamma), ends).sigma
-    spectral = [_spectral_estimate(plan, amplitude, end) for end in ends]
+    pulsars = prepare(pulsars, exact=True)
+    (start, span), future = time_range(pulsars), planned_future(pulsars, noise, observing)
+    ends = np.unique(start + span + 1 + np.linspace(0, observing.years, steps + 1) * YEAR)
+    plan = KernelSizer(plan_array(future.pulsars, future.noise, gamma=gamma, jobs=jobs)).on_eigenfunctions(amplitude)
+    common = common_power_law(plan.basis, amplitude, gamma)
+    snr = amplitude**2 / growth_at(plan, common, ends).sigma
+    spectral = [
+        _spectral_estimate(plan, amplitude, end) for end in with_progress(ends, "Frequency integral", len(ends))
+    ]
     reached = _crossing((ends - start) / YEAR, snr, target)
+    present = [each for each in plan.pulsars if each.times.min() < ends[-1]]
+    cadences, minutes = (np.array([own[each.name] for each in present]) for own in (future.cadences, future.minutes))
+    split = {}
+    if observing.years and cadences.any():
+        seen = [each.take(np.flatnonzero(each.times <= ends[-1])) if observing.years % 1 else each for each in present]
+        split["telescope_time"] = telescope_time(replace(plan, pulsars=seen), common, cadences, minutes, hours)
     return {
-        "array": "real",
-        "pulsars": [pulsar.name for pulsar in pulsars],
+        "pulsars": [pulsar.name for pulsar in plan.pulsars],
         "years": (ends - start) / YEAR,
         "end_mjd": ends / DAY,
         "time_domain": snr,
+        "snr": snr[-1],
+        "hours_a_year": cadences @ minutes / 60,
+        **split,
         "frequency_integral": np.array([value for value, _ in spectral]),
         "signal_dominated_pulsars": [count for _, count in spectral],
         "regime": ["intermediate" if count > 1 else "weak" for _, count in spectral],
-        "kappa": kappa(gamma),
-        "kappa_prime": kappa_prime(gamma),
-        "target_snr": target,
         "years_to_target": reached,
         "more_years_to_target": reached and max(reached - (ends[0] - start) / YEAR, 0.0),
-        "notes": [*notes, *plan.notes],
+        "notes": [*future.notes, *plan.notes],
     }
 
 
@@ -156,7 +222,7 @@ def _spectral_estimate(model: ArrayPlan, amplitude: float, end: float) -> tuple[
     """The paper's frequency integral over each pair's shared span, and how many pulsars the signal outweighs at 1/T."""
     # The integral knows no timing fit, and the design matrices would be costly to copy.
     bare = (replace(pulsar, design_matrix=pulsar.design_matrix[:, :0], dm=None) for pulsar in model.pulsars)
-    pulsars = [pulsar.take(np.flatnonzero(pulsar.times <= end)) for pulsar in bare]
+    pulsars = [pulsar.take(np.flatnonzero(pulsar.times <= end)) for pulsar in bare if pulsar.times.min() <= end]
     firsts, lasts = (np.array([edge(pulsar.times) for pulsar in pulsars]) for edge in (np.min, np.max))
     shared = (np.minimum.outer(lasts, lasts) - np.maximum.outer(firsts, firsts)).clip(DAY)
     logarithms = np.linspace(-np.log(shared.max()), -np.log(2 * DAY), 1500)
@@ -177,4 +243,5 @@ def _spectral_estimate(model: ArrayPlan, amplitude: float, end: float) -> tuple[
     )
     lowest = np.searchsorted(frequencies, 1 / shared.diagonal()).clip(max=len(frequencies) - 1)
     dominated = int(np.sum(shares[np.arange(len(pulsars)), lowest] > 0.5))
-    return float(np.sqrt(np.sum(shared * cross_pattern("hd", model.positions) ** 2 * integrals))), dominated
+    positions = np.array([pulsar.position for pulsar in pulsars])
+    return float(np.sqrt(np.sum(shared * cross_pattern("hd", positions) ** 2 * integrals))), dominated

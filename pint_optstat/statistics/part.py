@@ -15,17 +15,20 @@ if TYPE_CHECKING:
 Request = Mapping[str, Any]
 """Every statistic's options by name, with the defaults filled in."""
 
-Section = Literal["result", "pattern", "rivals", "noise", "inputs"]
+Section = Literal["result", "pattern", "rivals", "noise", "fixed", "inputs"]
 SECTIONS: dict[Section, str] = {
     "result": "The result",
     "pattern": "Is it Hellings-Downs?",
     "rivals": "Could it be something else?",
     "noise": "Does the noise model fit?",
+    "fixed": "Checks at one fixed noise model",
     "inputs": "What went in",
 }
-"""The parts of a report, in the order in which a referee asks."""
+"""The parts of a report, in the order in which a referee asks. With draws, all that is not over them stands apart."""
 
-FIXED_NOISE, OVER_DRAWS, NO_NOISE = "fixed noise", "over draws", ""
+FIXED_NOISE = "fixed noise"
+OVER_DRAWS = "over draws"
+NO_NOISE = ""
 TYPICAL_DRAW = "typical draw"
 
 
@@ -35,11 +38,12 @@ def fixed_noise_name(result: Any) -> str:
 
 
 class Row(NamedTuple):
-    """A line of the summary, and the noise that its numbers rest on."""
+    """A line of the summary, and the noise that its numbers rest on. One that `has_amplitude` is given its γ."""
 
     label: str
     value: str
     noise: str = FIXED_NOISE
+    has_amplitude: bool = False
 
 
 Rows = Sequence[Row | tuple[str, str]]
@@ -116,6 +120,9 @@ class Statistic:
 
     def check_array(self, request: Request, pulsars: int) -> None:
         """Refuse what so many pulsars cannot give, before any noise is fitted or sampled."""
+
+    def check_size(self, request: Request, pulsars: int, draws: int) -> None:
+        """Likewise what would not fit in memory with so many draws."""
 
     def compute(self, analysed: AnalysedArray, request: Request) -> Findings:
         raise NotImplementedError

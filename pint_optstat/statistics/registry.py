@@ -74,10 +74,11 @@ def resolve(given: Mapping[str, Any], *, marginalising: bool) -> tuple[Request, 
     return request, notes
 
 
-def check_array(request: Request, pulsars: int) -> None:
+def check_array(request: Request, pulsars: int, draws: int | None = None) -> None:
     for statistic in statistics():
         if statistic.wanted(request):
             statistic.check_array(request, pulsars)
+            statistic.check_size(request, pulsars, draws or 0)
 
 
 def figures_left_out(request: Request, *, marginalising: bool) -> list[str]:

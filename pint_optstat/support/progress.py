@@ -6,10 +6,12 @@ nothing.
 """
 
 import os
+import signal
 import sys
+import threading
 import time
 from collections.abc import Hashable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -17,6 +19,7 @@ Item = TypeVar("Item")
 _BAR_AFTER = 1.0
 _BAR_EVERY = 0.2
 _LINE_EVERY = 5.0
+_BETWEEN_LOOPS = ("Working", None)
 _PRIOR_SECONDS = 10.0  # so that one quick stage does not set the pace of the whole run
 
 
@@ -30,6 +33,7 @@ class _Display:
         self.started = self.shown = self.stage_started = time.monotonic()
         self.process, self.bar = os.getpid(), list[Any]()
         self.to_come: dict[Hashable, float] = {}  # the seconds that each stage is expected to take
+        self.doing: tuple[str, float | None] = _BETWEEN_LOOPS
         self.in_hand = 0.0  # likewise, of the present stage
         self.expected = self.taken = _PRIOR_SECONDS  # by the stages that are done
 
@@ -41,6 +45,9 @@ class _Display:
         return max(in_loop or 0.0, in_stage) + pace * sum(self.to_come.values())
 
     def show(self, doing: str, seconds_in_loop: float | None) -> None:
+        self.doing = doing, seconds_in_loop
+        if sys.stderr is None:
+            return
         now, on_terminal = time.monotonic(), sys.stderr.isatty()
         interval = _LINE_EVERY if not on_terminal else _BAR_EVERY if self.bar else _BAR_AFTER
         if now - self.shown < interval or os.getpid() != self.process:
@@ -84,10 +91,35 @@ def one_job() -> Iterator[_Display]:
         _display = None
 
 
+@contextmanager
+def heartbeat() -> Iterator[None]:
+    """Keep the job's display alive through a step that takes long by itself. It uses the process's alarm clock, as a
+    thread would make forking unsafe, so it is for the command line alone.
+    """
+
+    def beat(*_: object) -> None:
+        if _display and time.monotonic() - _display.shown >= _LINE_EVERY:
+            with suppress(RuntimeError):  # the alarm came in the middle of a write
+                _display.show(*_display.doing)
+
+    usable = hasattr(signal, "setitimer") and threading.current_thread() is threading.main_thread()
+    if not usable or signal.getsignal(signal.SIGALRM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGALRM, beat)
+    signal.setitimer(signal.ITIMER_REAL, _LINE_EVERY, _BAR_AFTER)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+
+
 def clear_progress() -> None:
     """Take the bar off the terminal, before a result is printed there."""
     if _display:
         _display.clear()
+        _display.shown = time.monotonic()
 
 
 def expect(stages: Mapping[Hashable, float]) -> None:
@@ -115,6 +147,7 @@ def with_progress(items: Iterable[Item], label: str | None, total: int | None, d
         return
     # A loop outside any job has a display of its own, which is not shared: it may be left unfinished.
     display, started = _display or _Display(), time.monotonic()
+    outer, display.doing = display.doing, (label, None)
     try:
         for count, item in enumerate(items, 1):
             yield item
@@ -125,5 +158,6 @@ def with_progress(items: Iterable[Item], label: str | None, total: int | None, d
                     f"{label}: {count + done}/{total + done}", (time.monotonic() - started) * (total / count - 1)
                 )
     finally:
+        display.doing = outer
         if display is not _display:
             display.clear()

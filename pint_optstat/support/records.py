@@ -8,6 +8,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any, Self, dataclass_transform, get_args, get_origin, get_type_hints
 
 from .errors import require
+from .numbers import as_numbers
 from .storage import plain
 
 _LISTED_IN_FULL = 4
@@ -73,7 +74,9 @@ class RecordList(list[Record]):
 
 
 def _as_rows(value: Any) -> Any:
-    return RecordList(value) if isinstance(value, list) and value and isinstance(value[0], Record) else value
+    return (
+        RecordList(value) if isinstance(value, list) and value and isinstance(value[0], Record) else as_numbers(value)
+    )
 
 
 def _briefly(value: Any) -> str:
@@ -115,7 +118,7 @@ declared: Callable[[type], dict[str, Any]] = cache(get_type_hints)
 
 
 def typed_entries(stored: Mapping[str, Any], kinds: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: _typed(value, kinds.get(name)) for name, value in stored.items()}
+    return {name: as_numbers(_typed(value, kinds.get(name))) for name, value in stored.items()}
 
 
 def _typed(value: Any, kind: Any) -> Any:

@@ -18,6 +18,7 @@ from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from .. import __version__
 from .errors import InputError, one_line, require
 from .lazy import np
 from .types import Array
@@ -29,7 +30,11 @@ INJECTION_RECORD = "injection.json"
 
 def stamp(kind: str, version: int | None = None) -> dict[str, Any]:
     """A file that needs nothing new takes an earlier `version`, so that earlier releases still read it."""
-    return {"format": f"pint_optstat.{kind}", "format_version": version or FORMAT_VERSIONS.get(kind, 1)}
+    return {
+        "format": f"pint_optstat.{kind}",
+        "format_version": version or FORMAT_VERSIONS.get(kind, 1),
+        "version": __version__,
+    }
 
 
 def check_stamp(document: Any, kind: str, path: object) -> None:

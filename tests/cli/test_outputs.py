@@ -23,14 +23,14 @@ RUN = ("run", STORED / "pulsars", "--modes", 4, "--red-modes", 3, "--jobs", 1)
 @pytest.fixture(autouse=True)
 def quick(monkeypatch):
     """Drawing and sampling are tested elsewhere."""
-    from pint_optstat.workflows.noise_choice import sampling
+    from pint_optstat.inference.evidence import models
 
     monkeypatch.setattr(
         figures,
         "rendered",
         lambda known, *_: {f"{name}.{end}": b"Matplotlib" for name in known for end in ("png", "pdf")},
     )
-    monkeypatch.setattr(sampling, "sample", held_still)
+    monkeypatch.setattr(models, "sample", held_still)
 
 
 def held_still(posterior, draws, *, seed, **_):

@@ -62,6 +62,7 @@ def test_every_figure_is_there_and_in_the_page(saved):
         "components",
         "spectrum",
         "draws",
+        "contours",
         "leave_one_out",
         "growth",
         "noise_spectra",

@@ -98,4 +98,4 @@ def test_analysis_takes_the_declared_options_with_their_defaults():
     from pint_optstat.workflows.keywords import keywords_of
     from pint_optstat.workflows.options import AnalysisOptions
 
-    assert {"noise": "par"} | keywords_of(po.Analysis) == vars(AnalysisOptions())
+    assert {"noise": "par"} | keywords_of(po.Analysis) == keywords_of(po.load) | vars(AnalysisOptions())

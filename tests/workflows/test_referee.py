@@ -152,11 +152,16 @@ def test_the_summary_is_ordered_as_a_referee_asks_and_each_row_names_its_noise()
     result = analysed(
         *irregular_array(1, count=6), chain=Chain({"gw_log10_A": np.linspace(-14.4, -14.2, 5)}), amplitude=5e-15
     )
-    sections = [block.splitlines() for block in str(result).split("\n\n")[1:6]]
+    sections = [block.splitlines() for block in str(result).split("\n\n")[1:7]]
     questions = ["Is it Hellings-Downs?", "Could it be something else?", "Does the noise model fit?"]
-    assert [each[0] for each in sections] == ["The result", *questions, "What went in"]
-    endings = ("[over draws]", "[fixed noise]", "[likeliest draw]")
-    assert all(row.endswith(endings) for each in sections[:4] for row in each[1:])
+    assert [each[0] for each in sections] == [
+        "The result",
+        *questions,
+        "Checks at one fixed noise model",
+        "What went in",
+    ]
+    assert all(row.endswith(("[over draws]", "[likeliest draw]")) for each in (0, 2, 3) for row in sections[each][1:])
+    assert "fixed noise model" in sections[1][1] and all(row.endswith("[fixed noise]") for row in sections[4][3:])
 
 
 @pytest.mark.slow

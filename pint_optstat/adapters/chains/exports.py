@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ... import __version__
 from ...inference.chain import Chain
 from ...noise.bases import fourier_basis
 from ...support.errors import import_extra, require
@@ -24,7 +25,7 @@ def core_bytes(chain: Chain) -> bytes:
     with h5py.File(stream := io.BytesIO(), "w") as core:
         core.create_dataset("params", data=names, dtype=h5py.string_dtype())
         core["chain"] = np.column_stack([*chain.columns.values(), *stored, unknown, unknown])
-        core["metadata/burn"], core["metadata/label"] = 0, "pint_optstat"
+        core["metadata/burn"], core["metadata/label"] = 0, f"pint_optstat {__version__}"
     return stream.getvalue()
 
 

@@ -9,7 +9,7 @@ from ...data.units import DEFAULT_RED_MODES
 from ...noise.bases import MOST_FOURIER_MODES, FourierBasis
 from ...noise.description import from_description
 from ...noise.model import COMMON, COMMON_PRIORS, NoiseModel, PulsarNoise
-from ...noise.parameters import key_of
+from ...noise.parameters import key_of, unnumbered
 from ...noise.process import Process
 from ...noise.spectra.base import spectrum_with
 from ...noise.spectra.power_law import POWER_LAW
@@ -21,6 +21,7 @@ from .terms import BasisDefaults, TermReader, with_values
 
 # These are numbers like the rest, so that enterprise can take the file as it is.
 VERSION_KEY = f"{OURS}format_version"
+WRITER_KEY = f"{OURS}written_by_"  # and then the package's version
 RED_MODES_KEY = f"{OURS}red_modes"
 COMMON_MODES_KEY = f"{OURS}common_modes"
 SPAN_KEY = f"{OURS}span_seconds"
@@ -39,7 +40,7 @@ def model_from_dictionary(
     expect_every_pulsar: bool = True,
 ) -> NoiseModel:
     """`red_modes` and `span` override what the dictionary states of its basis. `convention` None goes by its keys."""
-    entries, notes = dict(entries), list[Note]()
+    entries, notes = {key: each for key, each in entries.items() if not key.startswith(WRITER_KEY)}, list[Note]()
     check_count("red_modes", red_modes, MOST_FOURIER_MODES)
     if version := entries.pop(VERSION_KEY, None):
         check_version(version.value, "noise", version.source)
@@ -140,6 +141,11 @@ def _with_common(model: NoiseModel, commons: Mapping[str, Mapping[str, Value]], 
     name, notes = uncorrelated_common(keys, source)
     model = model.with_notes(notes)
     given = commons[name]
+    require(
+        len(given) <= MOST_FOURIER_MODES,
+        f"{source}: {key_of(name, unnumbered(next(iter(given))))} has {len(given):,} values; give at most "
+        f"{MOST_FOURIER_MODES:,}",
+    )
     process = common_process(
         list(given), FourierBasis(defaults.span or defaults.array_span, model.common_modes or defaults.modes)
     )

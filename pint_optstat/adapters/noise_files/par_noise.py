@@ -215,7 +215,7 @@ def _power_laws(pulsar: Pulsar, values: dict[str, float], notes: list[Note]) -> 
         terms.append(
             Process(
                 name,
-                _with_low_modes(basis, prefix, values),
+                _with_low_modes(pulsar, basis, prefix, values),
                 POWER_LAW,
                 law,
                 WIND_PRIORS if wind else (),
@@ -229,11 +229,18 @@ def _power_laws(pulsar: Pulsar, values: dict[str, float], notes: list[Note]) -> 
     return terms
 
 
-def _with_low_modes(basis: FourierBasis, prefix: str, values: dict[str, float]) -> FourierBasis:
+def _with_low_modes(pulsar: Pulsar, basis: FourierBasis, prefix: str, values: dict[str, float]) -> FourierBasis:
     count, factor = int(values.get(prefix + "FLOG", 0)), values.get(prefix + "FLOG_FACTOR", 2.0)
-    require(
-        0 <= count <= 50 and 1 < factor <= 100 and basis.modes <= MOST_FOURIER_MODES,
-        f"{prefix}FLOG, its factor or {prefix}C is out of range; give up to 50 modes, and a factor above 1",
-    )
+    for suffix, good, wanted in (
+        ("C", 1 <= basis.modes <= MOST_FOURIER_MODES, f"from 1 to {MOST_FOURIER_MODES:,} modes"),
+        ("FLOG", 0 <= count <= 50, "up to 50 modes"),
+        ("FLOG_FACTOR", 1 < factor <= 100, "a factor above 1, and up to 100"),
+    ):
+        if not good:
+            lines = [line for line in pulsar.origin.noise_lines if line.key.upper() == prefix + suffix]
+            where, key = (lines[-1].where, lines[-1].key) if lines else (pulsar.name, prefix + suffix)
+            raise InputError(
+                f"{where}: {key} {values.get(prefix + suffix, basis.modes):g} is out of range; give {wanted}"
+            )
     cycles = (*(factor**power for power in range(-count, 0)), *map(float, range(1, basis.modes + 1)))
     return replace(basis, modes=len(cycles), cycles=cycles) if count else basis

@@ -8,7 +8,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ... import __version__
 from ...data.pulsar import Pulsar
+from ...inference.fit.array_fit import NoiseFit, model_of
 from ...noise.bases import FourierBasis
 from ...noise.description import describe, format_version_for
 from ...noise.model import NoiseModel, PulsarNoise, Term
@@ -18,15 +20,15 @@ from ...noise.white import WhiteTerm
 from ...support.errors import require
 from ...support.storage import json_text, write_text
 from ...support.types import PathLike
-from .dictionary import COMMON_MODES_KEY, RED_MODES_KEY, SPAN_KEY, TERMS_KEY, VERSION_KEY
+from .dictionary import COMMON_MODES_KEY, RED_MODES_KEY, SPAN_KEY, TERMS_KEY, VERSION_KEY, WRITER_KEY
 from .key_conventions import DEFAULT, shipped
 
 
-def save_noise(model: NoiseModel, pulsars: Sequence[Pulsar], path: PathLike) -> None:
+def save_noise(model: NoiseModel | NoiseFit, pulsars: Sequence[Pulsar], path: PathLike) -> None:
     """Write enterprise-style JSON, with the bases among its keys. A file that we did not write is never replaced.
 
     Args:
-        model: from `load_noise`, or the `model` of a fit.
+        model: from `load_noise`, or a fit.
         pulsars: those that it describes.
         path: the file to write.
     """
@@ -34,7 +36,7 @@ def save_noise(model: NoiseModel, pulsars: Sequence[Pulsar], path: PathLike) -> 
         not Path(path).exists() or not Path(path).stat().st_size or is_our_noise_file(Path(path)),
         f"{path} exists and was not written by pint_optstat; choose another name",
     )
-    write_text(path, json_text(dictionary_from_model(model, pulsars)))
+    write_text(path, json_text(dictionary_from_model(model_of(model), pulsars)))
 
 
 def is_our_noise_file(path: Path) -> bool:
@@ -70,12 +72,14 @@ def dictionary_from_model(
         entries[VERSION_KEY] = format_version_for(definitions)
     elif scope == "pulsar":
         del entries[VERSION_KEY]
-    return entries
+    return entries | ({WRITER_KEY + __version__: 1} if scope == "array" else {})
 
 
 def for_enterprise(model: NoiseModel, pulsars: Sequence[Pulsar]) -> tuple[dict[str, float], dict[str, list[str]]]:
     """Only what enterprise's own keys state, with each process's modes and span; and by pulsar the other terms."""
-    entries = {key: value for key, value in dictionary_from_model(model, []).items() if key.startswith("gw_")}
+    entries = {
+        key: value for key, value in dictionary_from_model(model, []).items() if key.startswith(("gw_", WRITER_KEY))
+    }
     left_out: dict[str, list[str]] = {}
     for pulsar in pulsars:
         for term in model[pulsar.name].in_enterprise_units().terms:

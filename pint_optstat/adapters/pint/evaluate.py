@@ -8,6 +8,7 @@ import numpy as np
 from ...data.units import DAY
 from ...support.errors import InputError, require
 from ...support.types import Array
+from .internals import shortcuts_hold
 from .memo import worked_out_once
 
 
@@ -62,7 +63,9 @@ def evaluate(model: Any, toas: Any, where: Callable[[str], str]) -> Evaluated:
     spin = float(model.F0.value)
 
     def column(name: str) -> Array:
-        derivative = model.d_phase_d_param(toas, chain.total_delay, name, chain=chain)
+        derivative = model.d_phase_d_param(
+            toas, chain.total_delay, name, **({"chain": chain} if shortcuts_hold() else {})
+        )
         return np.asarray(-derivative.to_value(model[name].units ** -1) / spin, dtype=float)
 
     with worked_out_once(model, toas) as chain:

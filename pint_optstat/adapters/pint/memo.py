@@ -4,9 +4,12 @@ import inspect
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+
+from .internals import shortcuts_hold
 
 
 @contextmanager
@@ -16,6 +19,12 @@ def worked_out_once(model: Any, toas: Any) -> Iterator[Any]:
     Only this model's own objects are touched. Its values must not change meanwhile.
     """
     from astropy import units
+
+    if not shortcuts_hold():
+        names = (type(component).__name__ for component in model.DelayComponent_list)
+        before = [model.delay(toas, cutoff_component=name, include_last=False) for name in names]
+        yield SimpleNamespace(acc_delays=before, total_delay=model.delay(toas))
+        return
     from pint.models.timing_model import DelayDerivChain
 
     with ExitStack() as stack:

@@ -14,6 +14,7 @@ from ..text_files.lines import with_e_exponent
 from ..timing_files.par import SEXAGESIMAL, Handle, Statement
 from ..timing_files.par_dialect import Dialect
 from ..timing_files.tim import TimData
+from .internals import shortcuts_hold
 from .linear_terms import selected
 from .toas import SiteData
 
@@ -33,6 +34,9 @@ def _builder_type() -> Any:
     """For each model, PINT's own builder makes and checks all its components, and again to guess at the orbit."""
     from pint.exceptions import UnknownBinaryModel
     from pint.models.model_builder import ModelBuilder
+
+    if not shortcuts_hold():
+        return ModelBuilder
 
     class Builder(ModelBuilder):
         def __init__(self) -> None:

@@ -1,10 +1,12 @@
 """PINT's and astropy's global state, set for the length of a block and then put back."""
 
+import codecs
+import locale
 import re
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -63,6 +65,7 @@ def pint_session(*, offline: bool, verbose: bool = False) -> Iterator[Session]:
         from astropy.utils import data, iers
         from loguru import logger
 
+        stack.enter_context(_reading_utf8())
         if not verbose:
             stack.enter_context(_quiet(logger))
             stack.callback(astropy_log.setLevel, astropy_log.level)
@@ -74,6 +77,20 @@ def pint_session(*, offline: bool, verbose: bool = False) -> Iterator[Session]:
             stack.enter_context(iers.conf.set_temp("auto_download", False))
             stack.enter_context(iers.conf.set_temp("auto_max_age", None))
         yield Session(caught if caught is not None else [])
+
+
+@contextmanager
+def _reading_utf8() -> Iterator[None]:
+    """PINT reads its own table of observatories, which is UTF-8, in the locale's encoding."""
+    before = locale.setlocale(locale.LC_CTYPE)
+    for name in ("C.UTF-8", "en_US.UTF-8", "UTF-8"):
+        if codecs.lookup(locale.getpreferredencoding(False)).name != "utf-8":
+            with suppress(locale.Error):
+                locale.setlocale(locale.LC_CTYPE, name)
+    try:
+        yield
+    finally:
+        locale.setlocale(locale.LC_CTYPE, before)
 
 
 @contextmanager

@@ -17,6 +17,7 @@ from ..timing_files.par_dialect import Dialect
 from ..timing_files.tim import TimData
 from .clocks import Clocks
 from .downloads import find_kernel
+from .internals import plain_pint_notes, shortcuts_hold
 from .moments import geocentric, with_tdb_offsets
 from .session import using_kernel
 from .sites import POSITIONS_IN_TEMPO2, is_where_pint_lists_it, site_name
@@ -78,6 +79,7 @@ def build_toas(tim: TimData, dialect: Dialect, ephemeris: str, options: LoadOpti
         raise InputError(f"{dialect.par.file.path}: {error}") from None
 
     clocks = Clocks(dialect, options, lookups)
+    clocks.notes += plain_pint_notes(dialect.name)
     if not is_kernel_path(ephemeris) and is_jpl_binary(kernel):
         clocks.notes.append(Note("info", dialect.name, f"ephemeris {ephemeris} is tempo2's, from {kernel}"))
     mjds, tdb, beyond = days + fractions, np.zeros(count, dtype=np.longdouble), np.zeros(count, dtype=bool)
@@ -186,7 +188,7 @@ def _geometry(site: Any, times: Any, ephemeris: str, planets: tuple[str, ...]) -
         return objPosVel_wrt_SSB(name, times, ephemeris)
 
     bodies = {name: body(name) for name in ("earth", "sun", *planets)}
-    on_ground = type(site).posvel is TopoObs.posvel
+    on_ground = type(site).posvel is TopoObs.posvel and shortcuts_hold()
     observer = geocentric(site, times) + bodies["earth"] if on_ground else site.posvel(times, ephemeris)
     vectors = {"ssb_obs_pos": observer.pos.to_value("km").T, "ssb_obs_vel": observer.vel.to_value("km/s").T}
     vectors |= {name: bodies[name].pos.to_value("km").T for name in ("earth", "sun")}

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...data.flags import FlagColumn, Flags
 from ...data.pulsar import DMMeasurements, Pulsar
+from ...inference.fit.array_fit import NoiseFit, model_of
 from ...noise.model import NoiseModel
 from ...support.errors import InputError, Note, one_line, require
 from ...support.storage import atomic_file, check_stamp, plain, stamp
@@ -109,7 +110,7 @@ def _convert(table: Any, metadata: dict[str, Any], fix_position: bool) -> Pulsar
     return pulsar
 
 
-def write_feather(pulsar: Pulsar, path: str | os.PathLike[str], noise: NoiseModel | None = None) -> None:
+def write_feather(pulsar: Pulsar, path: str | os.PathLike[str], noise: NoiseModel | NoiseFit | None = None) -> None:
     """Write the TOAs in order of time, as enterprise expects, with the pulsar's share of `noise`.
 
     The Sun's and the Earth's positions are kept. The other planets' stand as NaN, so that no model uses them unawares.
@@ -118,7 +119,7 @@ def write_feather(pulsar: Pulsar, path: str | os.PathLike[str], noise: NoiseMode
     Args:
         pulsar: as `load` gives it.
         path: the file to write.
-        noise: a noise model to store with it, the common process included.
+        noise: a noise model or a fit to store with it, the common process included.
     """
     feather, path = arrow_feather(), Path(path)
     require(
@@ -166,7 +167,7 @@ def write_feather(pulsar: Pulsar, path: str | os.PathLike[str], noise: NoiseMode
         "theta": np.arccos(z),
         "fitpars": pulsar.parameters,
         "setpars": [],
-        "noisedict": dictionary_from_model(noise, [pulsar], "pulsar")
+        "noisedict": dictionary_from_model(model_of(noise), [pulsar], "pulsar")
         if noise
         else pulsar.origin.noise_dictionary or {},
         "pint_optstat": {

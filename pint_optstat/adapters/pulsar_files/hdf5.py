@@ -1,6 +1,7 @@
 """Pulsars in the HDF5 "derivative file" format, in which NANOGrav publishes its 15-year data."""
 
 import io
+import re
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -18,6 +19,7 @@ from .enterprise import EARTH, from_enterprise
 
 SUFFIXES = (".hdf5", ".h5")
 _FORMAT_NAME = "derivative_file"
+_NEWEST_VERSION = (0, 6)
 # enterprise's name for each dataset.
 _NEEDED = {
     "toas": "TOAs in seconds",
@@ -59,6 +61,7 @@ def read_hdf5(path: Path, *, fix_position: bool) -> Pulsar:
     try:
         with _h5py().File(path, "r") as file:
             require(_holds_a_pulsar(file), f"its format_name is not {_FORMAT_NAME}, so it is no pulsar; check the path")
+            _check_version(file.attrs.get("format_version"))
             missing = [name for name in ("Name", *_NEEDED.values()) if name not in file]
             require(not missing, f"it lacks the datasets {', '.join(missing)}; download it again")
             pulsar = from_enterprise(_as_enterprise(file), fix_position=fix_position)
@@ -67,6 +70,17 @@ def read_hdf5(path: Path, *, fix_position: bool) -> Pulsar:
     except (OSError, KeyError, TypeError, ValueError, AttributeError, IndexError, RuntimeError) as error:
         raise InputError(f"{path} is damaged, or is not an HDF5 file ({one_line(error)[:100]}); restore it") from None
     return replace(pulsar, origin=replace(pulsar.origin, timing="hdf5"))
+
+
+def _check_version(stated: Any) -> None:
+    """Before 1.0 any minor version may change what a dataset means."""
+    text = stated.decode(errors="replace") if isinstance(stated, bytes) else str(stated)
+    numbers = re.match(r"(\d+)\.(\d+)", text)
+    require(
+        stated is None or (numbers and (int(numbers[1]), int(numbers[2])) <= _NEWEST_VERSION),
+        f"its format_version is {text[:20]}, and this release knows those up to 0.{_NEWEST_VERSION[1]}; upgrade "
+        "pint_optstat, or convert it to feather",
+    )
 
 
 def _as_enterprise(file: Any) -> SimpleNamespace:

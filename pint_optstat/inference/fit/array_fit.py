@@ -32,6 +32,10 @@ class NoiseFit(NamedTuple):
     converged: bool
 
 
+def model_of(noise: NoiseModel | NoiseFit) -> NoiseModel:
+    return noise.model if isinstance(noise, NoiseFit) else noise
+
+
 def fit_terms(
     pulsars: Sequence[Pulsar], terms: NoiseModel, common: Process | None, priors: StatedPriors, jobs: int | None
 ) -> NoiseFit:

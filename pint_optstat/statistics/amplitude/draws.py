@@ -51,6 +51,8 @@ class DrawsPart(Record):
     """The draw's A of the common process."""
     gamma: list[float]
     """Its spectral index."""
+    template_gamma: list[float] = ABSENT
+    """The γ at which its Â² is estimated."""
     pair_rho: list[list[float]] = ABSENT
     """ρ, with `draw_pairs=True`: (draws, pairs)."""
     pair_sigma: list[list[float]] = ABSENT
@@ -126,15 +128,16 @@ class Marginalised(Statistic):
     def wanted(self, request: Request) -> bool:
         return True
 
-    def compute(self, analysed: AnalysedArray, request: Request) -> Findings:
+    def check_size(self, request: Request, pulsars: int, draws: int) -> None:
         from ...support.memory import check_memory
 
+        if request["draw_pairs"]:
+            check_memory("`draw_pairs=True`", 150.0 * draws * pulsars * (pulsars - 1) / 2, "give fewer `draws`")
+
+    def compute(self, analysed: AnalysedArray, request: Request) -> Findings:
         if (draws := analysed.draws) is None:
             return Findings()
-        if request["draw_pairs"]:
-            check_memory(
-                "`draw_pairs=True`", 150.0 * len(draws.chain) * len(analysed.pairs.angles), "give fewer `draws`"
-            )
+        self.check_size(request, len(analysed.model.pulsars), len(draws.chain))
         patterns = patterns_to_fit(analysed, request)
         found = draws.draws(patterns, request["draw_pairs"])
         entries = {key: value for key, value in found._asdict().items() if value is not None}
@@ -145,21 +148,21 @@ class Marginalised(Statistic):
             if key not in ("terms", "fixed_noise", "white", "column_priors")
         }
         entries |= {"rows": draws.rows, "source": draws.chain.source, "sampler": sampler}
+        entries["template_gamma"] = draws.engine.draws.template.values[:, 1]
         return Findings(draws=entries | {"common_amplitude": draws.engine.amplitudes, "gamma": draws.engine.gammas})
 
     def summary(self, result: Any) -> Rows:
         draws: DrawsPart = result.draws
-        rows = [(f"S/N, {len(draws.snr):,} draws", spread(draws.snr, ".2f"))]
+        rows = [Row(f"S/N, {len(draws.snr):,} draws", spread(draws.snr, ".2f"))]
         if "verdict" in result:
-            rows.append(("p-value at that median", p_value_line(result.verdict)))
-        rows.append((f"A^2, {len(draws.snr):,} draws", spread(draws.amplitude_squared, ".3g")))
-        if "posterior" in result:  # which has the common process's own rows
-            return [Row(label, value, OVER_DRAWS) for label, value in rows]
-        if None not in draws.common_amplitude and len(set(draws.common_amplitude)) > 1:
-            rows.append(("log10 A of the draws", spread(np.log10(draws.common_amplitude), ".3f")))
-        if None not in draws.gamma and len(set(draws.gamma)) > 1:
-            rows.append(("gamma of the draws", spread(draws.gamma, ".2f")))
-        return [Row(label, value, OVER_DRAWS) for label, value in rows]
+            rows.append(Row("p-value at that median", p_value_line(result.verdict)))
+        rows.append(Row(f"A^2, {len(draws.snr):,} draws", spread(draws.amplitude_squared, ".3g"), has_amplitude=True))
+        if "posterior" not in result:  # as in a result of an earlier release
+            if None not in draws.common_amplitude and len(set(draws.common_amplitude)) > 1:
+                rows.append(Row("log10 A of the draws", spread(np.log10(draws.common_amplitude), ".3f")))
+            if None not in draws.gamma and len(set(draws.gamma)) > 1:
+                rows.append(Row("gamma of the draws", spread(draws.gamma, ".2f")))
+        return [row._replace(noise=OVER_DRAWS) for row in rows]
 
 
 HOW_TO_ASK.update(draws="`draws=1000` or `chain`", pair_rho="`draw_pairs=True`", pair_sigma="`draw_pairs=True`")

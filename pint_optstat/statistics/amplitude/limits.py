@@ -15,7 +15,7 @@ from ...support.errors import Note, require
 from ...support.lazy import np
 from ...support.progress import with_progress
 from ...support.records import Record
-from ..part import Findings, Option, Request, Rows, Statistic, register
+from ..part import Findings, Option, Request, Row, Rows, Statistic, register
 
 if TYPE_CHECKING:
     from ...engine.filters import TemplateModes
@@ -134,6 +134,5 @@ class AmplitudeLimits(Statistic):
         upper, low, high = (
             "unbounded" if value is None else f"{value:.3g}" for value in (limits.upper, *limits.interval)
         )
-        return [
-            (f"{limits.confidence:.1%} limits".replace(".0%", "%"), f"upper {upper}; central interval {low} to {high}")
-        ]
+        label = f"{limits.confidence:.1%} limits".replace(".0%", "%")
+        return [Row(label, f"upper {upper}; central interval {low} to {high}", has_amplitude=True)]

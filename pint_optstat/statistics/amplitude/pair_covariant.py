@@ -105,7 +105,8 @@ class PairCovariant(Statistic):
             return f"A^2 = {np.median(amplitude_squared):.3g} +/- {np.median(sigma):.3g}"
 
         fit: PairCovariantPart = result.pair_covariant
-        rows = [Row("with pair covariance", line(fit.amplitude_squared, fit.sigma))]
+        rows = [Row("with pair covariance", line(fit.amplitude_squared, fit.sigma), has_amplitude=True)]
         if "draws" in result and "pair_covariant" in result.draws:
-            rows.insert(0, Row("with pair covariance, median", line(**result.draws.pair_covariant), OVER_DRAWS))
+            medians = f"{line(**result.draws.pair_covariant)} (pairs weighted as under a background)"
+            rows.insert(0, Row("with pair covariance, median", medians, OVER_DRAWS, has_amplitude=True))
         return rows

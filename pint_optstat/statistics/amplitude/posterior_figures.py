@@ -25,7 +25,9 @@ def _smoothed(points: Any) -> tuple[Any, Any]:
     points = points[:, :: 1 + points.shape[1] // 3000]
     sides = [np.linspace(own.min() - 0.1 * np.ptp(own), own.max() + 0.1 * np.ptp(own), _CELLS) for own in points]
     grid = np.array(np.meshgrid(*sides))
-    return grid, gaussian_kde(points)(grid.reshape(len(points), -1)).reshape(grid.shape[1:])
+    return grid, gaussian_kde(points, 1.3 * points.shape[1] ** (-1 / (4 + len(points))))(
+        grid.reshape(len(points), -1)
+    ).reshape(grid.shape[1:])
 
 
 def _has_free_gamma(result: Any) -> bool:

@@ -13,7 +13,7 @@ from ...support.lazy import np
 from ...support.phrases import signal_text, some_of
 from ...support.records import Record
 from ...support.storage import INJECTION_RECORD, read_arrays, read_json
-from ..part import NO_NOISE, OVER_DRAWS, Findings, Option, Request, Row, Rows, Statistic, register
+from ..part import FIXED_NOISE, NO_NOISE, OVER_DRAWS, Findings, Option, Request, Row, Rows, Statistic, register
 
 if TYPE_CHECKING:
     from ...data.pulsar import Pulsar
@@ -223,6 +223,6 @@ class Truth(Statistic):
         return [
             *(Row(f"injected {each['name']}", signal_text(each), NO_NOISE) for each in truth.signals),
             Row("injected Hellings-Downs", f"{injected} at gamma = {result.gamma:.3g}", NO_NOISE),
-            Row("recovered", recovered, OVER_DRAWS) if "draws" in result else Row("recovered", recovered),
-            Row("the injected series alone", f"A^2 = {truth.noise_free_amplitude_squared:.3g}"),
+            Row("recovered", recovered, OVER_DRAWS if "draws" in result else FIXED_NOISE, has_amplitude=True),
+            Row("the injected series alone", f"A^2 = {truth.noise_free_amplitude_squared:.3g}", has_amplitude=True),
         ]

@@ -49,8 +49,11 @@ def _tails(weights: Array, value: float, chance: float) -> tuple[bool, bool]:
     )
 
 
-def misfit(pulsars: Sequence[Pulsar], filtered: FilteredData, chi2: Array, freedom: Array, pattern: Pattern) -> Misfit:
-    """`chi2` is each pulsar's over its degrees of `freedom`."""
+def misfit(
+    pulsars: Sequence[Pulsar], filtered: FilteredData, chi2: Array, freedom: Array, pattern: Pattern, *, searched: bool
+) -> Misfit:
+    """`chi2` is each pulsar's over its degrees of `freedom`. `searched` is whether the data chose the terms."""
+    remedy = "look at its residuals with the check command" if searched else "try `noise='auto'`"
     partners = np.tensordot(cross_pattern(pattern, filtered.positions) ** 2, filtered.Z, 1)
     weights = np.linalg.eigvalsh(filtered.L.transpose(0, 2, 1) @ partners @ filtered.L).clip(0)
     shown, expected = np.einsum("ia,iab,ib->i", filtered.X, partners, filtered.X), weights.sum(axis=1)
@@ -75,7 +78,7 @@ def misfit(pulsars: Sequence[Pulsar], filtered: FilteredData, chi2: Array, freed
             others = f", and is off in {wrong.sum() - 1} more" if wrong.sum() > 1 else ""
             faults.append(f"the reduced chi2 is {chi2[worst]:.3g} in {pulsars[worst].name}{others}")
     notes = [
-        Note("warning", pulsars[index].name, f"the residuals are {text}; try `noise='fit'`", "misfit")
+        Note("warning", pulsars[index].name, f"the residuals are {text}; {remedy}", "misfit")
         for wrong, text in (
             (high | red, "louder than the noise model, which inflates the significance"),
             (low, "quieter than the noise model, which hides any signal"),

@@ -13,6 +13,7 @@ from ...data.patterns import cross_pattern, pair_indices, pattern_values
 from ...engine.filters import FilteredData
 from ...support.errors import require
 from ...support.memory import check_memory
+from ...support.progress import with_progress
 from ...support.seeds import stream
 from ...support.types import Array
 from .correlations import Pairs
@@ -80,7 +81,7 @@ def isotropic_products(filtered: FilteredData, count: int, rng: np.random.Genera
 
     first, second = pair_indices(pulsars)
     products = np.empty((len(first), count))
-    for column in products.T:
+    for column in with_progress(products.T, "Isotropic skies", count):
         signal, own = rng.standard_normal((2, pulsars, size, 1))
         X = (response @ np.tensordot(mixing, signal, 1) + noise @ own)[..., 0]
         column[:] = (X @ X.T)[first, second] * (power(filtered.X) / power(X))
@@ -123,7 +124,8 @@ class SkyFit:
         unexplained = self.data - np.outer(self.isotropic, self.isotropic @ self.data)
         amplitudes, sigma, excess = np.empty((3, len(ra)))
         peaks, step = np.full(self.data.shape[1], -np.inf), max(1, _ENTRIES_AT_ONCE // max(self.data.shape))
-        for part in (slice(start, start + step) for start in range(0, len(ra), step)):
+        parts = [slice(start, start + step) for start in range(0, len(ra), step)]
+        for part in with_progress(parts, "Sky map", len(parts)):
             patterns = sky.antenna_patterns(self.filtered.positions, ra[part], dec[part])
             responses = self._whiten(np.sum(patterns[:, first] * patterns[:, second], axis=0))
             information = np.sum(responses**2, axis=0)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from ...support.lazy import np
-from ...support.records import Record
+from ...support.records import ABSENT, Record
 from ..drawing import floats, pulsar_bars
 from ..part import Figure, Findings, Request, Rows, Statistic, register
 
@@ -16,8 +16,10 @@ if TYPE_CHECKING:
 class LeaveOneOutPart(Record):
     """The statistic without each of `Result.pulsars`, at the same noise. None where no pair is left."""
 
-    _columns = {"amplitude_squared": "", "sigma": "", "snr": ""}
+    _columns = {"pulsars": "", "amplitude_squared": "", "sigma": "", "snr": ""}
 
+    pulsars: list[str] = ABSENT
+    """The one that is left out."""
     amplitude_squared: list[float | None]
     """Â², the estimate of the squared strain amplitude."""
     sigma: list[float | None]
@@ -57,7 +59,14 @@ class LeaveOneOut(Statistic):
         amplitudes, sigma = analysed.pairs.leave_one_out(len(analysed.model.pulsars), analysed.pattern)
         with np.errstate(invalid="ignore"):
             return Findings(
-                {"leave_one_out": {"amplitude_squared": amplitudes, "sigma": sigma, "snr": amplitudes / sigma}}
+                {
+                    "leave_one_out": {
+                        "pulsars": [each.name for each in analysed.model.pulsars],
+                        "amplitude_squared": amplitudes,
+                        "sigma": sigma,
+                        "snr": amplitudes / sigma,
+                    }
+                }
             )
 
     def summary(self, result: Any) -> Rows:

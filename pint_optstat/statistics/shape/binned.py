@@ -158,7 +158,8 @@ def _caption(result: Any) -> str:
     )
     return (
         f"Correlations of {sum(binned.pairs)} pairs in {len(binned.pairs)} bins. {errors} The curve is "
-        f"the best fit to these bins, Â² = {binned.amplitude_squared:.3g}{fit}. Bins lose some information, so "
+        f"the best fit to these bins, Â² = {binned.amplitude_squared:.3g} at γ = {result.gamma:.4g}{fit}. "
+        "Bins lose some information, so "
         "it differs from the fit to all pairs."
     )
 

@@ -79,9 +79,10 @@ def _of_draws(engine: DrawEngine, correlations: Array, rows: Array) -> Array:
 def _on_the_chains_basis(draws: DrawSet, notes: list[Note]) -> tuple[DrawEngine, bool]:
     """The weights hold only on the basis that the common process was sampled on. Also whether this is surely it."""
     model, sampled, source = draws.engine.model, draws.chain.sampler, draws.chain.source
+    evidence = "it records" if sampled.pattern != "uncorrelated" else "its column names say"
     require(
         not draws.correlated,
-        f"{source} was sampled with correlations, as it says itself, so it cannot be reweighted to them; give a "
+        f"{source} was sampled with correlations, as {evidence}, so it cannot be reweighted to them; give a "
         "chain of the uncorrelated model",
     )
     if draws.as_sampled and not model.fourier_modes:
@@ -257,7 +258,11 @@ class BayesFactor(Statistic):
         return findings
 
     def summary(self, result: Any) -> Rows:
-        fixed = Row("ln likelihood ratio", f"{result.log_likelihood_ratio:.3f}, at A = {result.common_amplitude:.3g}")
+        fixed = Row(
+            "ln likelihood ratio",
+            f"{result.log_likelihood_ratio:.3f}, at A = {result.common_amplitude:.3g}",
+            has_amplitude=True,
+        )
         if "bayes_factor" not in result:
             return [fixed]
         factor: BayesFactorPart = result.bayes_factor
@@ -273,6 +278,8 @@ class BayesFactor(Statistic):
             if low < high and not ("posterior" in result and "uncorrelated" in result.posterior):
                 layout = borne_layout([low / 1.645, high / 1.645], factor.effective_draws)
                 posterior = f"median {middle:{layout}}, 90% in {low:{layout}} to {high:{layout}}"
+                if name == "log10_A" and (gamma := factor.posterior.get("gamma")):
+                    posterior += ", with gamma free" if gamma[0] < gamma[2] else f", at gamma = {gamma[0]:.4g}"
                 rows.append(Row(f"{name.replace('_', ' ')}, correlated", posterior, OVER_DRAWS))
         return [*rows, fixed]
 

@@ -57,7 +57,8 @@ def _draw(figure: Any, result: Any) -> None:
                 linewidth=1,
                 label=key.replace("_", " "),
             )
-    axes.axvline(result.snr, color=ORANGE, label=f"observed, {result.snr:.2f}")
+    seen = "at this fixed noise" if "draws" in result else "observed"
+    axes.axvline(result.snr, color=ORANGE, label=f"{seen}, {result.snr:.2f}")
     lowest = np.nanmin(exact)
     axes.set(
         xlabel="S/N",

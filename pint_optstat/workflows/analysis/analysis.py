@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...adapters.chains.files import ChainSource
-from ...adapters.cuts import cut_pulsars, parse_cuts
 from ...adapters.loading import load
 from ...adapters.noise_files.sources import NoiseSource
 from ...data.patterns import Pattern
-from ...data.pulsar import Pulsar
 from ...data.quantities import in_unit
 from ...data.sky import pixel_centres
 from ...data.units import DEFAULT_RED_MODES
@@ -39,23 +36,12 @@ from ...statistics.significance.sky_scrambles import sky_scrambles
 from ...support.errors import require
 from ...support.parallel import single_threaded
 from ...support.types import Array, PathLike
-from ..keywords import keywords_of, passing_on
+from ..data import Data, as_pulsars, loading_among
+from ..keywords import passing_on
 from ..options import NAMES
 from ..settings import Settings
 from .result import result_of
 from .steps import analyse
-
-Data = Sequence[Pulsar] | PathLike | Iterable[PathLike]
-
-
-def as_pulsars(data: Data, **loading: Any) -> list[Pulsar]:
-    """Pulsars as they are, or loaded from paths."""
-    items: list[Any] = [data] if isinstance(data, str | os.PathLike | Pulsar) else list(data)
-    if not all(isinstance(each, Pulsar) for each in items):
-        return load(items, **loading)
-    for name in loading.keys() - {"jobs", "waive", "only", "drop"}:
-        require(False, f"`{name}` is for loading files, and these pulsars are loaded already; give it to load")
-    return cut_pulsars(items, parse_cuts(loading.get("only"), loading.get("drop")))
 
 
 class Analysis:
@@ -63,8 +49,8 @@ class Analysis:
 
     Args:
         pulsars: as `load` gives them, or paths for it.
-        noise: "par", "none", "fit", "auto", a file or folder, an enterprise dictionary or a `NoiseModel`. A list is
-            merged in order; with "fit" in it, the others say which terms to fit.
+        noise: "par", "none", "fit", "auto", a file or folder, an enterprise dictionary, a fit or a `NoiseModel`. A list
+            is merged in order; with "fit" in it, the others say which terms to fit.
         amplitude: of the common process inside each P. By default the noise model's, else its most likely value.
         gamma: its spectral index. By default the noise model's gw_gamma, else 13/3.
         modes: Fourier frequencies for the common process. By default the exact kernel is used.
@@ -90,8 +76,10 @@ class Analysis:
         correlated: sample the model with the correlations of `pattern` too, as `correlated_chain`. It needs `draws`
             and `modes`. The statistic's own draws stay those of the uncorrelated model.
         common_spectrum: of the common process that is sampled: "free", "turnover", "corner" or "power_law".
+        **loading: keywords of `load`, for paths.
     """
 
+    @passing_on(load)
     def __init__(
         self,
         pulsars: Data,
@@ -120,10 +108,11 @@ class Analysis:
         sample_white: bool = False,
         correlated: bool = False,
         common_spectrum: str | None = None,
+        **loading: Any,
     ) -> None:
         given = locals()
         settings = Settings(**{name: given[name] for name in NAMES})
-        self._prepared = prepared = analyse(as_pulsars(pulsars, waive=waive, jobs=jobs), settings)
+        self._prepared = prepared = analyse(as_pulsars(pulsars, waive=waive, jobs=jobs, **loading), settings)
         self._analysed = analysed = prepared.analysed
         self.model, self.marginalisation = analysed.model, analysed.draws
         self.pulsars, self.noise, self.gamma = self.model.pulsars, self.model.noise, self.model.gamma
@@ -237,11 +226,11 @@ class Analysis:
 @passing_on(Analysis, load, statistics=True)
 def optimal_statistic(pulsars: Data, noise: NoiseSource = "par", **options: Any) -> Result:
     """The result in one call, from pulsars or paths. Keywords are those of `Analysis`, its `result` and `load`."""
-    settings = {name: options.pop(name) for name in keywords_of(Analysis) if name in options}
-    loading = {name: options.pop(name) for name in keywords_of(load) if name in options}
+    settings = {name: options.pop(name) for name in NAMES if name in options}
+    loading = loading_among(options)
     checked = Settings(noise=noise, **settings)
     request = registry.resolve(options, marginalising=checked.marginalising)[0]
     checked.check_request(request)
     pulsars = as_pulsars(pulsars, waive=checked.waive, jobs=checked.jobs, **loading)
-    registry.check_array(request, len(pulsars))
+    registry.check_array(request, len(pulsars), checked.draws if checked.sampling else None)
     return Analysis(pulsars, noise, **settings).result(**options)

@@ -23,6 +23,7 @@ from ...support.errors import Note
 from ...support.phrases import pattern_title
 from ...support.types import Array
 from ..noise_choice.lacking import LACKS_TERMS
+from .expectations import disagreements
 
 _CAUSES = {"monopole": "a clock error", "dipole": "an ephemeris error"}
 _KERNEL_CUT = "the exact kernel cannot hold so loud and flat a spectrum"
@@ -37,7 +38,9 @@ def reduced_chi2(reduced: Sequence[ReducedPulsar], common: Process) -> Array:
 def fixed_misfit(analysed: AnalysedArray, chi2: Array) -> Misfit:
     model = analysed.model
     freedom = np.array([each.degrees_of_freedom for each in model.reduced])
-    return misfit(model.pulsars, analysed.filtered, chi2, freedom, analysed.pattern)
+    return misfit(
+        model.pulsars, analysed.filtered, chi2, freedom, analysed.pattern, searched=bool(analysed.model.noise.choice)
+    )
 
 
 def _draws_misfit(analysed: AnalysedArray, row: int) -> Misfit:
@@ -46,7 +49,14 @@ def _draws_misfit(analysed: AnalysedArray, row: int) -> Misfit:
     array = engine.whitened(row)
     freedom = np.array([each.degrees_of_freedom for each in array.pulsars])
     chi2 = np.array([each.chi2 for each in array.pulsars]) / freedom
-    return misfit(engine.model.pulsars, array.filtered, chi2, freedom, analysed.pattern)
+    return misfit(
+        engine.model.pulsars,
+        array.filtered,
+        chi2,
+        freedom,
+        analysed.pattern,
+        searched=bool(analysed.model.noise.choice),
+    )
 
 
 def _misfit(analysed: AnalysedArray, chi2: Array) -> Misfit:
@@ -157,6 +167,9 @@ def judge(analysed: AnalysedArray, parts: Mapping[str, Any], notes: Sequence[Not
         caveats.append("the chain has not mixed, so these draws are no posterior")
     if would_claim and not joint_snr and pattern_name(analysed.pattern) == "hd":
         caveats.append("so few pairs cannot tell a background from a clock or ephemeris error")
+    if not reasons:
+        expected = analysed.draws and analysed.draws.engine.amplitudes**2 / analysed.draws.draws().sigma
+        caveats += disagreements(parts, expected)
     verdict = Verdict(
         trusted=not reasons,
         reasons=reasons,

@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+from ...adapters.loading import load
 from ...adapters.noise_files.sources import NoiseSource
 from ...data.provenance import provenance
 from ...data.pulsar import Pulsar, origins_of, time_range
@@ -16,7 +17,8 @@ from ...statistics.noise_checks.health import Epoch, Health, health, notable_epo
 from ...support.errors import Note
 from ...support.parallel import parallel_map
 from ...support.types import Array, PathLike
-from ..analysis.analysis import Data, as_pulsars
+from ..data import Data, as_pulsars
+from ..keywords import passing_on
 from ..noise_choice.choice import load_noise
 from ..noise_choice.conventions import reading_gains, votes_by_release
 from ..notes import cut_entries, gathered_notes
@@ -30,6 +32,7 @@ class _Checked(NamedTuple):
     gains: Array | None
 
 
+@passing_on(load)
 def check(
     pulsars: Data,
     noise: NoiseSource = "par",
@@ -38,6 +41,7 @@ def check(
     jobs: int | None = None,
     noise_model: PathLike | None = None,
     write_par: PathLike | None = None,
+    **loading: Any,
 ) -> CheckResult:
     """A row for each pulsar, its outlying epochs, and a warning if the data prefer another reading of the noise.
 
@@ -48,11 +52,12 @@ def check(
         jobs: worker processes.
         noise_model: what a dictionary's keys mean.
         write_par: a new folder, for a copy of the data set whose par files state this noise.
+        **loading: keywords of `load`, for paths.
 
     Returns:
         A row for each pulsar in `pulsars`, and every note in `notes`.
     """
-    given = as_pulsars(pulsars, waive=waive, jobs=jobs)
+    given = as_pulsars(pulsars, waive=waive, jobs=jobs, **loading)
     pulsars = prepare(given, exact=False, fewest=1)
     model = load_noise(noise, pulsars, waive=waive, noise_model=noise_model, jobs=jobs)
     written = write_par_copies(pulsars, model, write_par) if write_par else []

@@ -18,7 +18,8 @@ from ...noise.model import NoiseModel, common_power_law
 from ...report.results import Comparison
 from ...statistics.rivals.releases import SharedPulsar, shared_pulsars
 from ...support.errors import Note, require
-from ..analysis.analysis import Analysis, Data, as_pulsars
+from ..analysis.analysis import Analysis
+from ..data import Data, as_pulsars, loading_among
 from ..keywords import passing_on
 from ..noise_choice.choice import load_noise
 from ..noise_choice.release_noise import join_releases
@@ -85,13 +86,22 @@ def compare(
 ) -> Comparison:
     """Match pulsars and TOAs, name what causes each difference, and give both statistics.
 
-    Where the sides share a pulsar but none of its TOAs, their achromatic signals are tested for agreement. `only` and
-    `drop` are as for `load`, and cut both sides. Other keywords are those of `Analysis`, for both sides.
+    Where the sides share a pulsar but none of its TOAs, their achromatic signals are tested for agreement.
+
+    Args:
+        a: one side's pulsars, or paths for `load`.
+        b: the other side's.
+        noise_a: side A's noise, as for `Analysis`.
+        noise_b: side B's.
+        only: as for `load`; it cuts both sides.
+        drop: likewise.
+        **options: keywords of `Analysis` and of `load`, for both sides.
 
     Returns:
         The `causes`, the differences by pulsar in seconds, each side's statistic and each pulsar's part in the gap.
     """
-    a, b = sorted_by_name(as_pulsars(a)), sorted_by_name(as_pulsars(b))
+    loading = loading_among(options, "waive", "jobs")
+    a, b = sorted_by_name(as_pulsars(a, **loading)), sorted_by_name(as_pulsars(b, **loading))
     kept = apply_cuts([*a, *b], parse_cuts(only, drop))
     a, b = ([each.pulsar for each in side if each] for side in (kept[: len(a)], kept[len(a) :]))
     matches = _match_pulsars(a, b)

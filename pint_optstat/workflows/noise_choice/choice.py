@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ...adapters.loading import load
 from ...adapters.noise_files.key_conventions import load_key_convention
 from ...adapters.noise_files.sources import (
     NoiseOptions,
@@ -17,7 +18,6 @@ from ...adapters.noise_files.sources import (
     usual_terms,
 )
 from ...data.patterns import Pattern
-from ...data.pulsar import Pulsar
 from ...data.quantities import span_seconds
 from ...data.units import DEFAULT_GAMMA
 from ...engine.plan import prepare
@@ -27,14 +27,17 @@ from ...noise.model import NoiseModel
 from ...noise.stated_priors import PriorSource, StatedPriors
 from ...support.errors import Note, require
 from ...support.types import PathLike
+from ..data import Data, as_pulsars
+from ..keywords import passing_on
 from .fitting import fit_as_stated
 from .release_noise import by_release, goes_by_release, join_releases
 from .sampling import models_as_stated, rebased
 
 
+@passing_on(load)
 def load_noise(
     source: NoiseSource,
-    pulsars: Sequence[Pulsar],
+    pulsars: Data,
     *,
     red_modes: int | None = None,
     span: Any = None,
@@ -42,13 +45,14 @@ def load_noise(
     waive: Collection[str] = (),
     noise_model: PathLike | None = None,
     jobs: int | None = None,
+    **loading: Any,
 ) -> NoiseModel:
     """The noise model that one source, or a list of them, states for these pulsars.
 
     Args:
         source: "par" (what the par, feather or array file states), "none", "fit", "auto", a file, a folder or a
             dictionary. A list is merged in order, and the later key holds.
-        pulsars: as `load` gives them.
+        pulsars: as `load` gives them, or paths for it.
         red_modes: Fourier modes of a dictionary's processes, where it states none.
         span: their period, in seconds or as a quantity.
         exact_red: put achromatic red noise on the exact kernel.
@@ -56,10 +60,12 @@ def load_noise(
         noise_model: what a dictionary's keys mean: "enterprise", "ppta-dr3", "epta-dr2" or a TOML file. By default
             it is recognised from the keys.
         jobs: workers, for any fit.
+        **loading: keywords of `load`, for paths.
 
     Returns:
         Each pulsar's terms by its name, and the common process if the source states one.
     """
+    pulsars = as_pulsars(pulsars, waive=waive, jobs=jobs, **loading)
     span, sources = span_seconds(span), as_sources(source)
     shared: dict[str, Any] = {"red_modes": red_modes, "span": span, "waive": waive, "jobs": jobs}
     if "fit" in sources or "auto" in sources:
@@ -92,11 +98,13 @@ def load_noise(
     return model.with_notes(notes)
 
 
+@passing_on(load)
 def fit_noise(
-    pulsars: Sequence[Pulsar],
+    pulsars: Data,
     *,
     joint: bool = True,
     gamma: float | None = DEFAULT_GAMMA,
+    free_gamma: bool = False,
     amplitude: float | None = None,
     dm_noise: bool = False,
     modes: int | None = None,
@@ -108,14 +116,16 @@ def fit_noise(
     waive: Collection[str] = (),
     prior: PriorSource | StatedPriors | None = None,
     checkpoint: PathLike | None = None,
+    **loading: Any,
 ) -> NoiseFit:
     """Fit each pulsar's noise by maximum likelihood: by default EFAC, EQUAD and ECORR by backend, and red noise.
 
     Args:
-        pulsars: as `load` gives them.
+        pulsars: as `load` gives them, or paths for it.
         joint: fit a common process too, if there are two pulsars or more. It takes the peak of the likelihood
             integrated over each pulsar's red noise.
-        gamma: its spectral index; None frees it.
+        gamma: its spectral index.
+        free_gamma: fit that too. `gamma=None` is the older way to say so.
         amplitude: fixes its amplitude.
         dm_noise: fit DM noise too.
         modes: Fourier modes of the common process; by default as many as the red noise has.
@@ -129,10 +139,12 @@ def fit_noise(
         waive: par-file noise keys that may be left out.
         prior: "NAME=LOW,HIGH", a list of those, or a dictionary. The fit keeps within these bounds.
         checkpoint: a folder in which "auto" keeps each pulsar's progress, so that an interrupted call resumes.
+        **loading: keywords of `load`, for paths.
 
     Returns:
-        The fit, whose `model` serves wherever a `noise` is taken.
+        The fit, which serves wherever a `noise` is taken.
     """
+    pulsars, gamma = as_pulsars(pulsars, waive=waive, jobs=jobs, **loading), _freed(gamma, free_gamma)
     pulsars, span = prepare(pulsars, exact=modes is None, fewest=1), span_seconds(span)
     model, search = None, bool(noise) and "auto" in as_sources(noise)
     if search:
@@ -162,39 +174,45 @@ def fit_noise(
     )
 
 
+@passing_on(load)
 def explain_noise(
-    pulsars: Sequence[Pulsar],
+    pulsars: Data,
     noise: NoiseSource,
     out: PathLike,
     *,
     chain: Chain | None = None,
     seed: int = 0,
     jobs: int | None = None,
+    **loading: Any,
 ) -> list[Note]:
     """Write noise.html with a page for each pulsar, events.csv, noise_values.json and enterprise_noise.json.
 
     Args:
-        pulsars: as `load` gives them.
+        pulsars: as `load` gives them, or paths for it.
         noise: a fit, or anything that `load_noise` takes.
         out: the folder. Only files that an earlier call wrote are replaced.
         chain: from `sample_noise`, for the errors and the corner plots. Without it each pulsar gets a short one.
         seed: of those short chains.
         jobs: worker processes.
+        **loading: keywords of `load`, for paths.
 
     Returns:
         A warning that names each term which the file for enterprise cannot carry, if there is any.
     """
     from .explain import write_pages
 
+    pulsars = as_pulsars(pulsars, jobs=jobs, **loading)
     return write_pages(pulsars, load_noise(noise, pulsars, jobs=jobs), out, chain, seed, jobs)
 
 
+@passing_on(load)
 def sample_noise(
-    pulsars: Sequence[Pulsar],
-    noise: NoiseModel,
+    pulsars: Data,
+    noise: NoiseSource,
     draws: int = 1000,
     *,
     gamma: float | None = DEFAULT_GAMMA,
+    free_gamma: bool = False,
     modes: int | None = None,
     red_modes: int | None = None,
     span: Any = None,
@@ -206,15 +224,17 @@ def sample_noise(
     correlated: bool = False,
     pattern: Pattern = "hd",
     common_spectrum: str | None = None,
+    **loading: Any,
 ) -> Chain:
     """Draw every process of `noise` and the common process. Waveforms are held fixed, and by default white noise.
 
     Args:
-        pulsars: as `load` gives them.
-        noise: from `load_noise` or `fit_noise`. A pulsar without red noise gets it, unless an array's noise model
-            says that it has none.
+        pulsars: as `load` gives them, or paths for it.
+        noise: a fit, or anything that `load_noise` takes. A pulsar without red noise gets it, unless an array's noise
+            model says that it has none.
         draws: rows to return. The chains run until the common amplitude has about as many effective samples.
-        gamma: the common process's spectral index; None samples it.
+        gamma: the common process's spectral index.
+        free_gamma: sample that too. `gamma=None` is the older way to say so.
         modes: its Fourier modes; by default `red_modes`.
         red_modes: Fourier modes of the red noise, in place of those that `noise` has.
         span: the period of both, in seconds or as a quantity.
@@ -227,13 +247,14 @@ def sample_noise(
             needs a chain without them.
         pattern: "hd", "monopole", "dipole", "legendreN" or a function of angle.
         common_spectrum: "free", "turnover", "corner" or "power_law"; by default the noise model's, else a power law.
+        **loading: keywords of `load`, for paths.
 
     Returns:
         The chain, with an array for each parameter under enterprise's name for it.
     """
-    span = span_seconds(span)
+    pulsars, span = as_pulsars(pulsars, jobs=jobs, **loading), span_seconds(span)
     settings: dict[str, Any] = {
-        "gamma": gamma,
+        "gamma": _freed(gamma, free_gamma),
         "modes": modes,
         "red_modes": red_modes,
         "span": span,
@@ -247,3 +268,10 @@ def sample_noise(
     stated = rebased(load_noise(noise, pulsars), red_modes, span)
     models = models_as_stated(pulsars, stated, draws, checkpoint=checkpoint, **settings)
     return models.correlated if correlated else models.uncorrelated
+
+
+def _freed(gamma: float | None, free_gamma: bool) -> float | None:
+    require(
+        not free_gamma or gamma in (None, DEFAULT_GAMMA), "`gamma` fixes what `free_gamma=True` frees; give one of them"
+    )
+    return None if free_gamma else gamma

@@ -25,7 +25,7 @@ from ...support.parallel import parallel_stream
 from ...support.progress import with_progress
 from ...support.storage import locked
 from ...support.types import Array, PathLike
-from ..analysis.analysis import Data, as_pulsars
+from ..data import Data, as_pulsars, loading_among
 from ..keywords import passing_on
 from ..noise_choice.choice import load_noise
 from ..notes import cut_entries, gathered_notes
@@ -61,26 +61,39 @@ def campaign(
 ) -> CampaignResult:
     """Inject and recover a background `realisations` times at each amplitude, with a null run beside each.
 
-    A run is a detection if its S/N passes `threshold`, or the level that `false_alarm` sets. A `checkpoint` file
-    that exists is resumed. `scheduler` is a Dask address. Other keywords: `gamma`, `pattern` (what is injected),
-    `modes`, `span`, `assumed_amplitude` (inside P; by default the injected one) and `real_noise`.
-
-    `signals`, as for `inject`, are drawn anew in each run, with or without `amplitudes`. A null run has them too, but
-    with no correlations in a background or a population, whose mean power counts towards each row's amplitude.
+    Args:
+        pulsars: as `load` gives them, or paths for it.
+        amplitudes: strains at one cycle a year.
+        seed: of every realisation.
+        realisations: at each amplitude.
+        noise: what is drawn, and assumed: a fit, or anything that `load_noise` takes.
+        threshold: the S/N above which a run is a detection.
+        false_alarm: a probability that sets the threshold instead.
+        checkpoint: a file of finished runs, which is resumed if it exists.
+        scheduler: the address of a Dask scheduler.
+        jobs: worker processes.
+        noise_model: what a dictionary's keys mean.
+        signals: as for `inject`. They are drawn anew in each run, with or without `amplitudes`. A null run has them
+            too, but with no correlations in a background or a population, whose mean power counts towards each row's
+            amplitude.
+        **plan_options: keywords of `load`, for paths; and `gamma`, `pattern` (what is injected), `modes`, `span` (in
+            seconds), `assumed_amplitude` (inside P; by default the injected one) and `real_noise`.
 
     Returns:
         Â² of every run, and for each amplitude its bias, spread and detection probability.
     """
-    listed = load_signals(signals)
+    listed, loading = load_signals(signals), loading_among(plan_options)
     amplitudes = [0.0] if listed and not len(amplitudes) else amplitudes
     check_realisations(realisations, amplitudes)
     require(false_alarm is None or 0 < false_alarm < 1, "the false-alarm probability must lie between 0 and 1")
     pulsars, realisations, plan_options["span"] = (
-        as_pulsars(pulsars),
+        as_pulsars(pulsars, jobs=jobs, **loading),
         int(realisations),
         span_seconds(plan_options.get("span")),
     )
-    model = load_noise(noise, pulsars, span=plan_options["span"], noise_model=noise_model, jobs=jobs)
+    model = load_noise(
+        noise, pulsars, span=plan_options["span"], noise_model=noise_model, jobs=jobs, waive=loading.get("waive", ())
+    )
     further, notes = _further_signals(listed, pulsars, seed, plan_options.get("gamma", DEFAULT_GAMMA))
     plan = CampaignPlan(pulsars, model, amplitudes, further, seed=seed, jobs=jobs, **plan_options)
     with locked(Path(checkpoint), "another campaign", wait=3) if checkpoint else nullcontext():

@@ -1,0 +1,35 @@
+"""strain curves for each pulsar, a background and a single source, and a sky map"""
+
+import argparse
+
+from . import options, output
+
+_NOISE = "noise_model amplitude gamma modes red_modes span exact_red free_gamma dm_noise prior"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_paths(parser)
+    parser.add_argument("--out", metavar="DIR", help="write JSON, CSV and figures")
+    parser.add_argument(
+        "--frequencies",
+        metavar="HZ,...",
+        type=options.reals,
+        help="(default: from a fifth of 1/T to the cadence, evenly in the logarithm)",
+    )
+    options.add_declared(
+        parser.add_argument_group("model"), f"noise {_NOISE}", free_gamma="fit the common spectral index too"
+    )
+    options.add_loading(parser)
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    from ..report.sensitivity import Sensitivity
+    from ..workflows.planning.sensitivity import checked_frequencies, sensitivity
+    from ..workflows.settings import Settings
+
+    given = options.pick(arguments, "noise", "waive", "jobs", *_NOISE.split())
+    Settings(**given)
+    frequencies = arguments.frequencies and checked_frequencies(arguments.frequencies)
+    folder, pulsars = output.checked_folder(Sensitivity, arguments), options.load_pulsars(arguments)
+    with output.checkpoints(arguments, folder) as checkpoint:
+        output.deliver(sensitivity(pulsars, frequencies=frequencies, checkpoint=checkpoint, **given), arguments, folder)
