@@ -57,6 +57,5 @@ if __name__ == "__main__":
     for kind in ours:
         report(f"a draw with gamma {kind}", 1e3 * ours[kind][0], 1e3 * theirs[kind][0], "ms")
         report(f"the whole call for {MANY:,}", ours[kind][1], theirs[kind][1])
-        print(
-            f"  S/N of up to {max(ours[kind][2]):.0f} within {np.abs(np.subtract(ours[kind][2], theirs[kind][2])).max():.1e}"
-        )
+        gap = np.abs(np.subtract(ours[kind][2], theirs[kind][2])).max()
+        print(f"  S/N of up to {max(ours[kind][2]):.0f} within {gap:.1e}")

@@ -43,8 +43,9 @@ def spread(values: Any, layout: str) -> str:
 
 def sampler_text(details: dict[str, Any]) -> str:
     sizes, r_hats = (np.array(list(details[key].values()), dtype=float) for key in ("effective_sample_size", "r_hat"))
+    first = "first bin" if "gw_log10_rho_0" in details["r_hat"] else "common amplitude"
     return (
-        f"effective sample size {sizes[0]:.0f} for the common amplitude and at least {sizes.min():.0f}; "
+        f"effective sample size {sizes[0]:.0f} for the {first} and at least {sizes.min():.0f}; "
         f"R-hat at most {r_hats.max():.3f}"
     )
 

@@ -73,7 +73,7 @@ class AnalysisOptions:
     jobs: int | None = None
 
 
-NAMES = tuple(each.name for each in fields(AnalysisOptions))
+NAMES: tuple[str, ...] = tuple(each.name for each in fields(AnalysisOptions))
 OPTIONS: dict[str, Option] = {
     each.name: each.metadata["option"]._replace(name=each.name) for each in fields(AnalysisOptions) if each.metadata
 }

@@ -1,5 +1,6 @@
 """What a user who knows scipy and astropy will try first."""
 
+import inspect
 import json
 import os
 import pickle
@@ -155,3 +156,11 @@ def test_an_hdf5_pulsar_of_a_later_format_is_refused(tmp_path):
         file.attrs.update(format_name="derivative_file", format_version="0.10.0")
     with pytest.raises(po.InputError, match="format_version is 0.10.0"):
         po.load(tmp_path / "J1.hdf5")
+
+
+@pytest.mark.parametrize("name", [name for name in po.__all__ if inspect.isfunction(getattr(po, name))])
+def test_each_public_function_describes_its_arguments(name):
+    function = getattr(po, name)
+    own = inspect.getargs(function.__code__).args
+    described = re.findall(r"^ {4}\**(\w+): ", inspect.getdoc(function), re.MULTILINE)
+    assert set(own) <= set(described)

@@ -103,6 +103,29 @@ def filter_stack(
     return log_ratios, solution
 
 
+def filter_polynomial(
+    grams: Array,
+    monomials: Array,
+    variances: Array,
+    template: Array,
+    packing: Packing,
+    Z: Array,
+    lanes: Shape | None,
+    inaudible: Array,
+) -> tuple[Array, Array]:
+    """`filter_stack` on all columns, for the Gram matrices `grams @ monomials` and a single-precision Z.
+
+    The compiled kernel leaves out up to so many `inaudible` leading columns of each draw.
+    """
+    if variances.shape[1] <= 2 * MOST_IN_LANES and can_compile(lanes, shared=True, terms=monomials.shape[1]):
+        return filter_lanes(lanes, grams, variances, template, Z, monomials, inaudible)
+    stack = grams[..., 0] if monomials.shape[1] == 1 else np.tensordot(monomials, grams, (1, 2))
+    found = filter_stack(stack, variances, template, packing, precise := np.empty(Z.shape), None, whole=True)
+    with np.errstate(over="ignore"):
+        Z[:] = precise
+    return found
+
+
 def filter_repeats(
     gram: Array, variances: Array, template: Array, packing: Packing, Z: Array, lanes: Shape | None
 ) -> tuple[Array, Array]:

@@ -38,15 +38,15 @@ class KernelRoot:
 
     def fitted(self, at_nodes: Array) -> Array:
         """The coefficients of the polynomial that has these values at the nodes."""
-        return np.tensordot(np.linalg.inv(self._monomials(self.nodes, self.degree + 1)), at_nodes, 1)
+        return np.tensordot(np.linalg.inv(self.monomials(self.nodes, self.degree + 1)), at_nodes, 1)
 
     def evaluated(self, coefficients: Array, gammas: Array) -> Array:
         """A polynomial of any degree in the same variable, at each γ."""
-        return np.tensordot(self._monomials(gammas, len(coefficients)), coefficients, 1)
+        return np.tensordot(self.monomials(gammas, len(coefficients)), coefficients, 1)
 
     def variances(self, gammas: Array) -> Array:
         """D at each γ: (draws, eigenfunctions)."""
         return np.exp(self.evaluated(self._log_variances, gammas))
 
-    def _monomials(self, gammas: Array, count: int) -> Array:
+    def monomials(self, gammas: Array, count: int) -> Array:
         return np.vander((gammas - self.gamma) / self._reach, count, increasing=True)

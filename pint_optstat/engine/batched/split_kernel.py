@@ -3,6 +3,7 @@
 Truncating X_I·X_J costs the square root of the share of the weights that is left out, so X keeps every eigenfunction.
 The weights themselves lose only that share. So the high block of each Z is a typical draw's, as is the power that
 the high eigenfunctions add to P. All are corrected to first order for a draw's excess over that power.
+A pulsar's own columns are put faintest first, and each draw leaves out those in which its noise cannot be heard.
 
 Draws that differ in γ are taken in bands of γ, each with one set of eigenfunctions and a `KernelRoot`. A pulsar's Gram
 matrix is then a polynomial in γ. The plain twin of this module is `DrawEngine.pair_terms`, whose S/N it gives to 0.001
@@ -21,15 +22,17 @@ from ...support.types import Array
 from ..resolution import leading_modes
 from .compiled import can_compile
 from .draws import DrawEngine, PairTerms, pair_products
-from .gram import CORNER, Packing, explained_by, filter_stack
+from .gram import CORNER, Packing, explained_by, filter_polynomial
 from .kernel_root import KernelRoot, bands_of
 
 FEWEST_DRAWS = 256  # at one γ, for which setting it up pays
 FEWEST_DRAWS_FREE_GAMMA = 32
-_USUAL_SNR = 10  # up to which the bounds over a band stand as they are; the errors grow with the S/N
-_DRAWS_AT_ONCE = 64  # where each has its own Gram matrix
+_USUAL_SNR = 10  # up to which the bounds stand as they are; the errors grow with the S/N
+_DRAWS_AT_ONCE = 128
 _OUTLYING = 5  # a draw whose power is so many times beyond the bound takes the plain path
 _MOST_SCALED = 2  # a row of Z follows its diagonal only so far from the typical one
+_INAUDIBLE_SNR, _INAUDIBLE_LOG_LIKELIHOOD = 4e-5, 0.01  # what the own columns that a draw leaves out may do to each
+_TYPICAL_Z = 1e4  # in single precision, where the products of two must neither overflow nor underflow
 _PAIRS_A_JOB = 2**21
 
 
@@ -41,7 +44,7 @@ class _Bounds(NamedTuple):
     power: float
 
 
-_AT_ONE_GAMMA, _OVER_A_BAND = _Bounds(3e-5, 4e-3), _Bounds(1e-3, 0.05)
+_AT_ONE_GAMMA, _OVER_A_BAND = _Bounds(2e-4, 0.012), _Bounds(1e-3, 0.05)
 
 
 def can_split(engine: DrawEngine) -> bool:
@@ -58,28 +61,42 @@ class _Folded:
     """One pulsar with its high eigenfunctions as noise of this `power`.
 
     `gram` has the pulsar's `others` own columns, then the band's eigenfunctions, of which `low` are not high.
+    `order` puts the own columns faintest first, and `heard` is each one's effect for a unit of variance.
     """
 
-    def __init__(self, gram: Array, others: int, low: int, power: float, root: KernelRoot) -> None:
+    def __init__(self, gram: Array, order: Array, heard: Array, low: int, power: float, root: KernelRoot) -> None:
+        others, self.order = len(order), order
+        self._heard_up_to = heard[order, None] * (np.arange(others)[:, None] < np.arange(2, others + 1, 2))
+        places = np.append(order, np.arange(others, len(gram)))
+        gram = gram[np.ix_(places, places)]
         high, common, fixed = slice(others + low, -1), slice(others, -1), np.r_[:others, -1]
         folded, self.log_ratio = gram, 0.0
         if count := len(gram[high]):
             explained, log_determinant = explained_by(gram[high, high], gram[:, high], np.full(count, power))
             folded, self.log_ratio = gram - explained, (explained[-1, -1] - log_determinant) / 2
-        self._with_eigenfunctions = folded[:, common].copy()
         columns, size = root.coefficients[:, :, :low], others + low + 1
-        products = self._with_eigenfunctions @ columns
-        self.grams = grams = np.zeros((2 * root.degree + 1, size, size))
-        """The Gram matrix of its own columns, the low columns of L and the data, as a polynomial in γ."""
+        products = folded[:, common] @ columns
+        # The eigenfunctions' products with the data; and with its own columns and then each power's low columns of L.
+        self._data = folded[-1, common].copy()
+        self._fitted = np.vstack([folded[:others, common], *products[:, common].transpose(0, 2, 1)])
+        grams = np.zeros((2 * root.degree + 1, size, size))
         grams[0][np.ix_(fixed, fixed)], grams[0, -1, -1] = folded[np.ix_(fixed, fixed)], CORNER
         grams[: len(columns), fixed, common] = products[:, fixed]
         grams[: len(columns), common, fixed] = products[:, fixed].transpose(0, 2, 1)
         for order, left in enumerate(columns):
             grams[order : order + len(columns), common, common] += left.T @ products[:, common]
+        self.grams = np.ascontiguousarray(np.moveaxis(grams, 0, 2))
+        """The Gram matrix of its own columns, the low columns of L and the data, as a polynomial in γ."""
 
-    def filtered(self, own_fit: Array, common_fit: Array) -> Array:
+    def inaudible(self, variances: Array) -> Array:
+        """For each draw, how many of its leading own columns can be left out."""
+        return 2 * np.count_nonzero(variances[:, : len(self.order)] @ self._heard_up_to < 1, axis=1)
+
+    def filtered(self, fit: Array, monomials: Array, skipped: int) -> Array:
         """X on the band's eigenfunctions: their products with the data, once each draw's fit is taken off."""
-        return self._with_eigenfunctions[-1] - np.hstack([own_fit, common_fit]) @ self._with_eigenfunctions[:-1]
+        others = len(self.order)
+        by_power = (monomials[:, :, None] * fit[:, None, others:]).reshape(len(fit), -1)
+        return self._data - np.hstack([fit[:, skipped:others], by_power]) @ self._fitted[skipped:]
 
 
 def _filters(engine: DrawEngine, grams: list[Array], rows: Array, power: float) -> tuple[Array, Array]:
@@ -91,6 +108,18 @@ def _filters(engine: DrawEngine, grams: list[Array], rows: Array, power: float) 
         last = slice(layout.others, None)
         each[:] = gram[last, last] - explained_by(gram[:-1, :-1], gram[last, :-1], variances)[0]
     return both[:, -1, :-1], both[:, :-1, :-1]
+
+
+def _audibility(gram: Array, others: int, quiet: Array, partners: Array, snr_bound: float) -> Array:
+    """What a unit of variance in each own column does to the S/N or to ln L, over what can be borne.
+
+    `quiet` are the low eigenfunctions' variances in a faint draw. `partners` weighs a change in this pulsar's X.
+    """
+    lows, kept = slice(others, others + len(quiet)), slice(others + len(quiet))
+    Z = gram[:others, kept] - explained_by(gram[lows, lows], gram[kept, lows], quiet.clip(1e-120))[0][:others]
+    own, across = Z.diagonal().clip(1e-12 * gram.diagonal()[:others]), Z[:, others:]
+    sway = np.sqrt(own * np.sum(across @ partners * across, axis=1).clip(0))
+    return np.maximum(sway / snr_bound, own / _INAUDIBLE_LOG_LIKELIHOOD)
 
 
 def _snr(positions: Array, X: Array, Z: Array) -> float:
@@ -118,24 +147,36 @@ class _Band:
         self.power, spread = float(powers[typical]), float(np.abs(powers[[faint, loud]] - powers[typical]).max())
         grams = engine.grams_at(root.gamma)
         X, Z = _filters(engine, grams, rows[:: 1 + len(rows) // 64], self.power)
-        if root.degree:
-            strictness = max(1.0, abs(_snr(positions, X, Z)) / _USUAL_SNR)
-            self.bounds, samples = _Bounds(*(bound / strictness for bound in _OVER_A_BAND)), [Z]
-        else:
-            self.bounds = _AT_ONE_GAMMA
+        strictness, samples = max(1.0, abs(_snr(positions, X, Z)) / _USUAL_SNR), [Z]
+        self.bounds = _Bounds(*(bound / strictness for bound in (_OVER_A_BAND if root.degree else _AT_ONE_GAMMA)))
+        if not root.degree:
             samples = [Z, *(_filters(engine, grams, rows[[each]], powers[each])[1] for each in (faint, loud))]
         self.low = low = max(leading_modes(each, positions, spread, *self.bounds) for each in samples)
         self.packing = Packing(low)
-        self.folded = [
-            _Folded(gram, layout.others, low, self.power, root)
-            for layout, gram in zip(engine.layouts, grams, strict=True)
-        ]
-        self.high_rows = Z[:, low:].copy()  # (pulsars, high eigenfunctions, all eigenfunctions)
+        self.folded = self._fold(grams, rows, faint, Z[:, :low, :low], strictness)
         diagonals = Z.diagonal(axis1=1, axis2=2)
+        self.unit = _TYPICAL_Z / (float(diagonals.max()) or 1.0)
+        """The squared amplitude of the template in single precision."""
+        self.high_rows = (self.unit * Z[:, low:]).astype(np.float32)  # (pulsars, high eigenfunctions, eigenfunctions)
         self.high_diagonals = diagonals[:, low:].copy()
-        self.low_diagonals = np.where(diagonals > 0, diagonals, np.inf)[:, :low]
+        self.low_diagonals = np.where(diagonals > 0, self.unit * diagonals, np.inf)[:, :low]
+        self.roots = root.coefficients.astype(np.float32)
         self.high_weights = root.fitted(np.array([self._high_weights(Z, node) for node in root.nodes]))
         self.weight_slopes = _weight_slopes(Z, low)
+
+    def _fold(self, grams: list[Array], rows: Array, faint: int, Z: Array, strictness: float) -> list[_Folded]:
+        engine, some, folded = self.engine, rows[:: 1 + len(rows) // 64], []
+        quiet = engine.amplitudes[rows[faint]] ** 2 * self.root.variances(engine.gammas[rows[[faint]]])[0, : self.low]
+        partners = np.tensordot(cross_pattern("hd", engine.model.positions) ** 2, Z, 1)
+        partners /= np.vdot(partners, Z) / 2 or 1
+        bound = _INAUDIBLE_SNR * (10 if self.root.degree else 1) / strictness
+        for layout, gram, own in zip(engine.layouts, grams, partners, strict=True):
+            heard = _audibility(gram, layout.others, quiet, own, bound)
+            usual = np.quantile(layout.variances(some, np.empty((len(some), 0))), 0.8, axis=0)
+            folded.append(
+                _Folded(gram, np.argsort(usual * heard, kind="stable"), heard, self.low, self.power, self.root)
+            )
+        return folded
 
     def _high_weights(self, Z: Array, gamma: float) -> Array:
         """What each pair's weight has from outside the low block."""
@@ -145,51 +186,61 @@ class _Band:
         return pair_products(Z.reshape(1, len(Z), -1))[0]
 
     def batch_size(self) -> int:
-        most = self.engine.batch_size(self.packing)
-        return min(most, _DRAWS_AT_ONCE) if self.root.degree else most
+        return min(2 * self.engine.batch_size(self.packing), _DRAWS_AT_ONCE)
 
-    def _factored(self, rows: Array, shapes: Array, L: Array) -> tuple[Array, Array, Array]:
-        """With the typical power in the high eigenfunctions: X on the band's eigenfunctions, the low block of Z for
-        each draw's template, and ln L, which is NaN where rounding has spoilt the draw."""
-        engine, low, count, gammas = self.engine, self.low, len(self.folded), self.engine.gammas[rows]
-        powers, template = engine.amplitudes[rows, None] ** 2 * shapes[:, :low], np.sqrt(shapes[:, :low])
-        Z, common_fits = np.empty((len(rows), count, len(self.packing.rows))), np.empty((len(rows), count, low))
-        log_likelihoods, ceilings, own_fits = np.zeros(len(rows)), np.empty((len(rows), count)), []
+    def _factored(self, rows: Array, shapes: Array, monomials: Array) -> tuple[Array, Array, Array]:
+        """With the typical power in the high eigenfunctions: X on the band's eigenfunctions, by pulsar and draw; the
+        low block of Z for each draw's template; and ln L, which is NaN where rounding has spoilt the draw."""
+        engine, low, count = self.engine, self.low, len(self.folded)
+        powers, template = engine.amplitudes[rows, None] ** 2 * shapes[:, :low], np.sqrt(self.unit * shapes[:, :low])
+        Z = np.empty((len(rows), count, len(self.packing.rows)), np.float32)
+        X = np.empty((count, len(rows), shapes.shape[1]), np.float32)
+        log_likelihoods, ceilings = np.zeros(len(rows)), np.empty((len(rows), count))
         for index, (layout, own) in enumerate(zip(engine.layouts, self.folded, strict=True)):
             priors = layout.variances(rows, powers)
-            gram = self.root.evaluated(own.grams, gammas) if self.root.degree else own.grams[0]
-            log_ratios, fit = filter_stack(gram, priors, template, self.packing, Z[:, index], engine.lanes, whole=True)
-            common_fits[:, index], ceilings[:, index] = fit[:, -low:], shapes[:, low - 1] / priors[:, -1]
-            own_fits.append(fit[:, :-low])
-            log_likelihoods += layout.checked(rows, gram, priors, log_ratios + own.log_ratio)
+            priors[:, : layout.others] = priors[:, own.order]
+            inaudible = own.inaudible(priors)
+            log_ratios, fit = filter_polynomial(
+                own.grams, monomials, priors, template, self.packing, Z[:, index], engine.lanes, inaudible
+            )
+            skipped = int(np.argmax(fit.any(axis=0))) if inaudible.any() else 0
+            X[index] = self.unit**0.5 * own.filtered(fit, monomials[:, : len(self.roots)], min(skipped, layout.others))
+            ceilings[:, index] = self.unit * shapes[:, low - 1] / priors[:, -1]
+            log_likelihoods += layout.checked(rows, own.grams[..., 0], priors, log_ratios + own.log_ratio)
         log_likelihoods[engine.lost_to_rounding(Z, self.packing, ceilings, each_pulsar=False).any(axis=1)] = np.nan
-        X = common_fits @ L[..., :low].swapaxes(-1, -2)
-        for index, own in enumerate(self.folded):
-            X[:, index] = own.filtered(own_fits[index], X[:, index])
         return X, Z, log_likelihoods
 
-    def _change_in_X(self, pushed: Array, Z: Array, shapes: Array) -> Array:
+    def _change_in_X(self, pushed: Array, scales: Array) -> Array:
         """Z δP X, from δP X. A low eigenfunction's row of Z is taken to scale from draw to draw as its diagonal."""
-        change = (pushed.swapaxes(0, 1) @ self.high_rows).swapaxes(0, 1)
-        scales = Z[:, :, self.packing.on_diagonal] / shapes[:, None, : self.low] / self.low_diagonals
-        change[:, :, : self.low] *= scales.clip(0, _MOST_SCALED)
+        change = pushed @ self.high_rows
+        change[:, :, : self.low] *= scales.swapaxes(0, 1)
         return change
 
+    @np.errstate(over="ignore", invalid="ignore")
     def pair_terms(self, rows: Array) -> PairTerms:
         engine, low, root, gammas = self.engine, self.low, self.root, self.engine.gammas[rows]
-        shapes = root.variances(gammas)  # (draws, eigenfunctions)
-        L = root.evaluated(root.coefficients, gammas) if root.degree else root.coefficients[0]
-        X, Z, log_likelihoods = self._factored(rows, shapes, L)
+        shapes, monomials = root.variances(gammas), root.monomials(gammas, 2 * root.degree + 1)
+        X, Z, log_likelihoods = self._factored(rows, shapes, monomials)
         # To first order, an excess δP over the typical power takes Z δP X from X and Z δP Z from Z, and moves ln L.
         excess = engine.amplitudes[rows, None] ** 2 * shapes[:, low:] - self.power
-        pushed, heard = excess[:, None] * X[:, :, low:], self.high_diagonals.sum(axis=0)
-        log_likelihoods += (np.einsum("dia,dia->d", X[:, :, low:], pushed) - excess @ heard) / 2
-        X -= self._change_in_X(pushed, Z, shapes)
-        X = (X @ L if root.degree else X) * np.sqrt(shapes)[:, None]
-        weights = pair_products(Z) + root.evaluated(self.high_weights, gammas)
+        pushed, heard = (excess / self.unit).astype(np.float32) * X[:, :, low:], self.high_diagonals.sum(axis=0)
+        scales = (Z[:, :, self.packing.on_diagonal] / shapes[:, None, :low] / self.low_diagonals).clip(0, _MOST_SCALED)
+        traces = np.sum(scales[:, :, -1] @ self.high_diagonals * excess, axis=1)  # they follow the last low one
+        log_likelihoods += (np.einsum("ida,ida->d", X[:, :, low:], pushed) - traces) / 2
+        X -= self._change_in_X(pushed, scales)
+        X = X.swapaxes(0, 1)
+        if root.degree:
+            X = np.array(
+                [
+                    own @ np.tensordot(powers, self.roots, 1)
+                    for own, powers in zip(X, monomials[:, : len(self.roots)].astype(np.float32), strict=True)
+                ]
+            )
+        products = pair_products(X * np.sqrt(shapes, dtype=np.float32)[:, None]).astype(float) / self.unit
+        weights = pair_products(Z).astype(float) / self.unit**2 + root.evaluated(self.high_weights, gammas)
         weights *= 1 - np.outer(excess @ heard / (heard.sum() or 1), self.weight_slopes)
-        terms = PairTerms(pair_products(X), weights.clip(0), log_likelihoods)
-        doubtful = np.isnan(log_likelihoods)
+        terms = PairTerms(products, weights.clip(0), log_likelihoods)
+        doubtful = ~np.isfinite(log_likelihoods + weights.sum(axis=1) + products.sum(axis=1))
         doubtful |= (excess * self.high_diagonals.max(axis=0) > _OUTLYING * self.bounds.power).any(axis=1)
         if doubtful.any():
             for ours, plain in zip(terms, engine.pair_terms(rows[doubtful]), strict=True):
@@ -206,7 +257,6 @@ class SplitKernel:
 
     def __init__(self, engine: DrawEngine) -> None:
         self.engine, self.bands = engine, bands_of(engine.gammas)
-        can_compile(engine.lanes, shared=not np.ptp(engine.gammas))
         self._band_of = np.empty(engine.draws.size, dtype=int)
         for index, rows in enumerate(self.bands):
             self._band_of[rows] = index
@@ -222,6 +272,7 @@ class SplitKernel:
         """Rows of draws for one worker at a time."""
         if len(self.bands) == 1:
             most = self.band(0).batch_size()
+            can_compile(self.engine.lanes, shared=True, terms=2 * self.band(0).root.degree + 1)
         else:  # a worker sets up each band that it meets, so it takes a whole one if the pairs fit in memory
             most = max(8, _PAIRS_A_JOB // len(self.engine.layouts) ** 2)
         return [part for rows in self.bands for part in _in_parts(rows, most)]

@@ -72,6 +72,10 @@ class Code:
         """Of a double in an array of them."""
         return self.builder.gep(pointer, [index.raw], source_etype=_REAL)
 
+    def load_integer(self, pointer: Any, index: Value) -> Value:
+        """From an array of 64-bit integers."""
+        return Value(self, self.builder.load(self._address(pointer, index), typ=_INTEGER))
+
     def load(self, pointer: Any, index: Value) -> Value:
         """From an array of vectors."""
         return Value(self, self.builder.load(self._address(pointer, index * self.lanes), align=8, typ=self.vector))
@@ -87,10 +91,15 @@ class Code:
             vector = self.builder.insert_element(vector, numbers[lane % len(numbers)], _LANE(lane))
         return Value(self, vector)
 
-    def scatter(self, pointer: Any, starts: Sequence[Value], offset: Value, value: Value) -> None:
+    def scatter(
+        self, pointer: Any, starts: Sequence[Value], offset: Value, value: Value, *, single: bool = False
+    ) -> None:
+        """Into an array of doubles, or of `single`-precision numbers."""
+        kind = ir.FloatType() if single else _REAL
+        raw = self.builder.fptrunc(value.raw, ir.VectorType(kind, self.lanes)) if single else value.raw
         for lane, start in enumerate(starts):
-            number = self.builder.extract_element(value.raw, _LANE(lane))
-            self.builder.store(number, self._address(pointer, start + offset))
+            address = self.builder.gep(pointer, [(start + offset).raw], source_etype=kind)
+            self.builder.store(self.builder.extract_element(raw, _LANE(lane)), address)
 
     @contextmanager
     def loop(

@@ -48,9 +48,10 @@ def integrated_out(name: str, basis: TimeBasis, sigma: float, weight: Weight) ->
 def _epochs(pulsar: Pulsar, most: int = _MOST_EPOCHS) -> tuple[Array, Array, Array]:
     """Each datum's epoch, and each epoch's first and mean time."""
     times, width = data_times(pulsar), DAY
-    while len(np.unique(times // width)) > most:
+    days = np.unique(np.floor(times / DAY))
+    while len(np.unique(days // (width / DAY))) > most:
         width *= 2
-    _, epoch_of, sizes = np.unique(times // width, return_inverse=True, return_counts=True)
+    _, epoch_of, sizes = np.unique(np.floor(times / width), return_inverse=True, return_counts=True)
     firsts = np.full(len(sizes), np.inf)
     np.minimum.at(firsts, epoch_of, times)
     return epoch_of, firsts - 1, np.bincount(epoch_of, times) / sizes
@@ -67,22 +68,39 @@ def _shapes(index: float) -> Iterator[tuple[str, float]]:
         yield from (("step", YEAR), ("glitch", YEAR))
 
 
-def rough_event_chi2(pulsar: Pulsar, weighted: Array, *, chromatic: bool) -> float:
-    """About the χ² of the loudest event, from what `Whitener.weighted` gives, on a coarse grid of templates."""
-    epoch_of, dates, means = _epochs(pulsar, _MOST_EPOCHS // 4)
-    shapes = [("dip", 20 * DAY), ("dip", 100 * DAY), ("step", YEAR), ("glitch", YEAR)]
-    loudest = 0.0
-    for index in (0, 2) if chromatic else (0,):
-        sums = _epoch_sums(pulsar, epoch_of, index) @ weighted
-        for kind, width in shapes[: 2 if index else 4]:
-            along = TIME_BASES[kind]((), width).shapes((means[:, None] - dates) / width).T @ sums
-            power = np.mean(along[:, 1:] ** 2, axis=1)
-            loudest = max(loudest, float(np.max(along[:, 0] ** 2 / (power + 1e-9 * power.max() + 1e-300))))
-    return loudest
+class EpochSums:
+    """What `Whitener.weighted` gives, summed over a few hundred epochs, for rough products with slow templates."""
+
+    def __init__(self, pulsar: Pulsar, weighted: Array) -> None:
+        self.pulsar, self.weighted = pulsar, weighted
+        self.epoch_of, self.dates, self.means = _epochs(pulsar, _MOST_EPOCHS // 4)
+        self._sums: dict[Weight, Array] = {}
+
+    def sums(self, weight: Weight) -> Array:
+        if weight not in self._sums:
+            self._sums[weight] = _epoch_sums(self.pulsar, self.epoch_of, weight) @ self.weighted
+        return self._sums[weight]
+
+    def along(self, process: Process) -> Array:
+        """The products with each of its columns. Without Fourier modes it must be constant but for its weight."""
+        if not process.is_diagonal:
+            return self.sums(process.weight).sum(axis=0, keepdims=True)
+        return process.fourier.waves(self.means, np.ones(len(self.means))).T @ self.sums(process.weight)
+
+    def loudest_event(self, *, chromatic: bool) -> float:
+        """About its χ², from a coarse grid of templates."""
+        loudest = 0.0
+        for kind, width in (("dip", 20 * DAY), ("dip", 100 * DAY), ("step", YEAR), ("glitch", YEAR)):
+            templates = TIME_BASES[kind]((), width).shapes((self.means - self.dates[:, None]) / width)
+            for index in (0, 2) if chromatic and kind == "dip" else (0,):
+                along = templates @ self.sums(Weight(index))
+                power = np.mean(along[:, 1:] ** 2, axis=1)
+                loudest = max(loudest, float(np.max(along[:, 0] ** 2 / (power + 1e-9 * power.max() + 1e-300))))
+        return loudest
 
 
-def _epoch_sums(pulsar: Pulsar, epoch_of: Array, chromatic_index: float) -> sparse.csr_array:
-    weights = Weight(chromatic_index).applied_to(np.ones((len(pulsar.times), 1)), pulsar)[:, 0]
+def _epoch_sums(pulsar: Pulsar, epoch_of: Array, weight: Weight) -> sparse.csr_array:
+    weights = weight.applied_to(np.ones((len(pulsar.times), 1)), pulsar)[:, 0]
     return sparse.csr_array((weights, (epoch_of, np.arange(len(weights)))))
 
 
@@ -93,7 +111,7 @@ def loudest_events(pulsar: Pulsar, precision: Precision, *, chromatic: bool) -> 
     shapes = {each: TIME_BASES[each[0]]((), each[1]).shapes((means[:, None] - dates) / each[1]) for each in _shapes(0)}
     squares = {each: templates**2 for each, templates in shapes.items()}
     for index in _CHROMATIC_INDICES if chromatic else (0,):
-        rows = _epoch_sums(pulsar, epoch_of, index)
+        rows = _epoch_sums(pulsar, epoch_of, Weight(index))
         gram, data, white = precision.between(rows), rows @ precision.data, rows.power(2) @ precision.inverse.weights
         for kind, width in _shapes(index):
             templates, squared = shapes[kind, width], squares[kind, width]

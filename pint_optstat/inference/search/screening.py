@@ -1,7 +1,7 @@
 """A quick look for what a noise model plainly lacks: power that depends on radio frequency, outliers and events.
 
 Every run takes it, so each test starts with a rough form that compares the data with a few realisations of the noise.
-Only what stands out there is weighed exactly.
+Only what stands out there, and is large enough to matter, is weighed exactly.
 """
 
 from typing import NamedTuple
@@ -17,13 +17,14 @@ from ...support.types import Array
 from ..posterior.likelihood import PulsarLikelihood
 from . import outliers
 from .candidates import Scales, chromatic_candidates, has_bands
-from .events import loudest_events, rough_event_chi2, threshold
+from .events import EpochSums, loudest_events, threshold
 from .pulsar_search import refitted
 
-_REALISATIONS = 40
-_ROUGH_SIGMAS, _ROUGH_OUTLIER_CHI2 = 4.0, 32.0
+_REALISATIONS = 16
+_ROUGH_SIGMAS, _ROUGH_OUTLIER_CHI2 = 4.0, 25.0
 _DECISIVE = 7.0  # in ln B; chance gives that in under one pulsar of a thousand
 _SURELY_JUNK = 0.999
+_COULD_MOVE = 4.0  # χ² times the pulsar's share of the pairs' weight, below which the S/N cannot move by 1
 _DISTORTS = 0.15  # in χ² a TOA; a lack of that size has gone into the values of the other terms
 
 
@@ -38,24 +39,31 @@ class Screened(NamedTuple):
     refitted: bool = False
 
 
-def screened(pulsar: Pulsar, noise: PulsarNoise, common: Process, pulsars: int, *, is_a_fit: bool) -> Screened:
-    """`pulsars` is the size of the array, for the rate of false alarms. A fit has taken up all that it could."""
+def screened(
+    pulsar: Pulsar, noise: PulsarNoise, common: Process, pulsars: int, share: float, *, is_a_fit: bool
+) -> Screened:
+    """`pulsars` is the size of the array, for the rate of false alarms, and `share` the weight of this one's pairs.
+    A fit has taken up all that it could, so there anything that is left may matter.
+    """
+    matters = 0.0 if is_a_fit else min(_COULD_MOVE / max(share, 1e-9), _DISTORTS * len(pulsar.times))
     whitener = Whitener(pulsar, noise, [*noise.processes, common])
     weighted = whitener.weighted(noise.corrected(pulsar), _REALISATIONS, stream(0, "screening"))
+    by_epoch = EpochSums(pulsar, weighted)
     lacking, added, gain, bands = [], noise, 0.0, has_bands(pulsar)
     present = {each.weight for each in noise.processes}
     if any(each.shape == "solar_wind" for each in noise.waveforms):
         present |= {each.weight for _, each in chromatic_candidates(pulsar) if each.weight.solar_wind}
     absent = [each for each in chromatic_candidates(pulsar) if bands and each[1].weight not in present]
-    if suspects := [each for each in absent if _stands_out(each[1].resolved_basis.columns(pulsar), weighted)]:
+    if suspects := [each for each in absent if _excess(by_epoch.along(each[1])) > matters]:
         scales = Scales(pulsar, noise, common)
         best = max((scales.weigh(*each) for each in suspects), key=lambda each: each.log_factor)
         if best.log_factor > _DECISIVE:
             lacking, gain = [best.term], 2 * best.log_factor
             added = noise.with_terms(best.process)
     bar = threshold(pulsar, pulsars)
-    has_outlier = np.any(weighted[:, 0] ** 2 > _ROUGH_OUTLIER_CHI2 * np.mean(weighted[:, 1:] ** 2, axis=1))
-    if has_outlier or rough_event_chi2(pulsar, weighted, chromatic=bands) > bar:
+    rough_chi2 = weighted[:, 0] ** 2 * whitener.white.variances
+    has_outliers = rough_chi2[rough_chi2 > _ROUGH_OUTLIER_CHI2].sum() > matters
+    if has_outliers or by_epoch.loudest_event(chromatic=bands) > max(bar, matters):
         precision = PulsarLikelihood(pulsar, added, common).precision(added)
         probabilities, _, chi2 = outliers.outlier_odds(pulsar, added, precision)
         events, junk = loudest_events(pulsar, precision, chromatic=bands), probabilities > 0.5
@@ -71,9 +79,13 @@ def screened(pulsar: Pulsar, noise: PulsarNoise, common: Process, pulsars: int, 
     return Screened(lacking, without, refitted(pulsar, added, common)[1], refitted=True)
 
 
-def _stands_out(columns: Array, weighted: Array) -> bool:
-    """Whether the data have far more power than the realisations in the first few of these columns, or in all."""
-    powers = (columns.T @ weighted) ** 2
+def _excess(products: Array) -> float:
+    """The χ² by which the data stand out from the realisations in the first few of some columns, or in all; or 0."""
+    powers = products**2
     usual = powers[:, 1:].mean(axis=1, keepdims=True)
     sums = np.cumsum(powers / (usual + 1e-300), axis=0)[np.minimum([5, 19, 59], len(powers) - 1)]
-    return bool(np.any(sums[:, 0] > sums[:, 1:].mean(axis=1) + _ROUGH_SIGMAS * sums[:, 1:].std(axis=1)))
+    means, spreads = sums[:, 1:].mean(axis=1), sums[:, 1:].std(axis=1)
+    excesses = sums[:, 0] - means
+    # Columns that the timing fit has made alike count the same power again, which shows in the sum's scatter.
+    independent = np.minimum(2 * means / (spreads**2 + 1e-300), 1)
+    return float(np.max(independent * excesses * (excesses > _ROUGH_SIGMAS * spreads)))

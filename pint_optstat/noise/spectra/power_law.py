@@ -29,6 +29,9 @@ class PowerLaw(Spectrum):
         return LOG_AMPLITUDE, GAMMA
 
     def density(self, values: Array, frequencies: Array) -> Array:
+        if values.ndim > 1:  # for many draws, exp is several times as fast as a power
+            at_a_year = power_law(1 / YEAR, 10 ** values[..., :1], 0.0)
+            return at_a_year * np.exp(-values[..., 1:2] * np.log(frequencies * YEAR))
         return power_law(frequencies, 10 ** values[..., :1], values[..., 1:2])
 
     def slopes(self, values: Array, band: Band) -> Array:

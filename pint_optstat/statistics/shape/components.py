@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from ..inputs.analysed_array import AnalysedArray
 
 
-USUAL_PATTERNS = ("hd", "monopole", "dipole")
+USUAL_PATTERNS: tuple[str, ...] = ("hd", "monopole", "dipole")
 
 
 class Amplitudes(Record):

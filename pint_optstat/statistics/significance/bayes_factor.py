@@ -161,7 +161,7 @@ def bridged(models: CommonModels, notes: list[Note], *, valid: bool) -> BayesFac
     found, chain = bridge(models), models.correlated
     value = math.exp(found.log_factor) if found.log_factor < 700 else math.inf
     draws = {name: chain[f"gw_{name}"] for name in ("log10_A", "gamma") if f"gw_{name}" in chain.columns}
-    effective = min(size for name, size in chain.sampler.effective_sample_size.items() if name.startswith("gw_"))
+    effective = min(list(chain.sampler.effective_sample_size.values())[: max(len(models.posterior.common.free), 1)])
     notes += found.notes
     if not (holds := found.overlapping and found.error < _QUOTABLE_ERROR):
         text = f"the bridge leaves ln of the Bayes factor uncertain by {found.error:.2g} or more; give more `draws`"

@@ -1,13 +1,13 @@
 """Whether a noise model lacks terms that would move the answer."""
 
 from collections import defaultdict
-from dataclasses import replace
+from collections.abc import Collection
 
 import numpy as np
 
-from ...data.patterns import Pattern
+from ...data.patterns import Pattern, cross_pattern
 from ...data.units import DEFAULT_RED_MODES
-from ...engine.array import ArrayModel, resolve_array
+from ...engine.array import ArrayModel, Reducer, filter_template
 from ...inference.fit.array_fit import best_common
 from ...inference.posterior.common_search import searched_power_law
 from ...inference.search.screening import Screened, screened
@@ -32,10 +32,14 @@ def lacking_notes(model: ArrayModel, pattern: Pattern, *, is_a_fit: bool, amplit
     if noise.choice:  # the search has looked for all of it
         return []
 
+    filtered = model.filtered()
+    weights = np.sum(cross_pattern(pattern, model.positions) ** 2 * filtered.overlaps, axis=1)
+    shares = 2 * weights / (weights.sum() or 1)
+
     def screen(index: int) -> Screened:
         own = noise[pulsars[index].name].with_terms(*model.processes(pulsars[index]))
         try:
-            return screened(pulsars[index], own, model.common, len(pulsars), is_a_fit=is_a_fit)
+            return screened(pulsars[index], own, model.common, len(pulsars), shares[index], is_a_fit=is_a_fit)
         except (FloatingPointError, np.linalg.LinAlgError):  # so loud a model is for the tests of χ² to judge
             return Screened([], own, own)
 
@@ -50,8 +54,8 @@ def lacking_notes(model: ArrayModel, pattern: Pattern, *, is_a_fit: bool, amplit
     plainer = noise.with_pulsars({name: look.without for name, look in found.items()})
     fuller = noise.with_pulsars({name: look.with_them for name, look in found.items()})
     amplitude, refitted = model.amplitude, any(look.refitted for look in looks)
-    stated, after = Pairs.of(model.filtered()).estimate(pattern), _estimate(model, fuller, amplitude, pattern)
-    before = _estimate(model, plainer, amplitude, pattern) if refitted and not is_a_fit else stated
+    stated, after = Pairs.of(filtered).estimate(pattern), _estimate(model, fuller, found, pattern)
+    before = _estimate(model, plainer, found, pattern) if refitted and not is_a_fit else stated
     error_ratio = max(after.sigma / before.sigma, before.sigma / after.sigma)
     snr, moves = stated.snr + after.snr - before.snr, error_ratio > _MOVED_ERROR
     if amplitude_is_free and model.common.is_power_law and refitted and (is_a_fit or error_ratio > _WORTH_A_SEARCH):
@@ -73,9 +77,16 @@ def lacking_notes(model: ArrayModel, pattern: Pattern, *, is_a_fit: bool, amplit
     ]
 
 
-def _estimate(model: ArrayModel, noise: NoiseModel, amplitude: float, pattern: Pattern) -> Estimate:
-    common = amplitude if model.common.is_power_law else model.common
-    return Pairs.of(resolve_array(replace(model.plan, noise=noise), common).filtered()).estimate(pattern)
+def _estimate(model: ArrayModel, noise: NoiseModel, changed: Collection[str], pattern: Pattern) -> Estimate:
+    """With these pulsars under this noise."""
+    reduced = [
+        Reducer()(pulsar, noise[pulsar.name], noise[pulsar.name].processes, [model.basis])
+        if pulsar.name in changed
+        else each
+        for pulsar, each in zip(model.pulsars, model.reduced, strict=True)
+    ]
+    absorbed = [each.narrowed(model.basis).absorb([model.common]) for each in reduced]
+    return Pairs.of(filter_template(model.positions, absorbed, model.template)).estimate(pattern)
 
 
 def _change_of_amplitude(model: ArrayModel, plainer: NoiseModel, fuller: NoiseModel) -> float:

@@ -9,6 +9,7 @@ from pint_optstat.engine.batched.gram import (
     CORNER,
     Packing,
     augmented_gram,
+    filter_polynomial,
     filter_repeats,
     filter_stack,
     trial_log_ratios,
@@ -50,6 +51,24 @@ def test_filters_are_the_plain_formulas(lanes, shared):
             within(solution[row], inverse @ data, 1e-11)
             determinant = np.linalg.slogdet(np.eye(size) + inner * variances[row])[1]
             within(log_ratios[row], (data @ inverse @ data - determinant) / 2, 1e-11)
+
+
+@pytest.mark.parametrize("lanes", [None, Shape(8, 4), Shape(4, 3)])
+@pytest.mark.parametrize("terms", [1, 3])
+def test_a_polynomial_gram_matrix_less_its_silent_columns_gives_the_same(lanes, terms):
+    rng, count, size, packing = np.random.default_rng(0), 37, 23, Packing(5)
+    grams = np.stack([random_gram(rng, size) for _ in range(terms)], axis=-1)
+    monomials, template = np.vander(rng.random(count), terms, increasing=True), rng.uniform(0.5, 1, (count, 5))
+    silent = rng.integers(0, size - 4, count)
+    variances = np.where(np.arange(size) < silent[:, None], 1e-30, rng.uniform(0.1, 2, (count, size)))
+    Z, plain_Z = np.empty((count, 15), np.float32), np.empty((count, 15))
+    found = filter_polynomial(grams, monomials, variances, template, packing, Z, lanes, silent)
+    plain = filter_stack(
+        np.tensordot(monomials, grams, (1, 2)), variances, template, packing, plain_Z, None, whole=True
+    )
+    within(found[0], plain[0], 1e-10)
+    within(found[1], plain[1], 1e-10)
+    close(Z, plain_Z, 1e-6)
 
 
 @pytest.mark.parametrize("lanes", [None, Shape(4, 3)])
