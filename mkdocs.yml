@@ -31,12 +31,14 @@ nav:
       - real-release.md
       - noise-models.md
       - rivals.md
+      - correlated.md
       - beyond.md
       - releases.md
       - timing-packages.md
       - injection.md
       - cross-check.md
       - campaigns.md
+      - planning.md
       - from-enterprise.md
   - Reference:
       - glossary.md
@@ -46,4 +48,5 @@ nav:
       - python.md
       - accuracy.md
       - benchmarks.md
+      - upgrading.md
   - architecture.md

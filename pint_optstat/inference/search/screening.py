@@ -4,19 +4,21 @@ Every run takes it, so each test starts with a rough form that compares the data
 Only what stands out there, and is large enough to matter, is weighed exactly.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...data.pulsar import Pulsar
 from ...engine.whitener import Whitener
+from ...noise.bases import FourierBasis
 from ...noise.model import PulsarNoise
 from ...noise.process import Process
 from ...support.seeds import stream
 from ...support.types import Array
 from ..posterior.likelihood import PulsarLikelihood
 from . import outliers
-from .candidates import Scales, chromatic_candidates, has_bands
+from .candidates import USUAL_MODES, Scales, chromatic_candidates, has_bands
 from .events import EpochSums, loudest_events, threshold
 from .pulsar_search import refitted
 
@@ -46,7 +48,7 @@ def screened(
     A fit has taken up all that it could, so there anything that is left may matter.
     """
     matters = 0.0 if is_a_fit else min(_COULD_MOVE / max(share, 1e-9), _DISTORTS * len(pulsar.times))
-    whitener = Whitener(pulsar, noise, [*noise.processes, common])
+    whitener = Whitener(pulsar, noise, [*noise.processes, _on_fourier_modes(common, noise, pulsar)])
     weighted = whitener.weighted(noise.corrected(pulsar), _REALISATIONS, stream(0, "screening"))
     by_epoch = EpochSums(pulsar, weighted)
     lacking, added, gain, bands = [], noise, 0.0, has_bands(pulsar)
@@ -77,6 +79,15 @@ def screened(
         return Screened(lacking, noise, added)
     without = noise if is_a_fit else refitted(pulsar, noise, common)[1]
     return Screened(lacking, without, refitted(pulsar, added, common)[1], refitted=True)
+
+
+def _on_fourier_modes(common: Process, noise: PulsarNoise, pulsar: Pulsar) -> Process:
+    """For the rough tests. On the spin noise's modes it costs no columns of its own."""
+    if common.is_diagonal:
+        return common
+    spin = noise.intrinsic
+    plain = spin and spin.is_diagonal and spin.achromatic and not spin.fourier.cycles
+    return replace(common, basis=FourierBasis(spin.fourier.span if spin and plain else pulsar.span, USUAL_MODES))
 
 
 def _excess(products: Array) -> float:

@@ -225,7 +225,13 @@ class Analysis:
 
 @passing_on(Analysis, load, statistics=True)
 def optimal_statistic(pulsars: Data, noise: NoiseSource = "par", **options: Any) -> Result:
-    """The result in one call, from pulsars or paths. Keywords are those of `Analysis`, its `result` and `load`."""
+    """The result in one call.
+
+    Args:
+        pulsars: as `load` gives them, or paths for it.
+        noise: "par", "none", "fit", "auto", a file or folder, an enterprise dictionary, a fit or a `NoiseModel`.
+        **options: keywords of `Analysis`, its `result` and `load`.
+    """
     settings = {name: options.pop(name) for name in NAMES if name in options}
     loading = loading_among(options)
     checked = Settings(noise=noise, **settings)
