@@ -65,7 +65,9 @@ def pile_up_notes(posterior: Posterior, columns: Mapping[str, Array]) -> list[No
                 np.histogram(draws, edges)[0] / len(draws),
                 np.exp(prior.log_density(edges[:-1] + np.diff(edges) / 2)),
             )
-            for end in (0, 1) if len(draws) >= _FEWEST_DRAWS else ():
+            # A free common spectrum's bin that holds nothing lies against its lower end, and is told as an upper limit.
+            ends = (1,) if block is posterior.common and block.term.spectrum.is_free else (0, 1)
+            for end in ends if len(draws) >= _FEWEST_DRAWS else ():
                 if shares[-end] == shares.max() and shares[-end] > _PILED * max(
                     masses[-end] / masses.sum(), _OUTER_SHARE
                 ):

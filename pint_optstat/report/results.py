@@ -73,6 +73,7 @@ class Result(Document):
         "lmax": "anisotropy",
         "residuals": "whitened_residuals",
         "bins": "binned",
+        "prior": "priors",
     }
     verdict: Verdict
     """What the first sentence says, and why."""
@@ -265,6 +266,8 @@ class CheckResult(Document):
     """How a dictionary's keys were read."""
     shared_epochs: list[SharedEpoch]
     """Outlying days that point to a clock fault."""
+    noise_choice: list[ChoiceRow]
+    """What was weighed and found, with `noise="auto"`."""
 
     def __repr__(self) -> str:
         return summaries.check_summary(self)

@@ -8,7 +8,7 @@ import numpy as np
 from ..data.units import YEAR
 from ..statistics.noise_checks.noise_choice import found_lines
 from ..statistics.part import SECTIONS
-from ..support.phrases import number, sampler_text, signal_text
+from ..support.phrases import number, pattern_title, sampler_text, signal_text
 from .note_lines import notes_text
 from .tables import text_table
 from .wording import first_sentence, key_figures
@@ -22,6 +22,10 @@ def result_summary(result: Any) -> str:
         lines += ["", SECTIONS[section]]
         lines += [f"  {row.label:{width}}  {row.value}" + (f"  [{row.noise}]" if row.noise else "") for row in rows]
     return "\n".join(lines) + notes_text(result.notes)
+
+
+def found_sentences(rows: Any) -> list[str]:
+    return [f"{label[0].upper()}{label[1:]}: {where}." for label, where in found_lines(rows)]
 
 
 def check_summary(result: Any) -> str:
@@ -59,6 +63,8 @@ def check_summary(result: Any) -> str:
         for row in result.pulsars
     ]
     assumed = "".join(f"\nNoise model: {line}" for line in (result.noise_assumed if "noise_assumed" in result else ()))
+    if "noise_choice" in result:
+        assumed += "".join(f"\n{line}" for line in found_sentences(result.noise_choice))
     return f"{text_table(header, rows)}\n\nNoise: {result.noise}{assumed}{notes_text(result.notes, each=('ignored',))}"
 
 
@@ -126,7 +132,7 @@ def noise_summary(fit: Any, chain: Any, notes: Any) -> str:
         *(f"Noise model: {line}." for line in model.assumptions),
     ]
     if model.choice:
-        lines += [f"{label[0].upper()}{label[1:]}: {where}." for label, where in found_lines(model.choice)]
+        lines += found_sentences(model.choice)
     elif not model.assumptions:
         lines.append(
             f"Red noise is on {noise.processes[0].basis.modes} Fourier modes of T = {model.span / YEAR:.3f} yr."
@@ -136,6 +142,8 @@ def noise_summary(fit: Any, chain: Any, notes: Any) -> str:
             f"Common process: A = {model.common_amplitude:.3g}, gamma = {model.common_gamma:.4g}, on "
             f"{model.common_modes} modes."
         )
+    if chain and chain.sampler.pattern != "uncorrelated":
+        lines.append(f"The chain is of the model with {pattern_title(chain.sampler.pattern)} correlations.")
     if chain and "gw_log10_A" in chain.columns:
         low, middle, high = 10 ** np.quantile(chain["gw_log10_A"], [0.05, 0.5, 0.95])
         lines.append(f"Posterior of A over {len(chain):,} draws: median {middle:.3g}, 90% in {low:.3g} to {high:.3g}.")

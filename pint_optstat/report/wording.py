@@ -102,7 +102,8 @@ def _fit_rows(result: Any) -> list[Row]:
         ratio = f"{verdict.power_ratio:.2f} times what the model expects"
         rows.insert(0, Row("low-frequency power", ratio, "likeliest draw" if verdict.marginalised else FIXED_NOISE))
     if "draws" in result and "r_hat" in result.draws.sampler:
-        rows.append(Row("sampler", sampler_text(result.draws.sampler), OVER_DRAWS))
+        label = "sampler, uncorrelated" if "posterior" in result and "uncorrelated" in result.posterior else "sampler"
+        rows.append(Row(label, sampler_text(result.draws.sampler), OVER_DRAWS))
     return rows
 
 

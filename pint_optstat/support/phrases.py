@@ -86,8 +86,8 @@ def signal_text(signal: Mapping[str, Any]) -> str:
 
 
 def borne_layout(values: Any, effective_draws: float, most: int = 3) -> str:
-    """A format for quantiles of these draws, which ends at the first digit that their Monte Carlo error blurs."""
-    error = 1.25 * float(np.std(values)) / max(np.nan_to_num(effective_draws, nan=1.0), 1.0) ** 0.5
+    """A format that ends at the first digit which Monte Carlo error blurs in these draws' 5% and 95% points."""
+    error = 2.1 * float(np.std(values)) / max(np.nan_to_num(effective_draws, nan=1.0), 1.0) ** 0.5
     return f".{int(np.clip(-np.floor(np.log10(2 * error + 1e-12)), 0, most))}f"
 
 

@@ -154,8 +154,10 @@ class CommonPosterior(Statistic):
                 rows.append((f"{name.replace('_', ' ')}, {title}", text))
             if "log10_rho" in model:
                 measured = [str(each) for each in range(1, 1 + len(model.frequency)) if each not in model.upper_limits]
-                text = f"power is measured in bins {', '.join(measured)}" if measured else "upper limits alone"
-                rows.append((f"free spectrum, {title}", f"{text}, of {len(model.frequency)}"))
+                text = (
+                    f"bins with measured power: {', '.join(measured) or 'none'}; the others of {len(model.frequency)}"
+                )
+                rows.append((f"free spectrum, {title}", f"{text} are upper limits"))
             if model.pattern != "uncorrelated" and None not in (model.effective_draws, *model.r_hat.values()):
                 worst = max(each or 0 for each in model.r_hat.values())
                 rows.append(

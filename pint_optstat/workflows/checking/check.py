@@ -90,6 +90,7 @@ def check(
         noise=model.describe(),
         noise_assumed=model.assumptions,
         shared_epochs=shared,
+        **({"noise_choice": model.choice} if model.choice else {}),
         **cut_entries(pulsars),
         notes=notes,
         provenance=provenance(pulsars, {}, model.files),
