@@ -22,6 +22,12 @@ def table(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> str:
     return f'<div class="scroll"><table class="{"figures" if header else "labels"}">{head}{body}</table></div>'
 
 
+def folded_if_long(rows: Sequence[Sequence[object]], header: Sequence[str]) -> str:
+    """A table of more than a screen opens on a click, so that it does not bury what follows."""
+    whole = table(rows, header)
+    return f"<details>{tag('summary', f'All {len(rows)} rows')}{whole}</details>" if len(rows) > 40 else whole
+
+
 def bullets(lines: Iterable[object]) -> str:
     return "<ul>" + "".join(tag("li", line) for line in lines) + "</ul>"
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..statistics import registry
 from ..statistics.part import FIXED_NOISE, NO_NOISE, SECTIONS, Row, Section, Statistic
-from .markup import bullets, figure_block, notes_block, provenance_block, table, tag, whole_page
+from .markup import bullets, figure_block, folded_if_long, notes_block, provenance_block, table, tag, whole_page
 from .note_lines import grouped_notes
 from .wording import first_sentence, key_figures, noise_faults, verdict_of
 
@@ -43,7 +43,7 @@ def _section(statistic: Statistic, section: Section, result: Any, images: Mappin
 
     drawn = [each for each in statistic.figures if f"{each.name}.png" in images and place(each.noise) == section]
     has_tables = place(statistic.figures[0].noise if statistic.figures else NO_NOISE) == section
-    tables = [table(each.rows, each.header) for each in statistic.tables(result)] if has_tables else []
+    tables = [folded_if_long(each.rows, each.header) for each in statistic.tables(result)] if has_tables else []
     parts = [part for figure in drawn for part in (tag("h3", figure.title), figure_block(figure, result, images))]
     if tables and not parts:
         parts = [tag("h3", statistic.title)]

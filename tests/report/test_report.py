@@ -155,3 +155,11 @@ def test_a_later_format_or_another_kind_is_refused(saved, tmp_path):
         po.Result.load(tmp_path)
     with pytest.raises(po.InputError, match="not a pint_optstat forecast"):
         po.Forecast.load(saved[1] / "result.json")
+
+
+@pytest.mark.parametrize(("gamma", "lines"), [(13 / 3, 1), (3.0, 0)])
+def test_fixed_noise_amplitude_is_marked_only_among_draws_of_its_gamma(saved, gamma, lines):
+    document = saved[0].to_dict()
+    document["draws"]["template_gamma"][0] = gamma
+    snr, amplitude = po.Result(document).plot("draws").axes
+    assert (len(snr.lines), len(amplitude.lines)) == (1, lines)

@@ -77,18 +77,34 @@ class DrawsPart(Record):
     """Their search for one binary."""
 
 
+def _shares_gamma(result: Any) -> bool:
+    """Whether the draws' Â² and that at fixed noise are at one γ, without which they cannot be compared."""
+    gammas = result.draws.get("template_gamma") or result.draws.gamma
+    return all(gamma is None or np.isclose(gamma, result.gamma, rtol=1e-3, atol=0) for gamma in gammas)
+
+
+def _caption(result: Any) -> str:
+    where = f"Â² is at γ = {result.gamma:.4g}." if _shares_gamma(result) else "Each Â² is at its own draw's γ."
+    line = f"The line is the result for one noise model, at γ = {result.gamma:.4g}, and need not lie among the draws."
+    return f"The statistic at each posterior draw of the noise. {where} {line}"
+
+
 def _draw(figure: Any, result: Any) -> None:
     unit, label = power_of_ten(result.draws["amplitude_squared"])
     bins = int(np.clip(len(result.draws["snr"]) ** 0.5, 5, 40))
+    panels = figure.subplots(1, 2)
     for axes, key, scale, name in zip(
-        figure.subplots(1, 2), ("snr", "amplitude_squared"), (1, unit), ("S/N", rf"$\hat A^2$ / {label}"), strict=True
+        panels, ("snr", "amplitude_squared"), (1, unit), ("S/N", rf"$\hat A^2$ / {label}"), strict=True
     ):
         axes.hist(floats(result.draws[key]) / scale, bins, color=BLUE, alpha=0.8, label="noise draws")
-        axes.axvline(result[key] / scale, color=ORANGE, label=fixed_noise_name(result))
+        if key == "snr" or _shares_gamma(result):
+            axes.axvline(result[key] / scale, color=ORANGE, label=fixed_noise_name(result))
         axes.set(xlabel=name, ylabel="Draws")
+    handles = panels[0].get_legend_handles_labels()[0]
     if "truth" in result:
-        axes.axvline(result.truth.injected_amplitude_squared / unit, color=GREEN, linestyle="--", label="injected")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+        injected = result.truth.injected_amplitude_squared / unit
+        handles.append(panels[1].axvline(injected, color=GREEN, linestyle="--", label="injected"))
+    figure.legend(handles=handles, loc="outside upper center", ncols=3)
 
 
 @register
@@ -114,7 +130,7 @@ class Marginalised(Statistic):
             "draws",
             "Marginalised over noise",
             _draw,
-            "The statistic at each posterior draw of the noise.",
+            _caption,
             single=False,
             noise=OVER_DRAWS,
         ),

@@ -100,6 +100,7 @@ def violins(figure: Any, models: Sequence[Any], result: Any) -> None:
         axes.axvline(1e9 / YEAR, color=GREY, linestyle=":", linewidth=1)
     axes.set(xscale="log", xlabel="Frequency (nHz)", ylabel=r"$\log_{10}$ ($\rho$ / s)", ylim=edges[[0, -1]])
     axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in "25" else "")
     legend_above(axes, 3)
 
 
