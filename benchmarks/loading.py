@@ -64,4 +64,4 @@ if __name__ == "__main__":
         worst_column = max(worst_column, (np.abs(columns - design).max(axis=0) / np.abs(design).max(axis=0)).max())
     print(f"largest difference: {worst_residual * 1e9:.3f} ns in a residual, {worst_column:.0e} of a design column")
     report("cold load, imports and cache writes included", seconds, peer_seconds)
-    report("cached `run --modes 14`, the whole process", cached, peer_seconds)
+    print(f"cached `run --modes 14`, the whole process: {cached:.1f} s")

@@ -1,7 +1,4 @@
-"""Whole commands, against an earlier release in the same run; and free γ on the exact kernel, against the peer.
-
-The release is a checkout of this repository, such as `git worktree add ../released 726bd03`.
-"""
+"""Whole commands, with one job and with two; and free γ on the exact kernel, against the peer."""
 
 import json
 import os
@@ -19,23 +16,21 @@ from harness import as_feather, real_array, report, shared_folder, timed, use_on
 
 import pint_optstat as po
 
-HERE = Path(__file__).parents[1]
 PAPER = "--modes 14 --draws 1000 --free-gamma --bayes-factor --full"
 EPTA = "--modes 9 --draws 2000 --bayes-factor"
 EPTA_SEEDS = (9, 1, 2)  # the chains stop when they have mixed, so one seed may be lucky
-TURNS = 3  # of one job and of two. The best of each counts, as the machine's speed drifts
+TURNS = 2  # of one job and of two. The best of each counts, as the machine's speed drifts
 FREE_GAMMA_DRAWS, PEER_DRAWS, PLAIN_DRAWS = 2000, 20, 30
 
 
-def command(checkout, words, jobs=1):
+def command(words, jobs=1):
     """CPU seconds, seconds by the clock, peak GB, and the result."""
     with tempfile.TemporaryFile() as printed, tempfile.TemporaryDirectory() as scratch:
         words = [str(word).replace("OUT", f"{scratch}/report") for word in words]
-        environment = os.environ | {"PYTHONPATH": str(checkout), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
         start = time.monotonic()
         child = subprocess.Popen(
             [sys.executable, "-m", "pint_optstat", "run", *words, "--json", "--jobs", str(jobs)],
-            cwd=checkout,
             env=environment,
             stdout=printed,
             stderr=subprocess.DEVNULL,
@@ -62,7 +57,7 @@ def describe(result):
     print(f"  median S/N {snr:.2f}, Bayes factor {value}, {draws}")
 
 
-def detection_paper(released, folder, noise_files):
+def detection_paper(folder, noise_files):
     words = [
         folder,
         *(word for path in noise_files for word in ("--noise", path.resolve())),
@@ -70,30 +65,27 @@ def detection_paper(released, folder, noise_files):
         "--out",
         "OUT",
     ]
-    theirs = command(released, words)
-    turns = [(command(HERE, words), command(HERE, words, jobs=2)) for _ in range(TURNS)]
+    turns = [(command(words), command(words, jobs=2)) for _ in range(TURNS)]
     ours = turns[0][0]
-    report("the detection paper, CPU", ours[0], theirs[0])
-    report("its peak memory", ours[2], theirs[2], "GB")
+    print(f"the detection paper: {ours[0]:.0f} s of CPU in {ours[2]:.2f} GB")
+    describe(ours[3])
     alone, shared_out = (np.array([run[1] for run in runs]) for runs in zip(*turns, strict=True))
     report("two jobs against one, by the clock", shared_out.min(), alone.min())
     print(f"  each turn: {alone.round(1)} s with one job, {shared_out.round(1)} s with two")
     print("  the same draws with two jobs:", all(ours[3]["draws"] == two[3]["draws"] for _, two in turns))
     with ThreadPoolExecutor(2) as pool:
-        side_by_side = max(run[1] for run in pool.map(command, [HERE] * 2, [words] * 2))
+        side_by_side = max(run[1] for run in pool.map(command, [words] * 2))
     report("the machine's limit: two separate runs at once", side_by_side / 2, alone.min())
-    for each in (ours, theirs):
-        describe(each[3])
 
 
-def epta(released):
+def epta():
     words = [shared_folder().resolve() / "data/epta_dr2", *EPTA.split()]
-    pairs = [[command(checkout, [*words, "--seed", seed]) for checkout in (HERE, released)] for seed in EPTA_SEEDS]
-    for seed, pair in zip(EPTA_SEEDS, pairs, strict=True):
-        report(f"the EPTA with seed {seed}, an effective draw", *(cost_of_a_draw([each]) for each in pair), "ms")
-        for each in pair:
-            describe(each[3])
-    report("the EPTA with all seeds, an effective draw", *map(cost_of_a_draw, zip(*pairs, strict=True)), "ms")
+    runs = [command([*words, "--seed", seed]) for seed in EPTA_SEEDS]
+    print(
+        f"the EPTA: {np.mean([run[0] for run in runs]):.0f} s of CPU, {cost_of_a_draw(runs):.0f} ms an effective draw"
+    )
+    for run in runs:
+        describe(run[3])
 
 
 def two_samplers(folder, noise):
@@ -101,7 +93,7 @@ def two_samplers(folder, noise):
     from pint_optstat.inference.sampling.moves import grid
 
     def cost():
-        seconds, chain = timed(lambda: po.sample_noise(pulsars, model, 1000, gamma=None, modes=14, jobs=1))
+        seconds, chain = timed(lambda: po.sample_noise(pulsars, model, 1000, free_gamma=True, modes=14, jobs=1))
         return 1e3 * seconds / chain.details["effective_sample_size"]["gw_log10_A"]
 
     pulsars = po.load(folder)
@@ -136,17 +128,12 @@ def free_gamma(folder, noise):
 
 
 if __name__ == "__main__":
-    parser = real_array(__doc__)
-    parser.add_argument(
-        "--released", type=Path, help="a checkout of the earlier release; without it only the peer is run"
-    )
-    arguments = parser.parse_args()
+    arguments = real_array(__doc__).parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        feather = Path(scratch, "feather")  # which the earlier release reads too
+        feather = Path(scratch, "feather")  # which the peer reads too
         noise = as_feather(arguments.pulsars, arguments.noise, feather)
-        if arguments.released:
-            detection_paper(arguments.released.resolve(), feather, arguments.noise)
-            epta(arguments.released.resolve())
+        detection_paper(feather, arguments.noise)
+        epta()
         use_one_core()
         two_samplers(feather, noise)
         free_gamma(feather, noise)

@@ -133,6 +133,7 @@ def test_the_figures_go_into_given_axes(studied):
     first, second = Figure().subplots(2)
     studied[2].plot_contours(ax=first), studied[2].plot_dropout(ax=second)
     assert first.get_xlabel() == r"$\gamma$" and len(second.get_xticklabels()) == 6
+    assert max(studied[2].dropout.common) > 1e100 and 1e6 < second.get_ylim()[1] < 1e8
 
 
 def test_a_chain_reads_back_whole_and_is_not_taken_for_the_null(studied, tmp_path):

@@ -83,8 +83,8 @@ class _Folded:
         grams[0][np.ix_(fixed, fixed)], grams[0, -1, -1] = folded[np.ix_(fixed, fixed)], CORNER
         grams[: len(columns), fixed, common] = products[:, fixed]
         grams[: len(columns), common, fixed] = products[:, fixed].transpose(0, 2, 1)
-        for order, left in enumerate(columns):
-            grams[order : order + len(columns), common, common] += left.T @ products[:, common]
+        for degree, left in enumerate(columns):
+            grams[degree : degree + len(columns), common, common] += left.T @ products[:, common]
         self.grams = np.ascontiguousarray(np.moveaxis(grams, 0, 2))
         """The Gram matrix of its own columns, the low columns of L and the data, as a polynomial in γ."""
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _DOUBTFUL_ERROR = 0.3  # in ln of a factor; with more, a few draws carry it and the error itself is too small
 _LARGEST_LOG = 700.0
+_LARGEST_DRAWN = 1e6  # a loud pulsar's factor would flatten all the others
 
 
 class DropoutPart(Record):
@@ -42,8 +43,12 @@ def _draw(figure: Any, result: Any) -> None:
     kinds = (("common", "common process", ORANGE, "s"), ("correlated", pattern_title(result.pattern), BLUE, "o"))
     for shift, (key, label, colour, marker) in zip((-0.15, 0.15), kinds, strict=True):
         factors, errors = floats(part[key])[order], floats(part[f"{key}_error"])[order]
-        bars = np.abs(factors * np.expm1([-errors, errors]))
-        axes.errorbar(np.arange(len(order)) + shift, factors, bars, fmt=marker, color=colour, markersize=4, label=label)
+        drawn = factors.clip(1 / _LARGEST_DRAWN, _LARGEST_DRAWN)
+        places, inside = np.arange(len(order)) + shift, drawn == factors
+        bars = np.abs(drawn * np.expm1([-errors, errors]))[:, inside]
+        axes.errorbar(places[inside], drawn[inside], bars, fmt=marker, color=colour, markersize=4, label=label)
+        for beyond, arrow in ((factors > drawn, "^"), (factors < drawn, "v")):
+            axes.plot(places[beyond], drawn[beyond], arrow, color=colour)
     axes.axhline(1, color=INK, linewidth=0.8)
     axes.set_xticks(np.arange(len(order)), [as_text(part.pulsars[index]) for index in order], rotation=90, fontsize=7)
     axes.set(yscale="log", ylabel="Dropout factor", xlim=(-1, len(order)))
@@ -64,7 +69,8 @@ class Dropout(Statistic):
             "dropout",
             title,
             _draw,
-            "Above 1, a pulsar supports what the others show. The bars are Monte Carlo errors.",
+            "Above 1, a pulsar supports what the others show. The bars are Monte Carlo errors. A factor beyond "
+            "a million either way is a triangle at the edge.",
             noise=OVER_DRAWS,
         ),
     )
