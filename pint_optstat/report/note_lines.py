@@ -16,7 +16,9 @@ def grouped_notes(notes: Iterable[Note], kind: str, *, in_full: bool = False) ->
     """A warning names every pulsar. `in_full` joins only notes of the same words."""
     groups = defaultdict(list)
     for note in sorted((note for note in notes if note.kind == kind), key=_gravity):
-        groups[note.topic, note.text if in_full or not note.code else note.code].append(note)
+        # A shared line says the code and who; without a subject that would leave the bare code.
+        shares_a_line = note.code and not in_full and (note.subject or kind == "warning")
+        groups[note.topic, note.code if shares_a_line else note.text].append(note)
     return [str(members[0]) if len(members) == 1 else _line(members) for members in groups.values()]
 
 

@@ -10,6 +10,8 @@ import pytest
 from helpers import ROOT, close, ideal_array
 
 import pint_optstat as po
+from pint_optstat.report.note_lines import grouped_notes
+from pint_optstat.support.errors import Note
 
 HOSTILE = ["<script>document.title='hacked'</script>", "=1+1", "$\\broken{$"]
 EVERYTHING = {
@@ -163,3 +165,8 @@ def test_fixed_noise_amplitude_is_marked_only_among_draws_of_its_gamma(saved, ga
     document["draws"]["template_gamma"][0] = gamma
     snr, amplitude = po.Result(document).plot("draws").axes
     assert (len(snr.lines), len(amplitude.lines)) == (1, lines)
+
+
+def test_notes_on_whole_arrays_keep_their_words():
+    notes = [Note("info", "", f"in {side}, the model lacks a dip", code="lacks") for side in "AB"]
+    assert grouped_notes(notes, "info") == [note.text for note in notes]

@@ -166,3 +166,15 @@ def test_the_page_and_json_hold_every_toa_and_both_sides(cli, tmp_path):
     assert "&lt;theirs&gt;" in page and "<theirs>" not in page and "PINT 1." in page and "data:image/png" in page
     row = stored["pulsars"][0]
     assert len(row["mjd"]) == row["matched"] and max(map(abs, row["difference"])) == row["max_difference"]
+
+
+def test_a_value_that_one_side_changes_and_holds_fixed_is_not_absorbed(shared, tmp_path):
+    for side in "ab":
+        (tmp_path / side).mkdir()
+        for path in (shared / "data/ng9").glob("J0030*.[pt][ai][rm]"):
+            shutil.copyfile(path, tmp_path / side / path.name)
+    substitute((tmp_path / "b").glob("*.par"), r"^PX .*", "PX 2.0")
+    found = po.compare(*(po.load(tmp_path / side, offline=True, clock_dir=shared / "data/clock") for side in "ab"))
+    (cause,) = found.causes
+    assert cause.name == "PX" and cause.post_fit_rms > 1e-7
+    within(cause.post_fit_rms, found.pulsars[0].rms_difference, 1e-9)

@@ -94,6 +94,8 @@ def add_stated_parameters(pair: MatchedPulsar) -> bool:
         )
         touched = columns[name] != 0 if name in columns and columns[name].any() else None
         sizes = pair.sizes(effects[name]) if name in effects else {} if name in moved else _freed_sizes(pair, name)
+        if name in effects and (name in pair.a.parameters) != (name in pair.b.parameters):
+            sizes["post_fit_rms"] = _freed_sizes(pair, name)["post_fit_rms"]  # only one side's fit absorbs the change
         pair.add("parameter", name, text, touched, **sizes)
     pair.remainder = pair.remainder - sum(effects.values())
     return True
