@@ -2,9 +2,8 @@
 
 import argparse
 
+from ..workflows.options import NOISE_OPTIONS
 from . import options, output
-
-_NOISE = "noise_model amplitude gamma modes red_modes span exact_red free_gamma dm_noise prior"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,7 +16,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="(default: from a fifth of 1/T to the cadence, evenly in the logarithm)",
     )
     options.add_declared(
-        parser.add_argument_group("model"), f"noise {_NOISE}", free_gamma="fit the common spectral index too"
+        parser.add_argument_group("model"),
+        " ".join(["noise", *NOISE_OPTIONS]),
+        free_gamma="fit the common spectral index too",
     )
     options.add_loading(parser)
 
@@ -27,7 +28,7 @@ def execute(arguments: argparse.Namespace) -> None:
     from ..workflows.planning.sensitivity import checked_frequencies, sensitivity
     from ..workflows.settings import Settings
 
-    given = options.pick(arguments, "noise", "waive", "jobs", *_NOISE.split())
+    given = options.pick(arguments, "noise", "waive", "jobs", *NOISE_OPTIONS)
     Settings(**given)
     frequencies = arguments.frequencies and checked_frequencies(arguments.frequencies)
     folder, pulsars = output.checked_folder(Sensitivity, arguments), options.load_pulsars(arguments)

@@ -74,6 +74,21 @@ class AnalysisOptions:
 
 
 NAMES: tuple[str, ...] = tuple(each.name for each in fields(AnalysisOptions))
+NOISE_OPTIONS: tuple[str, ...] = (
+    "noise_model",
+    "amplitude",
+    "gamma",
+    "modes",
+    "red_modes",
+    "span",
+    "exact_red",
+    "free_gamma",
+    "dm_noise",
+    "prior",
+)
+"""Beside `noise` itself, those that choose a fixed noise model."""
+SAMPLER_OPTIONS = ("red_modes", "span", "seed", "jobs", "checkpoint", "sample_white", "pattern", "common_spectrum")
+"""Those that go to the sampler as they are."""
 OPTIONS: dict[str, Option] = {
     each.name: each.metadata["option"]._replace(name=each.name) for each in fields(AnalysisOptions) if each.metadata
 }

@@ -30,6 +30,7 @@ from ...noise.process import Process
 from ...noise.stated_priors import StatedPriors
 from ...statistics.inputs.draw_set import DrawSet
 from ...support.errors import Note, require
+from ..options import SAMPLER_OPTIONS
 from ..settings import Settings
 from .common_process import CommonProcessChoice
 from .sampling import models_as_stated, rebased
@@ -87,8 +88,7 @@ def models_to_sample(
     if noise.common_shape and common.modes:
         basis = fourier_basis(common.modes, common.span or time_range(pulsars)[1])
         noise = replace(noise, common_shape=replace(noise.common_shape, basis=basis))
-    names = ("red_modes", "span", "seed", "jobs", "checkpoint", "sample_white", "pattern", "common_spectrum")
-    shared = {name: getattr(settings, name) for name in names}
+    shared = {name: getattr(settings, name) for name in SAMPLER_OPTIONS}
     gamma = None if settings.free_gamma else common.gamma
     return models_as_stated(
         pulsars, noise, settings.draws or 0, gamma=gamma, modes=common.modes, reducer=reducer, priors=priors, **shared

@@ -10,6 +10,7 @@ from ...data.units import DEFAULT_GAMMA
 from ...inference.chain import Chain
 from ...inference.fit.array_fit import NoiseFit
 from ...noise.stated_priors import StatedPriors
+from ..options import SAMPLER_OPTIONS
 from ..settings import Settings
 from .choice import fit_noise
 from .sampling import models_as_stated
@@ -42,18 +43,7 @@ def fit_and_sample(pulsars: Sequence[Pulsar], settings: Settings, *, joint: bool
     priors, chain = StatedPriors.of(settings.prior), None
     fit = fit_as_set(pulsars, settings, priors, joint=joint)
     if settings.draws:
-        names = (
-            "modes",
-            "red_modes",
-            "span",
-            "seed",
-            "jobs",
-            "checkpoint",
-            "sample_white",
-            "pattern",
-            "common_spectrum",
-        )
-        shared = {name: getattr(settings, name) for name in names}
+        shared = {name: getattr(settings, name) for name in ("modes", *SAMPLER_OPTIONS)}
         models = models_as_stated(pulsars, fit.model, settings.draws, gamma=_gamma(settings), priors=priors, **shared)
         chain = models.correlated if settings.correlated else models.uncorrelated
     return NoiseRun(fit, chain, priors.described())

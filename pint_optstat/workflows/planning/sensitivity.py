@@ -26,21 +26,9 @@ from ..data import Data, as_pulsars
 from ..keywords import passing_on
 from ..noise_choice.common_process import choose_common
 from ..notes import cut_entries, gathered_notes
-from ..options import NAMES
+from ..options import NAMES, NOISE_OPTIONS
 from ..settings import Settings
 
-NOISE_OPTIONS = (
-    "noise_model",
-    "amplitude",
-    "gamma",
-    "modes",
-    "red_modes",
-    "span",
-    "exact_red",
-    "free_gamma",
-    "dm_noise",
-    "prior",
-)
 _SHARED = (*NOISE_OPTIONS, "waive", "jobs", "checkpoint")
 _MOST_FREQUENCIES, _ENOUGH_TO_INTEGRATE = 10_000, 30
 _NSIDE, _THRESHOLD_SNR = 16, 3.0
