@@ -7,7 +7,17 @@ import numpy as np
 from ..data.units import YEAR
 from ..statistics import registry
 from ..statistics.drawing import floats
-from ..statistics.part import FIXED_NOISE, NO_NOISE, OVER_DRAWS, SECTIONS, Row, Section, fixed_noise_name
+from ..statistics.part import (
+    FIXED_NOISE,
+    NO_NOISE,
+    OVER_DRAWS,
+    SECTIONS,
+    Row,
+    Section,
+    draws_gamma,
+    draws_share_gamma,
+    fixed_noise_name,
+)
 from ..support.phrases import p_value_line, p_value_text, pattern_title, sampler_text, sigmas_text
 from .parts import Verdict
 
@@ -150,23 +160,17 @@ def _which_fixed_noise(result: Any) -> list[Row]:
     )
     which = f"{source}, with a common A = {result.common_amplitude:.3g} at gamma = {result.gamma:.4g}"
     why = "the figures above average over all the noise that the data allow, and these take one choice of it"
-    if _draws_gamma(result) != f"at gamma = {result.gamma:.4g}":
+    if not draws_share_gamma(result):
         why += " and one gamma, on which any A depends"
     return [Row("which noise", which, NO_NOISE), Row("why they differ", f"{why}; quote those above", NO_NOISE)]
-
-
-def _draws_gamma(result: Any) -> str:
-    gammas = set(result.draws.get("template_gamma") or result.draws.gamma)
-    if len(gammas) > 1:
-        return "each draw at its own gamma"
-    return f"at gamma = {gammas.pop() or result.gamma:.4g}"
 
 
 def _with_gamma(row: Row, result: Any) -> Row:
     if not row.has_amplitude:
         return row
-    gamma = _draws_gamma(result) if row.noise == OVER_DRAWS else f"at gamma = {result.gamma:.4g}"
-    return row._replace(value=f"{row.value}, {gamma}")
+    gamma = draws_gamma(result) if row.noise == OVER_DRAWS else result.gamma
+    where = "each draw at its own gamma" if gamma is None else f"at gamma = {gamma:.4g}"
+    return row._replace(value=f"{row.value}, {where}")
 
 
 def named_noise(row: Row, result: Any) -> Row:

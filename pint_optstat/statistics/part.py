@@ -37,6 +37,18 @@ def fixed_noise_name(result: Any) -> str:
     return TYPICAL_DRAW if result.common_amplitude_source == TYPICAL_DRAW else FIXED_NOISE
 
 
+def draws_gamma(result: Any) -> float | None:
+    """The one γ at which every draw's Â² is estimated, or None if each has its own."""
+    gammas = set(result.draws.get("template_gamma") or result.draws.gamma)
+    return None if len(gammas) > 1 else gammas.pop() or result.gamma
+
+
+def draws_share_gamma(result: Any) -> bool:
+    """Whether that is the fixed noise's γ to the digits that we print. Otherwise their Â² cannot be compared."""
+    gamma = draws_gamma(result)
+    return gamma is not None and round(gamma, 3) == round(result.gamma, 3)
+
+
 class Row(NamedTuple):
     """A line of the summary, and the noise that its numbers rest on. One that `has_amplitude` is given its γ."""
 

@@ -8,7 +8,19 @@ from ...support.lazy import np
 from ...support.phrases import p_value_line, spread
 from ...support.records import ABSENT, HOW_TO_ASK, Record
 from ..drawing import BLUE, GREEN, ORANGE, floats, power_of_ten
-from ..part import OVER_DRAWS, Figure, Findings, Option, Request, Row, Rows, Statistic, fixed_noise_name, register
+from ..part import (
+    OVER_DRAWS,
+    Figure,
+    Findings,
+    Option,
+    Request,
+    Row,
+    Rows,
+    Statistic,
+    draws_share_gamma,
+    fixed_noise_name,
+    register,
+)
 from ..rivals.single_source import SingleSourceDraws
 from ..rivals.systematics import SharedErrorDraws
 from ..shape.components import Amplitudes, patterns_to_fit
@@ -77,14 +89,8 @@ class DrawsPart(Record):
     """Their search for one binary."""
 
 
-def _shares_gamma(result: Any) -> bool:
-    """Whether the draws' Â² and that at fixed noise are at one γ, without which they cannot be compared."""
-    gammas = result.draws.get("template_gamma") or result.draws.gamma
-    return all(gamma is None or np.isclose(gamma, result.gamma, rtol=1e-3, atol=0) for gamma in gammas)
-
-
 def _caption(result: Any) -> str:
-    where = f"Â² is at γ = {result.gamma:.4g}." if _shares_gamma(result) else "Each Â² is at its own draw's γ."
+    where = f"Â² is at γ = {result.gamma:.4g}." if draws_share_gamma(result) else "Each Â² is at its own draw's γ."
     line = f"The line is the result for one noise model, at γ = {result.gamma:.4g}, and need not lie among the draws."
     return f"The statistic at each posterior draw of the noise. {where} {line}"
 
@@ -97,7 +103,7 @@ def _draw(figure: Any, result: Any) -> None:
         panels, ("snr", "amplitude_squared"), (1, unit), ("S/N", rf"$\hat A^2$ / {label}"), strict=True
     ):
         axes.hist(floats(result.draws[key]) / scale, bins, color=BLUE, alpha=0.8, label="noise draws")
-        if key == "snr" or _shares_gamma(result):
+        if key == "snr" or draws_share_gamma(result):
             axes.axvline(result[key] / scale, color=ORANGE, label=fixed_noise_name(result))
         axes.set(xlabel=name, ylabel="Draws")
     handles = panels[0].get_legend_handles_labels()[0]
