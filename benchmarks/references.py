@@ -46,7 +46,7 @@ def against_dense():
 
 
 def nine_year():
-    pulsars, expected, noise = load_release("ng9"), reference("ng9"), SHARED / "data/ng9/noise.json"
+    pulsars, expected, noise = load_release("ng9", dialect="pint"), reference("ng9"), SHARED / "data/ng9/noise.json"
     analysis = po.Analysis(pulsars, noise, modes=14)
     estimate, pairs = analysis.estimate, np.abs(analysis.pairs.rho - expected["pair_rho"]) / analysis.pairs.sigma
     print(f"ng9: A^2 off by {(estimate[0] - expected['amplitude_squared']) / estimate.sigma:.0e} sigma,", end=" ")

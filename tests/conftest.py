@@ -67,10 +67,10 @@ def release(shared, offline):
     """Load a data set, or those of its files that start with the given names."""
 
     @cache
-    def load(name, *pulsars, ephem="DE421"):
+    def load(name, *pulsars, ephem="DE421", **options):
         folder = shared / "data" / name
         paths = [path for pulsar in pulsars for path in folder.rglob(f"{pulsar}*.par")]
-        return po.load(paths or folder, ephem=ephem, **offline)
+        return po.load(paths or folder, ephem=ephem, **offline, **options)
 
     return load
 

@@ -55,6 +55,7 @@ class CacheEntry:
             *map(os.environ.get, _FOLDER_VARIABLES),
             sorted(options.waive),
             options.refit,
+            options.dialect,
             os.path.isfile(sites) and file_hash(sites),
             sites_registered_by_user(),
         ]

@@ -51,6 +51,7 @@ def load_options(
     verbose: bool = False,
     only: CutSource | None = None,
     drop: CutSource | None = None,
+    dialect: str | None = None,
 ) -> LoadOptions:
     """The keywords of `load` that change what a pulsar is, checked and in their usual form."""
     name = None if ephem is None else os.fspath(ephem)
@@ -64,6 +65,7 @@ def load_options(
         fix_positions=fix_positions,
         verbose=verbose,
         cuts=parse_cuts(only, drop),
+        dialect=dialect,
     )
 
 
@@ -82,6 +84,7 @@ def load(
     verbose: bool = False,
     only: CutSource | None = None,
     drop: CutSource | None = None,
+    dialect: str | None = None,
 ) -> list[Pulsar]:
     """Load the pulsars, sorted by name. Each one's `origin.notes` tell what was mended or ignored.
 
@@ -101,6 +104,8 @@ def load(
         only: keep just the TOAs that match "KEY=VALUE", or a list of those. KEY is pulsar, site, backend, a flag's
             name, or mjd or mhz with LOW,HIGH; * is any text.
         drop: leave out those that match.
+        dialect: "pint" or "tempo": whose meaning a par file has unless it is marked as tempo2's. By default
+            tempo's files are recognised.
 
     Returns:
         A `Pulsar` for each.
@@ -110,7 +115,7 @@ def load(
         <Pulsar J0018-7002: 108 TOAs over 9.9 yr, 5 parameters>
     """
     options, given = (
-        load_options(ephem, clock_dir, offline, timing, waive, refit, fix_positions, verbose, only, drop),
+        load_options(ephem, clock_dir, offline, timing, waive, refit, fix_positions, verbose, only, drop, dialect),
         as_paths(paths),
     )
     array = array_file_among(given)
@@ -206,6 +211,8 @@ def _idle_notes(members: Sequence[Loaded], options: LoadOptions) -> list[Note]:
         idle.append("`clock_dir` has no effect on feather or HDF5 files, whose residuals are fixed")
     if options.fix_positions and len(timed) == len(members):
         idle.append("`fix_positions=True` has no effect without feather or HDF5 files")
+    if options.dialect and all(each.origin.tempo2_dialect for each in timed):
+        idle.append("`dialect` has no effect, as there is no par file or all are read as tempo2's")
     used = {line.key for each in timed for line in each.origin.noise_lines}
     waivers = any(note.code == "waived" for each in timed for note in each.origin.notes)
     if options.waive and not waivers and not used & set(map(str.upper, options.waive)):

@@ -18,8 +18,10 @@ class LoadOptions:
     fix_positions: bool = False
     verbose: bool = False
     cuts: tuple[Cut, ...] = ()
+    dialect: str | None = None
 
     def __post_init__(self) -> None:
         require(self.timing in ("pint", "tempo2"), f"unknown timing package {self.timing!r}; choose pint or tempo2")
+        require(self.dialect in (None, "pint", "tempo"), f"unknown `dialect` {self.dialect!r}; choose pint or tempo")
         for folder in self.clock_dirs:
             require(folder.is_dir(), f"{folder}: no such clock folder; give `clock_dir` a folder of clock files")

@@ -152,12 +152,32 @@ def _included_files(tims: Sequence[Path]) -> set[str]:
     return included
 
 
+def _stem(path: Path) -> str:
+    return _SUFFIX.sub("", path.name).lower()
+
+
+def _extends(longer: str, stem: str) -> bool:
+    return longer != stem and longer.startswith(stem) and longer[len(stem)] in "._- "
+
+
+def _plainest(pars: Sequence[Path], tim: Path) -> Path:
+    """Of several par files for one tim file, that whose name the others extend, as X.gls.t2.par does X.gls.par's."""
+    plainest, *others = sorted(pars, key=lambda par: len(_stem(par)))
+    for other in others:
+        require(
+            _extends(_stem(other), _stem(plainest)),
+            f"{tim} is ambiguous: both {min(plainest, other)} and {max(plainest, other)} match it; name the par "
+            "files to use",
+        )
+    return plainest
+
+
 def _likeness(par: Path, tim: Path) -> int:
     """3 for the same stem, 2 where one stem extends the other, 1 for the same pulsar's name, else 0."""
-    stems = sorted((_SUFFIX.sub("", path.name).lower() for path in (par, tim)), key=len)
+    stems = sorted(map(_stem, (par, tim)), key=len)
     if stems[0] == stems[1]:
         return 3
-    if stems[1].startswith(stems[0]) and stems[1][len(stems[0])] in "._- ":
+    if _extends(stems[1], stems[0]):
         return 2
     names = [match[0] if (match := PULSAR_NAME.search(stem)) else stem.split(".")[0] for stem in stems]
     return int(names[0] == names[1])
@@ -179,7 +199,7 @@ def _pair(pars: list[Path], given: list[Path], nearby: list[Path], included: set
         return [tim for tim in tims if os.path.realpath(tim) not in (included or ())]
 
     given_tops, nearby_tops = tops(given), tops(nearby)
-    owners: dict[Path, Path] = {}
+    claimants: dict[Path, list[Path]] = {}
     unpaired = []
     for par in pars:
         # In a loop of INCLUDEs no file is the top one; pair it anyway, so that the reader names the loop.
@@ -193,11 +213,17 @@ def _pair(pars: list[Path], given: list[Path], nearby: list[Path], included: set
             f"{par} is ambiguous: it could go with {' or '.join(map(str, matches[:4]))}; name the par and tim "
             "files to use",
         )
-        other = owners.setdefault(matches[0], par)
-        require(other == par, f"{matches[0]} is ambiguous: both {other} and {par} match it; name the par files to use")
+        claimants.setdefault(matches[0], []).append(par)
+    owners = {tim: _plainest(own, tim) for tim, own in claimants.items()}
     spare_tims = [tim for tim in given_tops if tim not in owners]
     require(included is not None or not spare_tims, "some tim files are not paired")
     notes = _spare_par_notes(unpaired, list(owners.values())) + _spare_tim_notes(spare_tims, owners, included or set())
+    notes += [
+        Note("ignored", "", f"{par} is not used: it is a variant of {owners[tim].name}, which is; name it to use it")
+        for tim, own in claimants.items()
+        for par in own
+        if par != owners[tim]
+    ]
     return [Source(par, tim, () if index else tuple(notes)) for index, (tim, par) in enumerate(owners.items())]
 
 

@@ -63,7 +63,7 @@ def execute(arguments: argparse.Namespace) -> None:
     flags.warn_if_idle(arguments, "years cadence error", unless=not arguments.paths, when="on real pulsars")
     flags.warn_if_idle(
         arguments,
-        "ephem clock_dir timing waive refit fix_positions no_cache",
+        "ephem clock_dir timing dialect waive refit fix_positions no_cache",
         unless=arguments.paths,
         when="without PATH",
     )

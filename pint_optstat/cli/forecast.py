@@ -46,7 +46,7 @@ def execute(arguments: argparse.Namespace) -> None:
     flags.warn_if_idle(arguments, "seed", unless=not arguments.paths, when="on real pulsars")
     flags.warn_if_idle(
         arguments,
-        "ephem clock_dir timing waive refit fix_positions no_cache noise noise_model only drop plan keep hours",
+        "ephem clock_dir timing dialect waive refit fix_positions no_cache noise noise_model only drop plan keep hours",
         unless=arguments.paths,
         when="without PATH",
     )

@@ -49,7 +49,9 @@ def execute(arguments: argparse.Namespace) -> None:
             background is None and binaries is None and arguments.seed is None and not arguments.signals,
             "--repeat takes the signals and the seed from the record; leave them out",
         )
-        idle = "replace_noise noise_model refit ephem clock_dir timing waive fix_positions only drop realisations"
+        idle = (
+            "replace_noise noise_model refit ephem clock_dir timing dialect waive fix_positions only drop realisations"
+        )
         flags.warn_if_idle(arguments, idle, unless=False, when="with `repeat`, which takes it from the record")
         injection = repeat_injection(
             arguments.repeat, near=arguments.paths, **options.pick(arguments, "out", "jobs", "truth")

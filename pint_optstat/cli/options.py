@@ -91,6 +91,11 @@ def add_loading(parser: argparse.ArgumentParser, refit: str | None = "iterate th
     group.add_argument("--offline", action="store_true", help="never touch the network")
     group.add_argument("--timing", choices=("pint", "tempo2"), default="pint", help="timing package (default: pint)")
     group.add_argument(
+        "--dialect",
+        choices=("pint", "tempo"),
+        help="whose meaning par files have unless marked as tempo2's (default: tempo's files are recognised)",
+    )
+    group.add_argument(
         "--waive",
         metavar="TERM",
         action="extend",
@@ -208,7 +213,7 @@ def pick(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 
 def loading(arguments: argparse.Namespace) -> dict[str, Any]:
-    names = "ephem clock_dir offline timing waive fix_positions jobs verbose only drop"
+    names = "ephem clock_dir offline timing dialect waive fix_positions jobs verbose only drop"
     return pick(arguments, *names.split())
 
 

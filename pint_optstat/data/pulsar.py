@@ -67,6 +67,7 @@ class Origin:
     wind_power: float = 2.0  # as which the par file's solar wind thins out with distance
     cuts: tuple[Removal, ...] = ()  # of the whole array
     cut_toas: tuple[Pulsar, ...] = field(default=(), compare=False)  # what they took from this pulsar
+    tempo_dialect: bool = False  # whether its files were read as the original tempo's
 
 
 class Release(NamedTuple):

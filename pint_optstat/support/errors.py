@@ -28,6 +28,7 @@ Topic = Literal[
     "result",
     "file",
     "option",
+    "records",
     "",
 ]
 

@@ -7,8 +7,13 @@ from ..data.pulsar import Pulsar, origins_of, removals_of
 from ..support.errors import Note
 
 
+def loading_notes(pulsars: Sequence[Pulsar]) -> list[Note]:
+    """Without the lines that only keep records, which every par file has. `check` lists those."""
+    return [note for pulsar in pulsars for note in pulsar.origin.notes if note.topic != "records"]
+
+
 def gathered_notes(pulsars: Sequence[Pulsar], *others: Iterable[Note]) -> list[Note]:
-    notes = [note for pulsar in pulsars for note in pulsar.origin.notes]
+    notes = loading_notes(pulsars)
     # A difference of ephemeris or clock between pulsars is a correlated error in itself.
     for what, remedy in (("ephemeris", "choose one with `ephem`"), ("clock", "give every par file the same CLK")):
         used = sorted({getattr(origin, what) for origin in origins_of(pulsars)} - {None})

@@ -63,7 +63,7 @@ def test_clock_files_come_from_pints_download_by_default(shared, release, plain_
 @pytest.mark.parametrize("name", ["J1853+1303", "J1738+0333"])
 @pytest.mark.slow
 def test_loading_equals_plain_pint(shared, release, plain_pint, name):
-    (pulsar,), stem = release("ng9", name), shared / f"data/ng9/{name}_NANOGrav_9yv1"
+    (pulsar,), stem = release("ng9", name, dialect="pint"), shared / f"data/ng9/{name}_NANOGrav_9yv1"
     model, toas = plain_pint(f"{stem}.gls.par", f"{stem}.tim")
     within(pulsar.residuals, pint_residuals(model, toas), 1e-10)
     with in_pint():

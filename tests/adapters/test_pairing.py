@@ -62,3 +62,10 @@ def test_a_par_file_or_folder_finds_its_tim_files(tmp_path):
 def test_faults_are_named(tmp_path, files, paths, cause):
     with pytest.raises(po.InputError, match=cause):
         pairs(tmp_path, files, *paths)
+
+
+def test_of_several_par_files_the_one_whose_name_the_others_extend_is_taken(tmp_path):
+    files = ["par/a.gls.par", "par/a.gls.t2.par", "alternate/a.gls.NRNP.par", "tim/a.tim"]
+    assert pairs(tmp_path, files) == [("par/a.gls.par", "tim/a.tim")]
+    assert sum("a variant of a.gls.par" in note.text for note in find_sources([tmp_path])[0].notes) == 2
+    assert pairs(tmp_path, files, "par/a.gls.t2.par") == [("par/a.gls.t2.par", "tim/a.tim")]

@@ -59,7 +59,7 @@ def test_ng9_pairs(shared, release):
     rho, sigma, angle = (np.array(expected[f"pair_{key}"])[rows] for key in ("rho", "sigma", "angle"))
     for noise in ("ng9/noise.json", "ng9"):
         pairs = po.Analysis(
-            release("ng9", *NG9_FEW), shared / "data" / noise, modes=14, span=expected["span_seconds"]
+            release("ng9", *NG9_FEW, dialect="pint"), shared / "data" / noise, modes=14, span=expected["span_seconds"]
         ).pairs
         within(pairs.rho, rho, 1e-3 * sigma)
         close(pairs.sigma, sigma, 1e-4)

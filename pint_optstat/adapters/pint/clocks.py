@@ -19,6 +19,7 @@ from .clock_search import ClockFile, ClockSearch
 
 _TT_MINUS_TAI = 32.184
 _NEGLIGIBLE_SECONDS = 1e-8
+_STANDARDS_OF_TEMPO = ("UTC", "UTC(NIST)", "PTB", "AT1")
 
 
 class Clocks:
@@ -38,7 +39,16 @@ class Clocks:
                 Note("warning", self.pulsar, f"CLK {written}: TT(TAI) used, as tempo2 falls back to it", "clock")
             )
             written = "TT(TAI)"
-        self.site_clocks = not (written == "UNCORR" and dialect.tempo2)
+        self.site_clocks = written != "UNCORR" or dialect.program == "pint"
+        if written == "UNCORR" and dialect.program == "pint":
+            text = "CLK UNCORR: the site's clock is corrected all the same, to TT(TAI), as in PINT"
+            self.notes.append(Note("mend", self.pulsar, text, "clock"))
+        if dialect.tempo and written in _STANDARDS_OF_TEMPO:
+            text = f"CLK {written}: TT(TAI) used, which differs from it by tens of nanoseconds"
+            self.notes += [] if written == "UTC" else [Note("warning", self.pulsar, text, "clock")]
+            written = "TT(TAI)"
+        elif dialect.tempo:  # it may shorten the year to two digits
+            written = re.sub(r"(?<=BIPM)(?=\d\d\))", "20", written)
         self.bipm: str | None = None
         if written not in ("TT(TAI)", "UNCORR"):
             match = re.fullmatch(r"TT\((BIPM\d+)\)", written)

@@ -14,7 +14,8 @@ from ...data.units import DAY
 from ...noise.selection import Selection
 from ...support.errors import Note, require
 from ...support.types import Array
-from ..text_files.lines import is_number
+from ..text_files.lines import is_number, is_zero
+from ..timing_files.dmx import dmx_bins
 from ..timing_files.par import Handle, Statement
 from ..timing_files.par_dialect import Dialect
 from ..timing_files.selectors import parse_selection
@@ -44,15 +45,21 @@ def selected(dialect: Dialect, statement: Statement, seen: Observations, tim: Ti
     return selection.mask_observations(seen, tim.flags), used
 
 
+def dmx_terms(dialect: Dialect, mjds: Array) -> list[LinearTerm]:
+    return [
+        LinearTerm(each.name, "dm", each.mask, each.value, each.fitted, each.handle) for each in dmx_bins(dialect, mjds)
+    ]
+
+
 def linear_terms(dialect: Dialect, tim: TimData, seen: Observations) -> list[LinearTerm]:
     mjds = seen.times / DAY
-    return [*_jumps(dialect, tim, seen), *_dmx(dialect, mjds), *_dm_model(dialect, mjds)]
+    return [*_jumps(dialect, tim, seen), *dmx_terms(dialect, mjds), *_dm_model(dialect, mjds)]
 
 
 def _jumps(dialect: Dialect, tim: TimData, seen: Observations) -> list[LinearTerm]:
     blocks = tim.column("jump")
     numbers = set(np.unique(blocks[blocks > 0]).tolist())
-    terms, unused, counts = [], 0, {"JUMP": 0, "DMJUMP": 0}
+    terms, unused, counts, frozen = [], 0, {"JUMP": 0, "DMJUMP": 0}, list[Statement]()
     for statement in dialect.linear:
         if "JUMP" not in statement.key:
             continue
@@ -60,7 +67,7 @@ def _jumps(dialect: Dialect, tim: TimData, seen: Observations) -> list[LinearTer
         counts[family] += 1
         index = re.search(r"\d+", statement.key)
         if index and is_number(statement.word):  # tempo's JUMP_n is the nth block of the tim file
-            block, used = int(index[0]), 0
+            block, used = _block_of(dialect, statement, int(index[0])), 0
         elif statement.word == "-TIM_JUMP" and "tim_jump" not in tim.flags:
             block, used = int(dialect.par.number(statement, 1)), 2
         else:
@@ -75,9 +82,10 @@ def _jumps(dialect: Dialect, tim: TimData, seen: Observations) -> list[LinearTer
                 "a frozen JUMP TEL goes to the site that it names, where tempo2 gives it to all the others; select "
                 "by a flag to be sure"
             )
-            dialect.notes.append(Note("warning", dialect.name, text, "timing"))
+            dialect.warn(text)
         if not mask.any():
             unused += rest.fitted
+            frozen += [statement] * (not rest.fitted and not is_zero(rest.word))
             continue
         value = dialect.par.number(rest) if rest.fields else 0.0
         handle = Handle(statement.line, used) if rest.fields else None
@@ -94,33 +102,23 @@ def _jumps(dialect: Dialect, tim: TimData, seen: Observations) -> list[LinearTer
                 {"jumps": unused},
             )
         )
+    dialect.note_idle(frozen, "select no TOA")
+    if "pp_dm" not in tim.flags:
+        dialect.note_idle([each for each in dialect.linear if each.key == "DMJUMP"], "are for wideband TOAs alone")
     if numbers:
         dialect.mend("the tim file's JUMP blocks are fitted")
     return terms + [LinearTerm(f"TIM_JUMP{n}", "time", blocks == n, 0.0, True, None) for n in sorted(numbers)]
 
 
-def _dmx(dialect: Dialect, mjds: Array) -> list[LinearTerm]:
-    table: dict[tuple[str, int], Statement] = {}
-    for statement in dialect.linear:
-        if statement.key.startswith("DMX"):
-            prefix, index = statement.key.split("_")
-            earlier = table.setdefault((prefix, int(index)), statement)
-            require(
-                earlier.fields == statement.fields,
-                f"{dialect.par.where(statement)}: {statement.key} contradicts line {earlier.line}; keep one",
-            )
-    terms = []
-    for (prefix, number), statement in table.items():
-        if prefix != "DMX":
-            continue
-        require(
-            ("DMXR1", number) in table and ("DMXR2", number) in table,
-            f"{dialect.par.where(statement)}: {statement.key} has no range; add its DMXR1 and DMXR2",
-        )
-        low, high = (dialect.par.number(table[edge, number]) for edge in ("DMXR1", "DMXR2"))
-        mask, value = (mjds >= low) & (mjds <= high), dialect.par.number(statement)
-        terms.append(LinearTerm(statement.key, "dm", mask, value, statement.fitted, Handle(statement.line)))
-    return terms
+def _block_of(dialect: Dialect, statement: Statement, number: int) -> int:
+    """tempo numbers the JUMPs by flag first, and then the tim file's blocks."""
+    by_flag = sum(each.key == "JUMP" for each in dialect.linear) if dialect.tempo else 0
+    require(
+        number > by_flag or not by_flag,
+        f"{dialect.par.where(statement)}: tempo counts the {by_flag} JUMPs by flag first, so {statement.key} is one of "
+        f"those; the tim file's first block is JUMP_{by_flag + 1}",
+    )
+    return number - by_flag
 
 
 def _dm_model(dialect: Dialect, mjds: Array) -> list[LinearTerm]:
@@ -130,6 +128,8 @@ def _dm_model(dialect: Dialect, mjds: Array) -> list[LinearTerm]:
             dialect.refuse(statement)
     switch = next((statement for statement in dialect.linear if statement.key == "DMMODEL"), None)
     if switch is None:
+        nodes = [each for each in dialect.linear if each.key in ("DMOFF", "_DM", "_CM", "CONSTRAIN")]
+        dialect.note_idle(nodes, "have no effect without DMMODEL")
         return []
     if "DMMODEL" in dialect.waived:
         dialect.refuse(switch)
@@ -144,6 +144,6 @@ def _dm_model(dialect: Dialect, mjds: Array) -> list[LinearTerm]:
         shape, value = np.interp(mjds, epochs, unit), dialect.par.number(node, 1)
         terms.append(LinearTerm(f"DMOFF_{index:04d}", "dm", shape, value, switch.fitted, Handle(node.line, 1)))
     dialect.mend(
-        "DMMODEL read as piecewise-linear DM; its common mode is not fitted, as that would absorb a background"
+        "DMMODEL read as piecewise-linear DM; its common mode, _CM, is not fitted, as that would absorb a background"
     )
     return terms

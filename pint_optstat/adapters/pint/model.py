@@ -1,6 +1,8 @@
 """PINT's timing model for a mended par file."""
 
 import re
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from copy import copy
 from functools import cache, partial
 from io import StringIO
@@ -101,7 +103,7 @@ def check_essentials(dialect: Dialect) -> None:
 
 
 def build_model(dialect: Dialect, tim: TimData, site_data: SiteData) -> Any:
-    lines = ["PSR pulsar"]
+    lines = {}
     for key, statement in dialect.model.items():
         if key in dialect.own_keys and not dialect.is_waived(statement):
             continue
@@ -109,20 +111,15 @@ def build_model(dialect: Dialect, tim: TimData, site_data: SiteData) -> Any:
         if name is None or dialect.is_waived(statement) or (dialect.own_orbit and _is_of_an_orbit(name)):
             dialect.refuse(statement)
             continue
-        lines.append(" ".join([key, *_checked_fields(dialect, statement)]))
+        lines[key] = " ".join([key, *_checked_fields(dialect, statement)])
         if key in dialect.handles:
             dialect.handles[name] = dialect.handles[key]
     masked_lines, flags = _restate_selections(dialect, tim, site_data)
     site_data.toas.table["flags"] = flags
     try:
-        model = _builder_type()()(
-            StringIO("\n".join(lines + masked_lines)),
-            allow_tcb=True,
-            allow_name_mixing=True,
-            ell1h_shapiro="absorbed" if dialect.tempo2 else "full",
-        )
+        model = _built(dialect, [*lines.values(), *masked_lines])
     except Exception as error:  # PINT raises many types for a model that it cannot build
-        raise unusable_model(dialect, error) from error
+        raise unusable_model(dialect, error, partial(_key_at_fault, dialect, lines)) from error
     for key, value in dialect.late_values.items():
         if key in model.params:
             model[key].value = value
@@ -132,8 +129,26 @@ def build_model(dialect: Dialect, tim: TimData, site_data: SiteData) -> Any:
     return model
 
 
-def unusable_model(dialect: Dialect, error: Exception) -> InputError:
-    """PINT's complaint in our words, at the line of the first key that it names."""
+def _built(dialect: Dialect, lines: Iterable[str]) -> Any:
+    return _builder_type()()(
+        StringIO("\n".join(["PSR pulsar", *lines])),
+        allow_tcb=True,
+        allow_name_mixing=True,
+        ell1h_shapiro="absorbed" if dialect.tempo2 else "full",
+    )
+
+
+def _key_at_fault(dialect: Dialect, lines: Mapping[str, str]) -> str | None:
+    """The last key without which PINT can build the model."""
+    for key in reversed(list(lines)):
+        with suppress(Exception):
+            _built(dialect, (line for other, line in lines.items() if other != key))
+            return key
+    return None
+
+
+def unusable_model(dialect: Dialect, error: Exception, search: Callable[[], str | None] = lambda: None) -> InputError:
+    """PINT's complaint in our words, at the line of the first key that it names, or else that a `search` finds."""
     from pint.exceptions import UnknownBinaryModel
 
     named = list(dict.fromkeys(re.findall(r"\b[A-Z][A-Z0-9_]+\b", str(error))))
@@ -143,6 +158,8 @@ def unusable_model(dialect: Dialect, error: Exception) -> InputError:
     if not stated and missing:  # the line of a key of the same component
         family = {name for each in _components().param_component_map.get(missing[0], ()) for name in _keys_of(each)}
         stated = [each for key, each in dialect.model.items() if each.line and _pint_name(key) in family][-1:]
+    if not stated and (culprit := search()):
+        stated, missing = [dialect.model[culprit]], []
     if not stated:
         return InputError(
             f"{dialect.par.file.path}: PINT cannot build a model from these values; check their ranges, or use "
@@ -156,7 +173,9 @@ def unusable_model(dialect: Dialect, error: Exception) -> InputError:
 
 
 def _keys_of(component: str) -> list[str]:
-    return _components().components[component].params
+    """None for the timing model itself, which PINT lists as the owner of some keys."""
+    known = _components().components
+    return known[component].params if component in known else []
 
 
 def _allow_negative_inclination(model: Any) -> None:
@@ -205,4 +224,6 @@ def _restate_selections(dialect: Dialect, tim: TimData, site_data: SiteData) -> 
             fields = _checked_fields(dialect, statement._replace(fields=statement.fields[used:]))
             lines.append(" ".join([statement.key, f"-{tag}", "1", *fields]))
             dialect.handles[tag] = Handle(statement.line, used)
+        else:
+            dialect.note_idle([statement], "select no TOA")
     return lines, flags

@@ -52,7 +52,7 @@ class OwnTerms:
         if dialect.tempo2 and not self._at_site.all():
             _check_barycentric(dialect)
         self.orbit = read_orbit(dialect, higher_powers=higher_powers) if dialect.own_orbit else None
-        self.on_the_way = delays_on_the_way(dialect) if dialect.tempo2 else []
+        self.on_the_way = delays_on_the_way(dialect) if dialect.program != "pint" else []
         self.phase_terms = phase_terms(dialect) if dialect.tempo2 else []
         if not (self.orbit or self.on_the_way or self.phase_terms):
             return
@@ -99,6 +99,7 @@ class OwnTerms:
             if any(key.startswith("FD") for key in term.values)
         ]
         effect = float(np.std(profile[0] * self._orbital_rate())) if profile and self.orbit else 0.0
+        effect *= self.dialect.tempo2  # PINT may have fitted a file of tempo2's, but not one of tempo's
         text = (
             f"the order of FD and the orbit matters by about {effect * 1e9:.0f} ns: FD comes before it here, as in "
             "tempo2 2025.02, but after it in PINT; check which one made the file"

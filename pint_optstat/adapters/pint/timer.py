@@ -13,6 +13,8 @@ from ...support.errors import InputError, Note, require
 from ...support.types import Array
 from ..noise_files.par_noise import centred
 from ..options import LoadOptions
+from ..text_files.lines import is_zero
+from ..timing_files.idle_lines import note_idle_lines
 from ..timing_files.pair import stated_origin
 from ..timing_files.par import Handle, ParFile
 from ..timing_files.par_dialect import Dialect
@@ -97,6 +99,8 @@ class Timer:
             at_gmrt, site_lead = site_data.seen.sites == "gmrt", site_data.shifts_in_tempo2 @ position
             if (leads := np.where(at_gmrt & reading.true_gmrt_position, 0.0, site_lead)).any():
                 add_delay(model, "troposphere", lambda before: -leads)
+            if dialect.tempo and (jumps := _total(terms, "time", len(tim.entries))).any():
+                add_delay(model, "troposphere", lambda before: -jumps * _barycentric_rate(site_data, position))
             extra_dm = self._extra_dm(dialect, model, terms)
             if extra_dm.any():
                 add_delay(model, "dispersion_dmx", lambda before: _dispersion(model, site_data, extra_dm))
@@ -113,6 +117,7 @@ class Timer:
             "use `timing='tempo2'`",
         )
         dialect.notes += own.notes()
+        note_idle_lines(dialect, site_data.seen.times / DAY)
         fitted = [term for term in terms if term.fitted]
         effects = {"time": -1.0, "dm": evaluated.dm_column, "measured dm": 0.0}
         columns = evaluated.columns | {term.name: term.shape * effects[term.kind] for term in fitted}
@@ -161,15 +166,20 @@ class Timer:
             extra = np.where(dedispersed, -modelled, extra)
             if self.tim.flag_sum("dmo")[dedispersed].any():
                 dialect.mend("flag -dmo applied to barycentric TOAs too, where tempo2 passes over it")
-        return extra + self.tim.flag_sum("dmo")
+        offsets = self.tim.flag_sum("dmo")
+        if dialect.tempo and offsets.any() and ("NDDM" not in dialect.last or is_zero(dialect.last["NDDM"].word)):
+            dialect.warn("tempo makes no use of the TOAs' DM corrections without NDDM 1, and so neither do we")
+            return extra
+        return extra + offsets
 
     def _dedispersed(self, dialect: Dialect) -> Array:
         return (self.site_data.seen.sites == "barycenter") & dialect.tempo2
 
     def _turns(self, dialect: Dialect, model: Any, evaluated: Evaluated, terms: list[LinearTerm], own: Array) -> Array:
         tim, spin = self.tim, float(model.F0.value)
-        seconds = (_total(terms, "time", len(tim.entries)) + tim.flag_sum("radd")) / (TCB_PER_TDB if dialect.tcb else 1)
-        seconds += own
+        # tempo adds a JUMP to the TOA at the site, which makes it a delay. The others add it to the phase.
+        jumps = 0.0 if dialect.tempo else _total(terms, "time", len(tim.entries))
+        seconds = (jumps + tim.flag_sum("radd")) / (TCB_PER_TDB if dialect.tcb else 1) + own
         added, commanded = spin * seconds + tim.flag_sum("padd"), tim.column("turns")
         if not dialect.tempo2:
             added += tim.flag_sum("phase")
@@ -230,6 +240,11 @@ class Timer:
             notes=tuple(dict.fromkeys(notes)),
             wind_power=wind_power,
         )
+
+
+def _barycentric_rate(site_data: SiteData, position: Array) -> Array:
+    """Seconds at the barycentre for one at the site."""
+    return 1 + site_data.toas.table["ssb_obs_vel"].quantity.to_value("lsec/s") @ position
 
 
 def _dispersion(model: Any, site_data: SiteData, dm: Array) -> Array:

@@ -137,3 +137,7 @@ def parse_number(word: str, what: str) -> float:
     if not math.isfinite(value):
         raise InputError(f"{what} is {word[:40]!r}, which is not a finite number; write one like 1.5 or 1.5e-3")
     return value
+
+
+def is_zero(word: str) -> bool:
+    return is_number(word) and not float(with_e_exponent(word))

@@ -14,6 +14,7 @@ from ...support.types import Array
 from ..options import LoadOptions
 from .par import ParFile, read_par
 from .par_traits import ParTraits
+from .tempo_errors import with_overridden_commands
 from .tim import Ignored, TimData, read_tim
 from .tim_lines import shift_mjd
 
@@ -23,9 +24,11 @@ _TO_THE_BARYCENTRE = 0.007  # days, at most
 
 def read_pair(par_path: Path, tim_path: Path, options: LoadOptions) -> tuple[ParFile, TimData]:
     """Both files, less the TOAs outside a START or FINISH that has its fit flag set."""
-    par = read_par(par_path)
+    par = read_par(par_path, options.dialect)
     traits = ParTraits(par)
-    tim = read_tim(tim_path, tempo2=traits.tempo2 or options.timing == "tempo2")
+    tim = read_tim(tim_path, "tempo2" if options.timing == "tempo2" else traits.program)
+    if tim.program == "tempo":
+        tim = with_overridden_commands(tim, traits)
     if traits.start or traits.finish:
         mjds = tim.column("day") + tim.column("fraction")
         if options.timing == "pint":
@@ -70,6 +73,7 @@ def stated_origin(traits: ParTraits, tim: TimData, mjds: Array) -> Origin:
         noise_lines=(*traits.noise_lines, *tim.noise_lines),
         notes=tuple(notes),
         fit_span=fit_span,
+        tempo_dialect=traits.tempo,
         distance=distance,
         distance_error=distance_error,
     )

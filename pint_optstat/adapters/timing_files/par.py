@@ -65,7 +65,10 @@ class Handle(NamedTuple):
 
 @dataclass(frozen=True)
 class ParFile:
+    """`dialect` is the program that the user has said it is for, if any."""
+
     file: TextFile
+    dialect: str | None = None
 
     @cached_property
     def statements(self) -> list[Statement]:
@@ -92,15 +95,15 @@ class ParFile:
             line = lines[handle.line - 1]
             word = list(re.finditer(r"\S+", visible(line)))[handle.field + 1]
             lines[handle.line - 1] = line[: word.start()] + _add(word[0], handle.slope * step) + line[word.end() :]
-        return ParFile(replace(self.file, lines=tuple(lines)))
+        return replace(self, file=replace(self.file, lines=tuple(lines)))
 
 
 def is_noise_key(key: str) -> bool:
     return bool(_NOISE_KEY.fullmatch(key) and not _DETERMINISTIC.fullmatch(key))
 
 
-def read_par(path: Path) -> ParFile:
-    par = ParFile(read_text(path, MAX_PAR_BYTES))
+def read_par(path: Path, dialect: str | None = None) -> ParFile:
+    par = ParFile(read_text(path, MAX_PAR_BYTES), dialect)
     require(par.statements, f"{path} is empty; give a par file with a timing model")
     return par
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+from typing import Literal
 
 from ...data.pulsar import NoiseLine
 from ...data.units import DAY
@@ -11,6 +12,7 @@ from ..resources import is_kernel_path
 from ..text_files.lines import is_number, with_e_exponent
 from .par import ParFile, is_noise_key
 
+Program = Literal["pint", "tempo", "tempo2"]
 _MARKS_OF_TEMPO2 = {("UNITS", "TCB"), ("UNITS", "SI"), ("BINARY", "T2")}
 
 
@@ -20,7 +22,10 @@ class ParTraits:
     def __init__(self, par: ParFile) -> None:
         self.par, self.last = par, {statement.key: statement for statement in par.statements}
         version = self.last.get("EPHVER")
-        self.tempo2 = bool(version) or any((each.key, each.word) in _MARKS_OF_TEMPO2 for each in par.statements)
+        marked = bool(version) or any((each.key, each.word) in _MARKS_OF_TEMPO2 for each in par.statements)
+        self.tempo2 = marked or par.dialect == "tempo2"
+        self.tempo = not self.tempo2 and (par.dialect == "tempo" if par.dialect else self._has_marks_of_tempo())
+        self.program: Program = "tempo2" if self.tempo2 else "tempo" if self.tempo else "pint"
         self.imitates_tempo = version is not None and (
             version.word == "TEMPO1" or (version.word != "TEMPO2" and par.number(version) < 5)
         )
@@ -32,6 +37,16 @@ class ParTraits:
             for each in par.statements
             if is_noise_key(each.key) and not each.key.startswith("TNSUBTRACT")
         ]
+
+    def _has_marks_of_tempo(self) -> bool:
+        """tempo writes T2CMETHOD TEMPO, and SOLARN0 for the solar wind. PINT may copy both, but signs its files."""
+        method, wind = self.last.get("T2CMETHOD"), self.last.get("NE_SW")
+        return (
+            method is not None
+            and method.word == "TEMPO"
+            and (wind is None or wind.written_key.upper() == "SOLARN0")
+            and not any(line.startswith("# PINT_version") for line in self.par.file.lines)
+        )
 
     def _name(self) -> str:
         names = {statement.key: statement.fields[0] for statement in self.par.statements if statement.fields}

@@ -1,4 +1,4 @@
-"""A lossless tim reader, with tempo2's meaning of each command."""
+"""A lossless tim reader, with tempo2's meaning of each command, or tempo's in a file for tempo."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import math
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -19,6 +19,7 @@ from ...data.pulsar import NoiseLine
 from ...support.errors import InputError, require
 from ...support.types import Array
 from ..text_files.lines import TextFile, parse_number, read_text, visible
+from .par_traits import Program
 from .tim_lines import ToaLine, is_free_toa, looks_like_toa, parse_fixed, parse_free
 
 MAX_INCLUDE_DEPTH = 32
@@ -32,6 +33,7 @@ NAMED_WITH_C = "TOAs whose name starts with C are left out, as tempo2 takes them
 _SETTINGS = ("EFAC", "EQUAD", "SIGMA", "ESET", "EFLOOR", "EMAX", "EMIN", "FMAX", "FMIN")
 _NOISE_COMMANDS = ("T2EFAC", "T2EQUAD", "GLOBAL_EFAC")
 _WITHOUT_EFFECT = ("FORMAT", "MODE", "PROFILE_DIR", "TRACK", "HEAD", "TOAS")
+_BEYOND_US_IN_TEMPO = ("PHA1", "PHA2", "EMAP", "ZAWGT", "SEARCH", "DITHER", "SIM", "ESET")
 _FORMAT_LINE = re.compile(r"\s*FORMAT\s+1(?!\S)", re.IGNORECASE)
 
 
@@ -45,6 +47,7 @@ class Entry(NamedTuple):
     time_offset: float
     turns: float
     jump: int
+    settings: Mapping[str, float]  # the commands in force that set its error
 
 
 class Ignored(NamedTuple):
@@ -67,6 +70,7 @@ class TimData:
     """`files` is keyed by path from the top file's folder, as the INCLUDE lines spell it."""
 
     folder: Path
+    program: Program = "tempo2"
     files: dict[str, TextFile] = field(default_factory=dict)
     includes: list[Include] = field(default_factory=list)
     entries: list[Entry] = field(default_factory=list)
@@ -109,9 +113,9 @@ class TimData:
         return last
 
 
-def read_tim(path: Path, *, tempo2: bool = True) -> TimData:
-    """`tempo2` is whether the par file is, for which any line that starts with C is a comment."""
-    reader = _Reader(TimData(path.parent), tempo2)
+def read_tim(path: Path, program: Program = "tempo2") -> TimData:
+    """`program` is the one that the par file is for."""
+    reader = _Reader(TimData(path.parent, program))
     reader.read(path.name, free=False)
     require(reader.data.entries, f"{path} holds no TOAs; check that it is the right file and is not empty")
     return reader.data
@@ -143,32 +147,43 @@ def same_includes(top: Path, includes: Sequence[Include]) -> bool:
 
 
 @dataclass
-class _FileState:
-    """What tempo2 keeps for one file: none of it reaches an included file or outlives the file."""
+class _Commands:
+    """The commands in force. tempo2 keeps them for one file; in tempo they hold on, in and out of included files."""
 
-    key: str
-    free: bool
-    settings: dict[str, float] = field(default_factory=dict)
+    settings: Mapping[str, float] = field(default_factory=dict)
     time_offset: float = 0.0
-    skipping: bool = False
     ended: bool = False
 
-    def error(self, error: float) -> float:
-        settings = self.settings
-        error = (settings.get("SIGMA") or math.hypot(error, settings.get("EQUAD", 0))) * settings.get("EFAC", 1)
-        return max(settings["ESET"] if settings.get("ESET", -1) > -1 else error, settings.get("EFLOOR", 0))
 
-    def cut(self, error: float, frequency: float) -> str | None:
-        for command, value in (("EMAX", error), ("EMIN", error), ("FMAX", frequency), ("FMIN", frequency)):
-            limit = self.settings.get(command, -1)
-            if limit != -1 and (value > limit if command.endswith("MAX") else value < limit):
-                return command
-        return None
+@dataclass
+class _FileState:
+    key: str
+    free: bool
+    commands: _Commands
+    skipping: bool = False
+
+
+def commanded_error(error: float, settings: Mapping[str, float], program: Program) -> float:
+    """A TOA's error in microseconds under the tim file's commands."""
+    factor, with_equad = settings.get("EFAC", 1), math.hypot(error, settings.get("EQUAD", 0))
+    if program == "tempo":
+        return settings.get("SIGMA") or max(factor * with_equad, settings.get("EFLOOR", 0))
+    error = (settings.get("SIGMA") or with_equad) * factor
+    return max(settings["ESET"] if settings.get("ESET", -1) > -1 else error, settings.get("EFLOOR", 0))
+
+
+def _cutting_command(error: float, frequency: float, settings: Mapping[str, float]) -> str | None:
+    for command, value in (("EMAX", error), ("EMIN", error), ("FMAX", frequency), ("FMIN", frequency)):
+        limit = settings.get(command, -1)
+        if limit != -1 and (value > limit if command.endswith("MAX") else value < limit):
+            return command
+    return None
 
 
 class _Reader:
-    def __init__(self, data: TimData, tempo2: bool) -> None:
-        self.data, self.tempo2 = data, tempo2
+    def __init__(self, data: TimData) -> None:
+        self.data, self.tempo2, self.tempo = data, data.program == "tempo2", data.program == "tempo"
+        self.lasting_commands = _Commands()
         self.open_files: list[str] = []
         self.first_keys: dict[str, str] = {}  # by real path
         self.reads: Counter[str] = Counter()
@@ -185,7 +200,8 @@ class _Reader:
             f"{file.path}: one pulsar's tim files exceed the limit of {MAX_TOTAL_BYTES // 2**20} MiB; check the "
             "INCLUDEs",
         )
-        state = _FileState(key, free or any(_FORMAT_LINE.match(visible(line)) for line in file.lines))
+        free = free or any(_FORMAT_LINE.match(visible(line)) for line in file.lines)
+        state = _FileState(key, free, self.lasting_commands if self.tempo else _Commands())
         self.open_files.append(os.path.realpath(file.path))
         self.first_keys.setdefault(self.open_files[-1], key)
         name = str(file.path)
@@ -212,10 +228,10 @@ class _Reader:
                 self._ignore(state, number, NAMED_WITH_C)
             elif whole_toa or is_free_toa(words[-1]):
                 self._ignore(state, number, "TOAs that are commented out")
-        elif state.ended or state.skipping:
+        elif state.commands.ended or state.skipping:
             state.skipping = word != "NOSKIP"
-            if state.skipping or state.ended:
-                self._ignore(state, number, "lines after END" if state.ended else "lines inside SKIP")
+            if state.skipping or state.commands.ended:
+                self._ignore(state, number, "lines after END" if state.commands.ended else "lines inside SKIP")
         elif word == "I" and is_free_toa(words[-1]):
             self._ignore(state, number, "TOAs marked I, for ignored")
         elif not state.free and (toa := parse_fixed(line, where)):
@@ -233,10 +249,10 @@ class _Reader:
                 self._ignore(state, number, "lines that are neither a TOA nor a tempo2 command")
 
     def _add(self, state: _FileState, toa: ToaLine, number: int, where: str) -> None:
-        error = toa.error
-        if state.settings:
-            error = state.error(error)
-            if command := state.cut(error, toa.frequency):
+        error, settings = toa.error, state.commands.settings
+        if settings:
+            error = commanded_error(error, settings, self.data.program)
+            if command := _cutting_command(toa.error if self.tempo else error, toa.frequency, settings):
                 self._ignore(state, number, f"TOAs cut by {command}")
                 return
         if error <= 0 or toa.error < 0:
@@ -244,16 +260,23 @@ class _Reader:
         if self.info is not None:
             toa.flags.append(("i", self.info))
         jump = (self.jumps + 1) // 2 if self.jumps % 2 else 0
-        self.data.entries.append(Entry(toa, state.key, number, error, state.time_offset, self.turns, jump))
+        offset = state.commands.time_offset
+        self.data.entries.append(Entry(toa, state.key, number, error, offset, self.turns, jump, settings))
 
     def _command(self, state: _FileState, word: str, line: str, number: int, where: str) -> bool:
         fields = line.split()[1:]
+        require(
+            not (self.tempo and word in _BEYOND_US_IN_TEMPO),
+            f"{where}: we cannot follow tempo's command {word}; remove it, and cut or weight those TOAs by other means",
+        )
         if word in (*_SETTINGS, "TIME", "PHASE", "INFO", "INCLUDE"):
             require(fields, f"{where}: {word} needs a value; add one or remove the line")
         if word in _SETTINGS:
-            state.settings[word] = parse_number(fields[0], f"{where}: {word}")
+            setting = "EFLOOR" if word == "EMIN" and self.tempo else word
+            value = parse_number(fields[0], f"{where}: {word}")
+            state.commands.settings = {**state.commands.settings, setting: value}
         elif word == "TIME":
-            state.time_offset += parse_number(fields[0], f"{where}: TIME")
+            state.commands.time_offset += parse_number(fields[0], f"{where}: TIME")
         elif word == "PHASE":
             self.turns += parse_number(fields[0], f"{where}: PHASE")
         elif word == "INFO":
@@ -262,7 +285,7 @@ class _Reader:
             require(not fields or fields[0][0] == "#", f"{where}: a JUMP with a selection belongs in the par file")
             self.jumps += 1
         elif word in ("SKIP", "NOSKIP", "END"):
-            state.skipping, state.ended = word == "SKIP", word == "END"
+            state.skipping, state.commands.ended = word == "SKIP", word == "END"
         elif word == "INCLUDE":
             self._include(state, included_name(line), where)
         elif word in _NOISE_COMMANDS:

@@ -24,9 +24,16 @@ def tim_notes(tim: TimData, name: str) -> list[Note]:
         for reason, lines in by_reason.items()
     ]
     applied = [f"-{flag}" for flag in _OFFSET_FLAGS if flag in tim.flags]
-    applied += [command for command in ("TIME", "EFAC", "EQUAD", "PHASE", "END") if tim.commands[command]]
-    if applied:
-        notes.append(Note("mend", name, f"tempo2's meaning given to the tim file's {', '.join(applied)}"))
+    commands = [command for command in ("TIME", "EFAC", "EQUAD", "PHASE", "END") if tim.commands[command]]
+    meanings = {"tempo2": applied + commands}
+    if tim.program == "tempo":
+        meanings = {"tempo2": [flag for flag in applied if flag != "-dmo"], "tempo": commands}
+        meanings["tempo"] += ["EMIN"] * bool(tim.commands["EMIN"])
+    notes += [
+        Note("mend", name, f"{program}'s meaning given to the tim file's {', '.join(words)}")
+        for program, words in meanings.items()
+        if words
+    ]
     repeats = len(tim.entries) - len({entry.toa[:6] for entry in tim.entries})
     if repeats:
         notes.append(

@@ -5,9 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from ...support.errors import InputError, Note, require
+from ...support.errors import InputError, require
 from ..timing_files.par_dialect import ORBIT_KEY, Dialect
 from .orbit_delay import blandford_teukolsky, damour_deruelle, nearly_circular
+from .tempo_orbit import tempo_orbit
 from .term import Term
 
 _ECCENTRIC = "PB A1 T0 ECC"
@@ -34,7 +35,16 @@ _MOST_HARMONICS = 200
 
 def read_orbit(dialect: Dialect, *, higher_powers: bool) -> Term:
     """`higher_powers` are those of a nearly circular orbit's eccentricity, which tempo2 leaves out."""
-    binary, stated = dialect.model["BINARY"], _stated_keys(dialect)
+    stated = _stated_keys(dialect)
+    term, used = (tempo_orbit if dialect.tempo else _tempo2_orbit)(dialect, stated, higher_powers=higher_powers)
+    _check_values(dialect, term)
+    dialect.note_unused_in_orbit(stated - used)
+    return term
+
+
+def _tempo2_orbit(dialect: Dialect, stated: set[str], *, higher_powers: bool) -> tuple[Term, set[str]]:
+    """The orbit, and those of the `stated` keys that it uses."""
+    binary = dialect.model["BINARY"]
     model, where = binary.word, dialect.par.where(binary)
     if model != "T2" and model not in _MODELS:
         raise InputError(f"{where}: BINARY {binary.fields[0]} is not a model that we compute; use `timing='tempo2'`")
@@ -59,9 +69,7 @@ def read_orbit(dialect: Dialect, *, higher_powers: bool) -> Term:
     term.values |= {
         ours: term.number(dialect, dialect.model[key]) for key, ours in _ON_THE_SKY.items() if key in dialect.model
     }
-    _check_values(dialect, term)
-    _note_unused(dialect, model, stated - used - {"SINI"} if "SINI_IS_KIN" in term.values else stated - used)
-    return term
+    return term, used | {"SINI"} if "SINI_IS_KIN" in term.values else used
 
 
 def has_higher_powers(dialect: Dialect) -> bool:
@@ -82,6 +90,8 @@ def _overruled(dialect: Dialect, model: str, used: set[str]) -> set[str]:
         ("MTOT" in used, "OMDOT GAMMA PBDOT SINI DR DTH A0 B0"),
         ("MTOT" not in used, "XOMDOT"),
         ("SHAPMAX" in used, "SINI"),
+        (not used & {"M2", "MTOT"}, "SINI SHAPMAX"),
+        ("ECC" not in used and not used & {"SINI", "MTOT"}, "M2"),
         ("H4" in used, "STIGMA"),
         ("H4" not in used, "NHARMS"),
         ("H3" not in used, "H4 STIGMA NHARMS"),
@@ -103,7 +113,7 @@ def _check_values(dialect: Dialect, term: Term) -> None:
     values = term.values
     if values.get("SINI", 0) > 1:
         values["SINI"] = np.longdouble(1)
-        dialect.notes.append(Note("warning", dialect.name, "SINI above 1 is taken as 1, as in tempo2", "timing"))
+        dialect.warn(f"SINI above 1 is taken as 1, as in {dialect.program}")
     for key, is_good, wanted in (
         ("PB", lambda value: value > 0, "positive"),
         ("FB0", lambda value: value > 0, "positive"),
@@ -115,13 +125,3 @@ def _check_values(dialect: Dialect, term: Term) -> None:
         if key in values and not is_good(values[key]):
             raise InputError(f"{dialect.par.where(dialect.model[key])}: {key} must be {wanted}; correct it")
     term.fitted = [key for key in term.fitted if key != "NHARMS"]
-
-
-def _note_unused(dialect: Dialect, model: str, unused: set[str]) -> None:
-    statements = [each for key, each in dialect.model.items() if key in unused]
-    names = [each.written_key for each in statements if each.fitted or each.word == "KIN" or dialect.par.number(each)]
-    if names:
-        text = f"tempo2's {model} model makes no use of {', '.join(names)} in this par file, and so neither do we"
-        dialect.notes.append(
-            Note("warning" if any(each.fitted for each in statements) else "mend", dialect.name, text, "timing")
-        )

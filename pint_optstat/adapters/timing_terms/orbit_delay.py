@@ -103,11 +103,13 @@ def _general_relativity(orbit: _Orbit, x: Any, ecc: Any) -> dict[str, Any]:
     axis = newtonian
     for _ in range(5):
         axis = newtonian * (1 + (own * companion / total**2 - 9) * total / (2 * axis)) ** (2 / 3)
+    # tempo takes the advance of periastron and gamma at Kepler's semi-axis, and tempo2 at the relativistic one.
+    leading = newtonian if "KEPLERIAN_AXIS" in orbit.given else axis
     enhancement = (1 + 73 / 24 * ecc**2 + 37 / 96 * ecc**4) / (1 - ecc**2) ** 3.5
     return {
         "SINI": x * total / (axis * companion),
-        "ADVANCE": 3 * total / (axis * (1 - ecc**2)),
-        "GAMMA": ecc * companion * (own + 2 * companion) / (motion * axis * total),
+        "ADVANCE": 3 * total / (leading * (1 - ecc**2)),
+        "GAMMA": ecc * companion * (own + 2 * companion) / (motion * leading * total),
         "PBDOT": -192 * np.pi / 5 * motion ** (5 / 3) * enhancement * own * companion / total ** (1 / 3),
         "DR": (3 * own**2 + 6 * own * companion + 2 * companion**2) / (axis * total),
         "DTH": (3.5 * own**2 + 6 * own * companion + 2 * companion**2) / (axis * total),
@@ -160,7 +162,8 @@ def _seen_from_earth(orbit: _Orbit) -> tuple[Array, Array, Array]:
     tilt, turn = north * np.cos(node) - east * np.sin(node), east * np.cos(node) + north * np.sin(node)
     secular_tilt, first = moved_north * np.cos(node) - moved_east * np.sin(node), own["KIN"] * _DEGREE
     now = first + secular_tilt
-    sine = np.sin(first) + np.cos(first) * (tilt - secular_tilt)
+    # tempo2 leaves the proper motion out of the Shapiro delay's inclination, and tempo has it in.
+    sine = np.sin(first) + np.cos(first) * (tilt if "SINI_FOLLOWS_MOTION" in orbit.given else tilt - secular_tilt)
     return orbit.x * (1 + tilt / np.tan(now)), own["OM"] * _DEGREE + turn / np.sin(now), sine
 
 

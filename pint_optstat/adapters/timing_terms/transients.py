@@ -26,7 +26,7 @@ def _epoch(dialect: Dialect, key: str) -> float:
 
 
 def delays_on_the_way(dialect: Dialect) -> list[Term]:
-    """Those that tempo2 takes off with the dispersion: before the orbit, and not at all from barycentric TOAs."""
+    """Those that tempo and tempo2 take off with the dispersion: before the orbit, and not from barycentric TOAs."""
     profile = Term(_profile_delay)
     for key in _keys(dialect, r"FD[1-9]"):
         profile.read(dialect, key)
@@ -41,7 +41,7 @@ def _profile_delay(values: Values, arrivals: Arrivals) -> Any:
 
 def _chromatic_series(dialect: Dialect) -> Term | None:
     """Σ CMk t^k / k! seconds at 1400 MHz, with t in years from DMEPOCH. DM_SERIES POLY drops the factorials."""
-    if dialect.cm_as_in_pint or not (keys := _keys(dialect, r"CM\d?")):
+    if dialect.cm_as_in_pint or dialect.tempo or not (keys := _keys(dialect, r"CM\d?")):
         return None
     index = dialect.par.number(dialect.model["TNCHROMIDX"]) if "TNCHROMIDX" in dialect.model else 0.0
     term = Term(partial(_chromatic_delay, epoch=_epoch(dialect, "DMEPOCH"), index=index, taylor=dialect.taylor_series))

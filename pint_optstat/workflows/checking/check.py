@@ -72,6 +72,7 @@ def check(
     gains = {name: own.gains for name, own in checked.items() if own.gains is not None}
     found = [*votes_by_release(pulsars, model, gains), *clock_notes(shared), *written]
     for pulsar in pulsars:
+        found += [note for note in pulsar.origin.notes if note.topic == "records"]
         found += outlier_notes(pulsar.name, outliers[pulsar.name])
         refittable = all(origin.timing not in ("feather", "hdf5", "enterprise") for origin in origins_of([pulsar]))
         if (

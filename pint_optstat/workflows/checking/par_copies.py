@@ -76,8 +76,9 @@ def write_par_copies(pulsars: Sequence[Pulsar], model: NoiseModel, out: PathLike
 def _copy(
     pulsar: Pulsar, par_path: Path, tim_path: Path, noise: PulsarNoise, model: NoiseModel
 ) -> tuple[dict[str, bytes], list[Note]]:
-    par, tempo2 = read_par(par_path), pulsar.origin.tempo2_dialect
-    tim = read_tim(tim_path, tempo2=tempo2)
+    tempo, tempo2 = pulsar.origin.tempo_dialect, pulsar.origin.tempo2_dialect
+    par = read_par(par_path, "tempo" if tempo else "pint")
+    tim = read_tim(tim_path, "tempo2" if tempo2 else "tempo" if tempo else "pint")
     check_relative_includes(tim)
     for file in (par.file, *tim.files.values()):
         require(

@@ -23,7 +23,7 @@ from ...support.parallel import parallel_map, parallel_stream, single_threaded
 from ...support.progress import with_progress
 from ...support.storage import atomic_folder, plain, stamp
 from ...support.types import Array
-from ..notes import cut_entries
+from ..notes import cut_entries, loading_notes
 from ..signals.kind import Scene
 from ..signals.listing import Realised, Seeds, SignalList
 from ..signals.noise import common_process_notes
@@ -164,7 +164,7 @@ class InjectionPlan:
         from_flags = [each["name"] for each in realised.records if not each["stated"] and each["name"] in firsts]
         is_plain = len(from_flags) == len(realised.records) and seeds[1:] == (1, 0) and not cut_entries(self.pulsars)
         is_plain = is_plain and bool(from_flags) and not firsts.get("background", {}).get("bins")
-        own_notes = [note for pulsar in self.pulsars for note in pulsar.origin.notes]
+        own_notes = loading_notes(self.pulsars)
         provenance = self.record["provenance"]
         return plain(
             {
