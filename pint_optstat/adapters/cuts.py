@@ -8,7 +8,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..data.pulsar import Pulsar, Removal, canonical_name, same_pulsar
+from ..data.identity import canonical_name, same_pulsar
+from ..data.pulsar import Pulsar, Removal
 from ..data.units import DAY
 from ..engine.design import unit_columns
 from ..support.errors import InputError, Note, require

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ..data.pulsar import canonical_name
+from ..data.identity import canonical_name
 from ..support.errors import InputError, Note, require
 from .pulsar_files import hdf5
 from .text_files.lines import read_text, visible

@@ -19,7 +19,8 @@ from numpy.polynomial import chebyshev
 from scipy import fft
 
 from ..data import sky
-from ..data.pulsar import Pulsar, canonical_name, sorted_by_name, time_range
+from ..data.identity import canonical_name
+from ..data.pulsar import Pulsar, sorted_by_name, time_range
 from ..data.units import DAY
 from ..support.errors import InputError, Note
 from ..support.parallel import parallel_stream

@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ...data.pulsar import Pulsar, canonical_name, removals_of
+from ...data.identity import canonical_name
+from ...data.pulsar import Pulsar, removals_of
 from ...noise.spectra.base import SPECTRA, parameter_names
 from ...support.errors import Note, left_out, require
 

@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from ...data.pulsar import Pulsar, canonical_name
+from ...data.identity import canonical_name
+from ...data.pulsar import Pulsar
 from ...support.errors import InputError, Note, require
 from ..text_files.lines import TextFile, before_comment, is_number, parse_number, read_text, visible
 from .dictionary import TERMS_KEY

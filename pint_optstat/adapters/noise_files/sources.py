@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ...data.pulsar import Pulsar, canonical_name, time_range
+from ...data.identity import canonical_name
+from ...data.pulsar import Pulsar, time_range
 from ...data.units import DAY, DEFAULT_RED_MODES, YEAR
 from ...inference.fit.array_fit import NoiseFit
 from ...noise.model import NoiseModel, PulsarNoise

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ...data.flags import FlagColumn, Flags
+from ...data.identity import same_pulsar
 from ...data.pulsar import (
     RELEASE_FLAG,
     Corrections,
@@ -20,7 +21,6 @@ from ...data.pulsar import (
     Pulsar,
     Release,
     SunGeometry,
-    same_pulsar,
 )
 from ...data.units import DAY
 from ...engine.design import unit_columns, with_spin_columns

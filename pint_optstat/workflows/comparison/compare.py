@@ -9,8 +9,9 @@ import numpy as np
 from ...adapters.cuts import CutSource, apply_cuts, parse_cuts
 from ...adapters.noise_files.sources import NoiseSource
 from ...adapters.releases.merging import merge
+from ...data.identity import canonical_name, same_pulsar
 from ...data.provenance import provenance
-from ...data.pulsar import Pulsar, Release, canonical_name, same_pulsar, sorted_by_name, time_range
+from ...data.pulsar import Pulsar, Release, sorted_by_name, time_range
 from ...data.units import DAY, DEFAULT_GAMMA
 from ...engine.design import post_fit, weighted_rms
 from ...noise.bases import KernelBasis

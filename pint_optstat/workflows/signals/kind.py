@@ -8,7 +8,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ...adapters.text_files.toml_files import TEXT, Check, check_table, is_number
-from ...data.pulsar import Pulsar, canonical_name
+from ...data.identity import canonical_name
+from ...data.pulsar import Pulsar
 from ...data.units import DAY
 from ...support.errors import InputError, Note, require
 from ...support.seeds import stream
