@@ -62,6 +62,8 @@ class Origin:
     wind_power: float = 2.0  # as which the par file's solar wind thins out with distance
     cuts: tuple[Removal, ...] = ()  # of the whole array
     cut_toas: tuple[Pulsar, ...] = field(default=(), compare=False)  # what they took from this pulsar
+    spin_derivative: float | None = None  # F1
+    spin_epoch: float | None = None  # PEPOCH, as an MJD in seconds
     tempo_dialect: bool = False  # whether its files were read as the original tempo's
 
 
@@ -289,6 +291,29 @@ class Pulsar:
             sun=self.sun and SunGeometry(*(values[rows] for values in self.sun)),
             corrections=self.corrections and self.corrections.take(rows),
         )
+
+
+def keeping(pulsar: Pulsar, rows: Array) -> Pulsar:
+    """These rows, less the design columns that are now empty. The other rows are kept aside, for the noise readers."""
+    if rows.all():
+        return pulsar
+    rest, removed = pulsar.take(np.flatnonzero(rows)), pulsar.take(np.flatnonzero(~rows))
+    used: Any = rest.data_design.any(axis=0) | ~pulsar.data_design.any(axis=0)
+    names = tuple(name for name, is_used in zip(rest.parameters, used, strict=False) if is_used)
+    aside = (*pulsar.origin.cut_toas, replace(removed, design_matrix=np.ones((len(removed.times), 1)), dm=None))
+    origin = replace(
+        rest.origin,
+        cut_toas=aside,
+        added_columns=tuple(name for name in rest.origin.added_columns if name in names),
+        parts=tuple(part._replace(origin=replace(part.origin, cut_toas=aside)) for part in rest.origin.parts),
+    )
+    dm = rest.dm._replace(design_matrix=rest.dm.design_matrix[:, used]) if rest.dm and len(rest.dm.rows) else None
+    return replace(rest, design_matrix=rest.design_matrix[:, used], parameters=names, dm=dm, origin=origin)
+
+
+def at_toas(pulsar: Pulsar, dm_values: Array) -> Array:
+    """From a value for each wideband DM measurement, one for each TOA: zero where it has no such measurement."""
+    return np.bincount(pulsar.dm.rows, dm_values, len(pulsar.times)) if pulsar.dm else np.zeros(len(pulsar.times))
 
 
 def origins_of(pulsars: Iterable[Pulsar]) -> list[Origin]:

@@ -16,16 +16,23 @@ def _as_array(operation: Callable[[Any, Any], Any], *, reflected: bool = False) 
 
 
 def _compared(name: str) -> Callable[[Numbers, Any], Any]:
-    """With another list, as lists are; with a number, one by one."""
-    return lambda self, other: (
-        getattr(list, name)(self, other) if isinstance(other, list) else getattr(self.array, name)(other)
-    )
+    """With another list, as lists are; with a number or an array, one by one."""
+
+    def compare(self: Numbers, other: Any) -> Any:
+        if not isinstance(other, list):
+            return getattr(self.array, name)(other)
+        if len(other) == len(self):
+            text = "two lists are compared as wholes, which gives one True or False; for a mask, use .array of one"
+            warnings.warn(text, stacklevel=2)
+        return getattr(list, name)(self, other)
+
+    return compare
 
 
 class Numbers(list[Any]):
     """`.mean()`, `.shape`, arithmetic, masks and `[:, 0]` work as in numpy, where a None is NaN.
 
-    Only `==`, and `+` with another list, keep a list's meaning.
+    `==` and `+=`, and `+` or a comparison with another list, keep a list's meaning. They warn where that may surprise.
     """
 
     @property
@@ -39,6 +46,9 @@ class Numbers(list[Any]):
         return getattr(self.array, name)
 
     def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, bool | np.bool_):
+            text = "one True or False picks one entry, and is no mask; to compare two lists, use .array of one"
+            warnings.warn(text, stacklevel=2)
         if isinstance(key, slice):
             return Numbers(super().__getitem__(key))
         return super().__getitem__(key) if isinstance(key, int | np.integer) else self.array[key]
@@ -49,6 +59,11 @@ class Numbers(list[Any]):
         if isinstance(other, Numbers) and len(other) == len(self):
             warnings.warn("+ joins two lists of a result end to end; to add them, use numpy.add", stacklevel=2)
         return Numbers(super().__add__(other))
+
+    def __iadd__(self, other: Any) -> Any:
+        if isinstance(other, Numbers | np.ndarray) and len(other) == len(self):
+            warnings.warn("+= joins two lists of a result end to end; to add them, use numpy.add", stacklevel=2)
+        return super().__iadd__(other)
 
     def __radd__(self, other: Any) -> Any:
         return NotImplemented if isinstance(other, list) else other + self.array

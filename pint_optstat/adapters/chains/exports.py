@@ -6,10 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ... import __version__
+from ...data.units import DEFAULT_RED_MODES
 from ...inference.chain import Chain
 from ...noise.bases import fourier_basis
 from ...support.errors import import_extra, require
+from ...support.storage import json_text
 from ...support.types import Array
+from .formats import HEADER_IN_A_CORE, chain_header
 
 CEFFYL_NAMES = ("density.npy", "log10rhogrid.npy", "freqs.npy", "log10rholabels.txt", "pulsar_list.txt")
 _GRID_POINTS = 2000
@@ -21,11 +24,17 @@ def core_bytes(chain: Chain) -> bytes:
     """la_forge takes the last four columns for PTMCMC's own: ln posterior, ln L and two acceptance rates."""
     h5py, unknown = import_extra("h5py", "hdf5", "a la_forge core"), np.zeros(len(chain))
     stored = [unknown if each is None else each for each in (chain.log_posteriors, chain.log_likelihoods)]
+    record = chain.sampler
     names = [*chain.columns, "lnpost", "lnlike", "chain_accept", "pt_chain_accept"]
     with h5py.File(stream := io.BytesIO(), "w") as core:
         core.create_dataset("params", data=names, dtype=h5py.string_dtype())
         core["chain"] = np.column_stack([*chain.columns.values(), *stored, unknown, unknown])
         core["metadata/burn"], core["metadata/label"] = 0, f"pint_optstat {__version__}"
+        if record.span:  # la_forge draws a free spectrum at these
+            modes = record.common_modes if "gw_log10_rho_0" in chain.columns else record.red_modes
+            core["rn_freqs"] = fourier_basis(modes or DEFAULT_RED_MODES, record.span).frequencies
+        if chain.is_ours:
+            core[HEADER_IN_A_CORE] = json_text(chain_header(chain))
     return stream.getvalue()
 
 

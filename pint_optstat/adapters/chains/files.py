@@ -11,20 +11,33 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ...inference.chain import BY_ROW, Chain
-from ...noise.description import format_version_for
+from ...inference.chain import Chain
 from ...noise.parameters import unnumbered
 from ...support.errors import InputError, Note, require
 from ...support.phrases import some_of
-from ...support.storage import atomic_file, atomic_folder, check_stamp, pack_arrays, read_arrays, stamp
+from ...support.storage import atomic_file, atomic_folder, check_stamp, pack_arrays, read_arrays
 from ...support.types import Array, PathLike
 from ..noise_files.keys import BOOKKEEPING
 from .exports import ceffyl_files_of, core_bytes
-from .formats import StoredChain, chain_from_table, read_chain_file
+from .formats import StoredChain, chain_from_table, chain_header, read_chain_file
 
 ChainSource = Chain | PathLike | Mapping[str, Any] | Any
 """A chain, its path, or a table in memory."""
 
+_OTHER_FORMATS = (
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".ecsv",
+    ".json",
+    ".npy",
+    ".feather",
+    ".parquet",
+    ".h5",
+    ".hdf5",
+    ".fits",
+    ".nc",
+)
 _PTMCMC_FILES = ("chain_1.txt", "chain_1.0.txt", "chain_1.txt.gz", "chain_1.0.txt.gz", "chain_1.npz", "chain_1.0.npz")
 
 
@@ -41,6 +54,11 @@ def save_chain(chain: Chain, path: PathLike, *, format: Literal["npz", "la_forge
     """
     path = Path(path)
     require(format in (None, "npz", "la_forge", "ceffyl"), f"`format` is {format!r}; choose npz, la_forge or ceffyl")
+    require(
+        format or path.suffix.lower() not in _OTHER_FORMATS,
+        f"{path}: a chain is saved as .npz, or as .core for la_forge; for a table of its draws, use "
+        "chain.to_table().write(path)",
+    )
     if format == "ceffyl":
         with atomic_folder(path) as folder:
             for name, content in ceffyl_files_of(chain).items():
@@ -63,11 +81,7 @@ def save_chain(chain: Chain, path: PathLike, *, format: Literal["npz", "la_forge
 
 
 def chain_bytes(chain: Chain) -> bytes:
-    version = format_version_for(term for own in (chain.sampler.terms or {}).values() for term in own)
-    version = 4 if chain.sampler.white or "pattern" in chain.details else version
-    header = {**stamp("chain", version), "details": chain.details, "notes": chain.notes}
-    header["by_row"] = {name: values for name in BY_ROW if (values := getattr(chain, name)) is not None}
-    pack_arrays(stream := io.BytesIO(), header, chain.columns)
+    pack_arrays(stream := io.BytesIO(), chain_header(chain), chain.columns)
     return stream.getvalue()
 
 

@@ -12,14 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...inference.chain import BY_ROW, Chain
+from ...noise.description import format_version_for
 from ...support.errors import InputError, Note, damaged_if_failing, import_extra, one_line, require
-from ...support.storage import check_stamp, read_arrays
+from ...support.storage import check_stamp, read_arrays, stamp
 from ...support.types import Array
 from ..noise_files.keys import common_key, is_noise_entry, usual_key
 from ..pulsar_files.arrow import read_table
 from ..text_files.lines import before_comment, check_file, file_hash, is_number, parse_number, read_text, visible
 
 _PTMCMC_TRAILING_COLUMNS = 4  # log posterior, log likelihood and two acceptance rates
+HEADER_IN_A_CORE = "pint_optstat"
 _MAX_CHAIN_BYTES = 8 * 2**30
 _LOG_LIKELIHOOD = re.compile(r"(ln|log)_?l(ike(lihood)?)?")
 _LOG_POSTERIOR = re.compile(r"(ln|log)_?(post(erior)?|prob)")
@@ -212,14 +214,26 @@ def _by_row(chain: Chain, stored: Mapping[str, Any] | None) -> dict[str, Any]:
     return {name: values for name, values in found.items() if values.shape == (len(chain),)}
 
 
+def chain_header(chain: Chain) -> dict[str, Any]:
+    """All that a file of ours holds beside the columns."""
+    version = format_version_for(term for own in (chain.sampler.terms or {}).values() for term in own)
+    version = 4 if chain.sampler.white or "pattern" in chain.details else version
+    by_row = {name: values for name in BY_ROW if (values := getattr(chain, name)) is not None}
+    return {**stamp("chain", version), "details": chain.details, "notes": chain.notes, "by_row": by_row}
+
+
+def _our_chain(path: Path, header: Any, columns: Mapping[str, Array]) -> Chain:
+    check_stamp(header, "chain", path)
+    with damaged_if_failing(path, "write it again"):
+        notes = tuple(Note.from_stored(note) for note in header["notes"])
+        chain = Chain(columns, str(path), dict(header["details"]), notes=notes)
+        return replace(chain, **_by_row(chain, header.get("by_row")))
+
+
 def _read_npz(path: Path) -> Chain:
     header, arrays = read_arrays(path)
     if header is not None:
-        check_stamp(header, "chain", path)
-        with damaged_if_failing(path, "write it again"):
-            notes = tuple(Note.from_stored(note) for note in header["notes"])
-            chain = Chain(arrays, str(path), dict(header["details"]), notes=notes)
-            return replace(chain, **_by_row(chain, header.get("by_row")))
+        return _our_chain(path, header, arrays)
     names = next((arrays[key] for key in ("names", "pars", "params") if key in arrays), None)
     values = next((arrays[key] for key in ("chain", "samples", "values") if key in arrays), None)
     if names is not None and values is not None:
@@ -239,11 +253,15 @@ def _read_core(path: Path) -> StoredChain:
             names, values = core["params"].asstr()[()].tolist(), core["chain"][()]
             listed = {model: own.asstr()[()].tolist() for model, own in core.get("param_dict", {}).items()}
             models = _model_columns(listed)
+            header = json.loads(core[HEADER_IN_A_CORE][()]) if HEADER_IN_A_CORE in core else None
             summary = next(
                 (core[key].asstr()[()] for key in ("metadata/runtime_info", "runtime_info") if key in core), ""
             )
     except (OSError, KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path} is not a readable la_forge core ({one_line(error)[:100]}); save it again") from None
+    if header is not None:
+        columns = dict(zip(names[:-_PTMCMC_TRAILING_COLUMNS], np.ascontiguousarray(values.T), strict=False))
+        return StoredChain(_our_chain(path, header, columns), burn)
     return StoredChain(
         replace(
             _from_matrix(path, names, values), model_columns=models, fixed_white=_constants(" ".join(np.ravel(summary)))

@@ -5,6 +5,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from http.client import HTTPException
 from pathlib import Path
 from typing import NamedTuple
 
@@ -50,7 +51,7 @@ def find_kernel(ephem: str) -> Path:
         for url in [*filter(data.is_url_in_cache, urls), *(urls if data.conf.allow_internet else ())]:
             try:
                 path = Path(data.download_file(url, cache=True, show_progress=False))
-            except (OSError, ValueError) as error:
+            except (OSError, ValueError, HTTPException) as error:
                 reason = f"could not be downloaded ({one_line(error)[:60]})"
                 continue
             if is_kernel(path):
@@ -77,7 +78,7 @@ def downloaded_clock(name: str, *, offline: bool, layout: str | None = None) -> 
         earlier = {} if offline else {url: _Copy.of(path) for url, path in _cached(name, clocks.index_name).items()}
         for policy in ["if_missing"] if offline else ["if_expired", "if_missing"]:
             path = None
-            with suppress(OSError, KeyError, ValueError, IndexError):
+            with suppress(OSError, KeyError, ValueError, IndexError, HTTPException):
                 path = Path(clocks.get_clock_correction_file(name, download_policy=policy))
             if not _undo_bad_downloads(name, layout, earlier) and path:
                 failed = any("should be downloaded" in str(each.message) for each in caught or ())  # PINT's only sign
@@ -112,7 +113,7 @@ def _undo_bad_downloads(name: str, layout: str, earlier: Mapping[str, _Copy]) ->
     for url, path in _cached(name, index_name).items():
         content, before = path.read_bytes(), earlier.get(url)
         unchanged = before is not None and content == before.content
-        cut_short = before is not None and not unchanged and _looks_cut_short(content, before.content)
+        cut_short = not unchanged and _looks_cut_short(content, before.content if before else None)
         if not cut_short and (_is_clock(path, layout) if url.endswith(name) else _is_index(content)):
             continue
         undone = True
@@ -125,10 +126,14 @@ def _undo_bad_downloads(name: str, layout: str, earlier: Mapping[str, _Copy]) ->
     return undone
 
 
-def _looks_cut_short(content: bytes, earlier: bytes) -> bool:
-    """Clock files and their index only grow, and keep their last line whole."""
-    lost_its_ending = earlier.endswith(b"\n") and not content.endswith(b"\n")
-    return earlier.startswith(content) or lost_its_ending or len(content) < len(earlier) / 2
+def _looks_cut_short(content: bytes, earlier: bytes | None) -> bool:
+    """A server need not state a file's length. But clock files and their index only grow, and end in a whole row."""
+    if earlier is not None and (earlier.startswith(content) or len(content) < len(earlier) / 2):
+        return True
+    if content.endswith(b"\n"):
+        return False
+    before_last, last = [b"", b"", *content.splitlines()][-2:]  # a few sound files lack their last line ending
+    return len(last.strip()) < len(before_last.strip()) or (earlier or b"").endswith(b"\n")
 
 
 def _is_clock(path: Path, layout: str) -> bool:

@@ -72,6 +72,8 @@ def from_pint(model: Any, toas: Any) -> Pulsar:
             timing="pint",
             ephemeris=toas.ephem and toas.ephem.upper(),
             spin_frequency=float(model.F0.value),
+            spin_derivative=float(model.F1.value or 0) if "F1" in model.params else None,
+            spin_epoch=float(model.PEPOCH.value or 0) * DAY or None,
             pulse_numbers=numbered,
             wind_power=wind_power_of(model),
             distance=1 / parallax if parallax > max(3 * parallax_error, 0) else None,

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ...data.flags import FlagColumn, Flags
-from ...data.identity import same_pulsar
+from ...data.identity import difference_of_stars, same_pulsar
 from ...data.pulsar import (
     RELEASE_FLAG,
     Corrections,
@@ -43,6 +43,13 @@ def group_members(members: Iterable[Member]) -> list[list[Member]]:
         if group is None:
             groups.append(group := [])
         require(release not in dict(group), f"pulsar {pulsar.name} is twice in release {release.name}; keep one")
+        for other_release, other in group:
+            difference = difference_of_stars(other, pulsar)
+            require(
+                not difference,
+                f"{other.name} of release {other_release.name} and {pulsar.name} of {release.name} are not one star, "
+                f"as {difference}; correct the name, or leave one out",
+            )
         group.append((release, pulsar))
     return groups
 
@@ -155,6 +162,8 @@ def merge(group: Sequence[Member]) -> Pulsar:
             files={path: digest for each in pulsars for path, digest in each.origin.files.items()},
             timing="merged",
             spin_frequency=leading.origin.spin_frequency,
+            spin_derivative=leading.origin.spin_derivative,
+            spin_epoch=leading.origin.spin_epoch,
             distance=with_distance.distance,
             distance_error=with_distance.distance_error,
             resources={name: digest for each in pulsars for name, digest in each.origin.resources.items()},

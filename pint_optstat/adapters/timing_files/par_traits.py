@@ -54,6 +54,9 @@ class ParTraits:
         require(name, f"{self.par.file.path} names no pulsar; add a PSRJ line, or check that it is a par file")
         return re.sub(r"^[bj](?=\d{4})", lambda letter: letter[0].upper(), str(name))
 
+    def number_of(self, key: str) -> float | None:
+        return self.par.number(self.last[key]) if key in self.last else None
+
     def ephemeris_notes(self, ephem: str) -> list[Note]:
         """Say so if the ephemeris in use, a name or a path, is not the one that the file names."""
         label = os.path.basename(ephem) if is_kernel_path(ephem) else ephem.upper()

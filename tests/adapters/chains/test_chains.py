@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import close, ideal_array, note_texts
+from helpers import close, ideal_array, irregular_array, note_texts
 
 import pint_optstat as po
 from pint_optstat.inference.chain import Chain
@@ -123,3 +123,15 @@ def test_draws_have_the_dictionarys_basis_under_any_name_of_the_common_process(c
     )
     close([result.draws.snr[0], result.common_amplitude], [result.snr, 1e-14], 1e-8)
     assert abs(po.optimal_statistic(pulsars, values, modes=5).snr - result.snr) > 1e-3
+
+
+def test_our_core_has_the_frequencies_and_reads_back_as_the_correlated_model(tmp_path):
+    h5py = pytest.importorskip("h5py")
+    pulsars, noise = irregular_array(1, count=3)
+    chain = po.sample_noise(pulsars, noise, 8, modes=3, red_modes=8, correlated=True, jobs=1)
+    po.save_chain(chain, tmp_path / "chain.core")
+    with h5py.File(tmp_path / "chain.core") as stored:
+        close(stored["rn_freqs"][()] * chain.sampler.span, np.arange(1, 9), 1e-12)
+    assert po.load_chain(tmp_path / "chain.core").details["pattern"] == chain.details["pattern"] == "hd"
+    with pytest.raises(po.InputError, match="saved as .npz"):
+        po.save_chain(chain, tmp_path / "chain.csv")

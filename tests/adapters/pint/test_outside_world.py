@@ -190,3 +190,21 @@ def test_a_kernel_that_is_cut_short_is_not_kept(served):
         po.load(demo_pars(1), ephem="DE999")
     (served[0] / "de999.bsp").write_bytes(local_kernel("DE421").read_bytes())
     assert len(po.load(demo_pars(1), ephem="DE999")) == 1
+
+
+@pytest.mark.parametrize("chunked", [True, False])
+def test_a_download_that_is_cut_short_is_not_kept(served, bipm_pulsar, monkeypatch, chunked):
+    serve_clock(served[0], 2e-6)
+    whole = SimpleHTTPRequestHandler.do_GET
+
+    def cut_short(handler):
+        if not handler.path.endswith(".clk"):
+            return whole(handler)
+        content = (served[0] / "tai2tt_bipm2020.clk").read_bytes()
+        head = b"Transfer-Encoding: chunked\r\n\r\n%x\r\n" % len(content) if chunked else b"\r\n"
+        return handler.wfile.write(b"HTTP/1.1 200 OK\r\nConnection: close\r\n" + head + content[:-5])
+
+    monkeypatch.setattr(SimpleHTTPRequestHandler, "do_GET", cut_short)
+    for offline in (False, True):
+        with pytest.raises(po.InputError, match="tai2tt_bipm2020"):
+            bipm_pulsar(offline=offline)
