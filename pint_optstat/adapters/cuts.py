@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ..data.identity import canonical_name, same_pulsar
-from ..data.pulsar import Pulsar, Removal
+from ..data.pulsar import Pulsar, Removal, keeping
 from ..data.units import DAY
 from ..engine.design import unit_columns
 from ..support.errors import InputError, Note, require
@@ -208,7 +208,7 @@ def apply_cuts(pulsars: Sequence[Pulsar], cuts: Sequence[Cut], unloaded: Sequenc
         gone += [name for name in counts if name not in left]
         removals.append(Removal(cut.option, cut.key, cut.values, tuple(counts.items()), tuple(sorted(gone))))
     require(any(rows.any() for rows in kept), f"{' '.join(map(str, cuts))} leaves too few TOAs of any pulsar; cut less")
-    rest = [_rest(pulsar, rows) if rows.any() else None for pulsar, rows in zip(pulsars, kept, strict=True)]
+    rest = [keeping(pulsar, rows) if rows.any() else None for pulsar, rows in zip(pulsars, kept, strict=True)]
     columns = sum(a.design_matrix.shape[1] - b.design_matrix.shape[1] for a, b in zip(pulsars, rest, strict=True) if b)
     note = Note("info", "", _told(cuts, removals, columns))
     return [
@@ -227,24 +227,6 @@ def _is_too_few(pulsar: Pulsar, rows: Array) -> bool:
         return False
     design = pulsar.design_matrix[rows]
     return bool(rows.sum() <= np.linalg.matrix_rank(unit_columns(design[:, design.any(axis=0)])))
-
-
-def _rest(pulsar: Pulsar, rows: Array) -> Pulsar:
-    """These rows, less the design columns that are now empty. The other rows are kept aside, for the noise readers."""
-    if rows.all():
-        return pulsar
-    rest, removed = pulsar.take(np.flatnonzero(rows)), pulsar.take(np.flatnonzero(~rows))
-    used: Any = rest.data_design.any(axis=0) | ~pulsar.data_design.any(axis=0)
-    names = tuple(name for name, is_used in zip(rest.parameters, used, strict=False) if is_used)
-    aside = (*pulsar.origin.cut_toas, replace(removed, design_matrix=np.ones((len(removed.times), 1)), dm=None))
-    origin = replace(
-        rest.origin,
-        cut_toas=aside,
-        added_columns=tuple(name for name in rest.origin.added_columns if name in names),
-        parts=tuple(part._replace(origin=replace(part.origin, cut_toas=aside)) for part in rest.origin.parts),
-    )
-    dm = rest.dm._replace(design_matrix=rest.dm.design_matrix[:, used]) if rest.dm and len(rest.dm.rows) else None
-    return replace(rest, design_matrix=rest.design_matrix[:, used], parameters=names, dm=dm, origin=origin)
 
 
 def _with_record(pulsar: Pulsar, removals: Sequence[Removal]) -> Pulsar:

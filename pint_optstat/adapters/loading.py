@@ -275,17 +275,17 @@ def _current_download(options: LoadOptions, name: str) -> Path | None:
 def _load_pair(options: LoadOptions, job: tuple[Source, CacheEntry | None]) -> Pulsar:
     source, entry = job
     assert source.tim is not None
+    from .par_fit import poor_fit_notes
     from .pint.refit import refit
     from .pint.session import pint_session
     from .pint.timer import Timer
     from .timing_files.pair import read_pair
-    from .timing_files.phase import poor_fit_notes
 
     par, tim = read_pair(source.path, source.tim, options)
     with pint_session(offline=options.offline, verbose=options.verbose) as session:
         timer = Timer(par, tim, options)
         pulsar = refit(timer, par).pulsar if options.refit else timer.connected_pulsar(par)
-    pulsar = pulsar.with_notes(*poor_fit_notes(pulsar), *session.notes(pulsar.name))
+    pulsar = pulsar.with_notes(*(() if options.refit else poor_fit_notes(pulsar)), *session.notes(pulsar.name))
     if entry and not timer.site_data.clocks.outdated:
         entry.write(pulsar, tim, timer.site_data.clocks.lookups)
     return pulsar

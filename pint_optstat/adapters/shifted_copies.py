@@ -12,6 +12,7 @@ from ..support.errors import Note, require
 from ..support.types import Array
 from .copies import check_relative_includes, relative_names, write_tree
 from .loading import Loaded
+from .pint.phase_offset import with_phase_offset
 from .pint.refit import refit as refit_par
 from .pint.session import pint_session
 from .pint.timer import Timer
@@ -29,8 +30,10 @@ class ShiftedCopy(NamedTuple):
 
 
 class CopyMaker:
-    def __init__(self, loaded: Loaded, *, refit: bool) -> None:
-        self.loaded, self.refit, self.shifter = loaded, refit, None
+    """`uncorrected` leaves -pnadd, PHOFF and the range of RAJ as injections did before their record's version 4."""
+
+    def __init__(self, loaded: Loaded, *, refit: bool, uncorrected: bool = False) -> None:
+        self.loaded, self.refit, self.uncorrected, self.shifter = loaded, refit, uncorrected, None
         source, pulsar = loaded.source, loaded.pulsar
         if source.tim is None:
             require(not refit, f"{source.path}: this file holds no timing model to refit; leave out `refit=True`")
@@ -46,15 +49,17 @@ class CopyMaker:
             f"{source.tim}: tempo2 reads other TOAs from it than we do; use `timing='pint'`",
         )
         check_relative_includes(tim)
-        self.shifter, self.folder, self.par = TimShifter(tim, loaded.rows), tim.folder, source.path.read_bytes()
+        self.shifter = TimShifter(tim, loaded.rows, carry_pulse_counts=not uncorrected)
+        self.folder, self.par = tim.folder, source.path.read_bytes()
 
-    def copy(self, shift: Array) -> ShiftedCopy:
+    def copy(self, shift: Array, dm_shift: Array) -> ShiftedCopy:
+        """Both have a value for each TOA: seconds, and pc/cm³ for its wideband DM."""
         source, pulsar = self.loaded.source, self.loaded.pulsar
         path = os.path.abspath(source.path)
         if self.shifter is None:
-            return ShiftedCopy({path: shifted_pulsar_file(source.path, shift, self.loaded.rows)}, shift, [])
+            return ShiftedCopy({path: shifted_pulsar_file(source.path, shift, dm_shift, self.loaded.rows)}, shift, [])
         check_still_connected(pulsar, shift)
-        by_key, applied = self.shifter.shifted(shift)
+        by_key, applied = self.shifter.shifted(shift, dm_shift)
         files = {os.path.abspath(self.folder / key): content for key, content in by_key.items()} | {path: self.par}
         notes = []
         if (rounding := np.abs(applied - shift).max()) > _NOTABLE_ROUNDING:
@@ -73,5 +78,8 @@ class CopyMaker:
             write_tree(Path(scratch), relative)
             place = {path: Path(scratch, name) for path, name in zip(files, relative, strict=True)}
             par, tim = read_pair(place[os.path.abspath(source.path)], place[os.path.abspath(source.tim)], options)
-            par, _, notes = refit_par(Timer(par, tim, replace(options, timing="pint")), par)
+            timer = Timer(par, tim, replace(options, timing="pint"))
+            par, _, notes = refit_par(timer, par)
+            if not self.uncorrected:
+                par = with_phase_offset(timer, par.with_right_ascension_in_range())
         return par.file.encode(par.file.lines), list(notes)

@@ -106,7 +106,9 @@ def _report(arguments: argparse.Namespace, pulsars: Any, fit: Any, chain: Any, p
     from ..support.storage import json_text, plain, stamp
     from ..workflows.notes import cut_entries, gathered_notes
 
-    notes = gathered_notes(pulsars, fit.model.notes, chain.notes if chain else (), arguments.notes)
+    notes = gathered_notes(
+        fit.model.without_outliers(pulsars), fit.model, chain.notes if chain else (), arguments.notes
+    )
     if not arguments.json:
         print(f"{flags.as_flags(noise_summary(fit, chain, notes), arguments.keywords)}\n\n{ending}")
         return

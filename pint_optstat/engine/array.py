@@ -136,11 +136,11 @@ class ArrayModel(ArrayPlan):
         """The pulsars with the common process absorbed too."""
         return whiten_array(self, self.reduced, self.common, self.template)
 
-    def including(self, basis: Basis) -> ArrayModel:
-        """This model with the columns of `basis` too, reduced again where it lacks them."""
-        if all(each.holds(basis) for each in self.reduced):
+    def including(self, *bases: Basis) -> ArrayModel:
+        """This model with the columns of these bases too, reduced again where it lacks them."""
+        if all(each.holds(basis) for each in self.reduced for basis in bases):
             return self
-        return self.replanned(self.plan, basis)
+        return self.replanned(self.plan, *bases)
 
     def replanned(self, plan: ArrayPlan, *more: Basis) -> ArrayModel:
         """The same noise and common process on another plan, with the columns of any more bases."""

@@ -19,7 +19,9 @@ from ..support.errors import Note, require
 from ..support.types import Array
 from .design import noting_spin_columns, with_spin_columns
 from .resolution import MOST_MODES, Resolution
+from .whitener import Whitener
 
+_CHECK_MODES = 128
 _TOLERABLE_LOST_POWER = 0.03  # of the white noise; the S/N is then off by under 1%
 
 
@@ -44,6 +46,12 @@ def uses_exact_red(noise: NoiseModel, pulsars: Sequence[Pulsar]) -> bool:
 
 def with_kernel_bases(noise: PulsarNoise, kernel: KernelBasis) -> list[Process]:
     return [term if term.basis else replace(term, basis=kernel) for term in noise.processes]
+
+
+def whitener_of(pulsar: Pulsar, noise: PulsarNoise) -> Whitener:
+    """For checks of one pulsar alone. A process on the exact kernel gets eigenfunctions of the pulsar's own span."""
+    kernel = KernelBasis(float(pulsar.times.min()), pulsar.span, _CHECK_MODES)
+    return Whitener(pulsar, noise, with_kernel_bases(noise, kernel))
 
 
 @dataclass(frozen=True)
@@ -104,7 +112,7 @@ def plan_array(
 ) -> ArrayPlan:
     """`modes` None takes the exact kernel, which has no eigenfunctions until a `KernelSizer` gives it some."""
     check_gamma(gamma, exact=modes is None)
-    pulsars = prepare(pulsars, exact=modes is None or uses_exact_red(noise, pulsars))
+    pulsars = prepare(noise.without_outliers(pulsars), exact=modes is None or uses_exact_red(noise, pulsars))
     start, data_span = time_range(pulsars)
     require(data_span > 0, "all TOAs are at one time, so there is nothing to correlate")
     span = data_span if span is None else span

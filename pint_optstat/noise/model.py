@@ -6,13 +6,14 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from ..data.pulsar import Pulsar
-from ..data.units import DEFAULT_GAMMA
+from ..data.pulsar import Pulsar, keeping
+from ..data.units import DAY, DEFAULT_GAMMA
 from ..support.errors import Note, left_out
+from ..support.phrases import counted, some_of
 from ..support.types import Array
 from .bases import Basis, FourierBasis
 from .process import Process
@@ -21,6 +22,7 @@ from .waveforms import Waveform
 from .white import WhiteTerm
 
 Term = WhiteTerm | Process | Waveform
+_KINDS_DESCRIBED = 6
 COMMON = "gw"
 COMMON_PRIORS = (("log10_A", (-18.0, -11.0)), ("gamma", (1.0, 7.0)))  # the exact kernel exists for such γ
 
@@ -198,6 +200,10 @@ class NoiseModel:
     """Whether the units of DM noise and the kind of EQUAD were taken on trust, as no file shows them."""
     choice: tuple[Mapping[str, Any], ...] = field(default=(), compare=False)
     """If the noise was found from the data: each process that was weighed, and each event."""
+    outliers: Mapping[str, Selection] = field(default_factory=dict)
+    """By pulsar, the TOAs that are junk. Whatever uses this model leaves them out."""
+    made_by: Literal["fit", "search"] | None = field(default=None, compare=False)
+    """How we found its values, if we did. The tests of what it lacks depend on that."""
 
     def __getitem__(self, name: str) -> PulsarNoise:
         return self.pulsars.get(name, PulsarNoise())
@@ -211,6 +217,30 @@ class NoiseModel:
     def with_notes(self, notes: Iterable[Note]) -> NoiseModel:
         return replace(self, notes=tuple(dict.fromkeys([*self.notes, *notes])))
 
+    def without_outliers(self, pulsars: Iterable[Pulsar]) -> list[Pulsar]:
+        """The data that this model describes."""
+        return [_without(each, self.outliers[each.name]) if each.name in self.outliers else each for each in pulsars]
+
+    def with_marks_as_outliers(self) -> NoiseModel:
+        """The search, and noise files before version 5, mark outliers with an EQUAD that leaves them no weight."""
+        marks = {
+            name: term for name, own in self.pulsars.items() for term in own.white if term.selection.kind == "toas"
+        }
+        unmarked = {
+            name: self[name].with_white(each for each in self[name].white if each != mark)
+            for name, mark in marks.items()
+        }
+        outliers = {name: mark.selection for name, mark in marks.items()}
+        return replace(self, outliers={**self.outliers, **outliers}).with_pulsars(unmarked)
+
+    def lost_outlier_notes(self, pulsar: Pulsar) -> list[Note]:
+        """A warning if the model lists outliers that are not among the pulsar's TOAs, or those cut from it."""
+        listed = self.outliers.get(pulsar.name, Selection("toas"))
+        found = sum(int(listed.mask(each).sum()) for each in (pulsar, *pulsar.origin.cut_toas))
+        lost = len(listed.values) // 2 - found
+        text = f"the noise model lists {counted(lost, 'outlier')} that no TOA matches, and that may be cut already"
+        return [Note("ignored", pulsar.name, text, "noise", "outliers that no TOA matches")] if lost > 0 else []
+
     def common(self, basis: FourierBasis) -> Process | None:
         """The common process that the model states, on these modes unless it has its own."""
         if self.common_shape or self.common_amplitude is None:
@@ -223,8 +253,24 @@ class NoiseModel:
         return dict(Counter(label for own in labels for label in own))
 
     def describe(self) -> str:
-        terms = ", ".join(f"{kind} in {count}" for kind, count in self.term_counts().items())
-        return f"{self.source} ({terms + ' pulsars' if terms else 'TOA errors only'})"
+        """In one line. Of many kinds of term it names the commonest, and `term_counts` has them all."""
+        counts = self.term_counts()
+        commonest = sorted(counts, key=lambda kind: -counts[kind])[:_KINDS_DESCRIBED]
+        terms = ", ".join(f"{kind} in {count}" for kind, count in counts.items() if kind in commonest)
+        rest = f", and {counted(len(counts) - len(commonest), 'rarer term')}" if len(counts) > len(commonest) else ""
+        return f"{self.source} ({terms + ' pulsars' + rest if terms else 'TOA errors only'})"
+
+
+def _without(pulsar: Pulsar, outliers: Selection) -> Pulsar:
+    junk = outliers.mask(pulsar)
+    if not junk.any():
+        return pulsar
+    dates = some_of([f"{each / DAY:.1f}" for each in np.sort((pulsar.observations or pulsar).times[junk])])
+    text = f"{counted(int(junk.sum()), 'TOA')} left out as outliers of the noise model (MJD {dates})"
+    note = Note(
+        "ignored", pulsar.name, text, "", "TOAs left out as outliers of the noise model", {"toas": int(junk.sum())}
+    )
+    return keeping(pulsar, ~junk).with_notes(note)
 
 
 def _label(term: Term) -> str:

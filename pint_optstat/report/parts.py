@@ -179,6 +179,10 @@ class CheckRow(Record):
     """How many warnings its noise model has."""
     log_likelihood: float = ABSENT
     """Of the data that the timing fit leaves, with every constant."""
+    dm_chi2: float = ABSENT
+    """The share of `chi2` that wideband DM measurements have. The rest is the TOAs'."""
+    dm_degrees_of_freedom: float = ABSENT
+    """Their share of `degrees_of_freedom`."""
     outlying_epochs: list[OutlyingEpoch] = ABSENT
     """The days whose TOAs share an offset."""
 

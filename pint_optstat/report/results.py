@@ -121,6 +121,10 @@ class Result(Document):
     """Unit vectors in ICRS: (pulsars, 3)."""
     reduced_chi2: list[float]
     """Of each pulsar under the fixed noise."""
+    reduced_toa_chi2: list[float]
+    """Where the array has wideband data, the same for the TOAs alone."""
+    reduced_dm_chi2: list[float | None]
+    """And for the wideband DM measurements alone."""
     pairs: list[Pair]
     """The correlation of each pair."""
     binned: BinnedPart

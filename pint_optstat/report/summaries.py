@@ -28,7 +28,15 @@ def found_sentences(rows: Any) -> list[str]:
     return [f"{label[0].upper()}{label[1:]}: {where}." for label, where in found_lines(rows)]
 
 
+def _chi2_cells(row: Any, *, wideband: bool) -> list[str]:
+    """Over their degrees of freedom: the TOAs' χ², and in an array that has any, the wideband DMs'."""
+    dm_chi2, dm_freedom = row.get("dm_chi2", 0.0), row.get("dm_degrees_of_freedom", 0.0)
+    of_toas = f"{(row['chi2'] - dm_chi2) / max(row['degrees_of_freedom'] - dm_freedom, 1e-9):.2f}"
+    return [of_toas, f"{dm_chi2 / dm_freedom:.2f}" if dm_freedom >= 1 else "-"] if wideband else [of_toas]
+
+
 def check_summary(result: Any) -> str:
+    wideband = any("dm_chi2" in row for row in result.pulsars)
     header = [
         "pulsar",
         "TOAs",
@@ -37,7 +45,7 @@ def check_summary(result: Any) -> str:
         "rank",
         "rms/us",
         "post-fit",
-        "chi2/dof",
+        *(["TOA chi2/dof", "DM chi2/dof"] if wideband else ["chi2/dof"]),
         "converged",
         "mends",
         "ignored",
@@ -53,7 +61,7 @@ def check_summary(result: Any) -> str:
             row["rank"],
             number(row["rms"], ".3f", 1e6),
             number(row["post_fit_rms"], ".3f", 1e6),
-            f"{row['chi2'] / row['degrees_of_freedom']:.2f}",
+            *_chi2_cells(row, wideband=wideband),
             "yes" if row["converged"] else "NO",
             len(row["mends"]),
             row["ignored_lines"],

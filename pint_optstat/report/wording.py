@@ -93,21 +93,28 @@ def _finding_sentence(result: Any, verdict: Verdict) -> str:
 def _statistic_rows(result: Any) -> list[Row]:
     amplitude = "" if result.amplitude is None else f", so A = {result.amplitude:.3g}"
     return [
-        Row("S/N", f"{result.snr:.2f} (expected {result.expected_snr:.2f} at the common amplitude)"),
+        Row("S/N", f"{result.snr:.2f} (expected {result.expected_snr:.2f} at the common amplitude)", is_estimate=True),
         Row("p-value", p_value_line(result)),
-        Row("A^2", f"{result.amplitude_squared:.3g} +/- {result.sigma:.3g}{amplitude}", has_amplitude=True),
+        Row(
+            "A^2",
+            f"{result.amplitude_squared:.3g} +/- {result.sigma:.3g}{amplitude}",
+            has_amplitude=True,
+            is_estimate=True,
+        ),
     ]
+
+
+def _chi2_row(label: str, values: Any, names: list[str]) -> Row:
+    chi2 = floats(values)
+    worst = int(np.nanargmax(np.abs(np.log(chi2.clip(1e-300)))))
+    return Row(label, f"median {np.nanmedian(chi2):.2f}; farthest from 1 is {chi2[worst]:.2f}, in {names[worst]}")
 
 
 def _fit_rows(result: Any) -> list[Row]:
-    verdict, chi2 = verdict_of(result), floats(result.reduced_chi2)
-    worst = int(np.argmax(np.abs(np.log(chi2.clip(1e-300)))))
-    rows = [
-        Row(
-            "reduced chi2",
-            f"median {np.median(chi2):.2f}; farthest from 1 is {chi2[worst]:.2f}, in {result.pulsars[worst]}",
-        )
-    ]
+    verdict, kinds = verdict_of(result), {"reduced chi2": "reduced_chi2"}
+    if "reduced_dm_chi2" in result and any(result.reduced_dm_chi2):
+        kinds = {"reduced chi2, TOAs": "reduced_toa_chi2", "reduced chi2, DMs": "reduced_dm_chi2"}
+    rows = [_chi2_row(label, result[key], result.pulsars) for label, key in kinds.items()]
     if verdict.power_ratio is not None:
         ratio = f"{verdict.power_ratio:.2f} times what the model expects"
         rows.insert(0, Row("low-frequency power", ratio, "likeliest draw" if verdict.marginalised else FIXED_NOISE))
@@ -138,18 +145,29 @@ def key_figures(result: Any) -> dict[Section, list[Row]]:
     for statistic in registry.statistics():
         if statistic.is_in(result):
             sections[statistic.section] += [Row(*row) for row in statistic.summary(result)]
+    if not verdict_of(result).trusted:
+        sections = _without_findings(sections, verdict_of(result))
     if "draws" in result:
         apart = [row for rows in sections.values() for row in rows if row.noise == FIXED_NOISE]
         sections = {section: [row for row in rows if row.noise != FIXED_NOISE] for section, rows in sections.items()}
-        sections["pattern"].append(
-            Row("binned correlations", "are below, among the checks at a fixed noise model", NO_NOISE)
-        )
+        if verdict_of(result).trusted:
+            below = "are below, among the checks at a fixed noise model"
+            sections["pattern"].append(Row("binned correlations", below, NO_NOISE))
         sections["fixed"] = [*_which_fixed_noise(result), *apart]
     else:
         del sections["fixed"]
     return {
         section: [named_noise(_with_gamma(row, result), result) for row in rows] for section, rows in sections.items()
     }
+
+
+def _without_findings(sections: dict[Section, list[Row]], verdict: Verdict) -> dict[Section, list[Row]]:
+    """Where there is no verdict, only the rows that show why: the S/N, the fit of the noise, and any rival."""
+    is_sound = verdict.get("rival") and len(verdict.reasons) == 1
+    whole = ("noise", "inputs", "rivals") if is_sound else ("noise", "inputs")
+    kept = {section: [row for row in rows if section in whole or row.is_estimate] for section, rows in sections.items()}
+    kept["result"].append(Row("not shown", "p-values, limits and other findings; the JSON has their numbers", NO_NOISE))
+    return kept
 
 
 def _which_fixed_noise(result: Any) -> list[Row]:

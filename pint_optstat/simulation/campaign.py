@@ -47,7 +47,7 @@ class AmplitudeSummary(NamedTuple):
 class FurtherSignals(NamedTuple):
     """What goes in beside the campaign's own background."""
 
-    series: Callable[[int], Sequence[Mapping[str, Array]]]  # of a realisation, by pulsar: the signal and the null run's
+    series: Callable[[int], Sequence[Mapping[str, Array]]]  # a realisation's data by pulsar: signal, and null run
     power: float  # the mean A² of the backgrounds among them
     description: Any
 
@@ -100,7 +100,7 @@ class CampaignPlan:
                 to_toas = self.synthesiser.interpolation(pulsar.times)
                 responses.append(rotation @ (reduced.operator[:, : len(pulsar.times)] @ to_toas) / 1e-15)
                 if further:
-                    self.projections[pulsar.name] = rotation @ reduced.operator[:, : len(pulsar.times)]
+                    self.projections[pulsar.name] = rotation @ reduced.operator
             self.responses = np.array(responses)
             estimates = [Pairs.of(self.modes.filtered(assumed)).estimate() for assumed in self.assumed]
         self.sigmas = np.array([estimate.sigma for estimate in estimates])

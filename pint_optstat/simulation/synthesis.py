@@ -114,23 +114,28 @@ def background_series(pulsars: Sequence[Pulsar], background: Background, *, seed
     }
 
 
-def noise_series(pulsar: Pulsar, noise: PulsarNoise, *, seed: int, errors: Array | None = None) -> Array:
-    """A draw of the pulsar's whole noise model at its TOAs, with its waveforms; the processes less their quadratic.
+def noise_series(pulsar: Pulsar, noise: PulsarNoise, *, seed: int) -> Array:
+    """What `noise_data` gives at the TOAs."""
+    return noise_data(pulsar, noise, seed=seed)[: len(pulsar.times)]
 
-    `errors` take the place of the TOAs' own in the white noise.
+
+def noise_data(pulsar: Pulsar, noise: PulsarNoise, *, seed: int, errors: Array | None = None) -> Array:
+    """A draw of the pulsar's whole noise model, with its waveforms: at its TOAs, and then at any wideband DMs.
+
+    At the TOAs the processes are less their quadratic. `errors` take the place of the data's own in the white noise.
     """
     rng, count = stream(seed, "noise", pulsar.name), len(pulsar.times)
-    measured = pulsar if errors is None else replace(pulsar, errors=errors)
-    white, red = WhiteNoise(measured, noise.white).draw(rng)[:count], np.zeros(count)
+    measured = pulsar
+    if errors is not None:
+        measured = replace(pulsar, errors=errors[:count], dm=pulsar.dm and pulsar.dm._replace(errors=errors[count:]))
+    white, red = WhiteNoise(measured, noise.white).draw(rng), np.zeros(len(pulsar.data))
     for term in noise.processes:
         if term.basis and not term.is_diagonal:
-            red += term.factor(term.resolved_basis.columns(pulsar))[:count] @ rng.standard_normal(term.basis.size)
+            red += term.factor(term.resolved_basis.columns(pulsar)) @ rng.standard_normal(term.basis.size)
         elif term.basis:
-            red += (term.basis.columns(pulsar) @ (np.sqrt(term.variances()) * rng.standard_normal(term.basis.size)))[
-                :count
-            ]
+            red += term.basis.columns(pulsar) @ (np.sqrt(term.variances()) * rng.standard_normal(term.basis.size))
         else:
             synthesiser = Synthesiser(Background.power_law(term.amplitude, gamma=term.gamma).spectrum, [pulsar])
-            red += synthesiser.interpolation(pulsar.times) @ synthesiser.draw(rng, 1)[0]
-    delays = sum(term.delay(pulsar)[:count] for term in noise.waveforms)
-    return white + post_fit(quadratic(pulsar.times), red, pulsar.errors) + delays
+            red[:count] += synthesiser.interpolation(pulsar.times) @ synthesiser.draw(rng, 1)[0]
+    red[:count] = post_fit(quadratic(pulsar.times), red[:count], pulsar.errors)
+    return white + red + sum(term.delay(pulsar) for term in noise.waveforms)

@@ -56,6 +56,7 @@ class Row(NamedTuple):
     value: str
     noise: str = FIXED_NOISE
     has_amplitude: bool = False
+    is_estimate: bool = False  # the bare S/N or Â², which is shown even where there is no verdict
 
 
 Rows = Sequence[Row | tuple[str, str]]

@@ -24,7 +24,7 @@ from .lazy import np
 from .types import Array
 
 # A format gets a new version when an earlier release would misread it. One that is not listed is at version 1.
-FORMAT_VERSIONS = {"noise": 4, "chain": 4, "feather": 2, "injection": 3, "checkpoint": 2}
+FORMAT_VERSIONS = {"noise": 5, "chain": 4, "feather": 2, "injection": 4, "checkpoint": 2}
 INJECTION_RECORD = "injection.json"
 
 

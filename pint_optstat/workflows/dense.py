@@ -26,4 +26,4 @@ class DenseArray(dense.DenseArray):
     def __init__(self, pulsars: Data, noise: NoiseSource | None = None, **options: Any) -> None:
         pulsars = as_pulsars(pulsars, **loading_among(options))
         model = noise if noise is None or isinstance(noise, NoiseModel) else load_noise(noise, pulsars)
-        super().__init__(pulsars, model, **options)
+        super().__init__(model.without_outliers(pulsars) if model else pulsars, model, **options)

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ..data.pulsar import Pulsar, origins_of, removals_of
+from ..noise.model import NoiseModel
+from ..statistics.noise_checks.convergence import convergence, is_in_doubt
 from ..support.errors import Note
 
 
@@ -12,8 +14,11 @@ def loading_notes(pulsars: Sequence[Pulsar]) -> list[Note]:
     return [note for pulsar in pulsars for note in pulsar.origin.notes if note.topic != "records"]
 
 
-def gathered_notes(pulsars: Sequence[Pulsar], *others: Iterable[Note]) -> list[Note]:
-    notes = loading_notes(pulsars)
+def gathered_notes(pulsars: Sequence[Pulsar], noise: NoiseModel, *others: Iterable[Note]) -> list[Note]:
+    """Those of the pulsars, of the noise model and of any `others`, each once."""
+    # A par file may have been fitted under noise that it does not state.
+    cleared = {each.name for each in filter(is_in_doubt, pulsars) if convergence(each, [noise[each.name]]).converged}
+    notes = [note for note in loading_notes(pulsars) if not (note.topic == "convergence" and note.subject in cleared)]
     # A difference of ephemeris or clock between pulsars is a correlated error in itself.
     for what, remedy in (("ephemeris", "choose one with `ephem`"), ("clock", "give every par file the same CLK")):
         used = sorted({getattr(origin, what) for origin in origins_of(pulsars)} - {None})
@@ -27,7 +32,7 @@ def gathered_notes(pulsars: Sequence[Pulsar], *others: Iterable[Note]) -> list[N
             "the other releases' would be a correlated error, so check that there is none"
         )
         notes.append(Note("warning", "", text, "clock"))
-    return list(dict.fromkeys([*notes, *(note for group in others for note in group)]))
+    return list(dict.fromkeys([*notes, *noise.notes, *(note for group in others for note in group)]))
 
 
 def cut_entries(pulsars: Sequence[Pulsar]) -> dict[str, Any]:

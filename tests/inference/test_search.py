@@ -125,7 +125,7 @@ def test_the_pages_show_true_values_and_name_what_enterprise_lacks(tmp_path, cli
     for _ in range(2):
         status, printed, errors = cli("noise", tmp_path / "one.feather", "--noise", "auto", "--out", tmp_path / "out")
         assert status == 0, errors
-    assert "lacks them: <b>J1 (outliers, dip_1)" in printed
+    assert "lacks them: <b>J1 (dip_1, outliers)" in printed
     page = (tmp_path / "out/noise-_b_J1.html").read_text()
     assert "&lt;b&gt;J1" in page and "<b>" not in page and page.count("<img") == 2
     values = {

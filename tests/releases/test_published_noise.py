@@ -8,7 +8,7 @@ from helpers import close, note_texts, reference, within
 
 import pint_optstat as po
 from pint_optstat.adapters.pint.own_terms import OwnTerms
-from pint_optstat.statistics.noise_checks.health import whitener_of
+from pint_optstat.engine.plan import whitener_of
 
 
 def load_ppta(shared, **options):

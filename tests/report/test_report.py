@@ -10,6 +10,9 @@ import pytest
 from helpers import ROOT, close, ideal_array
 
 import pint_optstat as po
+from pint_optstat.noise.bases import FourierBasis
+from pint_optstat.noise.model import NoiseModel, PulsarNoise
+from pint_optstat.noise.process import Process
 from pint_optstat.report.note_lines import grouped_notes
 from pint_optstat.support.errors import Note
 
@@ -170,3 +173,20 @@ def test_fixed_noise_amplitude_is_marked_only_among_draws_of_its_gamma(saved, ga
 def test_notes_on_whole_arrays_keep_their_words():
     notes = [Note("info", "", f"in {side}, the model lacks a dip", code="lacks") for side in "AB"]
     assert grouped_notes(notes, "info") == [note.text for note in notes]
+
+
+def test_a_noise_file_of_version_5_opens_with_its_outlier():
+    result = po.optimal_statistic(
+        ROOT / "testdata/formats/4/outliers", ROOT / "testdata/formats/5/noise.json", modes=4, offline=True
+    )
+    assert (
+        sum(result.toas)
+        == sum(len(each.times) for each in po.load(ROOT / "testdata/formats/4/outliers", offline=True)) - 1
+    )
+
+
+def test_the_line_of_noise_terms_stays_short():
+    basis = FourierBasis(1e8, 2)
+    terms = tuple(Process.power_law(f"a_long_name_of_term_{number}", basis, 1e-15, 3) for number in range(40))
+    line = NoiseModel({"J1": PulsarNoise(terms)}).describe()
+    assert len(line) < 250 and "34 rarer terms" in line

@@ -237,13 +237,20 @@ def test_the_truths_error_is_the_scatter_and_a_wrong_record_is_noticed(tmp_path)
     assert "wrong record" in note_texts(wrong) and "wrong record" not in note_texts(result)
 
 
-@pytest.mark.parametrize("release", ["b9670c7", "726bd03", "a7c3f17"])
+@pytest.mark.parametrize("release", ["b9670c7", "726bd03", "a7c3f17", "42c21d6"])
 def test_each_releases_record_repeats_to_the_same_bytes(tmp_path, release):
     repeat_injection(STORED / release, out=tmp_path / "again")
     assert tims(tmp_path / "again") == tims(STORED / release) != {}
     with np.load(STORED / release / "injection.npz") as old, np.load(tmp_path / "again/injection.npz") as new:
         assert old.files == new.files
     assert po.optimal_statistic(tmp_path / "again", truth=STORED / release, offline=True).truth.injected_amplitude >= 0
+
+
+@pytest.mark.parametrize("kind", ["wideband", "tempo", "phoff"])
+def test_so_does_one_whose_files_are_now_written_otherwise(tmp_path, kind):
+    repeat_injection(stored := STORED / f"42c21d6-{kind}", out=tmp_path / "again")
+    files = [*stored.glob("*.par"), *stored.glob("*.tim")]
+    assert len(files) == 2 and all((tmp_path / "again" / each.name).read_bytes() == each.read_bytes() for each in files)
 
 
 def test_a_campaign_takes_a_list_and_its_checkpoint_knows_it(scene, tmp_path):

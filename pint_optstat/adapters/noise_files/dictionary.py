@@ -3,14 +3,16 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Literal
 
 from ...data.pulsar import Pulsar
-from ...data.units import DEFAULT_RED_MODES
+from ...data.units import DAY, DEFAULT_RED_MODES
 from ...noise.bases import MOST_FOURIER_MODES, FourierBasis
 from ...noise.description import from_description
 from ...noise.model import COMMON, COMMON_PRIORS, NoiseModel, PulsarNoise
 from ...noise.parameters import key_of, unnumbered
 from ...noise.process import Process
+from ...noise.selection import Selection
 from ...noise.spectra.base import spectrum_with
 from ...noise.spectra.power_law import POWER_LAW
 from ...support.errors import Note, check_count, damaged_if_failing, require
@@ -25,6 +27,7 @@ WRITER_KEY = f"{OURS}written_by_"  # and then the package's version
 RED_MODES_KEY = f"{OURS}red_modes"
 COMMON_MODES_KEY = f"{OURS}common_modes"
 SPAN_KEY = f"{OURS}span_seconds"
+MADE_BY_KEYS: dict[Literal["fit", "search"], str] = {"fit": f"{OURS}fitted", "search": f"{OURS}searched"}
 # With a pulsar's name before it: the definitions of terms that enterprise's keys cannot state.
 TERMS_KEY = f"{OURS}terms"
 
@@ -49,6 +52,7 @@ def model_from_dictionary(
                 Note("warning", "", "`noise_model` has no effect on a noise file that states its terms", "option")
             )
         convention = shipped()[DEFAULT]
+    made_by = [step for step, key in MADE_BY_KEYS.items() if entries.pop(key, None)]
     stated = {
         key: entries.pop(key).number(1, 1e11) for key in (RED_MODES_KEY, COMMON_MODES_KEY, SPAN_KEY) if key in entries
     }
@@ -63,7 +67,7 @@ def model_from_dictionary(
     recognised = {name: convention or recognise(own) for name, own in by_pulsar.items()}
     marked = {each for each in recognised.values() if each}
     unmarked = convention or (marked.pop() if len(marked) == 1 else shipped()[DEFAULT])
-    noise, schemes, used = {}, {}, set[str]()
+    noise, schemes, outliers, used = {}, {}, dict[str, Selection](), set[str]()
     for pulsar in pulsars:
         own = by_pulsar.get(pulsar.name)
         schemes[pulsar.name] = recognised.get(pulsar.name) or unmarked
@@ -73,6 +77,7 @@ def model_from_dictionary(
                 notes.append(Note("warning", pulsar.name, text, "noise"))
         elif TERMS_KEY in own:
             noise[pulsar.name] = _stated_terms(pulsar, own, notes)
+            outliers |= _stated_outliers(pulsar, own[TERMS_KEY])
             del schemes[pulsar.name]
         else:
             # A waveform's key without a name, such as n_earth, holds for each pulsar that has none of its own.
@@ -84,7 +89,8 @@ def model_from_dictionary(
     common_modes = int(stated[COMMON_MODES_KEY]) if COMMON_MODES_KEY in stated else None
     model = NoiseModel(noise, common_modes=common_modes, span=stated.get(SPAN_KEY), notes=tuple(notes), schemes=schemes)
     guessed = not version and (convention is not None or not marked)
-    return _with_common(replace(model, conventions_assumed=guessed), commons, defaults)
+    model = replace(model, conventions_assumed=guessed, outliers=outliers, made_by=made_by[0] if made_by else None)
+    return _with_common(model, commons, defaults)
 
 
 def _sorted_out(
@@ -125,6 +131,12 @@ def _stated_terms(pulsar: Pulsar, own: dict[str, Value], notes: list[Note]) -> P
         noise = PulsarNoise(tuple(terms), stated.value["complete"])
     notes += [left_out_note(entry.key, pulsar=pulsar.name) for entry in own.values()]
     return noise
+
+
+def _stated_outliers(pulsar: Pulsar, stated: Value) -> dict[str, Selection]:
+    with damaged_if_failing(f"{stated.source}: {stated.key}", "write the file again"):
+        places = [(float(each["mjd"]) * DAY, float(each["mhz"])) for each in stated.value.get("outliers", ())]
+    return {pulsar.name: Selection("toas", tuple(value for place in places for value in place))} if places else {}
 
 
 def common_process(names: Sequence[str], basis: FourierBasis) -> Process:

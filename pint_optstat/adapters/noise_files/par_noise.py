@@ -43,7 +43,7 @@ _POWER_LAW = re.compile(
     r"TN(RED|DM|CHROM|SW)(AMP|GAM|C|TSPAN|FLOG|FLOG_FACTOR)|TNCHROMIDX|TNRED(FLOW|CORNER)|RNAMP|RNIDX"
 )
 COMMON_KEYS = ("GWBAMP", "GWBGAM", "GWBMODES")
-_RNAMP_TO_AMPLITUDE = 2 * math.pi * math.sqrt(3) / (YEAR * 1e6)
+RNAMP_TO_AMPLITUDE = 2 * math.pi * math.sqrt(3) / (YEAR * 1e6)
 _TEMPO2_RNAMP_MODES = 100
 _WIND_MODES = 100
 WIND_PRIORS = (("log10_A", (-10.0, 1.0)), ("gamma", (-4.0, 4.0)))
@@ -191,7 +191,7 @@ def _power_laws(pulsar: Pulsar, values: dict[str, float], notes: list[Note]) -> 
             law = values[prefix + "AMP"], values[prefix + "GAM"]
         elif spin and both("RNAMP", "RNIDX"):
             require(values["RNAMP"] >= 0, f"{pulsar.name}: RNAMP is negative; give the amplitude, not its logarithm")
-            law = power_law_values(values["RNAMP"] * _RNAMP_TO_AMPLITUDE, -values["RNIDX"])
+            law = power_law_values(values["RNAMP"] * RNAMP_TO_AMPLITUDE, -values["RNIDX"])
             modes = _TEMPO2_RNAMP_MODES if tempo2 else modes
         else:
             continue

@@ -15,6 +15,7 @@ from .keys import OURS, PULSAR_NAME, KeySplitter, Value, common_key, is_noise_en
 
 MAX_NOISE_BYTES = 64 * 2**20
 
+ENTERPRISE_NAME, _WHOLE_NAME = "enterprise_noise.json", "noise.json"
 _NOISE_FILE = re.compile(r".*(\.json|noise.*\.txt)(\.gz)?", re.IGNORECASE)
 _NESTED_KEYS = {"equad": "log10_tnequad", "rn_log10_A": "red_noise_log10_A", "rn_spec_ind": "red_noise_gamma"}
 # The EPTA keeps each process's number of modes in a file of its own, by pulsar. These are its keys for them.
@@ -44,6 +45,11 @@ def read_noise_entries(path: Path, pulsars: Sequence[Pulsar]) -> tuple[dict[str,
         paths = [file for file in sorted(path.iterdir()) if _NOISE_FILE.fullmatch(file.name) and file.name[0] != "."]
     entries: dict[str, Value] = {}
     hashes, notes = {}, []
+    if path / ENTERPRISE_NAME in paths and path / _WHOLE_NAME in paths:
+        paths.remove(path / ENTERPRISE_NAME)
+        notes.append(
+            Note("ignored", "", f"{path / ENTERPRISE_NAME}, which restates part of {_WHOLE_NAME} for enterprise")
+        )
     for each in paths:
         file = read_text(each, MAX_NOISE_BYTES)
         text = visible(file.text).strip()

@@ -10,18 +10,22 @@ import numpy as np
 
 from ... import __version__
 from ...data.pulsar import Pulsar
+from ...data.units import DAY
 from ...inference.fit.array_fit import NoiseFit, model_of
 from ...noise.bases import FourierBasis
 from ...noise.description import describe, format_version_for
 from ...noise.model import NoiseModel, PulsarNoise, Term
 from ...noise.parameters import key_of
 from ...noise.process import Process
+from ...noise.selection import Selection
 from ...noise.white import WhiteTerm
 from ...support.errors import require
 from ...support.storage import json_text, write_text
 from ...support.types import PathLike
-from .dictionary import COMMON_MODES_KEY, RED_MODES_KEY, SPAN_KEY, TERMS_KEY, VERSION_KEY, WRITER_KEY
+from .dictionary import COMMON_MODES_KEY, MADE_BY_KEYS, RED_MODES_KEY, SPAN_KEY, TERMS_KEY, VERSION_KEY, WRITER_KEY
 from .key_conventions import DEFAULT, shipped
+
+_VERSION_WITH_OUTLIERS = 5
 
 
 def save_noise(model: NoiseModel | NoiseFit, pulsars: Sequence[Pulsar], path: PathLike) -> None:
@@ -66,12 +70,17 @@ def dictionary_from_model(
     entries |= _values("", common) if common else {}
     for pulsar in pulsars:
         own = model[pulsar.name].in_enterprise_units()
-        entries |= _in_plain_keys(pulsar, own, shared) or _with_definitions(pulsar, own)
+        outliers = model.outliers.get(pulsar.name)
+        entries |= (not outliers and _in_plain_keys(pulsar, own, shared)) or _with_definitions(pulsar, own, outliers)
     definitions = [term for key, value in entries.items() if key.endswith(TERMS_KEY) for term in value["terms"]]
-    if definitions or common:
+    if any(pulsar.name in model.outliers for pulsar in pulsars):
+        entries[VERSION_KEY] = _VERSION_WITH_OUTLIERS
+    elif definitions or common:
         entries[VERSION_KEY] = format_version_for(definitions)
     elif scope == "pulsar":
         del entries[VERSION_KEY]
+    if model.made_by and scope == "array":
+        entries[MADE_BY_KEYS[model.made_by]] = 1
     return entries | ({WRITER_KEY + __version__: 1} if scope == "array" else {})
 
 
@@ -88,6 +97,8 @@ def for_enterprise(model: NoiseModel, pulsars: Sequence[Pulsar]) -> tuple[dict[s
                 left_out.setdefault(pulsar.name, []).append(term.name or str(term))
             else:
                 entries |= own
+        if pulsar.name in model.outliers:
+            left_out.setdefault(pulsar.name, []).append("outliers")
     return entries, left_out
 
 
@@ -99,7 +110,7 @@ def _values(owner: str, term: Term) -> dict[str, float]:
     }
 
 
-def _with_definitions(pulsar: Pulsar, noise: PulsarNoise) -> dict[str, Any]:
+def _with_definitions(pulsar: Pulsar, noise: PulsarNoise, outliers: Selection | None) -> dict[str, Any]:
     entries: dict[str, Any] = {}
     terms: list[dict[str, Any]] = []
     for term in noise.terms:
@@ -111,7 +122,11 @@ def _with_definitions(pulsar: Pulsar, noise: PulsarNoise) -> dict[str, Any]:
             term = replace(term, name=f"{stem}_{len(terms) + 1}" if taken else stem)
         entries |= _values(pulsar.name, term)
         terms.append(describe(term))
-    return entries | {key_of(pulsar.name, TERMS_KEY): {"complete": noise.complete, "terms": terms}} if terms else {}
+    stated: dict[str, Any] = {"complete": noise.complete, "terms": terms}
+    if outliers:  # at the barycentre
+        places = zip(outliers.values[::2], outliers.values[1::2], strict=True)
+        stated["outliers"] = [{"mjd": time / DAY, "mhz": megahertz} for time, megahertz in places]
+    return entries | {key_of(pulsar.name, TERMS_KEY): stated} if terms or outliers else {}
 
 
 def _in_plain_keys(pulsar: Pulsar, noise: PulsarNoise, shared: FourierBasis | None) -> dict[str, Any] | None:

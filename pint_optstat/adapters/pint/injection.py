@@ -10,14 +10,20 @@ from .downloads import find_kernel
 from .session import pint_session, using_kernel
 
 
-def shift_toas(pairs: Sequence[tuple[Any, Any]], shifts: Sequence[Array], *, in_place: bool) -> list[Any]:
-    """Each `(model, toas)` pair's TOAs, later by so many seconds."""
+def shift_toas(
+    pairs: Sequence[tuple[Any, Any]], shifts: Sequence[Array], dm_shifts: Sequence[Array], *, in_place: bool
+) -> list[Any]:
+    """Each `(model, toas)` pair's TOAs, later by so many seconds, and with their wideband DMs higher by so much."""
     with pint_session(offline=False):
         kernels = [_kernel_of(toas) for _, toas in pairs]
         shifted = [toas if in_place else copy.deepcopy(toas) for _, toas in pairs]
         for (model, _), toas, kernel, seconds in zip(pairs, shifted, kernels, shifts, strict=True):
             with using_kernel(toas.ephem, kernel):
                 _shift(model, toas, seconds)
+        for toas, dms in zip(shifted, dm_shifts, strict=True):
+            for row in dms.nonzero()[0].tolist():
+                flags = toas.table["flags"][row]
+                flags["pp_dm"] = repr(float(flags["pp_dm"]) + float(dms[row]))
     return shifted
 
 

@@ -99,8 +99,9 @@ class Timer:
             at_gmrt, site_lead = site_data.seen.sites == "gmrt", site_data.shifts_in_tempo2 @ position
             if (leads := np.where(at_gmrt & reading.true_gmrt_position, 0.0, site_lead)).any():
                 add_delay(model, "troposphere", lambda before: -leads)
-            if dialect.tempo and (jumps := _total(terms, "time", len(tim.entries))).any():
-                add_delay(model, "troposphere", lambda before: -jumps * _barycentric_rate(site_data, position))
+            at_site = dialect.tempo * _total(terms, "time", len(tim.entries)) * _barycentric_rate(site_data, position)
+            if at_site.any():
+                add_delay(model, "troposphere", lambda before: -at_site)
             extra_dm = self._extra_dm(dialect, model, terms)
             if extra_dm.any():
                 add_delay(model, "dispersion_dmx", lambda before: _dispersion(model, site_data, extra_dm))
@@ -128,7 +129,7 @@ class Timer:
         pulsar = Pulsar(
             name=dialect.name,
             position=position,
-            times=evaluated.times,
+            times=evaluated.times - at_site,
             residuals=residuals,
             errors=errors,
             frequencies=evaluated.frequencies,

@@ -19,11 +19,12 @@ from ...support.errors import InputError, Note, one_line, require
 from ...support.storage import atomic_file, check_stamp, plain, stamp
 from ...support.types import Array
 from ..noise_files.writing import dictionary_from_model
+from ..text_files.lines import parse_number
 from .arrow import arrow_feather, read_table
 from .enterprise import EARTH, UNKNOWN_DISTANCE, from_enterprise
 
 _REQUIRED = ("toas", "toaerrs", "residuals", "freqs", "backend_flags", "Mmat_0")
-_KEPT_ORIGIN = ("ephemeris", "clock", "spin_frequency")
+_KEPT_ORIGIN = ("ephemeris", "clock", "spin_frequency", "spin_derivative", "spin_epoch")
 
 
 def _matrix(table: Any, prefix: str) -> Array | None:
@@ -38,15 +39,20 @@ def _coded(table: Any, column: str, name: str) -> FlagColumn:
     return FlagColumn(name, np.array(values, dtype=str), coded.indices.to_numpy().astype(np.int32))
 
 
-def shifted_feather(path: Path, shift: Array, rows: Array | None = None) -> bytes:
-    """The file with its residuals moved, and all else as it was."""
+def shifted_feather(path: Path, shift: Array, dm_shift: Array, rows: Array | None = None) -> bytes:
+    """The file with its residuals and wideband DMs moved, and all else as it was."""
     table = read_table(path) if rows is None else read_table(path).take(rows)
     import pyarrow
 
-    moved = pyarrow.array(table["residuals"].to_numpy() + shift)
-    arrow_feather().write_feather(
-        table.set_column(table.column_names.index("residuals"), "residuals", moved), stream := io.BytesIO()
-    )
+    moved: dict[str, Any] = {"residuals": table["residuals"].to_numpy() + shift}
+    if dm_shift.any():
+        moved["wideband_residuals"] = table["wideband_residuals"].to_numpy() + dm_shift
+    if dm_shift.any() and "flags_pp_dm" in table.column_names:
+        stated = zip(table["flags_pp_dm"].to_pylist(), dm_shift.tolist(), strict=True)
+        moved["flags_pp_dm"] = [text and repr(parse_number(text, f"{path}: -pp_dm") + step) for text, step in stated]
+    for name, values in moved.items():
+        table = table.set_column(table.column_names.index(name), name, pyarrow.array(values))
+    arrow_feather().write_feather(table, stream := io.BytesIO())
     return stream.getvalue()
 
 
@@ -105,7 +111,7 @@ def _convert(table: Any, metadata: dict[str, Any], fix_position: bool) -> Pulsar
     if ours := metadata.get("pint_optstat"):
         check_stamp(ours, "feather", "its metadata")
         notes = [Note.from_stored(note) for note in ours["notes"]]
-        kept = {key: ours[key] for key in _KEPT_ORIGIN}
+        kept = {key: ours.get(key) for key in _KEPT_ORIGIN}
         pulsar = replace(pulsar, origin=replace(pulsar.origin, **kept)).with_notes(*notes)
     return pulsar
 

@@ -31,6 +31,6 @@ def read_pulsar_file(path: Path, options: LoadOptions) -> Pulsar:
     return pulsar.with_notes(Note("warning", pulsar.name, text, "option"))
 
 
-def shifted_pulsar_file(path: Path, shift: Array, rows: Array | None = None) -> bytes:
-    """The file's content with its residuals moved by so many seconds, and with only these `rows` of its TOAs."""
-    return (hdf5.shifted_hdf5 if _is_hdf5(path) else shifted_feather)(path, shift, rows)
+def shifted_pulsar_file(path: Path, shift: Array, dm_shift: Array, rows: Array | None = None) -> bytes:
+    """The file's content with its residuals and any wideband DMs moved, and with only these `rows` of its TOAs."""
+    return hdf5.shifted_hdf5(path, shift, rows) if _is_hdf5(path) else shifted_feather(path, shift, dm_shift, rows)

@@ -19,18 +19,20 @@ from ...support.progress import with_progress
 from ..noise_files.par_noise import centred
 from ..options import LoadOptions
 from ..pairing import Source
+from ..par_fit import poor_fit_notes
 from ..pint.sites import with_site_name
 from ..resources import is_kernel_path, resource_hash, tempo2_ephemeris
 from ..timing_files.pair import stated_origin
 from ..timing_files.par import Statement, is_noise_key, read_par
 from ..timing_files.par_traits import ParTraits
-from ..timing_files.phase import poor_fit_notes, require_connected
+from ..timing_files.phase import require_connected
 from ..timing_files.tim import TimData, read_tim
 from ..timing_files.tim_notes import tim_notes
 from .export import Export, read_export
 from .log import Log
 from .plugin import Tempo2, find_tempo2, plugin_for
 from .process import finished_jobs, lay_out_job
+from .restating import Restated, reading_notes
 from .runtime import ephemeris_word, overlay
 from .wideband import dm_measurements
 
@@ -45,6 +47,7 @@ class _Job(NamedTuple):
     toas: int
     lines: int
     ephemeris: Path | None
+    restated: Restated
 
 
 def load_with_tempo2(sources: Sequence[Source], options: LoadOptions, jobs: int | None) -> list[Pulsar]:
@@ -76,28 +79,32 @@ def load_with_tempo2(sources: Sequence[Source], options: LoadOptions, jobs: int 
 @without_collections()  # a tim file becomes a great many small objects
 def _prepare(source: Source, options: LoadOptions, runtime: Path, folder: Path) -> _Job:
     assert source.tim is not None
-    par, tim = read_par(source.path), read_tim(source.tim)
+    par, tim = read_par(source.path, options.dialect), read_tim(source.tim)
     for file in tim.files.values():
         require(
             not (file.compressed or file.mark or file.encoding.startswith("utf-16")),
             f"{file.path}: tempo2 reads plain text only; save it as such, or use `timing='pint'`",
         )
     traits = ParTraits(par)
-    text, ephemeris, notes = _par_for_tempo2(traits, options, runtime)
-    lay_out_job(folder, text, source.tim)
+    restated = Restated(traits, tim)
+    text, ephemeris, notes = _par_for_tempo2(restated, options, runtime)
+    top, *parts = restated.tim_files(tim, folder / "toas")
+    lay_out_job(folder, text, top)
+    notes += reading_notes(traits, options.waive)
     stated = stated_origin(traits, tim, _mjds_in_range(traits, tim))
     stated = replace(stated, notes=(*stated.notes, *notes, *tim_notes(tim, traits.name)))
-    included = {file.path.resolve() for file in list(tim.files.values())[1:]}
+    included = {path.resolve() for path in parts}
     lines = len(tim.entries) + len(tim.ignored)
-    return _Job(traits, stated, source.tim, included, len(tim.entries), 2 * lines, ephemeris)
+    return _Job(traits, stated, source.tim, included, len(tim.entries), 2 * lines, ephemeris, restated)
 
 
 def _mjds_in_range(traits: ParTraits, tim: TimData) -> np.ndarray:
     return np.clip(tim.column("day") + tim.column("fraction"), traits.start or 0, traits.finish or np.inf)
 
 
-def _par_for_tempo2(traits: ParTraits, options: LoadOptions, runtime: Path) -> tuple[str, Path | None, list[Note]]:
+def _par_for_tempo2(restated: Restated, options: LoadOptions, runtime: Path) -> tuple[str, Path | None, list[Note]]:
     """The timing model alone. tempo2 would put the noise into the errors and the design matrix, to count twice."""
+    traits = restated.traits
     par, waived = traits.par, {name.upper() for name in options.waive}
 
     def is_waived(statement: Statement) -> bool:
@@ -105,7 +112,7 @@ def _par_for_tempo2(traits: ParTraits, options: LoadOptions, runtime: Path) -> t
 
     replaced = ("EPHEM", "EPH_FILE") if options.ephem else ("EPHEM",)
     lines = [
-        " ".join([each.written_key, *each.fields])
+        restated.par_line(each)
         for each in par.statements
         if not (is_waived(each) or each.key in (*replaced, "DMJUMP"))
         and (each.key == "TNCHROMIDX" or not is_noise_key(each.key))
@@ -138,7 +145,10 @@ def _finish(job: _Job, folder: Path, status: int, clocks: Mapping[str, Path], op
         "beside the link; name the real tim file",
     )
     # DMMODEL's common mode would absorb a background.
-    export = export._replace(columns={key: own for key, own in export.columns.items() if not key.startswith("CMOFF_")})
+    columns = {key: own for key, own in export.columns.items() if not key.startswith("CMOFF_")}
+    export = export._replace(
+        columns=job.restated.original_columns(columns), flags=job.restated.original_flags(export.flags)
+    )
     dm, jumps = dm_measurements(export, par)
     columns = export.columns | jumps
     pulsar = Pulsar(
@@ -194,7 +204,7 @@ def _origin(job: _Job, export: Export, log: Log, clocks: Mapping[str, Path], opt
         clock=about["clock"],
         resources={file: resource_hash(path) for file, path in files.items()},
         toas_beyond_clocks=uncorrected,
-        tempo2_dialect=True,
+        tempo2_dialect=not job.traits.tempo,
         spin_frequency=float(about["spin"]),
         pulse_numbers="pn" in export.flags and "TRACK" in job.traits.last,
         added_columns=("Offset",),

@@ -14,7 +14,7 @@ from .export import Export
 
 _DM_PER_SECOND_AT_1_MHZ = 2.41e-4
 _MOVES_THE_DM = re.compile(r"DM\d*|DMX_\d+|DMOFF_\d+|DM_[SC]1YR|NE_SW.*|ne_sw.*")
-_OTHER_CHROMATIC_DELAYS = re.compile(r"CM\d*|FD\d+|FDDC")
+_OTHER_CHROMATIC_DELAYS = re.compile(r"CM\d*|FD\d+|FDDC|FDJUMPDM")
 
 
 def dm_measurements(export: Export, par: ParFile) -> tuple[DMMeasurements | None, dict[str, Array]]:

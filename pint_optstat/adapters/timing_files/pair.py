@@ -3,6 +3,7 @@
 import math
 import os
 from dataclasses import replace
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +17,9 @@ from .par import ParFile, read_par
 from .par_traits import ParTraits
 from .tempo_errors import with_overridden_commands
 from .tim import Ignored, TimData, read_tim
-from .tim_lines import shift_mjd
+from .tim_lines import add_to_flag, shift_mjd
 
+_DM_PLACES = 11  # 0.004 ns at 100 MHz
 _START_FINISH_MARGIN = 1e-5  # days
 _TO_THE_BARYCENTRE = 0.007  # days, at most
 
@@ -73,6 +75,8 @@ def stated_origin(traits: ParTraits, tim: TimData, mjds: Array) -> Origin:
         noise_lines=(*traits.noise_lines, *tim.noise_lines),
         notes=tuple(notes),
         fit_span=fit_span,
+        spin_derivative=traits.number_of("F1"),
+        spin_epoch=DAY * (traits.number_of("PEPOCH") or 0) or None,
         tempo_dialect=traits.tempo,
         distance=distance,
         distance_error=distance_error,
@@ -82,7 +86,7 @@ def stated_origin(traits: ParTraits, tim: TimData, mjds: Array) -> Origin:
 class TimShifter:
     """Gives the content of tim files with their TOAs moved. Entries that are not among `rows` become comments."""
 
-    def __init__(self, tim: TimData, rows: Array | None = None) -> None:
+    def __init__(self, tim: TimData, rows: Array | None = None, *, carry_pulse_counts: bool = True) -> None:
         self._files = tim.files
         self._lines = {key: list(file.lines) for key, file in tim.files.items()}
         real, seen = {key: os.path.realpath(file.path) for key, file in tim.files.items()}, set()
@@ -94,12 +98,29 @@ class TimShifter:
         for index in set(range(len(tim.entries))) - set(kept):
             entry = tim.entries[index]
             self._lines[entry.file][entry.line - 1] = "C " + self._lines[entry.file][entry.line - 1]
+        if carry_pulse_counts and rows is not None and "pnadd" in tim.flags:
+            self._carry_pulse_counts(tim, rows)
         entries = (tim.entries[index] for index in kept)
         self._toas = [(entry.file, entry.line - 1, entry.toa._replace(flags=[])) for entry in entries]
 
-    def shifted(self, shifts: Array) -> tuple[dict[str, bytes], Array]:
-        """Each file's content, and the shifts as the digits hold them."""
+    def _carry_pulse_counts(self, tim: TimData, rows: Array) -> None:
+        """A -pnadd counts for every later TOA too, so that of a TOA which is left out goes to the next one."""
+        added = tim.flag_sum("pnadd")
+        lost = np.diff(np.cumsum(added)[rows], prepend=0) - added[rows]
+        for index, turns in zip(rows[lost != 0].tolist(), lost[lost != 0].tolist(), strict=True):
+            entry = tim.entries[index]
+            require(
+                not entry.toa.fixed,
+                f"{tim.where(index)} can take no flag, but must take the -pnadd of a TOA that is cut; keep that TOA",
+            )
+            lines = self._lines[entry.file]
+            lines[entry.line - 1] = add_to_flag(lines[entry.line - 1], "pnadd", Decimal(round(turns)))
+
+    def shifted(self, shifts: Array, dm_shifts: Array | None = None) -> tuple[dict[str, bytes], Array]:
+        """Each file's content, and the shifts as the digits hold them. `dm_shifts` go into each TOA's -pp_dm."""
         lines, applied = {key: list(each) for key, each in self._lines.items()}, np.empty(len(shifts))
         for index, ((key, line, toa), shift) in enumerate(zip(self._toas, shifts.tolist(), strict=True)):
             lines[key][line], applied[index] = shift_mjd(lines[key][line], toa, shift)
+            if dm_shifts is not None and (step := round(Decimal(dm_shifts[index]), _DM_PLACES)):
+                lines[key][line] = add_to_flag(lines[key][line], "pp_dm", step)
         return {key: file.encode(lines[key]) for key, file in self._files.items()}, applied

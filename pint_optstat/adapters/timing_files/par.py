@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -97,6 +98,14 @@ class ParFile:
             lines[handle.line - 1] = line[: word.start()] + _add(word[0], handle.slope * step) + line[word.end() :]
         return replace(self, file=replace(self.file, lines=tuple(lines)))
 
+    def with_right_ascension_in_range(self) -> ParFile:
+        """A step may take RAJ below 0 hours or past 24, and tempo2 misreads a negative one."""
+        steps = {}
+        for each in self.statements:
+            if each.key == "RAJ" and ":" in each.word and not 0 <= (hours := _seconds_of(each.word) / 3600) < 24:
+                steps[Handle(each.line)] = -24.0 * math.floor(hours / 24)
+        return self.stepped(steps)
+
 
 def is_noise_key(key: str) -> bool:
     return bool(_NOISE_KEY.fullmatch(key) and not _DETERMINISTIC.fullmatch(key))
@@ -108,11 +117,16 @@ def read_par(path: Path, dialect: str | None = None) -> ParFile:
     return par
 
 
+def _seconds_of(angle: str) -> Decimal:
+    parts = enumerate(angle.lstrip("+-").split(":"))
+    magnitude = sum((Decimal(part) * 60 ** (2 - place) for place, part in parts), Decimal(0))
+    return -magnitude if angle[0] == "-" else magnitude
+
+
 def _add(word: str, step: float) -> str:
     if ":" not in word:
         return f"{Decimal(with_e_exponent(word)) + Decimal(step):.21g}"
-    magnitude = sum(Decimal(part) * 60 ** (2 - place) for place, part in enumerate(word.lstrip("+-").split(":")))
-    seconds = round((-magnitude if word[0] == "-" else magnitude) + Decimal(step) * 3600, 12)
+    seconds = round(_seconds_of(word) + Decimal(step) * 3600, 12)
     minutes, rest = divmod(abs(seconds), 60)
     sign = "-" if seconds < 0 else "+" if word[0] == "+" else ""
     return f"{sign}{int(minutes) // 60:02d}:{int(minutes) % 60:02d}:{rest:015.12f}"

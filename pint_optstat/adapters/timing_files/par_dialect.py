@@ -58,6 +58,7 @@ class Dialect(ParTraits):
         self.late_values: dict[str, float] = {}
         self.handles: dict[str, Handle] = {}
         self.notes: list[Note] = []
+        self.added_defaults: dict[str, str] = {}
         for statement in par.statements:
             self._sort(statement)
         self._take_settings()
@@ -198,7 +199,9 @@ class Dialect(ParTraits):
                 self.set_value(key, value)
             self.mend("EPHVER below 5 makes tempo2 imitate tempo: " + ", ".join(map(" ".join, _AS_TEMPO.items())))
         if self.tempo2:
-            missing = {key: value for key, value in _TEMPO2_DEFAULTS.items() if key not in self.model}
+            self.added_defaults = missing = {
+                key: each for key, each in _TEMPO2_DEFAULTS.items() if key not in self.model
+            }
             for key, value in missing.items():
                 self.set_value(key, value)
             if missing:

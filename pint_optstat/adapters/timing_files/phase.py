@@ -5,15 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from ...data.pulsar import Pulsar
-from ...engine.design import post_fit, quadratic, weighted_rms
-from ...support.errors import InputError, Note, require
+from ...engine.design import post_fit, weighted_rms
+from ...support.errors import InputError, require
 from ...support.types import Array
 
 # In turns. Phases spread evenly have an rms of 0.29.
 _MOST_RMS = 0.15
 _MOST_RANGE = 0.85
 _MOST_STEP = 0.75
-_POOR_FIT_RATIO = 3.0
 
 
 def nearest_turns(fractions: Array) -> Array:
@@ -59,21 +58,6 @@ def check_still_connected(pulsar: Pulsar, shift: Array) -> None:
         f"{pulsar.name}: the injection would spread the residuals over {reach:.2f} turns and break phase connection; "
         "lower the amplitude",
     )
-
-
-def poor_fit_notes(pulsar: Pulsar) -> list[Note]:
-    """Warn where the par file is far from the best fit. A quadratic is allowed for, as red noise leaves one."""
-    added = [pulsar.parameters.index(name) for name in pulsar.origin.added_columns]
-    harmless = np.hstack([quadratic(pulsar.times), pulsar.design_matrix[:, added]])
-    before = weighted_rms(post_fit(harmless, pulsar.residuals, pulsar.errors), pulsar.errors)
-    floor = weighted_rms(pulsar.errors, pulsar.errors)
-    if before <= _POOR_FIT_RATIO * floor:
-        return []
-    after = weighted_rms(post_fit(pulsar.design_matrix, pulsar.residuals, pulsar.errors), pulsar.errors)
-    if before <= _POOR_FIT_RATIO * max(after, floor):
-        return []
-    text = "the timing fit is far from converged; see the check command, or pass `refit=True`"
-    return [Note("warning", pulsar.name, text, "convergence")]
 
 
 def require_connected(pulsar: Pulsar) -> Pulsar:

@@ -131,3 +131,13 @@ def shift_mjd(line: str, toa: ToaLine, seconds: float) -> tuple[str, float]:
     if new == old:
         return line, 0.0
     return f"{line[: toa.start]}{new:f}{line[toa.end :]}", float((new - old) * 86400)
+
+
+def add_to_flag(line: str, name: str, step: Decimal) -> str:
+    """The free-format line with a numeric flag's last value higher by `step`. One that it lacks is added."""
+    found = list(re.finditer(rf"(?<=\s)-{name}\s+(\S+)", line))
+    if not found:
+        text = line.rstrip("\r\n")
+        return f"{text} -{name} {step:f}{line[len(text) :]}"
+    start, end = found[-1].span(1)
+    return f"{line[:start]}{Decimal(with_e_exponent(line[start:end])) + step:f}{line[end:]}"

@@ -45,6 +45,7 @@ def fit_terms(
     likelihood integrated over each pulsar's spin noise. Maximising over those instead lets each pulsar's own noise take
     the signal, and biases the common amplitude low.
     """
+    pulsars = terms.without_outliers(pulsars)
     usual = {
         each.name: usual_white(each) for each in pulsars if not (terms[each.name].white or terms[each.name].waveforms)
     }
@@ -73,6 +74,7 @@ def fit_terms(
     model = NoiseModel(
         source="fit", span=terms.span, files=terms.files, schemes=terms.schemes, assumptions=terms.assumptions
     )
+    model = replace(model, outliers=terms.outliers, made_by="fit")
     model, notes = model.with_pulsars({name: fit.noise for name, fit in fits.items()}), list(terms.notes)
     if common and stated_common:
         common, common_notes = best_common(pulsars, model, common, jobs)

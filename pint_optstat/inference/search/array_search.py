@@ -18,10 +18,10 @@ from ..bounds import bound_notes
 from ..fit.array_fit import NoiseFit, as_stated, best_common, with_common
 from ..fit.pulsar_fit import PulsarFit, fit_pulsar
 from ..fit.usual_white import usual_white, with_equads_as
-from ..posterior.likelihood import PulsarLikelihood
 from .candidates import dm_noise, has_bands
 from .journal import Progress, remembered
 from .pulsar_search import PulsarSearch, refitted
+from .white_priors import SearchLikelihood, with_telescope_priors, without_telescope_priors
 
 Found = TypeVar("Found")
 
@@ -50,12 +50,10 @@ def search_noise(
         found = parallel_map(guarded, range(len(pulsars)), jobs, label)
         return dict(sorted(zip((pulsar.name for pulsar in longest_first), found, strict=True)))
 
-    def common_under(noise: dict[str, PulsarNoise]) -> tuple[Process | None, list[Note]]:
-        return best_common(pulsars, NoiseModel(noise), searched, jobs) if searched else (None, [])
-
     def first_fit(pulsar: Pulsar) -> Progress:
         terms: Any = (*usual_white(pulsar), spin_noise(basis), *[dm_noise(pulsar)] * has_bands(pulsar))
-        return fit_pulsar(PulsarLikelihood(pulsar, with_equads_as("tnequad", PulsarNoise(terms, True)))).noise, {}
+        noise = with_telescope_priors(with_equads_as("tnequad", PulsarNoise(terms, True)))
+        return fit_pulsar(SearchLikelihood(pulsar, noise)).noise, {}
 
     def searched_under(common: Process | None, pulsar: Pulsar) -> Progress:
         search = PulsarSearch(pulsar, refitted(pulsar, first[pulsar.name], common)[1], common, len(pulsars))
@@ -65,36 +63,44 @@ def search_noise(
         return for_each(label, lambda pulsar: remembered(checkpoint, pulsar, settings, partial(step, pulsar)))
 
     first = {name: noise for name, (noise, _) in resumable("Fitting white, red and DM noise", first_fit, basis).items()}
-    rough = common_under(first)[0]
+    rough = best_common(pulsars, NoiseModel(first), searched, jobs)[0] if searched else None
     found = resumable("Looking for more terms", partial(searched_under, rough), basis, rough, len(pulsars))
-    common, notes = common_under({name: noise for name, (noise, _) in found.items()})
+    terms = NoiseModel({name: noise for name, (noise, _) in found.items()}).with_marks_as_outliers()
+    usable = {each.name: each for each in terms.without_outliers(pulsars)}
+    common, notes = best_common(list(usable.values()), terms, searched, jobs) if searched else (None, [])
     bounded = {
         name: priors.on_noise(name, with_equads_as("t2equad", noise).with_named_white(), WhiteTerm, Process)
-        for name, (noise, _) in found.items()
+        for name, noise in terms.pulsars.items()
     }
     priors.check_used()
 
-    def settled(pulsar: Pulsar) -> tuple[PulsarFit, list[dict[str, Any]]]:
-        noise = with_equads_as("tnequad", bounded[pulsar.name])
-        fit = fit_pulsar(PulsarLikelihood(pulsar, noise, common), noise)
+    def settled(whole: Pulsar) -> tuple[PulsarFit, list[dict[str, Any]]]:
+        pulsar, noise = usable[whole.name], with_equads_as("tnequad", bounded[whole.name])
+        fit = fit_pulsar(likelihood := SearchLikelihood(pulsar, noise, common), noise)
         search = PulsarSearch(pulsar, fit.noise, common, len(pulsars))
         search.events = found[pulsar.name][1]
-        weighed = search.with_stand_ins(search.weigh_all(modes_too=False))
-        # In one band DM noise is red noise by another name. It stays, silent, for the draws to weigh.
-        search.noise = fit.noise if has_bands(pulsar) else fit.noise.with_terms(dm_noise(pulsar))
-        rows = search.rows(weighed)
-        kept = as_stated(with_equads_as("t2equad", fit.noise), found[pulsar.name][0])
-        return fit._replace(noise=kept if has_bands(pulsar) else kept.with_terms(dm_noise(pulsar))), rows
+        weighed = search.beside_white_noise(search.with_stand_ins(search.weigh_all(modes_too=False)))
+        parameters = likelihood.parameters_of(search.noise)
+        log_likelihood = likelihood(parameters)[0] - likelihood.log_prior(parameters)
+        kept = as_stated(
+            with_equads_as("t2equad", likelihood.noise_at(parameters)), without_telescope_priors(terms[pulsar.name])
+        )
+        if not has_bands(pulsar):  # DM noise is then red noise by another name. It stays, silent, for draws to weigh.
+            search.noise, kept = (each.with_terms(dm_noise(pulsar)) for each in (search.noise, kept))
+        marked = PulsarSearch(whole, found[pulsar.name][0], rough, len(pulsars))
+        return fit._replace(noise=kept, log_likelihood=log_likelihood), search.rows(weighed) + marked.outlier_rows()
 
     fits = for_each("Fitting and weighing the terms", settled)
-    model = NoiseModel({name: fit.noise for name, (fit, _) in fits.items()}, source="auto", span=basis.span)
+    model = replace(terms, pulsars={name: fit.noise for name, (fit, _) in fits.items()}, source="auto", span=basis.span)
     model = with_common(model, stated_common.at(common.values)) if common and stated_common else model
     text = "its TOAs lie in one band, so DM noise cannot be told from red noise"
     notes += [Note("info", pulsar.name, text, "noise") for pulsar in pulsars if not has_bands(pulsar)]
     notes += [note for fit, _ in fits.values() for note in fit.notes]
     notes += bound_notes((each for fit, _ in fits.values() for each in fit.on_bounds if not each.harmless), "fit")
     return NoiseFit(
-        replace(model, choice=tuple(row for _, rows in fits.values() for row in rows)).with_notes(notes),
+        replace(model, choice=tuple(row for _, rows in fits.values() for row in rows), made_by="search").with_notes(
+            notes
+        ),
         {name: fit.log_likelihood for name, (fit, _) in fits.items()},
         all(fit.converged for fit, _ in fits.values()),
     )

@@ -17,11 +17,14 @@ from ..posterior.likelihood import Precision, PulsarLikelihood
 from . import outliers
 from .candidates import Scales, Weighed, candidates, has_bands
 from .events import FALSE_ALARM, Event, loudest_events, threshold
+from .white_priors import SearchLikelihood
 
 FOUND = 0.9
 _KEPT = {"band": FOUND, "system": FOUND}  # a pulsar has many of these to try
 _USUALLY_KEPT = 0.6  # the data cannot rule out a faint term, so an absent one stays near 0.35
 _BEYOND_DOUBT = 8.0  # in ln B
+_STEEP_GAMMA = 3.0  # no steeper process can pass for white noise
+_NOTABLY_WHITER = 0.5  # in ln L
 _LOST_EFAC = 0.3
 _WORTH_A_REFIT = 0.5  # of the threshold; until it is refitted, the noise has absorbed much of an event
 _MOST_OF_IT = 0.8
@@ -34,15 +37,30 @@ def _gain(log_likelihood_gain: float, event: Event) -> float:
     return float(2 * log_likelihood_gain + 1 + np.log1p(event.chi2))
 
 
+def _may_be_white(process: Process, weighed: Weighed) -> bool:
+    return weighed.log_factor > 0 and (process.gamma < _STEEP_GAMMA or weighed.log_factor < _BEYOND_DOUBT)
+
+
 def refitted(pulsar: Pulsar, noise: PulsarNoise, common: Process | None) -> tuple[float, PulsarNoise]:
     """ln L and the noise close to the nearest peak."""
-    likelihood = PulsarLikelihood(pulsar, noise, common)
+    likelihood = SearchLikelihood(pulsar, noise, common)
     start = likelihood.parameters_of(noise)
     if not len(start):
         return likelihood(start)[0], noise
     # While a term was lacking an EQUAD may have taken an EFAC's place, and near zero an EFAC has no slope to return by.
     start[np.flatnonzero(likelihood.white.factors & (start[: len(noise.white)] < np.log(_LOST_EFAC)))] = 0
     found = climb(likelihood, start, likelihood.bounds, likelihood.scales, rough=True)
+    return found.log_likelihood, likelihood.noise_at(found.parameters)
+
+
+def _refitted_processes(pulsar: Pulsar, noise: PulsarNoise, common: Process | None) -> tuple[float, PulsarNoise]:
+    """What `refitted` gives with the white noise held."""
+    likelihood = SearchLikelihood(pulsar, noise, common)
+    start, bounds = likelihood.parameters_of(noise), likelihood.bounds
+    bounds[: len(noise.white)] = start[: len(noise.white), None]
+    if not np.ptp(bounds, axis=1).any():
+        return likelihood(start)[0], noise
+    found = climb(likelihood, start, bounds, likelihood.scales, rough=True)
     return found.log_likelihood, likelihood.noise_at(found.parameters)
 
 
@@ -83,7 +101,7 @@ class PulsarSearch:
 
     def add_event_or_outliers(self, process_gain: float) -> bool:
         """A process that the model lacks looks like many events and outliers, so each must gain more χ² than it."""
-        likelihood = PulsarLikelihood(self.pulsar, self.noise, self.common)
+        likelihood = SearchLikelihood(self.pulsar, self.noise, self.common)
         precision, height = likelihood.precision(self.noise), likelihood(likelihood.parameters_of(self.noise))[0]
         probabilities, _, chi2 = outliers.outlier_odds(self.pulsar, self.noise, precision)
         is_junk, before = probabilities > 0.5, outliers.marked(self.pulsar, self.noise)
@@ -163,6 +181,25 @@ class PulsarSearch:
 
         return [corrected(each) if each in alike and each.log_factor < _BEYOND_DOUBT else each for each in weighed]
 
+    def beside_white_noise(self, weighed: list[Weighed]) -> list[Weighed]:
+        """The same, allowing for white noise to take a process's place; and where it is the likelier, it does.
+
+        Processes are weighed at the white noise that was fitted with them. But a flat one on enough modes is white
+        noise by another name, and then looks indispensable.
+        """
+        corrected = []
+        for each in weighed:
+            process = self.noise.find(each.process.name)
+            if isinstance(process, Process) and has_grid(process) and _may_be_white(process, each):
+                held, without = _refitted_processes(self.pulsar, self.noise.without(process.name), self.common)
+                freed, whiter = self._refitted(without)
+                each = each._replace(log_factor=each.log_factor - max(freed - held, 0))
+                if each.log_factor < 0 and freed - held > _NOTABLY_WHITER:
+                    each = Scales(self.pulsar, whiter, self.common).weigh(each.term, process)
+                    self.noise = whiter.with_terms(each.process)
+            corrected.append(each)
+        return corrected
+
     def _process_changes(self, weighed: list[Weighed]) -> tuple[list[Process], float]:
         """Other counts of modes and the likeliest new process, if any; and the log of that one's Bayes factor."""
         changes, newcomers = [], []
@@ -193,7 +230,7 @@ class PulsarSearch:
         return False
 
     def rows(self, weighed: list[Weighed]) -> list[dict[str, Any]]:
-        """For a result: every process that was weighed, and every event and outlier that was found."""
+        """For a result: every process that was weighed, and every event that was found."""
         rows: list[dict[str, Any]] = [
             {"term": each.term, "name": each.process.name, "probability": each.probability}
             | {"kept": bool(self.noise.find(each.process.name))}
@@ -206,12 +243,16 @@ class PulsarSearch:
             shape = {"days": event.width / DAY, "chromatic_index": event.chromatic_index} if event.kind == "dip" else {}
             found = {"mjd": event.date / DAY, "seconds": event.amplitude, **shape}
             rows.append({"term": event.kind, "name": name, "probability": probability, "kept": True, **found})
-        if (marks := np.flatnonzero(outliers.marked(self.pulsar, self.noise))).size:
-            probabilities, offsets, _ = outliers.outlier_odds(self.pulsar, self.noise, self._precision(self.noise))
-            seen = self.pulsar.observations or self.pulsar
-            rows += [
-                {"term": "outlier", "name": outliers.NAME, "probability": probabilities[row], "kept": True}
-                | {"mjd": seen.times[row] / DAY, "seconds": offsets[row], "mhz": seen.frequencies[row]}
-                for row in marks
-            ]
         return [{"pulsar": self.pulsar.name, **row} for row in rows]
+
+    def outlier_rows(self) -> list[dict[str, Any]]:
+        """Likewise, each TOA that is marked."""
+        if not (marks := np.flatnonzero(outliers.marked(self.pulsar, self.noise))).size:
+            return []
+        probabilities, offsets, _ = outliers.outlier_odds(self.pulsar, self.noise, self._precision(self.noise))
+        seen, head = self.pulsar.observations or self.pulsar, {"pulsar": self.pulsar.name, "term": "outlier"}
+        return [
+            {**head, "name": outliers.NAME, "probability": probabilities[row], "kept": True}
+            | {"mjd": seen.times[row] / DAY, "seconds": offsets[row], "mhz": seen.frequencies[row]}
+            for row in marks
+        ]

@@ -18,7 +18,7 @@ from ...support.seeds import stream
 from ...support.types import Array
 from ..posterior.likelihood import PulsarLikelihood
 from . import outliers
-from .candidates import USUAL_MODES, Scales, chromatic_candidates, has_bands
+from .candidates import USUAL_MODES, Scales, chromatic_candidates, dm_noise, has_bands
 from .events import EpochSums, loudest_events, threshold
 from .pulsar_search import refitted
 
@@ -79,6 +79,14 @@ def screened(
         return Screened(lacking, noise, added)
     without = noise if is_a_fit else refitted(pulsar, noise, common)[1]
     return Screened(lacking, without, refitted(pulsar, added, common)[1], refitted=True)
+
+
+def with_dm_noise(pulsar: Pulsar, noise: PulsarNoise, common: Process) -> PulsarNoise:
+    """With DM noise at its best values, if the pulsar has none and its TOAs can show some."""
+    process = dm_noise(pulsar)
+    if not has_bands(pulsar) or any(each.weight == process.weight for each in noise.processes):
+        return noise
+    return noise.with_terms(Scales(pulsar, noise, common).weigh("dm", process).process)
 
 
 def _on_fourier_modes(common: Process, noise: PulsarNoise, pulsar: Pulsar) -> Process:

@@ -175,10 +175,11 @@ class Marginalised(Statistic):
 
     def summary(self, result: Any) -> Rows:
         draws: DrawsPart = result.draws
-        rows = [Row(f"S/N, {len(draws.snr):,} draws", spread(draws.snr, ".2f"))]
+        rows = [Row(f"S/N, {len(draws.snr):,} draws", spread(draws.snr, ".2f"), is_estimate=True)]
         if "verdict" in result:
             rows.append(Row("p-value at that median", p_value_line(result.verdict)))
-        rows.append(Row(f"A^2, {len(draws.snr):,} draws", spread(draws.amplitude_squared, ".3g"), has_amplitude=True))
+        power = spread(draws.amplitude_squared, ".3g")
+        rows.append(Row(f"A^2, {len(draws.snr):,} draws", power, has_amplitude=True, is_estimate=True))
         if "posterior" not in result:  # as in a result of an earlier release
             if None not in draws.common_amplitude and len(set(draws.common_amplitude)) > 1:
                 rows.append(Row("log10 A of the draws", spread(np.log10(draws.common_amplitude), ".3f")))

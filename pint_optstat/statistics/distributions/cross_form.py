@@ -1,6 +1,7 @@
 """The statistic as a quadratic form zᵀ B z, and so its exact distribution with and without a signal."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigvalsh, solve
@@ -13,6 +14,7 @@ from .quadratic_form import QuadraticForm
 MOST_ROWS = 2500
 # Of tr B². What is left out is still counted, as a Gaussian.
 NEGLIGIBLE_SHARE = 1e-12
+_SHARE_LEFT_OF_A_PART, _ROWS_OF_A_PART = 1e-8, 500
 
 
 class CrossForm:
@@ -81,3 +83,17 @@ class CrossForm:
         variance = 2 * float(np.vdot(matrix, matrix)) + self.rest_variance
         deviation = variance**0.5
         return value / deviation, QuadraticForm(eigvalsh(matrix) / deviation, 0.0, self.rest_variance / variance)
+
+
+class Significance(NamedTuple):
+    p_value: float
+    gaussian_sigma: float
+
+
+def significance(filtered: FilteredData, pattern: Pattern) -> Significance:
+    """Of the S/N of part of an array. With few pairs or frequencies its null distribution has a long tail, so that an
+    S/N of 4 is no rarity; with many, the rows that are left out here are well described by a Gaussian.
+    """
+    form = CrossForm(filtered, pattern, negligible_share=_SHARE_LEFT_OF_A_PART, most_rows=_ROWS_OF_A_PART)
+    null = form.null()
+    return Significance(null.survival(form.snr), null.gaussian_sigma(form.snr))

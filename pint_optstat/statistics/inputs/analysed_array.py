@@ -8,13 +8,15 @@ from functools import cached_property
 from ...data.patterns import Pattern
 from ...engine.array import ArrayModel
 from ...engine.filters import FilteredData
-from ...inference.chain import Chain
+from ...inference.chain import Chain, median_index
 from ...inference.evidence.models import CommonModels
 from ...noise.bases import FourierBasis, fourier_basis
 from ...support.errors import Note
 from ..distributions.cross_form import CrossForm
 from ..distributions.quadratic_form import QuadraticForm
+from ..noise_checks.health import DmFit, dm_fits
 from ..noise_checks.misfit import shows_excess_power
+from ..noise_checks.truncation import Tail, tail_of
 from ..pairs.correlations import Estimate, Pairs
 from ..pairs.covariance import PairCovariance, covariance_of
 from ..pairs.fourier import FourierFiltered
@@ -58,6 +60,23 @@ class AnalysedArray:
     @cached_property
     def null(self) -> QuadraticForm:
         return self.form.null()
+
+    @cached_property
+    def tail(self) -> Tail | None:
+        """The common power that the model's Fourier modes leave out, at the louder of its own and the draws' level."""
+        model = self.model
+        if not isinstance(model.basis, FourierBasis):
+            return None
+        laws = [(model.amplitude, model.gamma)]
+        if self.draws and self.draws.engine.draws.common.process.is_power_law:
+            row = median_index(self.draws.engine.amplitudes)
+            laws.append((self.draws.engine.amplitudes[row], self.draws.engine.gammas[row]))
+        tails = filter(None, (tail_of(model.pulsars, model.noise, model.basis, *law) for law in laws))
+        return max(tails, key=lambda tail: tail.snr, default=None)
+
+    @cached_property
+    def dm_fits(self) -> list[DmFit | None]:
+        return dm_fits(self.model, [self.model.noise[each.name] for each in self.model.pulsars], self.model.common)
 
     @cached_property
     def lacks_signal_power(self) -> bool:

@@ -14,6 +14,7 @@ from ...engine.batched.draws import DrawEngine
 from ...engine.batched.split_kernel import SplitKernel, can_split
 from ...engine.filters import FilteredData
 from ...inference.chain import Chain, median_index, spread_rows
+from ...noise.model import PulsarNoise
 from ...support.errors import Note
 from ...support.parallel import parallel_map
 from ...support.types import Array
@@ -72,6 +73,14 @@ class DrawSet:
         """The quadratic form at the draw that has the median S/N."""
         (filtered,) = self.engine.filtered_in_bulk(np.array([median_index(self.draws().snr)]))
         return CrossForm(filtered, self.pattern, negligible_share=1e-6)
+
+    def noise_at(self, row: int) -> dict[str, PulsarNoise]:
+        """Each pulsar's own noise in one draw, by name."""
+        model, draws = self.engine.model, self.engine.draws
+        return {
+            pulsar.name: model.noise[pulsar.name].with_terms(*(each.at(row) for each in draws.terms_of(index)))
+            for index, pulsar in enumerate(model.pulsars)
+        }
 
     def over(self, function: Callable[[int], Any], most: int, label: str) -> list[Any]:
         """A costly function of a draw's row, on evenly spaced draws."""

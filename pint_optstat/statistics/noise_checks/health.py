@@ -1,36 +1,38 @@
 """How well one pulsar's timing model and noise model describe its data."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ...data.pulsar import Pulsar
 from ...data.units import DAY
+from ...engine.array import ArrayModel
 from ...engine.design import post_fit, weighted_rms
 from ...engine.plan import with_kernel_bases
 from ...engine.whitener import Whitener
-from ...noise.bases import KernelBasis
 from ...noise.model import PulsarNoise
+from ...noise.process import Process
 from ...noise.weights import weighted
 from ...support.types import Array
 
-_CHECK_MODES = 128
-_EPOCHS_AT_ONCE = 256
+_COLUMNS_AT_ONCE = 256
 NOTABLE_SIGMAS = 3.0
 
 
 class Health(NamedTuple):
-    """`refit_gain` is the χ² that another iteration of the fit would remove, in units of the reduced χ²."""
-
     rank: int
     rms: float
     post_fit_rms: float
     chi2: float
     degrees_of_freedom: int
-    refit_gain: float
-    converged: bool
     log_likelihood: float
+
+
+class DmFit(NamedTuple):
+    """The wideband DM measurements' share of χ², and what is expected of it."""
+
+    dm_chi2: float
+    dm_degrees_of_freedom: float
 
 
 class Epoch(NamedTuple):
@@ -42,42 +44,37 @@ class Epoch(NamedTuple):
     sigmas: float
 
 
-def whitener_of(pulsar: Pulsar, noise: PulsarNoise) -> Whitener:
-    return Whitener(
-        pulsar, noise, with_kernel_bases(noise, KernelBasis(float(pulsar.times.min()), pulsar.span, _CHECK_MODES))
-    )
-
-
 def health(whitener: Whitener, noise: PulsarNoise) -> Health:
-    pulsar = whitener.pulsar
-    # Without names, as in some feather files, the offset is the one column known to stay free.
-    free = [pulsar.parameters.index(name) for name in pulsar.origin.added_columns if name in pulsar.parameters]
-    unfitted = replace(
-        pulsar,
-        design_matrix=np.column_stack([np.ones(len(pulsar.times)), pulsar.design_matrix[:, free]]),
-        dm=pulsar.dm and pulsar.dm._replace(design_matrix=np.pad(pulsar.dm.design_matrix[:, free], ((0, 0), (1, 0)))),
-    )
-    freedom = len(pulsar.data) - whitener.rank
-
-    def fit(terms: PulsarNoise) -> tuple[float, float]:
-        fitted, data = whitener if terms is noise else whitener_of(pulsar, terms), terms.corrected(pulsar)[:, None]
-        before, after = (float(np.sum(each(data) ** 2)) for each in (whitener_of(unfitted, terms), fitted))
-        return after, max(before - after, 0) / max(1, after / freedom)
-
-    # The par file's weights are not known, so it counts as converged if it is so under any likely choice.
-    chi2, gain = fit(noise)
-    gain = min([gain, *(fit(terms)[1] for terms in {PulsarNoise(), PulsarNoise(noise.white)} - {noise})])
+    pulsar, data = whitener.pulsar, noise.corrected(whitener.pulsar)
     fitted = post_fit(pulsar.data_design, pulsar.data, pulsar.data_errors)[: len(pulsar.times)]
     return Health(
         rank=whitener.rank,
         rms=weighted_rms(pulsar.residuals, pulsar.errors),
         post_fit_rms=weighted_rms(fitted, pulsar.errors),
-        chi2=chi2,
-        degrees_of_freedom=freedom,
-        refit_gain=gain,
-        converged=bool(gain < whitener.rank + 4 * np.sqrt(2 * whitener.rank)),
-        log_likelihood=whitener.log_likelihood(noise.corrected(pulsar)),
+        chi2=float(np.sum(whitener(data[:, None]) ** 2)),
+        degrees_of_freedom=len(data) - whitener.rank,
+        log_likelihood=whitener.log_likelihood(data),
     )
+
+
+def dm_fit(whitener: Whitener, noise: PulsarNoise) -> DmFit:
+    """Of a wideband pulsar. The rest of its χ² and of its degrees of freedom are the TOAs'."""
+    pulsar = whitener.pulsar
+    rows = np.arange(len(pulsar.times), len(pulsar.data))
+    chi2 = np.sum(whitener(noise.corrected(pulsar)[:, None])[rows] ** 2)
+    # A whitened datum's expected square is what the fit and the processes leave of a unit step in it.
+    freedom, errors = 0.0, np.sqrt(whitener.white.variances)
+    for block in np.split(rows, range(_COLUMNS_AT_ONCE, len(rows), _COLUMNS_AT_ONCE)):
+        freedom += float(np.sum(whitener((np.arange(len(errors))[:, None] == block) * errors[:, None]) ** 2))
+    return DmFit(float(chi2), freedom)
+
+
+def dm_fits(model: ArrayModel, noises: Sequence[PulsarNoise], common: Process) -> list[DmFit | None]:
+    """For each pulsar of the array that has wideband DMs, their fit under its noise and the common process."""
+    return [
+        dm_fit(Whitener(pulsar, noise, [*with_kernel_bases(noise, model.kernel), common]), noise) if pulsar.dm else None
+        for pulsar, noise in zip(model.pulsars, noises, strict=True)
+    ]
 
 
 def notable_epochs(whitener: Whitener, noise: PulsarNoise) -> list[Epoch]:
@@ -90,7 +87,7 @@ def notable_epochs(whitener: Whitener, noise: PulsarNoise) -> list[Epoch]:
     times = pulsar.times if seen is None else seen.times
     sites, site_of = np.unique(np.full(len(times), "") if seen is None else seen.sites, return_inverse=True)
     keys, epoch_of = np.unique(times // DAY * len(sites) + site_of, return_inverse=True)
-    blocks = np.split(np.arange(len(keys)), range(_EPOCHS_AT_ONCE, len(keys), _EPOCHS_AT_ONCE))
+    blocks = np.split(np.arange(len(keys)), range(_COLUMNS_AT_ONCE, len(keys), _COLUMNS_AT_ONCE))
     columns = np.hstack(
         [whitener(weighted((epoch_of[:, None] == block).astype(float), pulsar, 0.0)) for block in blocks]
     )

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ...support.lazy import np
 from ...support.records import ABSENT, Record
+from ...support.types import Array
 from ..drawing import floats, pulsar_bars
 from ..part import Figure, Findings, Request, Rows, Statistic, register
 
@@ -26,6 +28,18 @@ class LeaveOneOutPart(Record):
     """σ₀, the scatter of Â² if the pulsars were uncorrelated."""
     snr: list[float | None]
     """The S/N, Â² / σ₀."""
+    p_value_of_lowest: float | None = ABSENT
+    """The chance that uncorrelated noise passes the lowest of those, from its exact null distribution."""
+
+
+def _p_value_of_lowest(analysed: AnalysedArray, snr: Array) -> float | None:
+    from ..distributions.cross_form import significance
+
+    if not np.isfinite(snr).any():
+        return None
+    whole, kept = analysed.filtered, np.arange(len(snr)) != np.nanargmin(snr)
+    rest = replace(whole, positions=whole.positions[kept], L=whole.L[kept], z=whole.z[kept])
+    return significance(rest, analysed.pattern).p_value
 
 
 def _draw(figure: Any, result: Any) -> None:
@@ -65,6 +79,7 @@ class LeaveOneOut(Statistic):
                         "amplitude_squared": amplitudes,
                         "sigma": sigma,
                         "snr": amplitudes / sigma,
+                        "p_value_of_lowest": _p_value_of_lowest(analysed, amplitudes / sigma),
                     }
                 }
             )
@@ -74,4 +89,6 @@ class LeaveOneOut(Statistic):
         if not np.isfinite(snr).any():
             return []
         lowest = int(np.nanargmin(snr))
-        return [("without one pulsar", f"S/N at least {snr[lowest]:.2f}, which is without {result.pulsars[lowest]}")]
+        p_value = result.leave_one_out.get("p_value_of_lowest")
+        least = f"{snr[lowest]:.2f}" + ("" if p_value is None else f" (p = {p_value:.2g})")
+        return [("without one pulsar", f"S/N at least {least}, which is without {result.pulsars[lowest]}")]

@@ -10,6 +10,7 @@ from ...support.lazy import np
 from ...support.parallel import threaded_map
 from ...support.phrases import number
 from ...support.records import ABSENT, Record
+from ...support.storage import plain
 from ...support.types import Array
 from ..drawing import BLUE, GREEN, GREY, INK, ORANGE, as_text, floats, small_panels
 from ..part import Figure, Findings, Request, Rows, Statistic, Table, register
@@ -46,6 +47,10 @@ class Subset(Record):
     """The S/N, Â² / σ₀."""
     expected_snr: float | None = ABSENT
     """The mean S/N under a background of the common amplitude."""
+    p_value: float | None = ABSENT
+    """The chance of a higher S/N from uncorrelated noise, from the exact null distribution."""
+    gaussian_sigma: float | None = ABSENT
+    """The one-sided Gaussian deviation that has this p-value."""
 
 
 class Signal(Record):
@@ -148,6 +153,7 @@ class _Subsets:
 
     def __call__(self, name: str, releases: Sequence[str]) -> Subset:
         from ...engine.array import filter_template
+        from ..distributions.cross_form import significance
         from ..pairs.correlations import Pairs
 
         masks = [
@@ -156,16 +162,16 @@ class _Subsets:
         ]
         chosen = {index: np.any(own, axis=0) for index, own in enumerate(masks) if own}
         subset = Subset(name=name, pulsars=len(chosen), toas=sum(int(mask.sum()) for mask in chosen.values()))
-        values: list[float | None] = [None] * 4
+        values: list[float | None] = [None] * 6
         if len(chosen) > 1:
             reduced = threaded_map(
                 lambda item: self._reduced(*item), list(chosen.items()), self.model.jobs, "Each release"
             )
-            found = Pairs.of(
-                filter_template(self.model.positions[list(chosen)], reduced, self.model.template)
-            ).estimate(self.pattern)
-            values = [*found, found.snr, self.model.amplitude**2 / found.sigma]
-        subset.update(zip(("amplitude_squared", "sigma", "snr", "expected_snr"), values, strict=True))
+            filtered = filter_template(self.model.positions[list(chosen)], reduced, self.model.template)
+            found = Pairs.of(filtered).estimate(self.pattern)
+            values = [*found, found.snr, self.model.amplitude**2 / found.sigma, *significance(filtered, self.pattern)]
+        names = "amplitude_squared", "sigma", "snr", "expected_snr", "p_value", "gaussian_sigma"
+        subset.update(zip(names, plain(values), strict=True))
         return subset
 
 
@@ -247,8 +253,9 @@ class Releases(Statistic):
         rows = [
             (
                 f"release {own.name}",
-                f"S/N {number(own.snr, '.2f')} alone (expected {number(own.expected_snr, '.2f')}), "
-                f"{number(rest.snr, '.2f')} without it",
+                f"S/N {number(own.snr, '.2f')} alone (expected {number(own.expected_snr, '.2f')}, "
+                f"p = {number(own.get('p_value'), '.2g')}), {number(rest.snr, '.2f')} without it "
+                f"(p = {number(rest.get('p_value'), '.2g')})",
             )
             for own, rest in zip(part.alone, part.without, strict=True)
         ]
@@ -270,7 +277,8 @@ class Releases(Statistic):
                 number(each.sigma),
                 number(each.snr, ".2f"),
                 number(each.expected_snr, ".2f"),
+                number(each.get("p_value"), ".2g"),
             ]
             for label, each in labelled
         ]
-        return [Table(["Data", "Pulsars", "TOAs", "Â²", "σ", "S/N", "Expected"], rows)]
+        return [Table(["Data", "Pulsars", "TOAs", "Â²", "σ", "S/N", "Expected", "p-value"], rows)]

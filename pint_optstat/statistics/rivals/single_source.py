@@ -18,7 +18,7 @@ from .systematics import SharedErrorDraws, SharedErrorPart, summarised_over_draw
 if TYPE_CHECKING:
     from ...engine.array import ArrayModel
     from ...engine.batched.draws import DrawEngine
-    from ...noise.bases import FourierBasis
+    from ...noise.bases import Basis, FourierBasis
     from ..inputs.analysed_array import AnalysedArray
     from ..inputs.draw_set import DrawSet
     from ..shared_signals.f_statistics import SourceSearch
@@ -105,11 +105,12 @@ def default_frequencies(model: ArrayModel) -> Array:
     return np.arange(2, int(cycles * _STEPS_A_CYCLE) + 1) / (_STEPS_A_CYCLE * span)
 
 
-def search(model: ArrayModel, frequencies: Array, ra: Array, dec: Array) -> SourceSearch:
+def search(model: ArrayModel, frequencies: Array, ra: Array, dec: Array, *more: Basis) -> SourceSearch:
+    """Its pulsars hold the columns of any `more` bases too."""
     from ..shared_signals.f_statistics import SourceSearch, sinusoids
 
     basis = sinusoids(frequencies, model.span)
-    return SourceSearch(model.including(basis).whitened(), basis, ra, dec)
+    return SourceSearch(model.including(basis, *more).whitened(), basis, ra, dec)
 
 
 def _peak(fe: Array) -> tuple[int, int]:
@@ -158,17 +159,21 @@ def _values_at_draw(searches_at: Any, pattern: Any, row: int) -> tuple[Array, Ar
     return statistics.fp, statistics.fe.max(axis=1), _without_source(at_candidate, 0, 0, pattern).values
 
 
-def _over_draws(draws: DrawSet, grid: FourierBasis, loudest: Candidate, most: int, seed: int) -> SingleSourceDraws:
+def _over_draws(
+    analysed: AnalysedArray, draws: DrawSet, grid: FourierBasis, loudest: Candidate, most: int
+) -> SingleSourceDraws:
     from ...inference.chain import median_index, spread_rows
     from ..shared_signals.f_statistics import sinusoids
 
     source, rows = sinusoids(np.array([loudest.frequency]), grid.span), spread_rows(len(draws.chain), most)
-    engine = draws.precise.including(grid, source)
+    beyond = analysed.tail.beyond if analysed.tail else None
+    engine = draws.precise.including(grid, source, *([beyond.fourier] if beyond else []))
     searches_at = partial(_searches_at_draw, engine, grid, source, loudest)
     by_draw = draws.over(partial(_values_at_draw, searches_at, draws.pattern), most, "Single-source searches")
     fp, fe, without = map(np.array, zip(*by_draw, strict=True))
     typical = rows[median_index(fe.max(axis=1))]
-    p_value = searches_at(typical)[0].p_value(float(np.median(fe.max(axis=1))), engine.draws.common.at(typical), seed)
+    highest, common = float(np.median(fe.max(axis=1))), engine.draws.common.at(typical)
+    p_value = searches_at(typical)[0].p_value(highest, common, analysed.seed, beyond)
 
     def fit_at(place: int) -> SharedErrorFit:
         return _without_source(searches_at(rows[place])[1], 0, 0, draws.pattern)
@@ -265,7 +270,8 @@ class SingleSource(Statistic):
 
         given, model = checked_frequencies(request["single_source"]), analysed.model
         frequencies = default_frequencies(model) if given is None else given
-        found = search(model, frequencies, *pixel_centres(SEARCH_NSIDE))
+        beyond = analysed.tail.beyond if analysed.tail else None
+        found = search(model, frequencies, *pixel_centres(SEARCH_NSIDE), *([beyond.fourier] if beyond else []))
         statistics = found.statistics()
         best = _peak(statistics.fe)[0]
         loudest, without = _refined(analysed, frequencies[best], in_frequency=given is None)
@@ -273,15 +279,20 @@ class SingleSource(Statistic):
             frequency=frequencies.tolist(),
             fp=statistics.fp.tolist(),
             fe=statistics.fe.max(axis=1).tolist(),
-            p_value=found.p_value(float(statistics.fe.max()), model.common, analysed.seed),
+            p_value=found.p_value(float(statistics.fe.max()), model.common, analysed.seed, beyond),
             loudest=loudest,
             fp_threshold=chdtri(2 * len(model.pulsars), _FP_FALSE_ALARM / len(frequencies)) / 2,
             fe_map=statistics.fe[best].tolist(),
             without_loudest=SharedErrorPart.of_fit(without),
         )
         findings = Findings({"single_source": part})
+        if analysed.tail and analysed.tail.is_plain:
+            consequence = (
+                "which passes for single sources there; their p-value allows for it, and so can miss a real one"
+            )
+            findings.notes.append(analysed.tail.warning(consequence))
         if analysed.draws:
-            over_draws = _over_draws(analysed.draws, found.basis, loudest, request["costly_draws"], analysed.seed)
+            over_draws = _over_draws(analysed, analysed.draws, found.basis, loudest, request["costly_draws"])
             findings.draws["single_source"] = over_draws
         return findings
 

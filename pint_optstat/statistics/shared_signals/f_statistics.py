@@ -120,9 +120,10 @@ class SourceSearch:
         omega = np.pi * self.basis.frequencies[frequency]
         return float(omega * (stronger**0.25 + max(weaker - noise, 0) ** 0.25) ** 2)
 
-    def p_value(self, highest_fe: float, common: Process, seed: int) -> float:
+    def p_value(self, highest_fe: float, common: Process, seed: int, unmodelled: Process | None = None) -> float:
         """The chance that the whole search finds a higher Fe, if the `common` process is a Hellings-Downs background.
 
+        `unmodelled` is more of that background, which the whitening has not allowed for.
         Below 1% the simulated tail is extrapolated as an exponential, and the result is not taken below 10⁻⁶.
         """
         from_noise, from_background = [], []
@@ -131,11 +132,12 @@ class SourceSearch:
             F = pulsar.factor(common)
             modes, sizes, _ = np.linalg.svd(F, full_matrices=False)
             from_noise.append(W - (modes * (1 - np.sqrt((1 - sizes**2).clip(0)))) @ (modes.T @ W))
-            from_background.append(F.T @ W)
+            from_background.append((np.hstack([F, pulsar.factor(unmodelled)]) if unmodelled else F).T @ W)
         mixing = np.linalg.cholesky(cross_pattern("hd", self.array.positions) + np.eye(len(self.waves)))
         rng, peaks = stream(seed, "single-source null"), list[float]()
         while len(peaks) < _MOST_REALISATIONS:
-            coefficients = np.tensordot(mixing, rng.standard_normal((len(mixing), _REALISATIONS_AT_ONCE, len(F.T))), 1)
+            shape = len(mixing), _REALISATIONS_AT_ONCE, len(from_background[0])
+            coefficients = np.tensordot(mixing, rng.standard_normal(shape), 1)
             N = coefficients @ np.array(from_background)
             N += [rng.standard_normal((_REALISATIONS_AT_ONCE, len(own))) @ own for own in from_noise]
             for each in N.transpose(1, 0, 2):

@@ -12,12 +12,16 @@ from ...data.patterns import pattern_name
 from ...data.provenance import provenance
 from ...report.results import Result
 from ...statistics import registry
+from ...statistics.inputs.analysed_array import AnalysedArray
+from ...statistics.noise_checks.misfit import chi2_of_toas
 from ...support.parallel import single_threaded
 from ...support.progress import one_job, stage, with_progress
+from ...support.types import Array
 from ..noise_choice.lacking import lacking_notes
 from ..notes import cut_entries, gathered_notes
 from .steps import PreparedAnalysis
-from .verdict import judge, reduced_chi2
+from .truncated import truncation_notes
+from .verdict import approximation_faults, judge, reduced_chi2
 
 
 def result_of(prepared: PreparedAnalysis, extras: Mapping[str, Any]) -> Result:
@@ -39,12 +43,16 @@ def result_of(prepared: PreparedAnalysis, extras: Mapping[str, Any]) -> Result:
             notes += analysed.draws.notes
             files.append(analysed.draws.chain.files)
         notes += analysed.absorption_notes
+        notes += truncation_notes(analysed, is_a_fit=bool(model.noise.made_by) and settings.amplitude is None)
         notes += lacking_notes(
-            model, analysed.pattern, is_a_fit=settings.fitting, amplitude_is_free=settings.amplitude is None
+            model,
+            analysed.pattern,
+            analysed.tail,
+            amplitude_is_free=settings.amplitude is None,
         )
-        notes = gathered_notes(model.pulsars, model.noise.notes, prepared.notes, model.notes, notes)
+        notes = gathered_notes(model.pulsars, model.noise, prepared.notes, model.notes, notes)
         verdict, misfits = judge(analysed, document, notes)
-    if verdict.noise_faults and "bayes_factor" in document:
+    if "bayes_factor" in document and (verdict.noise_faults or approximation_faults(notes)):
         document["bayes_factor"]["quotable"] = False
     options = {name: getattr(settings, name) for name in ("amplitude", "gamma", "modes", "red_modes", "span")}
     document |= {"priors": prepared.priors} if prepared.priors else {}
@@ -55,6 +63,14 @@ def result_of(prepared: PreparedAnalysis, extras: Mapping[str, Any]) -> Result:
         notes=misfits + notes,
         provenance=provenance(model.pulsars, options, *files),
     )
+
+
+def _wideband_chi2(analysed: AnalysedArray, chi2: Array) -> dict[str, Any]:
+    fits, freedom = analysed.dm_fits, np.array([each.degrees_of_freedom for each in analysed.model.reduced])
+    of_dms = [
+        fit.dm_chi2 / fit.dm_degrees_of_freedom if fit and fit.dm_degrees_of_freedom >= 1 else None for fit in fits
+    ]
+    return {"reduced_toa_chi2": chi2_of_toas(chi2, freedom, fits)[0], "reduced_dm_chi2": of_dms} if any(fits) else {}
 
 
 def _at_fixed_noise(prepared: PreparedAnalysis) -> dict[str, Any]:
@@ -92,6 +108,7 @@ def _at_fixed_noise(prepared: PreparedAnalysis) -> dict[str, Any]:
         "toas": [len(pulsar.times) for pulsar in model.pulsars],
         "spans": [pulsar.span for pulsar in model.pulsars],
         "positions": model.positions,
-        "reduced_chi2": reduced_chi2(model.reduced, model.common),
+        "reduced_chi2": (chi2 := reduced_chi2(model.reduced, model.common)),
+        **_wideband_chi2(analysed, chi2),
         "pairs": [{"a": a, "b": b, "angle": angle, "rho": rho, "sigma": sigma} for (a, b), angle, rho, sigma in values],
     }

@@ -46,7 +46,7 @@ def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> PreparedAnalysis:
     with single_threaded(), one_job():
         with stage(FITTING):
             noise = choose_noise(pulsars, with_chains_noise(settings, chain), priors)
-        common = choose_common(noise, settings)
+        pulsars, common = noise.without_outliers(pulsars), choose_common(noise, settings)
         if settings.sampling:
             with stage(SAMPLING):
                 models = models_to_sample(pulsars, noise, common, settings, reducer, priors)

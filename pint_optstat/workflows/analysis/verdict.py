@@ -16,7 +16,9 @@ from ...report.parts import Verdict
 from ...report.wording import EVIDENCE_SIGMAS, finding_of
 from ...statistics.distributions.cross_form import CrossForm
 from ...statistics.inputs.analysed_array import AnalysedArray
+from ...statistics.noise_checks.health import dm_fits
 from ...statistics.noise_checks.misfit import Misfit, misfit
+from ...statistics.noise_checks.truncation import TRUNCATED
 from ...statistics.pairs.rivals import joint_patterns, leading_rival
 from ...statistics.rivals.single_source import SIGNIFICANT_P_VALUE, candidate_text
 from ...support.errors import Note
@@ -26,6 +28,7 @@ from ..noise_choice.lacking import LACKS_TERMS
 from .expectations import disagreements
 
 _CAUSES = {"monopole": "a clock error", "dipole": "an ephemeris error"}
+_TOO_FEW_MODES = "the common process needs more Fourier modes than `modes` gives it"
 _KERNEL_CUT = "the exact kernel cannot hold so loud and flat a spectrum"
 
 
@@ -39,14 +42,20 @@ def fixed_misfit(analysed: AnalysedArray, chi2: Array) -> Misfit:
     model = analysed.model
     freedom = np.array([each.degrees_of_freedom for each in model.reduced])
     return misfit(
-        model.pulsars, analysed.filtered, chi2, freedom, analysed.pattern, searched=bool(analysed.model.noise.choice)
+        model.pulsars,
+        analysed.filtered,
+        chi2,
+        freedom,
+        analysed.dm_fits,
+        analysed.pattern,
+        searched=bool(analysed.model.noise.choice),
     )
 
 
 def _draws_misfit(analysed: AnalysedArray, row: int) -> Misfit:
     assert analysed.draws is not None
     engine = analysed.draws.engine
-    array = engine.whitened(row)
+    array, common = engine.whitened(row), engine.draws.common.at(row)
     freedom = np.array([each.degrees_of_freedom for each in array.pulsars])
     chi2 = np.array([each.chi2 for each in array.pulsars]) / freedom
     return misfit(
@@ -54,6 +63,7 @@ def _draws_misfit(analysed: AnalysedArray, row: int) -> Misfit:
         array.filtered,
         chi2,
         freedom,
+        dm_fits(engine.model, list(analysed.draws.noise_at(row).values()), common),
         analysed.pattern,
         searched=bool(analysed.model.noise.choice),
     )
@@ -128,6 +138,11 @@ def _noise_faults(analysed: AnalysedArray, found: Misfit, notes: Sequence[Note])
     return faults
 
 
+def approximation_faults(notes: Sequence[Note]) -> list[str]:
+    grave = (note for note in notes if note.withholds_verdict and note.topic == "approximation")
+    return list(dict.fromkeys(_TOO_FEW_MODES if note.code == TRUNCATED else _KERNEL_CUT for note in grave))
+
+
 def judge(analysed: AnalysedArray, parts: Mapping[str, Any], notes: Sequence[Note]) -> tuple[Verdict, list[Note]]:
     """The verdict, and the warnings that judging gave rise to.
 
@@ -146,9 +161,7 @@ def judge(analysed: AnalysedArray, parts: Mapping[str, Any], notes: Sequence[Not
     would_claim = sigmas >= EVIDENCE_SIGMAS
 
     noise_faults = _noise_faults(analysed, found, notes)
-    reasons = noise_faults + [_KERNEL_CUT] * any(
-        note.withholds_verdict and note.topic == "approximation" for note in notes
-    )
+    reasons = noise_faults + approximation_faults(notes)
     rival = leading_rival(joint_snr, analysed.pattern, found.power_ratio if found.faults else 1.0)
     if rival and not would_claim and not _is_significant_alone(analysed, rival):
         rival = None
@@ -156,16 +169,16 @@ def judge(analysed: AnalysedArray, parts: Mapping[str, Any], notes: Sequence[Not
         reasons.append(_rival_reason(rival, joint_snr, analysed.pattern))
 
     caveats = []
-    if source := _significant_source(parts):
+    if not reasons and (source := _significant_source(parts)):  # a search is no better than its noise model
         text, p_without = source
-        if would_claim and not rival and (p_without is None or p_without > SIGNIFICANT_P_VALUE):
+        if would_claim and (p_without is None or p_without > SIGNIFICANT_P_VALUE):
             rival = "single source"
             reasons.append(f"a single source at {text} explains the correlations, which are not significant without it")
         else:
             caveats.append(f"a single source stands out at {text}")
     if analysed.draws and not analysed.draws.mixed:
         caveats.append("the chain has not mixed, so these draws are no posterior")
-    if would_claim and not joint_snr and pattern_name(analysed.pattern) == "hd":
+    if would_claim and not (reasons or joint_snr) and pattern_name(analysed.pattern) == "hd":
         caveats.append("so few pairs cannot tell a background from a clock or ephemeris error")
     if not reasons:
         expected = analysed.draws and analysed.draws.engine.amplitudes**2 / analysed.draws.draws().sigma

@@ -6,14 +6,17 @@ from typing import Any, NamedTuple
 
 from ...adapters.loading import load
 from ...adapters.noise_files.sources import NoiseSource
+from ...adapters.par_fit import stated_noises
 from ...data.provenance import provenance
-from ...data.pulsar import Pulsar, origins_of, time_range
+from ...data.pulsar import Pulsar, time_range
 from ...data.units import YEAR
-from ...engine.plan import prepare
+from ...engine.plan import prepare, whitener_of
 from ...noise.bases import fourier_basis
 from ...noise.model import NoiseModel
 from ...report.results import CheckResult
-from ...statistics.noise_checks.health import Epoch, Health, health, notable_epochs, whitener_of
+from ...statistics.noise_checks.convergence import Convergence, convergence
+from ...statistics.noise_checks.health import DmFit, Epoch, Health, dm_fit, health, notable_epochs
+from ...statistics.noise_checks.misfit import dm_notes
 from ...support.errors import Note
 from ...support.parallel import parallel_map
 from ...support.types import Array, PathLike
@@ -28,6 +31,8 @@ from .par_copies import write_par_copies
 
 class _Checked(NamedTuple):
     health: Health
+    convergence: Convergence
+    dm_fit: DmFit | None
     notable: list[Epoch]
     gains: Array | None
 
@@ -61,7 +66,8 @@ def check(
     pulsars = prepare(given, exact=False, fewest=1)
     model = load_noise(noise, pulsars, waive=waive, noise_model=noise_model, jobs=jobs)
     written = write_par_copies(pulsars, model, write_par) if write_par else []
-    job = partial(_check_one, pulsars, _with_common(model, pulsars))
+    pulsars = model.without_outliers(pulsars)
+    job = partial(_check_one, pulsars, model, _with_common(model, pulsars))
     checked = dict(
         zip((each.name for each in pulsars), parallel_map(job, range(len(pulsars)), jobs, "Checking"), strict=True)
     )
@@ -73,19 +79,10 @@ def check(
     found = [*votes_by_release(pulsars, model, gains), *clock_notes(shared), *written]
     for pulsar in pulsars:
         found += [note for note in pulsar.origin.notes if note.topic == "records"]
+        found += dm_notes(pulsar.name, checked[pulsar.name].dm_fit)
         found += outlier_notes(pulsar.name, outliers[pulsar.name])
-        refittable = all(origin.timing not in ("feather", "hdf5", "enterprise") for origin in origins_of([pulsar]))
-        if (
-            refittable
-            and not checked[pulsar.name].health.converged
-            and all(each.topic != "refit" for each in pulsar.origin.notes)
-        ):
-            found.append(Note("warning", pulsar.name, "the timing fit has not converged; pass `refit=True`", "timing"))
-    notes = [note for note in gathered_notes(pulsars, model.notes, found) if note.topic != "convergence"]
-    rows = [
-        _row(each, checked[each.name].health, model, notes) | {"outlying_epochs": outliers[each.name]}
-        for each in pulsars
-    ]
+    notes = gathered_notes(pulsars, model, found)
+    rows = [_row(each, checked[each.name], model, notes) | {"outlying_epochs": outliers[each.name]} for each in pulsars]
     return CheckResult.create(
         pulsars=rows,
         noise=model.describe(),
@@ -98,7 +95,7 @@ def check(
     )
 
 
-def _row(pulsar: Pulsar, found: Health, model: NoiseModel, notes: Sequence[Note]) -> dict[str, Any]:
+def _row(pulsar: Pulsar, found: _Checked, model: NoiseModel, notes: Sequence[Note]) -> dict[str, Any]:
     own = [note for note in notes if note.subject == pulsar.name]
     return {
         "name": pulsar.name,
@@ -106,7 +103,9 @@ def _row(pulsar: Pulsar, found: Health, model: NoiseModel, notes: Sequence[Note]
         "dm_measurements": len(pulsar.dm.rows) if pulsar.dm else 0,
         "span_years": pulsar.span / YEAR,
         "parameters": pulsar.design_matrix.shape[1],
-        **found._asdict(),
+        **found.health._asdict(),
+        **found.convergence._asdict(),
+        **(found.dm_fit._asdict() if found.dm_fit else {}),
         "ephemeris": pulsar.origin.ephemeris,
         "clock": pulsar.origin.clock,
         "toas_beyond_clocks": pulsar.origin.toas_beyond_clocks if pulsar.origin.resources else None,
@@ -128,10 +127,14 @@ def _with_common(model: NoiseModel, pulsars: Sequence[Pulsar]) -> NoiseModel:
     )
 
 
-def _check_one(pulsars: Sequence[Pulsar], model: NoiseModel, index: int) -> _Checked:
-    pulsar, noise = pulsars[index], model[pulsars[index].name]
+def _check_one(pulsars: Sequence[Pulsar], model: NoiseModel, with_common: NoiseModel, index: int) -> _Checked:
+    pulsar, noise = pulsars[index], with_common[pulsars[index].name]
     whitener = whitener_of(pulsar, noise)
     found, stated = health(whitener, noise), model.source not in ("fit", "auto") and len(pulsar.origin.parts) < 2
     return _Checked(
-        found, notable_epochs(whitener, noise), reading_gains(pulsar, noise, found.log_likelihood) if stated else None
+        found,
+        convergence(pulsar, [model[pulsar.name], *stated_noises(pulsar)]),
+        dm_fit(whitener, noise) if pulsar.dm else None,
+        notable_epochs(whitener, noise),
+        reading_gains(pulsar, noise, found.log_likelihood) if stated else None,
     )

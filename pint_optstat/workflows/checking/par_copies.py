@@ -8,21 +8,27 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from ...adapters.copies import check_relative_includes, laid_out, write_tree
 from ...adapters.noise_files.par_writing import ParNoiseWriter
 from ...adapters.noise_files.par_writing_pint import PintNoiseWriter
+from ...adapters.noise_files.par_writing_tempo import TempoNoiseWriter
 from ...adapters.noise_files.par_writing_tempo2 import Tempo2NoiseWriter
 from ...adapters.releases.array_file import read_array_file
 from ...adapters.releases.merging import split
+from ...adapters.timing_files.pair import TimShifter
 from ...adapters.timing_files.par import ParFile, is_noise_key, read_par
 from ...adapters.timing_files.par_dialect import Dialect
-from ...adapters.timing_files.tim import read_tim
-from ...data.pulsar import Pulsar, origins_of
+from ...adapters.timing_files.tim import TimData, read_tim
+from ...data.pulsar import Pulsar, keeping, origins_of
 from ...data.units import DAY, DEFAULT_GAMMA
 from ...noise.model import NoiseModel, PulsarNoise
+from ...noise.selection import Selection
 from ...support.errors import Note, require
+from ...support.phrases import counted
 from ...support.storage import atomic_folder, check_new_folder
-from ...support.types import PathLike
+from ...support.types import Array, PathLike
 from ..noise_choice.release_noise import share_of_release
 
 
@@ -38,7 +44,7 @@ def write_par_copies(pulsars: Sequence[Pulsar], model: NoiseModel, out: PathLike
     """Returns a warning for each term that a file's dialect cannot hold, or holds with a difference."""
     check_new_folder(out)
     check_has_par_files(pulsars)
-    copies, notes, array = [], [], None
+    copies, notes, array, model = [], [], None, model.with_marks_as_outliers()
     for pulsar in pulsars:
         for release, part in split(pulsar).items() if pulsar.origin.parts else [(None, pulsar)]:
             paths = [Path(name) for name in part.origin.files]
@@ -48,7 +54,7 @@ def write_par_copies(pulsars: Sequence[Pulsar], model: NoiseModel, out: PathLike
                 if release and len(pulsar.origin.parts) > 1
                 else model[pulsar.name]
             )
-            files, own_notes = _copy(part, paths[0], paths[1], noise, model)
+            files, own_notes = _copy(part, paths[0], paths[1], noise, model, model.outliers.get(pulsar.name))
             copies.append((release, files))
             notes += [replace(note, subject=pulsar.name) for note in own_notes]
     if model.common_shape:
@@ -74,7 +80,7 @@ def write_par_copies(pulsars: Sequence[Pulsar], model: NoiseModel, out: PathLike
 
 
 def _copy(
-    pulsar: Pulsar, par_path: Path, tim_path: Path, noise: PulsarNoise, model: NoiseModel
+    pulsar: Pulsar, par_path: Path, tim_path: Path, noise: PulsarNoise, model: NoiseModel, outliers: Selection | None
 ) -> tuple[dict[str, bytes], list[Note]]:
     tempo, tempo2 = pulsar.origin.tempo_dialect, pulsar.origin.tempo2_dialect
     par = read_par(par_path, "tempo" if tempo else "pint")
@@ -87,10 +93,12 @@ def _copy(
     require(
         not tim.noise_lines, f"{tim_path} states noise itself, which would count twice; move its lines to the par file"
     )
+    junk = outliers.mask(pulsar) if outliers else np.zeros(len(pulsar.times), dtype=bool)
+    cut_files, pulsar = _cut_files(pulsar, tim, junk), keeping(pulsar, ~junk)
     dialect, mjds = Dialect(par, [each.key for each in par.statements]), (pulsar.observations or pulsar).times / DAY
     span, flow_span = (dialect.fit_span(mjds, as_written=each) or pulsar.span for each in (False, True))
     timing_model = {key: statement.word for key, statement in dialect.model.items()}
-    stated: ParNoiseWriter = PintNoiseWriter(pulsar, noise, span, timing_model)
+    stated: ParNoiseWriter = (TempoNoiseWriter if tempo else PintNoiseWriter)(pulsar, noise, span, timing_model)
     if tempo2:
         stated = Tempo2NoiseWriter(pulsar, noise, span, timing_model, flow_span)
     stated.write()
@@ -98,15 +106,34 @@ def _copy(
     if model.common_amplitude:
         common = [f"GWBAMP {math.log10(model.common_amplitude)!r}", f"GWBGAM {model.common_gamma or DEFAULT_GAMMA!r}"]
     files = {os.path.abspath(file.path): file.path.read_bytes() for file in tim.files.values()}
+    files |= cut_files
     files[os.path.abspath(par_path)] = _with_noise(par, stated.lines + common, keep=dialect.model)
     faults = [(f"lacks {term}, as {why}", f"not in the par file, as {why}", term) for term, why in stated.missing]
     faults += [
         (f"changes the meaning of {term}: {how}", "changed in the par file", term) for term, how in stated.inexact
     ]
-    return files, [
+    notes = [
         Note("warning", pulsar.name, f"the written par file {text}", "noise", code, {"name": term})
         for text, code, term in faults
     ]
+    text = f"the written tim file has {counted(int(junk.sum()), 'outlier')} commented out"
+    return files, notes + [Note("info", pulsar.name, text, "", "outliers are commented out")] * bool(junk.any())
+
+
+def _cut_files(pulsar: Pulsar, tim: TimData, junk: Array) -> dict[str, bytes]:
+    """The tim files with these of the pulsar's TOAs as comments, each found by its date and frequency at the site."""
+    if not junk.any():
+        return {}
+    seen, megahertz = pulsar.observations or pulsar, tim.column("frequency")
+    times = (
+        (tim.column("day") + tim.column("fraction")) * DAY + tim.column("time_offset") + tim.flag_sum("to", "addsat")
+    )
+    kept = np.ones(len(times), dtype=bool)
+    for time, frequency in zip(seen.times[junk], seen.frequencies[junk], strict=True):
+        candidates = kept & np.isclose(np.where(megahertz > 0, megahertz, np.inf), frequency, rtol=1e-9, atol=0)
+        kept[np.argmin(np.where(candidates, np.abs(times - time), np.inf))] = False
+    contents = TimShifter(tim, np.flatnonzero(kept)).shifted(np.zeros(kept.sum()))[0]
+    return {os.path.abspath(tim.files[key].path): content for key, content in contents.items()}
 
 
 def _with_noise(par: ParFile, lines: Sequence[str], keep: Collection[str]) -> bytes:

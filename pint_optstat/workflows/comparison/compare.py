@@ -111,7 +111,7 @@ def compare(
     by_side, noises = {}, {}
     reading = {name: options[name] for name in ("red_modes", "span", "waive", "noise_model", "jobs") if name in options}
     for side, pulsars, noise in (("a", a, noise_a), ("b", b, noise_b)):
-        own = gathered_notes(pulsars)
+        own = gathered_notes(pulsars, NoiseModel())
         if len(pulsars) > 1:
             analysis = Analysis(pulsars, noise, **options)
             analyses.append(analysis)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...adapters.text_files.lines import is_number, with_e_exponent
-from ...adapters.timing_files.par import SEXAGESIMAL, Statement, is_noise_key, read_par
+from ...adapters.timing_files.par import SEXAGESIMAL, ParFile, Statement, is_noise_key, read_par
 from ...data.pulsar import Origin, Pulsar
 from ...engine.design import least_squares, post_fit, split_space
 from ...support.errors import InputError
@@ -46,14 +46,20 @@ def _entry(statement: Statement) -> tuple[str, tuple[str, ...], bool]:
     return name, rest.fields[:1], rest.fitted
 
 
-def _read(origin: Origin, prefix: str) -> Stated | None:
-    """None unless the par file is still what was loaded."""
+def loaded_par(origin: Origin) -> ParFile | None:
+    """None unless there is a par file, and it is still what was loaded."""
     if origin.timing not in ("pint", "tempo2") or not origin.files:
         return None
     path, digest = next(iter(origin.files.items()))
     try:
         par = read_par(Path(path))
     except InputError:
+        return None
+    return par if par.file.sha256 == digest else None
+
+
+def _read(origin: Origin, prefix: str) -> Stated | None:
+    if (par := loaded_par(origin)) is None:
         return None
     stated: Stated = {}
     seen = Counter[str]()
@@ -63,7 +69,7 @@ def _read(origin: Origin, prefix: str) -> Stated | None:
             seen[name] += 1
             key = prefix + name + (f" ({seen[name]})" if seen[name] > 1 else "")
             stated[key] = tuple(map(_value, words)), fitted, " ".join(words)
-    return stated if par.file.sha256 == digest else None
+    return stated
 
 
 def _stated(pulsar: Pulsar) -> Stated | None:

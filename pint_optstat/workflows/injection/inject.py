@@ -1,4 +1,4 @@
-"""Write signals into a copy of a data set. In a tim file only the MJDs change."""
+"""Write signals into a copy of a data set. In a tim file only the MJDs and wideband DMs change."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -50,8 +50,8 @@ def inject(
     """Write a copy of a data set with a background, binaries or any list of signals in its TOAs.
 
     Par and tim files are copied with only their MJDs changed, and feather and HDF5 files with only their residuals.
-    An array file gets a folder for each release, and a copy of itself. Other keywords are those of `load`; TOAs that
-    `only` or `drop` cut are commented out in the copy.
+    Noise goes into wideband DM measurements too. An array file gets a folder for each release, and a copy of itself.
+    Other keywords are those of `load`; TOAs that `only` or `drop` cut are commented out in the copy.
 
     Args:
         paths: the data, as for `load`.
@@ -142,6 +142,7 @@ def plan_injection(
         "clock_dir": options.clock_dirs if len(options.clock_dirs) > 1 else next(iter(options.clock_dirs), None),
         **{key: getattr(options, key) for key in ("ephem", "offline", "timing", "waive")},
         **({"fix_positions": True} if options.fix_positions else {}),
+        **({"dialect": options.dialect} if options.dialect else {}),
         **cut_keywords(options.cuts),
     }
     if noise_model:

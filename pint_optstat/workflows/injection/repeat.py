@@ -17,7 +17,8 @@ from .inject import IN_MEMORY, checked_folders, plan_injection
 from .writing import Injection
 
 _PATH_OPTIONS = ("paths", "replace_noise", "noise_model", "clock_dir", "ephem")
-_OTHER_OPTIONS = ("refit", "offline", "timing", "waive", "fix_positions", "only", "drop")
+_OTHER_OPTIONS = ("refit", "offline", "timing", "waive", "fix_positions", "only", "drop", "dialect")
+_CORRECTED_VERSION = 4
 _LEVELS = 4
 _MOST_NEIGHBOURS = 500
 
@@ -57,7 +58,15 @@ def repeat_injection(
             if not any(_has(each, digest) for each in (*moved, Path(name))):
                 raise InputError(f"{name} has changed since the injection, or is gone; restore it to repeat the run")
         signals = load_signals([each["stated"] or _given(each) for each in listed])
+    uncorrected = stored["format_version"] < _CORRECTED_VERSION
+    if uncorrected:  # tempo's files were read as PINT's
+        options.setdefault("dialect", "pint")
     plan = plan_injection(options.pop("paths"), signals, jobs=jobs, **options)
+    for name, digest in plan.record["provenance"]["inputs"].items():
+        require(digest in inputs.values(), f"{name} was no input of the injection; give the inputs' folder with `near`")
+    plan.uncorrected, plan.expected_outputs = uncorrected, stored.get("outputs", {})
+    if uncorrected:
+        del plan.record["provenance"]["options"]["dialect"]
     plan.record |= {"earlier": stored["earlier"]} if "earlier" in stored else {}
     plan.keeps_each_series = "signals" in stored  # so that an older record's injection.npz comes out the same
     if stored.get("kept_apart") and not truth:
@@ -107,6 +116,13 @@ def _moved(name: str, old: Path, new: Path) -> Path:
     return Path(os.path.normpath(new / os.path.relpath(name, old)))
 
 
+def _goes_with(file: Path, given: Path) -> bool:
+    """A par file brings the tim files beside it: an injection's own output has the same par file, and other TOAs."""
+    return file.is_relative_to(given) or (
+        given.suffix == ".par" and file.suffix == ".tim" and file.parent == given.parent
+    )
+
+
 class _Finder:
     def __init__(self, inputs: Mapping[str, str], places: Sequence[Path]) -> None:
         self.inputs, self.places, self.moves = inputs, places, list[tuple[Path, Path]]()
@@ -118,7 +134,7 @@ class _Finder:
         if not (isinstance(value, str) and os.path.isabs(value)):
             return value
         old = Path(value)
-        held = {name: digest for name, digest in self.inputs.items() if Path(name).is_relative_to(old)}
+        held = {name: digest for name, digest in self.inputs.items() if _goes_with(Path(name), old)}
 
         def fits(new: Path) -> bool:
             return new.exists() and all(_has(_moved(name, old, new), digest) for name, digest in held.items())

@@ -157,6 +157,11 @@ def _par_text(name: str, position: Array, epoch: float, seed: int, red_noise: tu
         "EPHEM    DE421",
         "CLK      TT(TAI)",
         "UNITS    TDB",
+        # As in PINT without these lines, but tempo2 has other defaults.
+        "NE_SW    0",
+        "PLANET_SHAPIRO N",
+        "CORRECT_TROPOSPHERE N",
+        "DILATEFREQ N",
     ]
     if red_noise:
         require(0 < red_noise[0] < 1e-6, f"the red-noise amplitude is {red_noise[0]:g}; give one like 1e-14")

@@ -8,7 +8,7 @@ from ...adapters.pint.injection import shift_toas
 from ...adapters.pint.objects import from_pint
 from ...adapters.text_files.binary_tables import BinarySource
 from ...adapters.timing_files.phase import check_still_connected
-from ...data.pulsar import sorted_by_name
+from ...data.pulsar import at_toas, sorted_by_name
 from ...simulation.background import Background
 from ...support.types import Array
 from ..signals.kind import Scene
@@ -28,7 +28,8 @@ def inject_toas(
 ) -> tuple[list[Any], list[Array]]:
     """Add a background, binaries or a list of signals to PINT's TOAs, on top of their noise.
 
-    TOAs that have already taken an injection of this seed get other random numbers from it.
+    DM noise goes into the -pp_dm flags of wideband TOAs too. TOAs that have already taken an injection of this seed
+    get other random numbers from it.
 
     Args:
         pairs: each pulsar's `(model, toas)`.
@@ -52,7 +53,8 @@ def inject_toas(
     for note in realised.notes:
         if note.kind == "warning":
             warnings.warn(str(note), stacklevel=2)
-    injected = shift_toas(pairs, shifts, in_place=in_place)
+    dm_shifts = [at_toas(pulsar, realised.dms[pulsar.name]) for pulsar in pulsars]
+    injected = shift_toas(pairs, shifts, dm_shifts, in_place=in_place)
     for toas, earlier in zip(injected, used, strict=True):
         setattr(toas, _SEEDS_USED, (*earlier, seed))
     return injected, shifts

@@ -14,19 +14,20 @@ from ...adapters.copies import laid_out, write_tree
 from ...adapters.loading import Loaded
 from ...adapters.releases.array_file import ArrayFile
 from ...adapters.shifted_copies import CopyMaker, ShiftedCopy
-from ...data.pulsar import Pulsar
+from ...data.pulsar import Pulsar, at_toas, origins_of
 from ...noise.model import NoiseModel
 from ...simulation.background import Background
-from ...simulation.synthesis import noise_series
+from ...simulation.synthesis import noise_data
 from ...support.errors import Note
 from ...support.parallel import parallel_map, parallel_stream, single_threaded
+from ...support.phrases import some_of
 from ...support.progress import with_progress
 from ...support.storage import atomic_folder, plain, stamp
 from ...support.types import Array
 from ..notes import cut_entries, loading_notes
 from ..signals.kind import Scene
 from ..signals.listing import Realised, Seeds, SignalList
-from ..signals.noise import common_process_notes
+from ..signals.noise import NoiseSignal, common_process_notes
 from .record import SERIES_NAME, write_record
 
 
@@ -83,10 +84,14 @@ class InjectionPlan:
     given: Sequence[Path] = ()
     array: ArrayFile | None = None
     keeps_each_series: bool = True
+    uncorrected: bool = False
+    """Whether it repeats a record from before version 4, and so must have the faults that that version mended."""
+    expected_outputs: Mapping[str, str] = field(default_factory=dict)
+    """Of a repeat, the SHA-256 that each file had the first time."""
 
     def write(self, seeds: Seeds, folders: Folders, jobs: int | None, realisations: int | None = None) -> Injection:
         """The whole set appears, or none of it."""
-        makers = [CopyMaker(target.loaded, refit=self.refit) for target in self.targets]
+        makers = [CopyMaker(target.loaded, refit=self.refit, uncorrected=self.uncorrected) for target in self.targets]
         with ExitStack() as stack:
             scratch = Folders(*(stack.enter_context(atomic_folder(each)) for each in folders if each))
             if realisations is None:
@@ -110,12 +115,15 @@ class InjectionPlan:
     def _write_one(
         self, makers: Sequence[CopyMaker], seeds: Seeds, folders: Folders, scratch: Folders, jobs: int | None
     ) -> Injection:
-        scene = Scene(self.pulsars, jobs)
+        scene = Scene(self.pulsars, jobs, self.uncorrected)
         with single_threaded():
             realised = self.signals.realise(scene, seeds)
             signal = realised.total(scene)
-            shifts = {pulsar.name: self._shift(pulsar, signal[pulsar.name], seeds) for pulsar in self.pulsars}
-        work = [(maker, shifts[target.name][target.rows]) for maker, target in zip(makers, self.targets, strict=True)]
+            data = realised.with_dms(signal)
+            shifts = {pulsar.name: self._shifts(pulsar, data[pulsar.name], seeds) for pulsar in self.pulsars}
+        work = [
+            (maker, shifts[target.name][:, target.rows]) for maker, target in zip(makers, self.targets, strict=True)
+        ]
         copies = parallel_map(partial(_copy, work), range(len(work)), jobs if self.refit else 1, "Writing TOAs")
         written = list(zip(self.targets, copies, strict=True))
         contents = laid_out(
@@ -126,6 +134,7 @@ class InjectionPlan:
             applied[target.name][target.rows] = copy.shift
         signal = applied if self.noise is None else signal
         notes = [note for copy in copies for note in copy.notes]
+        notes += self._difference_notes(contents)
         record = self._record(seeds, realised, signal, contents, notes, kept_apart=bool(folders.truth))
         series = signal | {f"times/{pulsar.name}": pulsar.times for pulsar in self.pulsars}
         series |= {f"shift/{name}": shift for name, shift in applied.items()}
@@ -135,17 +144,39 @@ class InjectionPlan:
         write_record(scratch.truth or scratch.data, record, series)
         return Injection(folders.data, signal, applied, record, realised.series)
 
-    def _shift(self, pulsar: Pulsar, signal: Array, seeds: Seeds) -> Array:
-        if self.noise is None:
-            return signal
-        return signal + noise_series(pulsar, self.noise[pulsar.name], seed=seeds.of_noise()) - pulsar.residuals
+    def _shifts(self, pulsar: Pulsar, signal: Array, seeds: Seeds) -> Array:
+        """From the signal in the whole data, a row of seconds for the TOAs and a row of pc/cm³ for their DMs."""
+        if self.noise is not None:
+            noise = self.noise if self.uncorrected else self.noise.with_marks_as_outliers()
+            signal = signal + noise_data(pulsar, noise[pulsar.name], seed=seeds.of_noise()) - pulsar.data
+        seconds, dms = np.split(signal, [len(pulsar.times)])
+        return np.array([seconds, at_toas(pulsar, dms * (not self.uncorrected))])
 
     def _noise_notes(self) -> list[Note]:
         if self.noise is None:
             return []
-        text = "the wideband DM measurements keep their real noise"
-        wideband = [Note("warning", pulsar.name, text, "noise") for pulsar in self.pulsars if pulsar.dm is not None]
-        return [*self.noise.notes, *common_process_notes(self.noise), *wideband]
+        text = "the TOAs that the noise model lists as outliers get new noise like the rest, and are outliers no more"
+        listed = () if self.uncorrected else self.noise.with_marks_as_outliers().outliers
+        return [*self.noise.notes, *common_process_notes(self.noise), *(Note("info", name, text) for name in listed)]
+
+    def _difference_notes(self, contents: Mapping[str, bytes]) -> list[Note]:
+        found = {name: hashlib.sha256(contents.get(name, b"")).hexdigest() for name in self.expected_outputs}
+        differing = [name for name, digest in self.expected_outputs.items() if found[name] != digest]
+        text = (
+            f"the repeat differs from the record in {some_of(differing)}; look for a clock file, an ephemeris or a "
+            "version of the software that has changed since"
+        )
+        return [Note("warning", "", text, "result")] if differing else []
+
+    def _needs_version_4(self) -> bool:
+        """Whether a release that knows only the earlier versions might write other bytes from this record."""
+        has_noise = self.noise is not None or any(
+            isinstance(each, NoiseSignal) for each in self.signals.signals.values()
+        )
+        is_read_anew = any(origin.tempo_dialect for origin in origins_of(self.pulsars))
+        has_pulse_counts = any("pnadd" in pulsar.flags or pulsar.origin.cut_toas for pulsar in self.pulsars)
+        is_stated = "dialect" in self.record["provenance"]["options"]
+        return not self.uncorrected and (has_noise or self.refit or is_read_anew or has_pulse_counts or is_stated)
 
     def _record(
         self,
@@ -164,11 +195,12 @@ class InjectionPlan:
         from_flags = [each["name"] for each in realised.records if not each["stated"] and each["name"] in firsts]
         is_plain = len(from_flags) == len(realised.records) and seeds[1:] == (1, 0) and not cut_entries(self.pulsars)
         is_plain = is_plain and bool(from_flags) and not firsts.get("background", {}).get("bins")
+        version = 4 if self._needs_version_4() else 3 if not is_plain else 2 if "binaries" in firsts else 1
         own_notes = loading_notes(self.pulsars)
         provenance = self.record["provenance"]
         return plain(
             {
-                **stamp("injection", 3 if not is_plain else 2 if "binaries" in firsts else 1),
+                **stamp("injection", version),
                 **seeds._asdict(),
                 "background": Background.power_law(0.0).describe(),
                 **firsts,
@@ -193,7 +225,7 @@ class InjectionPlan:
 
 
 def _copy(work: Sequence[tuple[CopyMaker, Array]], index: int) -> ShiftedCopy:
-    return work[index][0].copy(work[index][1])
+    return work[index][0].copy(*work[index][1])
 
 
 def _notes_of(job: Any, number: int) -> list[Note]:
@@ -208,4 +240,8 @@ def _overview(first: Mapping[str, Any], realisations: int, notes: Sequence[Note]
         for each in first["signals"]
     ]
     shared = {key: value for key, value in first.items() if key not in drawn}
-    return plain(shared | stamp("injection") | {"realisations": realisations, "signals": stated, "notes": notes})
+    return plain(
+        shared
+        | stamp("injection", max(3, first["format_version"]))
+        | {"realisations": realisations, "signals": stated, "notes": notes}
+    )

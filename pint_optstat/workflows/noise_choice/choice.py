@@ -91,6 +91,7 @@ def load_noise(
             [Note("warning", "", "`exact_red=True` has no effect without red noise", "option")] if idle else []
         )
     notes = [note for pulsar in pulsars for note in model[pulsar.name].coverage_notes(pulsar)]
+    notes += [note for pulsar in pulsars for note in model.lost_outlier_notes(pulsar)]
     if model.schemes and not isinstance(sources[0], NoiseModel):
         text = "no white-noise key covers its TOAs; they keep their tim-file errors"
         bare = (name for name in model.schemes if model[name].terms and not model[name].white)

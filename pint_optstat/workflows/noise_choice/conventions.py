@@ -14,11 +14,11 @@ import numpy as np
 from ...data.pulsar import Pulsar
 from ...data.units import DEFAULT_RED_MODES, TEMPONEST_DM_UNIT
 from ...engine.array import ArrayModel
+from ...engine.plan import whitener_of
 from ...noise.bases import fourier_basis
 from ...noise.model import NoiseModel, PulsarNoise, Term, common_power_law
 from ...noise.process import Process
 from ...noise.white import WhiteNoise, WhiteTerm, white_noise
-from ...statistics.noise_checks.health import whitener_of
 from ...support.errors import Note
 from ...support.parallel import threaded_map
 from ...support.types import Array

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from ...adapters.noise_files.readers import ENTERPRISE_NAME
 from ...adapters.noise_files.writing import for_enterprise
 from ...data.pulsar import Pulsar, sorted_by_name
 from ...inference.chain import Chain
@@ -21,7 +22,7 @@ from ...support.storage import json_text, stamp
 from ...support.types import PathLike
 from .usual_terms import default_basis
 
-VALUES_NAME, _EVENTS_NAME, _ENTERPRISE_NAME = "noise_values.json", "events.csv", "enterprise_noise.json"
+VALUES_NAME, _EVENTS_NAME = "noise_values.json", "events.csv"
 _EVENT_KEYS = ("pulsar", "term", "mjd", "probability", "seconds", "days", "chromatic_index", "mhz")
 
 
@@ -29,7 +30,7 @@ def pages_folder(path: PathLike, pulsars: Sequence[Pulsar] = ()) -> OutputFolder
     """Refused now if a file of the user's is in the way."""
     folder = OutputFolder(Path(path), "noise_values", lambda folder: ())
     pages = (noise_pages.page_name(pulsar.name) for pulsar in pulsars)
-    folder.check([VALUES_NAME, _EVENTS_NAME, _ENTERPRISE_NAME, noise_pages.INDEX_NAME, *pages])
+    folder.check([VALUES_NAME, _EVENTS_NAME, ENTERPRISE_NAME, noise_pages.INDEX_NAME, *pages])
     return folder
 
 
@@ -37,7 +38,7 @@ def write_pages(
     pulsars: Sequence[Pulsar], model: NoiseModel, out: PathLike, chain: Chain | None, seed: int, jobs: int | None
 ) -> list[Note]:
     """Returns a warning if the file for enterprise lacks a term."""
-    pulsars, folder = sorted_by_name(pulsars), pages_folder(out, pulsars)
+    pulsars, folder = model.without_outliers(sorted_by_name(pulsars)), pages_folder(out, pulsars)
     basis = default_basis(pulsars, model.common_modes, model.span)
     common = model.common(basis) or common_power_law(basis, 1e-30, 13 / 3)
 
@@ -55,10 +56,10 @@ def write_pages(
     texts = {noise_pages.page_name(name): text for name, (text, _) in pages.items()} | {
         noise_pages.INDEX_NAME: noise_pages.index_page(names, model.choice, left_out),
         _EVENTS_NAME: csv_text((row for row in model.choice if "mjd" in row), _EVENT_KEYS),
-        _ENTERPRISE_NAME: json_text(exported),
+        ENTERPRISE_NAME: json_text(exported),
         VALUES_NAME: json_text({**stamp("noise_values"), "values": values, "noise_choice": model.choice}),
     }
     folder.write({name: text.encode("utf-8", "backslashreplace") for name, text in texts.items()})
     lacks = [f"{name} ({', '.join(terms)})" for name, terms in left_out.items()]
-    text = f"enterprise has no keys for some terms, so {_ENTERPRISE_NAME} lacks them: {some_of(lacks, len(lacks))}"
+    text = f"enterprise has no keys for some terms, so {ENTERPRISE_NAME} lacks them: {some_of(lacks, len(lacks))}"
     return [Note("warning", "", text, "noise", "not exported", left_out)] if left_out else []

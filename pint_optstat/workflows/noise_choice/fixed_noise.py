@@ -11,7 +11,7 @@ import numpy as np
 
 from ...data.units import YEAR
 from ...engine.array import ArrayModel
-from ...inference.chain import spread_rows
+from ...inference.chain import Chain, spread_rows
 from ...noise.model import NoiseModel
 from ...statistics.inputs.draw_set import DrawSet
 from ...statistics.pairs.correlations import Estimate
@@ -73,6 +73,15 @@ def amplitude_range(draws: DrawSet, gamma: float) -> tuple[float, float]:
     return float(low), float(high)
 
 
+def log10_amplitude_scatter(draws: DrawSet, gamma: float, correlated: Chain | None) -> float:
+    """Half the central 68% of the narrowest posterior of log10 A that a result quotes."""
+    posteriors = [np.log10(_amplitudes_at(draws, gamma).clip(1e-30))]
+    if correlated is not None and "gw_log10_A" in correlated.columns:
+        tilt = (gamma - correlated.columns.get("gw_gamma", gamma)) / 2
+        posteriors.append(correlated["gw_log10_A"] + tilt * np.log10(_PIVOT_CYCLES * YEAR / draws.engine.model.span))
+    return min(float(np.ptp(np.quantile(each, [0.16, 0.84]))) for each in posteriors) / 2
+
+
 def typical_draw(noise: NoiseModel, draws: DrawSet, gamma: float | None) -> TypicalDraw:
     """The draw that is nearest to the medians of the S/N, Â² and the common process's parameters.
 
@@ -83,13 +92,7 @@ def typical_draw(noise: NoiseModel, draws: DrawSet, gamma: float | None) -> Typi
     quantities = [found.snr, found.amplitude_squared, *common_values[:, :2].T]
     ranks = np.array([values.argsort().argsort() / len(values) for values in quantities if np.ptp(values) > 0])
     row = int(np.argmin(np.sum((ranks.reshape(-1, len(found.snr)) - 0.5) ** 2, axis=0)))
-    own = {
-        pulsar.name: engine.model.noise[pulsar.name].with_terms(
-            *(each.at(row) for each in engine.draws.terms_of(index))
-        )
-        for index, pulsar in enumerate(engine.model.pulsars)
-    }
-    noise, common = noise.with_pulsars(own), engine.draws.common.at(row)
+    noise, common = noise.with_pulsars(draws.noise_at(row)), engine.draws.common.at(row)
     if not common.is_power_law:
         return TypicalDraw(replace(noise, common_shape=common), int(draws.rows[row]))
     gamma = common.gamma if gamma is None else gamma

@@ -1,21 +1,25 @@
 """Whether a noise model lacks terms that would move the answer."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import numpy as np
 
 from ...data.patterns import Pattern, cross_pattern
+from ...data.pulsar import Pulsar
 from ...data.units import DEFAULT_RED_MODES
 from ...engine.array import ArrayModel, Reducer, filter_template
 from ...inference.fit.array_fit import best_common
 from ...inference.posterior.common_search import searched_power_law
-from ...inference.search.screening import Screened, screened
+from ...inference.search.pulsar_search import refitted
+from ...inference.search.screening import Screened, screened, with_dm_noise
 from ...noise.bases import fourier_basis
-from ...noise.model import NoiseModel
+from ...noise.model import NoiseModel, PulsarNoise
+from ...noise.process import Process
+from ...statistics.noise_checks.truncation import Tail
 from ...statistics.pairs.correlations import Estimate, Pairs
 from ...support.errors import Note
-from ...support.parallel import threaded_map
+from ...support.parallel import parallel_map, threaded_map
 from ...support.phrases import some_of
 
 LACKS_TERMS = "noise model lacks terms"
@@ -23,15 +27,23 @@ _MOVED_SNR = 1.0  # its own scatter
 _MOVED_SHARE = 0.1  # of a high S/N
 _MOVED_POWER = 2.0  # in the common A², as a factor and in units of σ₀
 _MOVED_ERROR, _WORTH_A_SEARCH = 1.25, 1.1  # factors in σ₀; the second for a new common amplitude
+_MOST_REFITS, _SETTLED = 3, 0.2  # rounds of a fit, and the change in ln A that ends them
 _WORDS = {"dm": "DM noise", "solar_wind": "a solar wind", "outlier": "outliers", "scattering": "scattering"}
 
 
-def lacking_notes(model: ArrayModel, pattern: Pattern, *, is_a_fit: bool, amplitude_is_free: bool) -> list[Note]:
+def moves_snr(before: float, after: float) -> bool:
+    return abs(after - before) > max(_MOVED_SNR, _MOVED_SHARE * abs(before))
+
+
+def lacking_notes(model: ArrayModel, pattern: Pattern, tail: Tail | None, *, amplitude_is_free: bool) -> list[Note]:
     """A note withholds the verdict if allowing for what the model's noise lacks would move the answer."""
     pulsars, noise = model.pulsars, model.noise
-    if noise.choice:  # the search has looked for all of it
+    if noise.made_by == "search":  # which has looked for all of it
         return []
+    is_a_fit = noise.made_by == "fit"
 
+    # Common power past the last mode is no fault of a pulsar's own noise.
+    common = tail.whole if tail and tail.is_plain else model.common
     filtered = model.filtered()
     weights = np.sum(cross_pattern(pattern, model.positions) ** 2 * filtered.overlaps, axis=1)
     shares = 2 * weights / (weights.sum() or 1)
@@ -39,7 +51,7 @@ def lacking_notes(model: ArrayModel, pattern: Pattern, *, is_a_fit: bool, amplit
     def screen(index: int) -> Screened:
         own = noise[pulsars[index].name].with_terms(*model.processes(pulsars[index]))
         try:
-            return screened(pulsars[index], own, model.common, len(pulsars), shares[index], is_a_fit=is_a_fit)
+            return screened(pulsars[index], own, common, len(pulsars), shares[index], is_a_fit=is_a_fit)
         except (FloatingPointError, np.linalg.LinAlgError):  # so loud a model is for the tests of χ² to judge
             return Screened([], own, own)
 
@@ -53,16 +65,17 @@ def lacking_notes(model: ArrayModel, pattern: Pattern, *, is_a_fit: bool, amplit
             names[_WORDS.get(kind, f"a {kind}")].append(name)
     plainer = noise.with_pulsars({name: look.without for name, look in found.items()})
     fuller = noise.with_pulsars({name: look.with_them for name, look in found.items()})
-    amplitude, refitted = model.amplitude, any(look.refitted for look in looks)
+    amplitude, distorted = model.amplitude, any(look.refitted for look in looks)
     stated, after = Pairs.of(filtered).estimate(pattern), _estimate(model, fuller, found, pattern)
-    before = _estimate(model, plainer, found, pattern) if refitted and not is_a_fit else stated
+    before = _estimate(model, plainer, found, pattern) if distorted and not is_a_fit else stated
     error_ratio = max(after.sigma / before.sigma, before.sigma / after.sigma)
     snr, moves = stated.snr + after.snr - before.snr, error_ratio > _MOVED_ERROR
-    if amplitude_is_free and model.common.is_power_law and refitted and (is_a_fit or error_ratio > _WORTH_A_SEARCH):
+    worth_a_search = distorted and (is_a_fit or error_ratio > _WORTH_A_SEARCH)
+    if amplitude_is_free and model.common.is_power_law and worth_a_search:
         amplitude *= _change_of_amplitude(model, plainer, fuller)
         low, high = sorted([amplitude**2, model.amplitude**2])
         moves = moves or (high > _MOVED_POWER * low and high - low > _MOVED_POWER * after.sigma)
-    moves = moves or abs(snr - stated.snr) > max(_MOVED_SNR, _MOVED_SHARE * abs(stated.snr))
+    moves = moves or moves_snr(stated.snr, snr)
     what = "; ".join(f"{kind} in {some_of(own)}" for kind, own in names.items())
     text = (
         f"the data show what the noise model lacks ({what}). Allowing for that takes the S/N at fixed noise from "
@@ -90,7 +103,26 @@ def _estimate(model: ArrayModel, noise: NoiseModel, changed: Collection[str], pa
 
 
 def _change_of_amplitude(model: ArrayModel, plainer: NoiseModel, fuller: NoiseModel) -> float:
-    """The best common amplitude under the fuller noise, over that under the plainer."""
+    """The best common amplitude under the fuller noise, fitted again, over that under the plainer."""
     search = searched_power_law(fourier_basis(model.fourier_modes or DEFAULT_RED_MODES, model.span), model.gamma)
-    before, after = (best_common(model.pulsars, each, search, model.jobs)[0].amplitude for each in (plainer, fuller))
-    return after / max(before, model.amplitude)
+    before = best_common(model.pulsars, plainer, search, model.jobs)[0].amplitude
+    common = best_common(model.pulsars, fuller, search, model.jobs)[0]
+    # The common process has taken up the DM noise of pulsars in which none stands out, so each is offered some.
+    fuller = _each_refitted(model, fuller, common, with_dm_noise)
+    for _ in range(_MOST_REFITS):
+        last, common = common, best_common(model.pulsars, fuller, search, model.jobs)[0]
+        if abs(np.log(common.amplitude / last.amplitude)) < _SETTLED:
+            break
+        fuller = _each_refitted(model, fuller, common, lambda _, noise, __: noise)
+    return common.amplitude / max(before, model.amplitude)
+
+
+def _each_refitted(
+    model: ArrayModel, noise: NoiseModel, common: Process, start: Callable[[Pulsar, PulsarNoise, Process], PulsarNoise]
+) -> NoiseModel:
+    def refit(index: int) -> PulsarNoise:
+        pulsar = model.pulsars[index]
+        return refitted(pulsar, start(pulsar, noise[pulsar.name], common), common)[1]
+
+    fits = parallel_map(refit, range(len(model.pulsars)), model.jobs, "Fitting what the noise lacks")
+    return noise.with_pulsars({pulsar.name: fit for pulsar, fit in zip(model.pulsars, fits, strict=True)})

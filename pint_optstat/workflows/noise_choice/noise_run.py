@@ -10,10 +10,12 @@ from ...data.units import DEFAULT_GAMMA
 from ...inference.chain import Chain
 from ...inference.fit.array_fit import NoiseFit
 from ...noise.stated_priors import StatedPriors
+from ...statistics.noise_checks.truncation import tail_of
 from ..options import SAMPLER_OPTIONS
 from ..settings import Settings
 from .choice import fit_noise
 from .sampling import models_as_stated
+from .usual_terms import default_basis
 
 
 class NoiseRun(NamedTuple):
@@ -46,4 +48,11 @@ def fit_and_sample(pulsars: Sequence[Pulsar], settings: Settings, *, joint: bool
         shared = {name: getattr(settings, name) for name in ("modes", *SAMPLER_OPTIONS)}
         models = models_as_stated(pulsars, fit.model, settings.draws, gamma=_gamma(settings), priors=priors, **shared)
         chain = models.correlated if settings.correlated else models.uncorrelated
+    if (
+        common := fit.model.common(default_basis(pulsars, fit.model.common_modes, fit.model.span))
+    ) and common.is_power_law:
+        tail = tail_of(pulsars, fit.model, common.fourier, common.amplitude, common.gamma)
+        if tail and tail.is_plain:
+            warning = tail.warning("and the pulsars' own noise has taken that up")
+            fit = fit._replace(model=fit.model.with_notes([warning]))
     return NoiseRun(fit, chain, priors.described())

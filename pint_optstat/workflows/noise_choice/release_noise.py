@@ -12,7 +12,7 @@ from pathlib import Path
 from ...adapters.noise_files.dictionary import TERMS_KEY
 from ...adapters.noise_files.sources import OneSource
 from ...adapters.releases.merging import backend_in, split
-from ...data.pulsar import RELEASE_FLAG, Pulsar, Release, time_range
+from ...data.pulsar import RELEASE_FLAG, Part, Pulsar, Release, time_range
 from ...data.units import DEFAULT_GAMMA, DEFAULT_RED_MODES
 from ...inference.fit.process_fits import refit_spin_noise
 from ...noise.bases import FourierBasis
@@ -71,12 +71,20 @@ def join_releases(
         schemes={
             name: models[release].schemes[name] for name, release in single.items() if name in models[release].schemes
         },
+        outliers={name: listed for name, own in parts.items() if (listed := _joined_outliers(own, models))},
         conventions_assumed=any(each.conventions_assumed for each in models.values()),
         assumptions=tuple(f"{release.name}: {line}" for release, each in models.items() for line in each.assumptions),
     ).with_notes(note for each in models.values() for note in each.notes)
     shared = [name for name, own in joined.items() if name not in single and own.intrinsic]
     text = "its red noise is fitted anew on the merged TOAs, as the releases' own values cannot be joined"
-    return refit_spin_noise(pulsars, model, shared, basis, jobs).with_notes(Note("info", name, text) for name in shared)
+    model = refit_spin_noise(model.without_outliers(pulsars), model, shared, basis, jobs)
+    return model.with_notes(Note("info", name, text) for name in shared)
+
+
+def _joined_outliers(parts: Mapping[Release, Part], models: Mapping[Release, NoiseModel]) -> Selection | None:
+    listed = filter(None, (models[release].outliers.get(part.name) for release, part in parts.items()))
+    places = tuple(value for each in listed for value in each.values)
+    return Selection("toas", places) if places else None
 
 
 def _with_agreed_common(models: Mapping[Release, NoiseModel], model: NoiseModel) -> NoiseModel:

@@ -65,7 +65,7 @@ def models_as_stated(
     """Each process that `noise` has stays on its own basis. Nothing is sampled until a chain is asked for."""
     check_count("draws", draws, MOST_DRAWS)
     check_gamma(DEFAULT_GAMMA if gamma is None else gamma, exact=False)
-    pulsars = prepare(pulsars, exact=modes is None)
+    pulsars = prepare(noise.without_outliers(pulsars), exact=modes is None)
     basis = default_basis(pulsars, red_modes, span or noise.span)
     common_basis = basis if modes is None else fourier_basis(modes, basis.span)
     common = noise.common_shape or searched_power_law(common_basis, gamma)

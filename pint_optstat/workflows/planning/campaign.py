@@ -94,6 +94,7 @@ def campaign(
     model = load_noise(
         noise, pulsars, span=plan_options["span"], noise_model=noise_model, jobs=jobs, waive=loading.get("waive", ())
     )
+    pulsars = model.without_outliers(pulsars)
     further, notes = _further_signals(listed, pulsars, seed, plan_options.get("gamma", DEFAULT_GAMMA))
     plan = CampaignPlan(pulsars, model, amplitudes, further, seed=seed, jobs=jobs, **plan_options)
     with locked(Path(checkpoint), "another campaign", wait=3) if checkpoint else nullcontext():
@@ -107,7 +108,7 @@ def campaign(
         null_estimates=estimates[:, 1].T,
         noise=model.describe(),
         **cut_entries(pulsars),
-        notes=gathered_notes(pulsars, model.notes, plan.notes, notes),
+        notes=gathered_notes(pulsars, model, plan.notes, notes),
         provenance=provenance(pulsars, {}, model.files, listed.files),
     )
 
@@ -137,7 +138,7 @@ def _further_signals(
 def _both_runs(listed: SignalList, scene: Scene, seed: int, index: int) -> list[dict[str, Array]]:
     seeds = Seeds(seed, index + 1)
     realised = listed.realise(scene, seeds)
-    return [realised.total(scene), listed.without_correlations(scene, seeds, realised)]
+    return list(map(realised.with_dms, (realised.total(scene), listed.without_correlations(scene, seeds, realised))))
 
 
 def _run_batches(

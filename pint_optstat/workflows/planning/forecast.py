@@ -100,6 +100,7 @@ def forecast(
         others, files = read_plans(plan, usual) if plan is not None else ([], {})
         pulsars = as_pulsars(pulsars, jobs=jobs, **loading)
         model = load_noise(noise, pulsars, noise_model=noise_model, jobs=jobs, waive=loading.get("waive", ()))
+        pulsars = model.without_outliers(pulsars)
         for each in others:  # a mistake in the last plan shows before the first is worked out
             check_plan(each, pulsars)
         with one_job():
@@ -119,7 +120,7 @@ def forecast(
             "pulsar_count": len(pulsars),
             "noise": model.describe(),
             **cut_entries(pulsars),
-            "notes": gathered_notes(pulsars, model.notes, notes),
+            "notes": gathered_notes(pulsars, model, notes),
             "provenance": provenance(pulsars, {}, model.files, files),
         }
     return Forecast.create(amplitude=amplitude, gamma=gamma, **found)

@@ -98,7 +98,7 @@ def sensitivity(pulsars: Data, noise: NoiseSource = "par", *, frequencies: Any =
         noise=chosen.describe(),
         **({"noise_choice": chosen.choice} if chosen.choice else {}),
         **cut_entries(pulsars),
-        notes=gathered_notes(pulsars, chosen.notes, common.notes, model.notes),
+        notes=gathered_notes(pulsars, chosen, common.notes, model.notes),
         provenance=provenance(
             pulsars, {name: getattr(settings, name) for name in ("amplitude", "gamma", "modes")}, chosen.files
         ),

@@ -42,6 +42,7 @@ class Scene(NamedTuple):
 
     pulsars: Sequence[Pulsar]
     jobs: int | None = None
+    uncorrected: bool = False  # for the repeat of a record from before version 4
 
 
 class Drawn(NamedTuple):
@@ -50,6 +51,7 @@ class Drawn(NamedTuple):
     series: dict[str, Array]  # seconds at each TOA, for the pulsars that it touches
     details: Mapping[str, Any] = {}  # for the record
     notes: Sequence[Note] = ()
+    dms: Mapping[str, Array] = {}  # what it adds to each wideband DM measurement, in pc/cm³
 
 
 class Signal:

@@ -65,9 +65,14 @@ class Realised(NamedTuple):
     series: dict[str, dict[str, Array]]
     records: list[dict[str, Any]]
     notes: list[Note]
+    dms: dict[str, Array]  # what they add together to each pulsar's wideband DM measurements
 
     def total(self, scene: Scene) -> dict[str, Array]:
         return summed(self.series.values(), scene)
+
+    def with_dms(self, totals: Mapping[str, Array]) -> dict[str, Array]:
+        """From seconds at each pulsar's TOAs, its whole data: those, and then the wideband DMs."""
+        return {name: np.append(seconds, self.dms[name]) for name, seconds in totals.items()}
 
 
 def summed(series: Iterable[Mapping[str, Array]], scene: Scene) -> dict[str, Array]:
@@ -97,12 +102,15 @@ class SignalList:
         return any(each.is_random for each in self.signals.values())
 
     def realise(self, scene: Scene, seeds: Seeds) -> Realised:
-        realised = Realised({}, [], [])
+        dms = {pulsar.name: np.zeros(len(pulsar.data) - len(pulsar.times)) for pulsar in scene.pulsars}
+        realised = Realised({}, [], [], dms)
         for name, signal in self.signals.items():
             values = signal.values(seeds.of_signal(name))
             drawn = self._drawn(name, values, scene, seeds)
             realised.series[name] = drawn.series
             realised.notes.extend(drawn.notes)
+            for pulsar, added in drawn.dms.items():
+                dms[pulsar] += added
             rms = {pulsar: float(seconds.std()) for pulsar, seconds in sorted(drawn.series.items())}
             head = {"name": name, "kind": signal.kind, "gravitational": signal.gravitational}
             realised.records.append({**head, "stated": signal.stated, "values": values, "rms": rms, **drawn.details})

@@ -8,7 +8,7 @@ import numpy as np
 from ...adapters.text_files.toml_files import TEXT
 from ...data.pulsar import Pulsar
 from ...noise.model import NoiseModel, PulsarNoise
-from ...simulation.synthesis import noise_series
+from ...simulation.synthesis import noise_data
 from ...support.errors import Note
 from ...support.types import Array
 from ..noise_choice.choice import load_noise
@@ -41,21 +41,22 @@ class NoiseSignal(Signal):
 
     def draw(self, values: Mapping[str, Any], scene: Scene, seed: int) -> Drawn:
         model = self._model(scene.pulsars)
-        series = {
-            pulsar.name: noise_series(pulsar, own, seed=seed, errors=_errors_with_efac(pulsar, own))
-            for pulsar in scene.pulsars
-            if (own := model[pulsar.name]).terms
-        }
+        model = model if scene.uncorrected else model.with_marks_as_outliers()
+        series, dms = {}, {}
+        for pulsar in scene.pulsars:
+            if (own := model[pulsar.name]).terms:
+                data = noise_data(pulsar, own, seed=seed, errors=_errors_with_efac(pulsar, own))
+                series[pulsar.name], dms[pulsar.name] = np.split(data, [len(pulsar.times)])
         # Such a file need not cover every pulsar or TOA, which is what the notes on noise warn of.
         notes = [note for note in model.notes if note.topic != "noise"]
-        return Drawn(series, {"noise": model.describe()}, [*notes, *common_process_notes(model)])
+        return Drawn(series, {"noise": model.describe()}, [*notes, *common_process_notes(model)], dms)
 
 
 def _errors_with_efac(pulsar: Pulsar, noise: PulsarNoise) -> Array:
     scaled = np.zeros(len(pulsar.data), dtype=bool)
     for term in noise.white:
-        scaled[term.rows(pulsar)] |= term.kind == "efac"
-    return pulsar.errors * np.where(scaled[: len(pulsar.times)], 1.0, 1e-9)
+        scaled[term.rows(pulsar)] |= term.is_factor
+    return pulsar.data_errors * np.where(scaled, 1.0, 1e-9)
 
 
 def common_process_notes(model: NoiseModel) -> list[Note]:

@@ -12,7 +12,20 @@ from pathlib import Path
 import numpy as np
 import par_generator
 import pytest
-from helpers import CASES, ROOT, close, copy_demo, note_texts, reference, rms_after_fit, within
+from helpers import (
+    CASES,
+    ROOT,
+    TEMPO2_PAR,
+    close,
+    copy_demo,
+    load_one,
+    note_texts,
+    reference,
+    rms_after_fit,
+    tim_text,
+    toa_lines,
+    within,
+)
 
 import pint_optstat as po
 from pint_optstat.adapters.tempo2.plugin import find_tempo2
@@ -176,3 +189,46 @@ def test_a_wheel_holds_the_plugins_source(tmp_path):
     script = "import pint_optstat as po; print(po.__file__, po.tempo2_plugin('../plugins'))"
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path / "site", capture_output=True, text=True)
     assert str(tmp_path / "site") in done.stdout and len(list(tmp_path.glob("plugins/optstat_*"))) == 1, done.stderr
+
+
+def test_a_long_flag_and_a_high_dmx_bin_reach_tempo2_whole(tmp_path):
+    backend = "a_receiver_and_backend_of_a_very_long_name"
+    lines = [
+        line.replace("-f rx", f"-f {backend} -n {index}").replace("bat", "coe")
+        for index, line in enumerate(toa_lines())
+    ]
+    dmx = "DMX_0600 0.01 1\nDMXR1_0600 55050\nDMXR2_0600 55450\n"
+    ours, theirs = (
+        load_one(tmp_path, TEMPO2_PAR.replace("F0 100", "F0 0.0001") + dmx, tim_text(lines), timing=each)
+        for each in ("pint", "tempo2")
+    )
+    assert theirs.backends.values.tolist() == [backend] and "DMX_0600" in theirs.parameters
+    assert np.std(ours.residuals - theirs.residuals) < 1e-7  # the bin's delay is 21 µs
+
+
+def test_tempos_red_noise_keeps_its_modes_and_tempo2s_reading_is_noted(tmp_path, offline):
+    shutil.copytree(CASES / "tempo-ddk-angles", tmp_path, dirs_exist_ok=True)
+    (par,) = tmp_path.glob("*.par")
+    par.write_text(par.read_text() + "RNAMP 0.01\nRNIDX -3\n")
+    (pulsar,) = po.load(tmp_path, timing="tempo2", **offline)
+    assert po.load_noise("par", [pulsar])[pulsar.name].intrinsic.fourier.modes == 30
+    assert "the files are the original tempo's" in note_texts(pulsar)
+
+
+def test_fdjumpdm_is_refused_for_wideband_data():
+    with pytest.raises(po.InputError, match="FDJUMPDM"):
+        po.load(CASES / "wideband-fdjumpdm-tempo2", timing="tempo2", offline=True)
+
+
+@pytest.mark.slow
+def test_simulated_files_mean_the_same_to_tempo2_and_compare_names_a_default_that_they_lack(tmp_path, cli):
+    assert cli("simulate", "--pulsars", 2, "--frequencies", "800,1400", "--offline", "--out", tmp_path)[0] == 0
+
+    def sides():
+        return [po.load(tmp_path, timing=each, offline=True) for each in ("pint", "tempo2")]
+
+    assert all(np.std(ours.residuals - theirs.residuals) < 5e-9 for ours, theirs in zip(*sides(), strict=True))
+    for par in tmp_path.glob("*.par"):
+        par.write_text(par.read_text().replace("NE_SW    0\n", ""))
+    names = {row.name for row in po.compare(*sides()).causes}
+    assert "NE_SW" in names and "unexplained" not in names

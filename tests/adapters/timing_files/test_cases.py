@@ -144,3 +144,8 @@ def test_toas_with_a_cut_flag_are_used_with_a_warning(tmp_path):
     pulsar = edited_case(tmp_path, flags="-cut outlier")
     (warning,) = (note.text for note in pulsar.origin.notes if note.kind == "warning")
     assert len(pulsar.times) == 36 and warning.startswith("5 TOAs have the flag -cut") and "drop=" in warning
+
+
+def test_a_glitch_whose_epoch_and_phase_are_both_fitted_loads_with_the_epoch_held():
+    (pulsar,) = po.load(CASES / "glitch-epoch-and-phase", offline=True)
+    assert "GLEP_1" not in pulsar.parameters and "GLEP" in note_texts(pulsar)

@@ -1,0 +1,71 @@
+"""Whether a par file's values are those of a converged fit. Loading, `check` and `run` all ask here."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...data.pulsar import Pulsar
+from ...engine.design import quadratic
+from ...engine.plan import whitener_of
+from ...noise.model import PulsarNoise
+from ...support.errors import Note
+
+_UNCUT_MODES = 200
+_SIGMAS = 4.0  # of a χ² with a degree of freedom for each parameter
+
+
+class Convergence(NamedTuple):
+    """`refit_gain` is the χ² that another iteration of the fit would remove, in units of the reduced χ²."""
+
+    refit_gain: float
+    converged: bool
+
+
+def convergence(pulsar: Pulsar, noises: Iterable[PulsarNoise]) -> Convergence:
+    """The weights of the par file's fit are not known, so it is converged if it is so under any likely choice: one of
+    these `noises`, the same as tempo would have it, its white noise alone, or the TOAs' errors.
+    """
+    choices = [each for noise in noises for each in (noise, _with_uncut_spin_noise(noise), PulsarNoise(noise.white))]
+    unfitted, least = _with_free_columns(pulsar), np.inf
+    for noise in dict.fromkeys([*choices, PulsarNoise()]):
+        whitener, data = whitener_of(pulsar, noise), noise.corrected(pulsar)[:, None]
+        before, after = (float(np.sum(each(data) ** 2)) for each in (whitener_of(unfitted, noise), whitener))
+        least = min(least, max(before - after, 0) / max(1, after / (len(data) - whitener.rank)))
+        if least < whitener.rank + _SIGMAS * np.sqrt(2 * whitener.rank):
+            return Convergence(least, True)
+    return Convergence(least, False)
+
+
+def _with_uncut_spin_noise(noise: PulsarNoise) -> PulsarNoise:
+    """tempo's power law has no last mode, and a shallow one has much of its power past the usual thirty."""
+    spin = noise.intrinsic
+    if not (spin and spin.is_diagonal and spin.is_power_law) or spin.fourier.cycles:
+        return noise
+    return noise.with_terms(replace(spin, basis=replace(spin.fourier, modes=max(spin.fourier.modes, _UNCUT_MODES))))
+
+
+def _with_free_columns(pulsar: Pulsar) -> Pulsar:
+    """With only the columns that no par file can be held to: those that it has no line for, and the spin's quadratic.
+
+    Power below 1/T goes into F0 and F1. tempo's fit allows for it and one on Fourier modes does not, so their values
+    differ by many errors.
+    """
+    added = [pulsar.parameters.index(name) for name in pulsar.origin.added_columns if name in pulsar.parameters]
+    spin = [pulsar.parameters.index(name) for name in ("F0", "F1") if name in pulsar.parameters]
+    polynomial = quadratic(pulsar.times)[:, : 1 if pulsar.parameters else 3]
+    design = np.hstack([pulsar.design_matrix[:, added + spin], polynomial])
+    dm = pulsar.dm and pulsar.dm._replace(
+        design_matrix=np.pad(pulsar.dm.design_matrix[:, added + spin], ((0, 0), (0, polynomial.shape[1])))
+    )
+    return replace(pulsar, design_matrix=design, dm=dm)
+
+
+def unconverged_note(name: str) -> Note:
+    return Note("warning", name, "the timing fit has not converged; pass `refit=True`", "convergence")
+
+
+def is_in_doubt(pulsar: Pulsar) -> bool:
+    """Whether the fit had not converged under the par file's own noise, when that was loaded."""
+    return any(note.topic == "convergence" for note in pulsar.origin.notes)

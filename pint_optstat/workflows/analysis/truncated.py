@@ -1,0 +1,52 @@
+"""Whether the common power that a model's Fourier modes leave out would move the answer."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...engine.array import ArrayModel, filter_template
+from ...inference.fit.array_fit import best_common
+from ...inference.posterior.common_search import searched_power_law
+from ...noise.bases import FourierBasis
+from ...statistics.inputs.analysed_array import AnalysedArray
+from ...statistics.pairs.correlations import Pairs
+from ...support.errors import Note
+from ..noise_choice.fixed_noise import log10_amplitude_scatter
+from ..noise_choice.lacking import moves_snr
+from ..noise_choice.usual_terms import default_basis, with_spin_noise
+
+
+def truncation_notes(analysed: AnalysedArray, *, is_a_fit: bool) -> list[Note]:
+    """The note withholds the verdict if more modes would move the S/N, or the amplitude, by more than its scatter.
+
+    The pulsars' own red noise takes up what the modes lack, and with it some of the common power below them.
+    """
+    tail, model = analysed.tail, analysed.model
+    if not (tail and tail.is_plain):
+        return []
+    absorbed = [each.absorb([model.common, tail.beyond]) for each in model.including(tail.whole.fourier).reduced]
+    stated = analysed.estimate
+    allowing = Pairs.of(filter_template(model.positions, absorbed, model.template)).estimate(analysed.pattern)
+    if not analysed.draws and moves_snr(stated.snr, allowing.snr):
+        consequence = f"and allowing for that takes the S/N from {stated.snr:.2f} to {allowing.snr:.2f}"
+        return [tail.warning(consequence, withholds_verdict=True)]
+    if analysed.draws or is_a_fit:
+        before, after = (_best_log10_amplitude(model, each) for each in (model.common.fourier, tail.whole.fourier))
+        if analysed.draws:
+            scatter = log10_amplitude_scatter(analysed.draws, model.gamma, analysed.correlated)
+        else:  # that of the correlations
+            scatter = np.log10(1 + stated.sigma / model.amplitude**2) / 2
+        if abs(after - before) > scatter:
+            consequence = f"and allowing for that takes the likeliest log10 A from {before:.2f} to {after:.2f}"
+            return [tail.warning(consequence, withholds_verdict=True)]
+    note = tail.warning("though allowing for that moves neither the S/N nor the amplitude by its scatter")
+    return [replace(note, kind="info")]
+
+
+def _best_log10_amplitude(model: ArrayModel, basis: FourierBasis) -> float:
+    """With each pulsar's red noise integrated out."""
+    red = default_basis(model.pulsars, None, model.span)
+    noise = model.noise.with_pulsars(
+        {each.name: with_spin_noise(model.noise[each.name], red) for each in model.pulsars}
+    )
+    return best_common(model.pulsars, noise, searched_power_law(basis, model.gamma), model.jobs)[0].values[0]
