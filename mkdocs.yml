@@ -26,6 +26,7 @@ nav:
   - tutorial.md
   - nanograv.md
   - epta.md
+  - wideband.md
   - new-data.md
   - How to:
       - real-release.md
