@@ -23,6 +23,9 @@ _REPEATABLE = (
     "drop",
     "prior",
     "keep",
+    "require",
+    "forbid",
+    "model",
 )
 
 

@@ -59,7 +59,7 @@ def execute(arguments: argparse.Namespace) -> None:
     from ..workflows.settings import Settings
 
     names = "gamma free_gamma dm_noise modes red_modes span draws seed jobs noise_model waive prior sample_white"
-    names += " correlated common_spectrum pattern"
+    names += " correlated common_spectrum pattern population require forbid scheduler"
     sources = arguments.noise if isinstance(arguments.noise, list) else list(filter(None, [arguments.noise]))
     settings = Settings(noise=[*sources, "fit"], fourier_only=True, **options.pick(arguments, *names.split()))
     flags.warn_if_idle(arguments, "pattern", unless=arguments.correlated, when="without `correlated=True`")

@@ -140,7 +140,8 @@ def _settings(option: Option) -> dict[str, Any]:
     optional: dict[str, Any] = {"nargs": "?", "const": option.alone} if option.alone else {}
     if option.kind in ("texts", "sources"):
         optional["action"] = "append" if option.kind == "texts" else Repeatable
-    return {"metavar": option.metavar, "type": kind, "default": option.default, "help": text, **optional}
+    default = [] if option.default == () else option.default
+    return {"metavar": option.metavar, "type": kind, "default": default, "help": text, **optional}
 
 
 def add_option(parser: Any, option: Option) -> None:
@@ -174,7 +175,10 @@ def add_model(parser: Any) -> None:
 
 
 def add_fitting(parser: Any) -> None:
-    add_declared(parser, "free_gamma dm_noise prior sample_white correlated common_spectrum seed")
+    add_declared(
+        parser,
+        "free_gamma dm_noise prior sample_white correlated common_spectrum population require forbid seed scheduler",
+    )
 
 
 def add_ideal_array(parser: Any, years: float, years_help: str = "span") -> None:

@@ -58,7 +58,9 @@ def pattern_values(pattern: Pattern, angles: Array) -> Array:
         r"legendre(\d{1,3})", {"monopole": "legendre0", "dipole": "legendre1"}.get(pattern, pattern)
     )
     if legendre is None:
-        raise InputError(f"unknown pattern {pattern!r}; choose hd, monopole, dipole, uncorrelated or legendreN")
+        raise InputError(
+            f"unknown pattern {pattern!r}; choose hd, monopole, dipole, scalar_transverse, uncorrelated or legendreN"
+        )
     return np.polynomial.Legendre.basis(int(legendre[1]))(np.cos(angles))
 
 

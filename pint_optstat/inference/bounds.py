@@ -6,8 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..noise.model import Term
-from ..noise.parameters import key_of, unnumbered
+from ..noise.parameters import Parametrised, key_of, unnumbered
 from ..noise.priors.base import as_prior
 from ..noise.white import WhiteTerm
 from ..support.errors import Note
@@ -28,7 +27,7 @@ class OnBound(NamedTuple):
     harmless: bool = False
 
 
-def on_bound(owner: str, term: Term, index: int, end: int, *, harmless: bool = False) -> OnBound:
+def on_bound(owner: str, term: Parametrised, index: int, end: int, *, harmless: bool = False) -> OnBound:
     parameter = term.parameters[index]
     name = key_of("" if isinstance(term, WhiteTerm) else term.name, unnumbered(parameter.name))
     return OnBound(owner, name, "upper" if end else "lower", parameter.prior[end], harmless)
@@ -58,7 +57,7 @@ def pile_up_notes(posterior: Posterior, columns: Mapping[str, Array]) -> list[No
     """A posterior piles up if it is highest at a bound, and has several times the prior's mass there."""
     found = []
     for block in posterior.blocks:
-        for index in block.free:
+        for index in block.free if block.population is None else ():
             prior, draws = as_prior(block.term.parameters[index].prior), columns[block.columns[index]]
             edges = np.linspace(*prior, round(1 / _OUTER_SHARE) + 1)
             shares, masses = (

@@ -18,6 +18,7 @@ from ..support.types import Array
 from .bases import Basis, FourierBasis
 from .process import Process
 from .selection import Selection
+from .timing_columns import with_spare_columns
 from .waveforms import Waveform
 from .white import WhiteTerm
 
@@ -202,6 +203,8 @@ class NoiseModel:
     """If the noise was found from the data: each process that was weighed, and each event."""
     outliers: Mapping[str, Selection] = field(default_factory=dict)
     """By pulsar, the TOAs that are junk. Whatever uses this model leaves them out."""
+    timing_columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """By pulsar, the parameters that its timing model lacks. Whatever uses this model fits them out too."""
     made_by: Literal["fit", "search"] | None = field(default=None, compare=False)
     """How we found its values, if we did. The tests of what it lacks depend on that."""
 
@@ -218,8 +221,9 @@ class NoiseModel:
         return replace(self, notes=tuple(dict.fromkeys([*self.notes, *notes])))
 
     def without_outliers(self, pulsars: Iterable[Pulsar]) -> list[Pulsar]:
-        """The data that this model describes."""
-        return [_without(each, self.outliers[each.name]) if each.name in self.outliers else each for each in pulsars]
+        """The data that this model describes: without its outliers, and with its `timing_columns`."""
+        cut = (_without(each, self.outliers[each.name]) if each.name in self.outliers else each for each in pulsars)
+        return [with_spare_columns(each, self.timing_columns.get(each.name, ())) for each in cut]
 
     def with_marks_as_outliers(self) -> NoiseModel:
         """The search, and noise files before version 5, mark outliers with an EQUAD that leaves them no weight."""

@@ -14,15 +14,13 @@ from ..data.patterns import Pattern
 from ..support.errors import InputError
 from ..support.types import Array
 from .bases import Basis, FourierBasis, WeightedBasis, kernel_parameters
-from .parameters import Parameter, Priors, with_priors
+from .parameters import Parameter, Parametrised, Priors, with_priors
 from .priors.base import Prior, as_prior
 from .selection import Selection
 from .spectra.base import Spectrum
 from .spectra.power_law import POWER_LAW, power_law_values
 from .time_bases.base import TimeBasis
-from .waveforms import Waveform
 from .weights import Weight
-from .white import WhiteTerm
 
 
 @dataclass(frozen=True)
@@ -161,7 +159,7 @@ class Process:
         return density * (frequencies < own[-1] + 0.5 / self.basis.span)
 
 
-def bounds_of(terms: Iterable[Process | Waveform | WhiteTerm]) -> list[tuple[float, float]]:
+def bounds_of(terms: Iterable[Parametrised]) -> list[tuple[float, float]]:
     """Each parameter's prior, or its value twice if it is fixed."""
     pairs = (pair for term in terms for pair in zip(term.parameters, term.values, strict=True))
     return [parameter.prior if parameter.free else (value, value) for parameter, value in pairs]

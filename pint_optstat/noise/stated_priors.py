@@ -13,11 +13,13 @@ from ..support.errors import InputError, require
 from ..support.phrases import some_of
 from .model import PulsarNoise, Term
 from .parameters import Range, key_of
+from .patterns.base import FreePattern
+from .population import Population
 from .priors.base import describe_prior, read_prior
 
 PriorSource = str | Iterable[str] | Mapping[str, Any]
 """NAME=LOW,HIGH, a list of those, or a dictionary from names to bounds or to tables as in a noise-model file."""
-AnyTerm = TypeVar("AnyTerm", bound=Term)
+AnyTerm = TypeVar("AnyTerm", bound=Term | FreePattern | Population)
 
 
 @dataclass(frozen=True)

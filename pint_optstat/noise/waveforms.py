@@ -61,6 +61,11 @@ SHAPES = {
 }
 
 
+def register(name: str, delay: Callable[..., Array], *parameters: Parameter) -> None:
+    """A further shape, which is the same at every radio frequency unless its `idx` is stated."""
+    SHAPES[name] = Shape(delay, (*parameters, _INDEX._replace(prior=(0.0, 0.0), default=0.0)))
+
+
 @dataclass(frozen=True)
 class Waveform:
     name: str

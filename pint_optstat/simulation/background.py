@@ -13,6 +13,9 @@ from ..data.patterns import Pattern, cross_pattern, pattern_name, pattern_values
 from ..data.quantities import in_unit
 from ..data.sky import MOST_NSIDE, check_nside
 from ..data.units import DEFAULT_GAMMA, YEAR
+from ..noise.parameters import values_by_name
+from ..noise.patterns.base import pattern_named
+from ..noise.spectra.base import Spectrum, spectrum_named
 from ..noise.spectra.power_law import check_amplitude, power_law
 from ..support.errors import require
 from ..support.types import Array
@@ -35,6 +38,10 @@ def _density(kind: str, hubble: float, frequencies: Any, values: Any) -> Any:
 
 def _from_function(function: Callable[[Array], Any], kind: str, hubble: float, frequencies: Array) -> Array:
     return _density(kind, hubble, frequencies, np.asarray(function(frequencies), dtype=float))
+
+
+def _density_of(spectrum: Spectrum, values: Array, frequencies: Array) -> Array:
+    return spectrum.density(values, np.ravel(frequencies)).reshape(np.shape(frequencies))
 
 
 def _interpolate(nodes: Array, values: Array, frequencies: Array) -> Array:
@@ -79,8 +86,8 @@ def _index(gamma: float | None, alpha: float | None) -> float:
 class Background:
     """`spectrum` gives the one-sided spectral density of the residuals, in s³, at frequencies in Hz.
 
-    Make one with `power_law`, `from_omega`, `from_function` or `from_table`. `pattern` is "hd", "monopole",
-    "dipole", "uncorrelated", "legendreN" or a function of angle; every pulsar's auto-correlation is one.
+    Make one with `power_law`, `from_omega`, `from_spectrum`, `from_function` or `from_table`. `pattern` is "hd",
+    "monopole", "dipole", "uncorrelated", "legendreN" or a function of angle; every pulsar's auto-correlation is one.
     `from_source` and `from_sky_map` then make it anisotropic.
     """
 
@@ -173,6 +180,23 @@ class Background:
             return cls(BinnedSpectrum.about(nodes, densities), pattern, parameters | {"bins": True})
         return cls(partial(_interpolate, nodes, densities), pattern, parameters)
 
+    @classmethod
+    def from_spectrum(cls, name: str, parameters: Mapping[str, float], *, pattern: Pattern = "hd") -> Background:
+        """Any spectrum that can be sampled, such as "turnover" or "broken", with its parameters by name.
+
+        Those of a pattern that has any, such as a spline's `knot_0`, go among them.
+        """
+        spectrum = spectrum_named(name)
+        require(not spectrum.is_free, "a free spectrum is injected as a table of its bins; see from_table")
+        values = values_by_name(spectrum.parameters(0), parameters, f"the {name} spectrum")
+        pattern = pattern_named(pattern, values=parameters)
+        known = [each.name for each in (*spectrum.parameters(0), *getattr(pattern, "parameters", ()))]
+        for key in sorted(parameters.keys() - set(known)):
+            require(False, f"the background has no parameter {key}; its parameters are {', '.join(known)}")
+        return cls(
+            partial(_density_of, spectrum, np.array(values)), pattern, {"shape": name, "parameters": dict(parameters)}
+        )
+
     def from_source(self, ra: Any, dec: Any, *, share: float = 1.0) -> Background:
         """This background with that `share` of its power from one direction, in radians or as quantities."""
         return self._with_sky(SkyPower(in_unit(ra, "rad", "ra"), in_unit(dec, "rad", "dec"), share=share))
@@ -207,6 +231,8 @@ class Background:
         require(
             "function" not in stored, "this injection took its spectrum from a Python function; repeat it from Python"
         )
+        if "shape" in stored:
+            return cls.from_spectrum(stored["shape"], stored["parameters"], pattern=stored["pattern"])
         if "frequencies" in stored:
             return cls.from_table(**stored)
         law = cls.power_law(stored["amplitude"], gamma=stored["gamma"])

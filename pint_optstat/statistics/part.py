@@ -123,6 +123,7 @@ class Statistic:
     figures: ClassVar[tuple[Figure, ...]] = ()
     definition: ClassVar[str] = ""
     papers: ClassVar[tuple[str, ...]] = ()
+    is_settled: ClassVar[bool] = False  # whether no option changes it, so that one result's serves the next
     seconds_a_pulsar: ClassVar[float] = 0.01  # roughly, in a run with draws; for the time that is left
 
     def wanted(self, request: Request) -> bool:

@@ -1,6 +1,5 @@
 """A map over the workers of a Dask scheduler."""
 
-import asyncio
 import time
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError
@@ -23,6 +22,8 @@ def _apply(function: Callable[[Any], Any], item: Any) -> tuple[Any, Any]:
 
 def cluster_stream(function: Callable[[Any], Any], items: Sequence[Any], address: str) -> Generator[Any, None, None]:
     """Yield `(item, function(item))` as each finishes. The scheduler redoes what a lost worker held."""
+    import asyncio
+
     distributed = import_extra("distributed", "dask", "`scheduler`")
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)

@@ -1,4 +1,4 @@
-"""Ordered maps over local cores, with results that do not depend on the number of workers."""
+"""Ordered maps over local cores or a cluster, with results that do not depend on the number of workers."""
 
 import multiprocessing
 import os
@@ -9,10 +9,12 @@ import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
-from functools import cache
+from contextvars import ContextVar
+from functools import cache, partial
 from types import ModuleType
 from typing import Any, TypeVar
 
+from .cluster import cluster_stream
 from .errors import check_count
 from .progress import with_progress
 
@@ -23,6 +25,36 @@ MOST_JOBS = 4096
 _MAIN_LOCK = threading.RLock()
 
 _worker_function: Callable[[Any], Any]
+
+
+_scheduler: ContextVar[str | None] = ContextVar("scheduler", default=None)
+_is_remote: ContextVar[bool] = ContextVar("is_remote", default=False)
+
+
+@contextmanager
+def on_cluster(scheduler: str | None) -> Iterator[None]:
+    """Within this block, `parallel_map` runs on the workers of the Dask scheduler at this address, if there is one."""
+    token = _scheduler.set(scheduler or _scheduler.get())
+    try:
+        yield
+    finally:
+        _scheduler.reset(token)
+
+
+def _remotely(function: Callable[[Item], Outcome], items: Sequence[Item], index: int) -> Outcome:
+    """A cluster's worker has its share of the cores already, and starts no workers of its own."""
+    _is_remote.set(True)
+    with single_threaded():
+        return function(items[index])
+
+
+def _in_order(function: Callable[[Item], Outcome], items: Sequence[Item], scheduler: str) -> Iterator[Outcome]:
+    early, due = {}, 0
+    for index, outcome in cluster_stream(partial(_remotely, function, items), range(len(items)), scheduler):
+        early[index] = outcome
+        while due in early:
+            yield early.pop(due)
+            due += 1
 
 
 def worker_count(jobs: int | None) -> int:
@@ -65,7 +97,10 @@ def parallel_stream(
 ) -> Generator[Outcome, None, None]:
     """Yield `function(item)` in order. The function, with all that it holds, goes to each worker once."""
     workers = min(worker_count(jobs), len(items))
-    if workers <= 1 or multiprocessing.current_process().daemon:
+    if (scheduler := _scheduler.get()) and len(items) > 1:
+        yield from _in_order(function, items, scheduler)
+        return
+    if workers <= 1 or multiprocessing.current_process().daemon or _is_remote.get():
         for item in items:
             with single_threaded():
                 outcome = function(item)

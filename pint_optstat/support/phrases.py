@@ -6,7 +6,7 @@ from typing import Any
 
 from .lazy import np
 
-_PATTERN_TITLES = {"hd": "Hellings-Downs"}
+_PATTERN_TITLES = {"hd": "Hellings-Downs", "scalartransverse": "scalar-transverse"}
 
 
 def pattern_title(name: str) -> str:

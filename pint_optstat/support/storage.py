@@ -181,6 +181,22 @@ def atomic_folder(path: str | os.PathLike[str]) -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
+@contextmanager
+def resumable_folder(path: str | os.PathLike[str], work: str) -> Iterator[Path]:
+    """Like `atomic_folder`, but what an interrupted block leaves is there for the next one of the same `work`."""
+    check_new_folder(path)
+    folder = Path(path).resolve()
+    unfinished = folder.with_name(f".{folder.name}.{work}.unfinished")
+    with locked(unfinished, "another run", wait=0):
+        unfinished.mkdir(exist_ok=True)
+        try:
+            yield unfinished
+            os.replace(unfinished, folder)
+        except InputError:
+            shutil.rmtree(unfinished, ignore_errors=True)
+            raise
+
+
 def pack_arrays(stream: BinaryIO, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
     """An npz file with a JSON header, which reads back without pickle."""
     np.savez(stream, header=np.frombuffer(json.dumps(plain(header)).encode(), dtype=np.uint8), **arrays)

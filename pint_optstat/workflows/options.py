@@ -43,7 +43,7 @@ class AnalysisOptions:
     modes: int | None = _option("size", "N", "Fourier modes of the common process (default: the exact kernel)")
     red_modes: int | None = _option("size", "N", "Fourier modes of a dictionary's or fit's red noise (default: 30)")
     span: float | None = _option("years", "YEARS", "T of the Fourier modes (default: the array's span)")
-    pattern: Pattern = _option("text", "NAME", "hd, monopole, dipole or legendreN", "hd")
+    pattern: Pattern = _option("text", "NAME", "hd, monopole, dipole, scalar_transverse or legendreN", "hd")
     exact_red: bool = _switch("put red noise on the exact kernel too")
     free_gamma: bool = _switch("fit or sample the common spectral index too")
     dm_noise: bool = _switch("fit DM noise too")
@@ -55,7 +55,9 @@ class AnalysisOptions:
     sample_white: bool = _switch("sample the white noise too, which takes far longer")
     correlated: bool = _switch("sample the model with the pattern's correlations too")
     common_spectrum: str | None = _option(
-        "text", "NAME", "of the sampled common process: free, turnover, corner or power_law (the default)"
+        "text",
+        "NAME",
+        "of the sampled common process: free, turnover, corner, broken, running or power_law (the default)",
     )
     chain: ChainSource | None = _option(
         "text", "PATH", "our chain, a PTMCMC folder, a feather or npz table, or a la_forge core"
@@ -67,6 +69,12 @@ class AnalysisOptions:
         "text", "SET", "enterprise's tables for a chain's orbital elements, by name or path"
     )
     seed: int = _option("seed", "S", "of every random draw", 0)
+    population: bool = _switch("draw the pulsars' red noise from a normal population, whose shape is sampled too")
+    require: str | Collection[str] = _option(
+        "texts", "PULSAR=TERM", "with auto, keep this term whatever the data say; * is any text", ()
+    )
+    forbid: str | Collection[str] = _option("texts", "PULSAR=TERM", "with auto, never use this term", ())
+    scheduler: str | None = _option("text", "ADDRESS", "fit, search and sample on this Dask scheduler's workers")
     # The command line has these among its loading options, or sets them itself.
     checkpoint: PathLike | None = None
     waive: Collection[str] = ()
@@ -85,9 +93,22 @@ NOISE_OPTIONS: tuple[str, ...] = (
     "free_gamma",
     "dm_noise",
     "prior",
+    "require",
+    "forbid",
+    "scheduler",
 )
 """Beside `noise` itself, those that choose a fixed noise model."""
-SAMPLER_OPTIONS = ("red_modes", "span", "seed", "jobs", "checkpoint", "sample_white", "pattern", "common_spectrum")
+SAMPLER_OPTIONS = (
+    "red_modes",
+    "span",
+    "seed",
+    "jobs",
+    "checkpoint",
+    "sample_white",
+    "pattern",
+    "common_spectrum",
+    "population",
+)
 """Those that go to the sampler as they are."""
 OPTIONS: dict[str, Option] = {
     each.name: each.metadata["option"]._replace(name=each.name) for each in fields(AnalysisOptions) if each.metadata

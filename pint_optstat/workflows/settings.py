@@ -10,6 +10,7 @@ from ..adapters.noise_files.sources import as_sources
 from ..data.patterns import pattern_values, usual_spelling
 from ..data.quantities import span_seconds
 from ..data.units import DEFAULT_GAMMA
+from ..inference.search.steering import Steering
 from ..noise.bases import MOST_FOURIER_MODES
 from ..noise.spectra.base import spectrum_named
 from ..noise.spectra.power_law import check_amplitude, check_gamma
@@ -19,6 +20,7 @@ from ..support.errors import Note, check_count, require
 from ..support.memory import check_memory
 from ..support.parallel import worker_count
 from ..support.seeds import stream
+from .noise_request import NoiseRequest
 from .options import AnalysisOptions
 
 MOST_DRAWS = 10**6
@@ -57,7 +59,8 @@ class Settings(AnalysisOptions):
             self.fitting or self.sampling or not StatedPriors.of(self.prior).patterns,
             "`prior` is for what we fit or sample, so it needs `noise='fit'`, or `draws` without `chain`",
         )
-        StatedPriors.of(self.prior)
+        self.noise_request(StatedPriors.of(self.prior))
+        require(self.sampling or not self.population, "`population=True` needs `draws` without `chain`")
         require(self.sampling or not self.sample_white, "`sample_white=True` needs `draws` without `chain`")
         if self.common_spectrum is not None:
             is_free = spectrum_named(self.common_spectrum).is_free
@@ -79,6 +82,16 @@ class Settings(AnalysisOptions):
         """Refuse a further statistic that these settings cannot give."""
         if request["dropout"]:
             self._check_sampled_on_modes("`dropout=True`")
+
+    def noise_request(self, priors: StatedPriors) -> NoiseRequest:
+        names = "noise_model red_modes span exact_red waive amplitude modes dm_noise jobs checkpoint"
+        return NoiseRequest.of(
+            self.noise,
+            gamma=None if self.free_gamma else DEFAULT_GAMMA if self.gamma is None else self.gamma,
+            priors=priors,
+            steering=Steering.of(self.require, self.forbid),
+            **{name: getattr(self, name) for name in names.split()},
+        )
 
     @property
     def fitting(self) -> bool:

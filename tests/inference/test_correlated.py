@@ -185,7 +185,7 @@ def test_a_free_spectrums_report_is_a_folder_from_which_ceffyl_recovers_the_powe
         ({"correlated": True, "draws": 10}, "give `modes`"),
         ({"correlated": True, "modes": 3}, "needs `draws` without `chain`"),
         ({"dropout": True, "modes": 3}, "needs `draws` without `chain`"),
-        ({"common_spectrum": "flat", "modes": 3, "draws": 10}, "choose from corner, free, power_law, turnover"),
+        ({"common_spectrum": "flat", "modes": 3, "draws": 10}, "choose from broken, corner, free, power_law"),
         ({"common_spectrum": "free", "modes": 3, "draws": 10, "free_gamma": True}, "has no gamma"),
     ],
 )

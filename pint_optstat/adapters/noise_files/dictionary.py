@@ -7,6 +7,7 @@ from typing import Literal
 
 from ...data.pulsar import Pulsar
 from ...data.units import DAY, DEFAULT_RED_MODES
+from ...inference.timing_errors import lacking_parameters_note
 from ...noise.bases import MOST_FOURIER_MODES, FourierBasis
 from ...noise.description import from_description
 from ...noise.model import COMMON, COMMON_PRIORS, NoiseModel, PulsarNoise
@@ -68,6 +69,7 @@ def model_from_dictionary(
     marked = {each for each in recognised.values() if each}
     unmarked = convention or (marked.pop() if len(marked) == 1 else shipped()[DEFAULT])
     noise, schemes, outliers, used = {}, {}, dict[str, Selection](), set[str]()
+    columns: dict[str, tuple[str, ...]] = {}
     for pulsar in pulsars:
         own = by_pulsar.get(pulsar.name)
         schemes[pulsar.name] = recognised.get(pulsar.name) or unmarked
@@ -78,6 +80,9 @@ def model_from_dictionary(
         elif TERMS_KEY in own:
             noise[pulsar.name] = _stated_terms(pulsar, own, notes)
             outliers |= _stated_outliers(pulsar, own[TERMS_KEY])
+            if lacking := own[TERMS_KEY].value.get("timing_columns"):
+                columns[pulsar.name] = tuple(map(str, lacking))
+                notes.append(lacking_parameters_note(pulsar.name, columns[pulsar.name], ", and is fitted out here"))
             del schemes[pulsar.name]
         else:
             # A waveform's key without a name, such as n_earth, holds for each pulsar that has none of its own.
@@ -89,7 +94,13 @@ def model_from_dictionary(
     common_modes = int(stated[COMMON_MODES_KEY]) if COMMON_MODES_KEY in stated else None
     model = NoiseModel(noise, common_modes=common_modes, span=stated.get(SPAN_KEY), notes=tuple(notes), schemes=schemes)
     guessed = not version and (convention is not None or not marked)
-    model = replace(model, conventions_assumed=guessed, outliers=outliers, made_by=made_by[0] if made_by else None)
+    model = replace(
+        model,
+        conventions_assumed=guessed,
+        outliers=outliers,
+        timing_columns=columns,
+        made_by=made_by[0] if made_by else None,
+    )
     return _with_common(model, commons, defaults)
 
 

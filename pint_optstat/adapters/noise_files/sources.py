@@ -139,7 +139,11 @@ def _stored_noise(
             assumed = assumed or any(term.name == "dm_gp" for term in stated.processes)
             if own.common_amplitude is None and (stated_common := par_common(pulsar)):
                 commons.add((*stated_common, None))
-        model = replace(model, outliers={**model.outliers, **own.outliers}).with_pulsars({pulsar.name: terms})
+        model = replace(
+            model,
+            outliers={**model.outliers, **own.outliers},
+            timing_columns={**model.timing_columns, **own.timing_columns},
+        ).with_pulsars({pulsar.name: terms})
     bare = [name for name, own in model.pulsars.items() if not own.terms]
     if len(bare) < len(pulsars):
         notes += [

@@ -17,7 +17,6 @@ from ...noise.description import describe, format_version_for
 from ...noise.model import NoiseModel, PulsarNoise, Term
 from ...noise.parameters import key_of
 from ...noise.process import Process
-from ...noise.selection import Selection
 from ...noise.white import WhiteTerm
 from ...support.errors import require
 from ...support.storage import json_text, write_text
@@ -70,10 +69,10 @@ def dictionary_from_model(
     entries |= _values("", common) if common else {}
     for pulsar in pulsars:
         own = model[pulsar.name].in_enterprise_units()
-        outliers = model.outliers.get(pulsar.name)
-        entries |= (not outliers and _in_plain_keys(pulsar, own, shared)) or _with_definitions(pulsar, own, outliers)
+        beside = _beside_the_terms(model, pulsar.name)
+        entries |= (not beside and _in_plain_keys(pulsar, own, shared)) or _with_definitions(pulsar, own, beside)
     definitions = [term for key, value in entries.items() if key.endswith(TERMS_KEY) for term in value["terms"]]
-    if any(pulsar.name in model.outliers for pulsar in pulsars):
+    if any(_beside_the_terms(model, pulsar.name) for pulsar in pulsars):
         entries[VERSION_KEY] = _VERSION_WITH_OUTLIERS
     elif definitions or common:
         entries[VERSION_KEY] = format_version_for(definitions)
@@ -110,7 +109,7 @@ def _values(owner: str, term: Term) -> dict[str, float]:
     }
 
 
-def _with_definitions(pulsar: Pulsar, noise: PulsarNoise, outliers: Selection | None) -> dict[str, Any]:
+def _with_definitions(pulsar: Pulsar, noise: PulsarNoise, beside: dict[str, Any]) -> dict[str, Any]:
     entries: dict[str, Any] = {}
     terms: list[dict[str, Any]] = []
     for term in noise.terms:
@@ -122,11 +121,17 @@ def _with_definitions(pulsar: Pulsar, noise: PulsarNoise, outliers: Selection | 
             term = replace(term, name=f"{stem}_{len(terms) + 1}" if taken else stem)
         entries |= _values(pulsar.name, term)
         terms.append(describe(term))
-    stated: dict[str, Any] = {"complete": noise.complete, "terms": terms}
-    if outliers:  # at the barycentre
+    stated = {"complete": noise.complete, "terms": terms, **beside}
+    return entries | {key_of(pulsar.name, TERMS_KEY): stated} if terms or beside else {}
+
+
+def _beside_the_terms(model: NoiseModel, name: str) -> dict[str, Any]:
+    """A pulsar's outliers, by their date and frequency at the barycentre, and the parameters that it lacks."""
+    stated: dict[str, Any] = {}
+    if outliers := model.outliers.get(name):
         places = zip(outliers.values[::2], outliers.values[1::2], strict=True)
         stated["outliers"] = [{"mjd": time / DAY, "mhz": megahertz} for time, megahertz in places]
-    return entries | {key_of(pulsar.name, TERMS_KEY): stated} if terms or outliers else {}
+    return stated | ({"timing_columns": columns} if (columns := model.timing_columns.get(name)) else {})
 
 
 def _in_plain_keys(pulsar: Pulsar, noise: PulsarNoise, shared: FourierBasis | None) -> dict[str, Any] | None:

@@ -8,21 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ...data.patterns import Pattern, pattern_values
+from ...data.patterns import Pattern
 from ...support.seeds import stream
 from ...support.types import Array
 from ..chain import Chain
 from ..posterior.posterior import Posterior
 from ..sampling.sampler import sample
-
-
-@dataclass(frozen=True)
-class _Weakened:
-    pattern: Pattern
-    strength: float
-
-    def __call__(self, angles: Array) -> Array:
-        return self.strength * pattern_values(self.pattern, angles)
 
 
 @dataclass(frozen=True)
@@ -50,9 +41,8 @@ class CommonModels:
 
     def between(self, strength: float, draws: int) -> Chain:
         """Under Γ(λ) = I + λ (Γ − I), with random numbers of its own."""
-        pattern = self.pattern if strength == 1 else _Weakened(self.pattern, strength)
         seed = int(stream(self.seed, "correlated", repr(strength)).integers(2**31))
-        return self._sampled(self.posterior.with_pattern(pattern), draws, seed)
+        return self._sampled(self.posterior.with_pattern(self.pattern).weakened(strength), draws, seed)
 
     def _sampled(self, posterior: Posterior, draws: int, seed: int) -> Chain:
         chain = sample(posterior, draws, seed=seed, checkpoints=self.checkpoints)

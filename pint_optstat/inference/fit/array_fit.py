@@ -74,7 +74,7 @@ def fit_terms(
     model = NoiseModel(
         source="fit", span=terms.span, files=terms.files, schemes=terms.schemes, assumptions=terms.assumptions
     )
-    model = replace(model, outliers=terms.outliers, made_by="fit")
+    model = replace(model, outliers=terms.outliers, timing_columns=terms.timing_columns, made_by="fit")
     model, notes = model.with_pulsars({name: fit.noise for name, fit in fits.items()}), list(terms.notes)
     if common and stated_common:
         common, common_notes = best_common(pulsars, model, common, jobs)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from enum import IntEnum
 from functools import cached_property
 from typing import Generic, TypeVar
 
@@ -10,30 +11,59 @@ import numpy as np
 
 from ...engine.batched.compiled import host_shape
 from ...engine.batched.gram import factor_stack, trial_log_ratios, with_root, without_leading, without_trailing
-from ...noise.parameters import key_of
+from ...noise.parameters import Parametrised, key_of
+from ...noise.population import member_log_prior
 from ...noise.priors.base import Prior
 from ...noise.process import Process, bounds_of
-from ...noise.white import WhiteTerm
 from ...support.types import Array
 
-AnyTerm = TypeVar("AnyTerm", Process, WhiteTerm)
+AnyTerm = TypeVar("AnyTerm", bound=Parametrised)
+
+
+class Spoils(IntEnum):
+    """How much must be worked out again when a parameter changes. Each level takes in those before it."""
+
+    PRIOR = 0  # a spectrum's, or a population's
+    PATTERN = 1  # the matrix of correlations
+    DATA_ROW = 2  # a waveform's
+    REDUCTION = 3  # white noise's
 
 
 class Block(Generic[AnyTerm]):
-    """A term of the pulsar `owner`, or of none if it is the common process. `place` is its slice of a state."""
+    """A term's place in a posterior's state.
 
-    def __init__(self, owner: str, term: AnyTerm, start: int) -> None:
-        self.owner, self.place = owner, slice(start, start + len(term.values))
+    Args:
+        owner: the pulsar's name, or "" for what all pulsars share.
+        term: with its priors.
+        start: where its values begin in a state.
+        spoils: what a change of them outdates.
+    """
+
+    def __init__(self, owner: str, term: AnyTerm, start: int, spoils: Spoils = Spoils.PRIOR) -> None:
+        self.owner, self.spoils = owner, spoils
         self.term: AnyTerm = term
+        self.place = slice(start, start + len(term.values))
         self.bounds = np.array(bounds_of([term]))
         self.free = np.flatnonzero(np.ptp(self.bounds, axis=1))
         self.steps = np.array([each.step for each in term.parameters])
         self.columns = [key_of(owner, term.name, each.name) for each in term.parameters]
+        self.population: Array | None = None
+        """If its prior is a population's, that one's present values. `Posterior.condition_on` keeps them current."""
         self._shaped = {index: prior for index in self.free if isinstance(prior := term.parameters[index].prior, Prior)}
         self._flat = -sum(np.log(np.ptp(self.bounds[index])) for index in self.free if index not in self._shaped)
 
+    @property
+    def free_places(self) -> Array:
+        """Where its free parameters lie in a state."""
+        return self.place.start + self.free
+
+    def at(self, state: Array) -> AnyTerm:
+        return self.term.at(state[self.place])
+
     def log_prior(self, values: Array) -> Array | float:
         """Of values that lie within the bounds, along the last axis."""
+        if self.population is not None:
+            return member_log_prior(values, self.population, self.bounds)
         return self._flat + sum(prior.log_density(values[..., index]) for index, prior in self._shaped.items())
 
 

@@ -3,9 +3,12 @@
 With c just under the least eigenvalue of the pattern Γ, the coefficients are an Earth term of covariance (Γ − c I) ⊗ φ
 plus a pulsar term of covariance c I ⊗ φ. Given the Earth term, the pulsars are independent. It is held in units of √φ,
 so that it grows and shrinks with the spectrum; held in seconds, it would pin the amplitude.
+Any further shared process is split likewise, and its two terms stay as they are while the first one moves.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -16,11 +19,12 @@ from ...engine.batched.gram import CORNER, factor_stack, stack_log_ratios, witho
 from ...support.errors import require
 from ...support.types import Array
 from .blocks import ProcessBlock
+from .posterior import Posterior
 
 _NEARLY_ALL = 0.999
 _ROUNDING = 1e-9  # of an eigenvalue of Γ
 LEAST_SHARE = 0.05  # with less in the pulsar term, conjugate gradients converge slowly
-_MOST_SOLVED_DIRECTLY = 120
+_MOST_SOLVED_DIRECTLY, _MOST_OF_LOW_RANK = 120, 400
 _SOLVED_TO = 0.01  # posterior standard deviations, in all directions together
 
 
@@ -37,28 +41,64 @@ def with_rows(grams: Array, rows: Array) -> Array:
     return grams
 
 
+class _Split(NamedTuple):
+    """Γ = root rootᵀ + share I, and Γ's own eigenvalues and eigenvectors, less those that are zero."""
+
+    share: float
+    root: Array
+    levels: Array
+    directions: Array
+
+
+def _split(correlations: Array) -> _Split:
+    levels, directions = np.linalg.eigh(correlations + np.eye(len(correlations)))
+    require(
+        levels[0] > -_ROUNDING * len(levels),
+        "the pattern is not a possible correlation on these pulsars, so it has no likelihood",
+    )
+    kept = levels > _ROUNDING * len(levels)
+    share = _NEARLY_ALL * levels[0] * kept[0] if correlations.any() else 1.0
+    levels, directions = levels[kept], directions[:, kept]
+    root = directions * np.sqrt(levels - share) if correlations.any() else directions[:, :0]
+    return _Split(share, root, levels, directions)
+
+
 class EarthTerm:
     """`whitened` is its present value by pulsar and column. `share` is c. Without correlations there is none."""
 
     def __init__(self, block: ProcessBlock, correlations: Array) -> None:
-        self.block, self.exists = block, bool(correlations.any())
-        levels, directions = np.linalg.eigh(correlations + np.eye(len(correlations)))
-        require(
-            levels[0] > -_ROUNDING * len(levels),
-            "the pattern is not a possible correlation on these pulsars, so it has no likelihood",
-        )
-        kept = levels > _ROUNDING * len(levels)
-        self.share = _NEARLY_ALL * levels[0] * kept[0] if self.exists else 1.0
-        self.levels, self.directions = levels[kept], directions[:, kept]
-        self.root = self.directions * np.sqrt(self.levels - self.share)
-        self.whitened = np.zeros((len(levels), block.size))
+        self.block = block
+        self._known: dict[int, tuple[Array, _Split]] = {}
+        self._split_patterns(correlations[None], np.empty((0, block.size)))
+
+    def _split_patterns(self, patterns: Array, further: Array) -> None:
+        for index, pattern in enumerate(patterns):
+            if index not in self._known or not np.array_equal(self._known[index][0], pattern):
+                self._known[index] = pattern, _split(pattern)
+        splits = [self._known[index][1] for index in range(len(patterns))]
+        self.share, _, self.levels, self.directions = splits[0]
+        self.root = np.hstack([each.root for each in splits])
+        self.exists = bool(patterns.any() or len(further))
+        self._process_of_column = np.repeat(np.arange(len(splits)), [each.root.shape[1] for each in splits])
+        self._further = further
+        self._further_pulsar_term = np.array([each.share for each in splits[1:]]) @ further
+        self.whitened, self._further_earth_term = np.zeros((2, patterns.shape[1], self.block.size))
+
+    def condition_on(self, posterior: Posterior, state: Array) -> None:
+        """Take the patterns and the further processes that this state has. The Earth term must then be drawn anew."""
+        if not posterior.has_one_fixed_pattern:
+            self._split_patterns(posterior.patterns_at(state), posterior.shared_variances(state)[1:])
 
     def pulsar_variances(self, values: Array) -> Array:
-        return (self.share * self.block.variances(values)).clip(1e-120)
+        return (self.share * self.block.variances(values) + self._further_pulsar_term).clip(1e-120)
 
     def coefficients(self, values: Array, owners: Array | int | slice) -> Array:
         """In seconds, for these pulsars."""
-        return np.sqrt(self.block.variances(values)) * self.whitened[owners]
+        return np.sqrt(self.block.variances(values)) * self.whitened[owners] + self._further_earth_term[owners]
+
+    def unit(self, values: Array) -> Array:
+        """√φ of all the shared processes together."""
+        return np.sqrt(self.block.variances(values) + self._further.sum(axis=0))
 
     def log_ratios(self, grams: Array, trials: Array, owners: Array) -> Array:
         """What `ProcessBlock.log_ratios` gives, at this Earth term. `owners` are the pulsars of the Gram matrices."""
@@ -78,17 +118,21 @@ class EarthTerm:
 
     def filtered(self, grams: Array, values: Array) -> tuple[Array, Array]:
         """Each pulsar's X and Z in units of √φ, with the pulsar term as noise, from its common columns' Gram matrix."""
-        roots = np.sqrt(self.block.variances(values))
+        roots = self.unit(values)
         scaled = grams[:, :-1] * np.outer(roots, np.append(roots, 1))
-        if not self.share:
+        if not (self.share or len(self._further)):
             return scaled[:, :, -1], scaled[:, :, :-1]
-        solved = np.linalg.solve(self.share * scaled[:, :, :-1] + np.eye(len(roots)), scaled)
+        shares = self.pulsar_variances(values) / roots**2
+        solved = np.linalg.solve(shares * scaled[:, :, :-1] + np.eye(len(roots)), scaled)
         return solved[:, :, -1], (solved[:, :, :-1] + solved[:, :, :-1].transpose(0, 2, 1)) / 2
 
-    def _precision(self, Z: Array) -> Array:
+    def _precision(self, Z: Array, weights: Array | float = 1.0) -> Array:
+        """Of the Earth term's independent normal parts, which are by column of `root` and then by Fourier column."""
         rank, size = self.root.shape[1], Z.shape[1]
-        blocks = (self.root[:, :, None] * self.root[:, None]).reshape(len(Z), -1).T @ Z.reshape(len(Z), -1)
-        return blocks.reshape(rank, rank, size, size).swapaxes(1, 2).reshape(rank * size, -1) + np.eye(rank * size)
+        pairs = (self.root[:, :, None] * self.root[:, None]).reshape(len(Z), -1)
+        blocks = (pairs.T @ Z.reshape(len(Z), -1)).reshape(rank, rank, size, size)
+        matrix = blocks.swapaxes(1, 2).reshape(rank * size, rank * size)
+        return matrix * np.outer(weights, weights) + np.eye(rank * size)
 
     def integrated_out(self, grams: Array, trials: Array) -> Array:
         """What the array's ln L gains by the whole common process at each row. Cheap for a pattern of low rank."""
@@ -104,23 +148,37 @@ class EarthTerm:
             totals[row] += factor_stack(gram[None], np.ones((1, len(gram) - 1)))[0]
         return np.where(np.isnan(totals), -np.inf, totals)
 
-    def renew(self, X: Array, Z: Array, rng: np.random.Generator) -> None:
-        """Draw it from what `filtered` gives, as the best fit to data and a prior mean that are both perturbed."""
+    def renew(self, X: Array, Z: Array, rng: np.random.Generator, values: Array | None = None) -> None:
+        """Draw it from what `filtered` gives, as the best fit to data and a prior mean that are both perturbed.
+
+        Beside further processes it needs the first one's `values`, which say how the power is divided.
+        """
         shape, root = (self.root.shape[1], X.shape[1]), self.root
+        if not shape[0]:
+            return
+        deviations, weights = np.ones(shape), np.ones(shape)
+        if values is not None and len(self._further):
+            deviations = np.sqrt(np.vstack([self.block.variances(values), self._further]))[self._process_of_column]
+            weights = deviations / self.unit(values)
         noise = (_roots(Z) @ rng.standard_normal((*X.shape, 1)))[..., 0]
-        target = (root.T @ (X + noise) + rng.standard_normal(shape)).ravel()
+        target = (weights * (root.T @ (X + noise)) + rng.standard_normal(shape)).ravel()
 
         def times_precision(vector: Array) -> Array:
-            return vector + (root.T @ (Z @ (root @ vector.reshape(shape))[..., None])[..., 0]).ravel()
+            by_pulsar = root @ (weights * vector.reshape(shape))
+            return vector + (weights * (root.T @ (Z @ by_pulsar[..., None])[..., 0])).ravel()
 
-        if len(target) <= _MOST_SOLVED_DIRECTLY or self.share < LEAST_SHARE:
-            solution = cho_solve(cho_factor(self._precision(Z)), target)
-        else:
-            operator = LinearOperator((len(target),) * 2, times_precision, dtype=float)
-            solution, failed = cg(operator, target, rtol=0, atol=_SOLVED_TO)
-            if failed:
-                raise FloatingPointError("the Earth term cannot be solved for")
-        self.whitened = root @ solution.reshape(shape)
+        is_small = len(target) <= (_MOST_SOLVED_DIRECTLY if self.share >= LEAST_SHARE else _MOST_OF_LOW_RANK)
+        operator = LinearOperator((len(target),) * 2, times_precision, dtype=float)
+        solution, unsolved = (target, 1) if is_small else cg(operator, target, rtol=0, atol=_SOLVED_TO, maxiter=500)
+        if unsolved:
+            solution = cho_solve(cho_factor(self._precision(Z, weights.ravel())), target)
+        parts, is_first = solution.reshape(shape), self._process_of_column == 0
+        self.whitened = root[:, is_first] @ parts[is_first]
+        self._further_earth_term = root[:, ~is_first] @ (deviations * parts)[~is_first]
+
+    def redraw(self, grams: Array, values: Array, rng: np.random.Generator) -> None:
+        """The same from each pulsar's Gram matrix of the common columns."""
+        self.renew(*self.filtered(grams, values), rng, values)
 
 
 def _roots(Z: Array) -> Array:

@@ -99,3 +99,54 @@ def _scales(process: Process, cells: tuple[int, int]) -> Array:
     roots = np.sqrt(process.variances(np.column_stack([np.zeros(len(shapes)), shapes])))
     roots = np.pad(roots, ((0, 0), (1, 0)), constant_values=1)
     return roots[:, :, None] * roots[:, None, :]
+
+
+class CellMasses:
+    """For each pulsar, a density of two parameters that is flat within each cell of its grid.
+
+    Args:
+        lower: the grid's lower corner, or each pulsar's.
+        cell: likewise the size of a cell.
+        masses: (pulsars, cells in amplitude, cells in shape), on any scale.
+    """
+
+    def __init__(self, lower: Array, cell: Array, masses: Array) -> None:
+        from scipy.ndimage import uniform_filter
+
+        # A blur and a floor keep it wider than the posterior, so that no chain gets stuck in a corner.
+        masses = masses / masses.max(axis=(1, 2), keepdims=True)
+        masses = 0.85 * masses + 0.15 * uniform_filter(masses, (1, 3, 3), mode="nearest").clip(0) + 1e-8
+        self.lower, self.cell = lower, cell
+        self.masses = masses / masses.sum(axis=(1, 2), keepdims=True)
+        self.by_amplitude = self.masses.sum(axis=2)
+
+    def values(self, quantiles: Array) -> tuple[Array, Array]:
+        """Each pulsar's two values at these quantiles, and the log of the mass of the cell that holds them."""
+        pulsars = np.arange(len(quantiles))
+        rows, along = _invert(self.by_amplitude, quantiles[:, 0])
+        columns, across = _invert(self.masses[pulsars, rows], quantiles[:, 1])
+        values = self.lower + self.cell * np.column_stack([rows + along, columns + across])
+        return values, np.log(self.masses[pulsars, rows, columns])
+
+    def quantiles(self, values: Array) -> Array:
+        """The inverse of `values`."""
+        places = (values - self.lower) / self.cell
+        cells = places.astype(int).clip(0, np.array(self.masses.shape[1:]) - 1)
+        by_shape = self.masses[np.arange(len(values)), cells[:, 0]]
+        along = _mass_below(self.by_amplitude, cells[:, 0], places[:, 0])
+        across = _mass_below(by_shape, cells[:, 1], places[:, 1])
+        return np.column_stack([along, across]).clip(0, 1)
+
+
+def _mass_below(masses: Array, cells: Array, places: Array) -> Array:
+    rows = np.arange(len(masses))
+    above_in_its_cell = masses[rows, cells] * (cells + 1 - places)
+    return (masses.cumsum(axis=1)[rows, cells] - above_in_its_cell) / masses.sum(axis=1)
+
+
+def _invert(masses: Array, quantiles: Array) -> tuple[Array, Array]:
+    """For each row of masses, the cell that holds the quantile, and how far into it that lies."""
+    cumulative = masses.cumsum(axis=1)
+    targets, rows = quantiles * cumulative[:, -1], np.arange(len(masses))
+    cells = np.sum(cumulative[:, :-1] < targets[:, None], axis=1)
+    return cells, (1 - (cumulative[rows, cells] - targets) / masses[rows, cells]).clip(0, 1)

@@ -50,7 +50,9 @@ class WhiteModel:
         for row, term in zip(members, terms, strict=True):
             row[term.rows(pulsar)] = term.kind != "ecorr"
         # Data that have the same terms make a group, and there are few of those.
-        _, first, self._group_of = np.unique(np.sqrt(np.arange(2, len(terms) + 2)) % 1 @ members + 0.0, True, True)
+        # A sum of unrelated fractions, one for each term, is a hash of a datum's terms. A collision is caught below.
+        hashes = np.sqrt(np.arange(2, len(terms) + 2)) % 1 @ members + 0.0
+        _, first, self._group_of = np.unique(hashes, return_index=True, return_inverse=True)
         self._members = members[:, first].astype(float)
         if not np.array_equal(members[:, first][:, self._group_of], members):
             self._members, self._group_of = members.astype(float), np.arange(len(precisions))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -24,19 +24,22 @@ from ..identity import identity_of
 from ..posterior.posterior import Posterior
 from .diagnostics import GOOD_R_HAT, GOOD_SAMPLE_SIZE, convergence, mixing_faults
 from .moves.base import MOVES, Move
+from .moves.plain import PlainMove
 from .walkers import CHAINS, Journal, Walker, Walkers
 
 _MOST_ROWS_A_DRAW = 16  # a chain that needs more for each effective draw is given up on, with a warning
 _ROUNDS_THAT_TEACH = (1, 2, 4)  # after which the moves are learnt again. From then on nothing adapts
-_MOVES_REVISION = 6  # a journal can be resumed only by the moves that wrote it
+_MOVES_REVISION = 7  # a journal can be resumed only by the moves that wrote it
 
 
 class Sampler:
     """Each sweep gives every move its turn."""
 
-    def __init__(self, posterior: Posterior) -> None:
-        self.moves: list[Move] = []
-        for kind in MOVES:
+    def __init__(self, posterior: Posterior, faster: Sequence[type[Move]] | None = None) -> None:
+        """The `faster` moves are by default all that are registered. The plain move gets what they leave."""
+        self.posterior, self.moves = posterior, list[Move]()
+        kinds: list[type[Move]] = [*(MOVES if faster is None else faster), PlainMove]
+        for kind in kinds:
             self.moves += filter(None, [kind.offered(posterior, self.moves)])
         self.leading = self.moves[0]
 
@@ -47,6 +50,7 @@ class Sampler:
             for move in self.moves:
                 if sweep % move.every == 0:
                     resumable = move in running and np.array_equal(running[move][1], state)
+                    self.posterior.condition_on(state)
                     next(turns := running[move][0] if resumable else move.sweeps(state, walker.rng, sweep))
                     running[move] = turns, state.copy()
             row[:] = state
@@ -64,14 +68,16 @@ class Sampler:
                 move.after_pilot(pilots)
 
 
-def sample(posterior: Posterior, draws: int, *, seed: int, checkpoints: Path | None) -> Chain:
-    """The chains run until each parameter of the common process has about `draws` effective samples (2,000 at most
+def sample(
+    posterior: Posterior, draws: int, *, seed: int, checkpoints: Path | None, faster: Sequence[type[Move]] | None = None
+) -> Chain:
+    """The chains run until each parameter of the shared signals has about `draws` effective samples (2,000 at most
     are waited for), and are then thinned to `draws` rows. A journal in the folder `checkpoints` lets a run resume.
     """
     journal = Journal(checkpoints and checkpoints / f"sampling-{_identity(posterior, draws, seed)}.npz")
     try:
         with single_threaded():
-            sampler = Sampler(posterior)
+            sampler = Sampler(posterior, faster)
             history = _history(sampler, draws, seed, posterior.jobs, journal)
             kept, sizes, r_hats = _thinned(sampler, history, draws, seed, posterior.jobs)
             states = kept.reshape(-1, len(posterior.columns))[:draws]
@@ -90,12 +96,10 @@ def sample(posterior: Posterior, draws: int, *, seed: int, checkpoints: Path | N
         "r_hat": dict(zip(labels, r_hats.tolist(), strict=True)),
     }
     columns = dict(zip(posterior.columns, states.T, strict=True))
-    if correlated := posterior.correlations.any():  # of this model, only the common process is quoted
-        details["pattern"], quoted = (
-            pattern_name(posterior.common.term.pattern),
-            slice(max(len(posterior.common.free), 1)),
-        )
-        labels, sizes, r_hats = labels[quoted], sizes[quoted], r_hats[quoted]
+    if correlated := posterior.is_correlated:  # of this model, only what is shared is quoted
+        details["pattern"] = pattern_name(posterior.common.term.pattern)
+        quoted = np.searchsorted(free, _watched(posterior))
+        labels, sizes, r_hats = [labels[index] for index in quoted], sizes[quoted], r_hats[quoted]
     faults = mixing_faults(labels, sizes, r_hats, "the chains")
     faults = [f"in the correlated model {fault}" if correlated else fault for fault in faults]
     notes = [Note("warning", "", f"{fault}; ask for more `draws`", "chain") for fault in faults]
@@ -106,7 +110,7 @@ def sample(posterior: Posterior, draws: int, *, seed: int, checkpoints: Path | N
         details=details,
         notes=tuple(notes),
         log_likelihoods=log_likelihoods,
-        log_posteriors=log_likelihoods + sum(block.log_prior(states[:, block.place]) for block in posterior.blocks),
+        log_posteriors=log_likelihoods + posterior.log_densities(states),
         chain_numbers=np.arange(draws) // kept.shape[1],
         terms=(posterior.noise, posterior.common.term),
     )
@@ -167,11 +171,16 @@ def _thinned(sampler: Sampler, history: Array, draws: int, seed: int, jobs: int 
     return kept, sizes.clip(max=draws), r_hats
 
 
+def _watched(posterior: Posterior) -> Array:
+    """The places of the parameters that must have mixed: those of the shared signals, or else the first free one."""
+    signal = posterior.signal_places
+    return signal if len(signal) else np.flatnonzero(np.ptp(posterior.bounds, axis=1))[:1]
+
+
 def _history(sampler: Sampler, draws: int, seed: int, jobs: int | None, journal: Journal) -> Array:
     walkers = Walkers(sampler.leading.start, seed, jobs, journal)
     sampler.warm_up(walkers)
-    posterior = sampler.leading.posterior
-    watched = np.flatnonzero(np.ptp(posterior.bounds, axis=1))[: max(len(posterior.common.free), 1)]
+    posterior, watched = sampler.posterior, _watched(sampler.posterior)
     target = min(max(draws, 2 * GOOD_SAMPLE_SIZE), 2000)
     if posterior.common.term.spectrum.is_free:  # most bins have far more than the slowest
         target = max(target // 2, 2 * GOOD_SAMPLE_SIZE)
@@ -195,6 +204,10 @@ def _history(sampler: Sampler, draws: int, seed: int, jobs: int | None, journal:
 
 
 def _identity(posterior: Posterior, *settings: object) -> str:
-    common = replace(posterior.common.term, pattern=str(posterior.correlations.tolist()))
-    model = [common, *(posterior.noise[each.name] for each in posterior.pulsars)]
+    shared = [
+        replace(block.term, pattern=str(pattern.tolist()))
+        for block, pattern in zip(posterior.processes, posterior.patterns_at(posterior.stated), strict=True)
+    ]
+    rest = [block.term for block in posterior.blocks if not block.owner and block not in posterior.processes]
+    model = [*shared, *rest, posterior.strength, *(posterior.noise[each.name] for each in posterior.pulsars)]
     return identity_of(posterior.pulsars, _MOVES_REVISION, settings, posterior.varies_white, model)

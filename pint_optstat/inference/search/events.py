@@ -14,9 +14,9 @@ from ...noise.spectra.base import SPECTRA
 from ...noise.time_bases.base import TIME_BASES, TimeBasis
 from ...noise.weights import Weight, data_times
 from ...support.types import Array
+from .. import thresholds
 from ..posterior.likelihood import Precision
 
-FALSE_ALARM = 0.01  # of all scans of an array together
 _TRIALS_AN_EPOCH = 8  # the shapes at one date overlap, and count as about so many
 _RECOVERY_DAYS = (10, 20, 40, 80, 160)
 _CHROMATIC_INDICES = (0, 1, 2, 3, 4)
@@ -59,7 +59,7 @@ def _epochs(pulsar: Pulsar, most: int = _MOST_EPOCHS) -> tuple[Array, Array, Arr
 
 def threshold(pulsar: Pulsar, pulsars: int) -> float:
     """The χ² that an event must gain."""
-    return float(chdtri(1, FALSE_ALARM / (pulsars * _TRIALS_AN_EPOCH * len(_epochs(pulsar)[1]))))
+    return float(chdtri(1, thresholds.FALSE_ALARM / (pulsars * _TRIALS_AN_EPOCH * len(_epochs(pulsar)[1]))))
 
 
 def _shapes(index: float) -> Iterator[tuple[str, float]]:

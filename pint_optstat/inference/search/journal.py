@@ -15,7 +15,7 @@ from ..identity import identity_of
 from .events import Event
 
 Progress = tuple[PulsarNoise, dict[str, Event]]
-_REVISION = 2  # of the search; another one's progress is not taken up
+_REVISION = 3  # of the search; another one's progress is not taken up
 
 
 def remembered(folder: Path | None, pulsar: Pulsar, settings: object, step: Callable[[], Progress]) -> Progress:

@@ -9,10 +9,9 @@ from ...noise.selection import Selection
 from ...noise.white import WhiteTerm
 from ...support.types import Array
 from ..posterior.likelihood import Precision
+from ..thresholds import JUNK_REACH, JUNK_SHARE
 
 NAME = "outliers"
-_PRIOR_SHARE = 0.01
-_REACH = 1e-3  # seconds; junk is uniform within this of zero
 _NO_WEIGHT = 1e-2  # seconds of EQUAD
 _ABSORBED = 1e-6  # of a TOA's weight; with less left, the timing model fits it whatever it is
 
@@ -39,7 +38,7 @@ def outlier_odds(pulsar: Pulsar, noise: PulsarNoise, precision: Precision) -> tu
     offsets = precision.data[:count] / weights * usable
     variances = (1 / weights - _NO_WEIGHT**2 * marked(pulsar, noise)).clip(1e-20)
     chi2 = offsets**2 / variances
-    log_odds = np.log(_PRIOR_SHARE / (1 - _PRIOR_SHARE) / (2 * _REACH)) + (chi2 + np.log(2 * np.pi * variances)) / 2
+    log_odds = np.log(JUNK_SHARE / (1 - JUNK_SHARE) / (2 * JUNK_REACH)) + (chi2 + np.log(2 * np.pi * variances)) / 2
     return expit(log_odds) * usable, offsets, chi2
 
 

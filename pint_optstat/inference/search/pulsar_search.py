@@ -11,24 +11,18 @@ from ...data.pulsar import Pulsar
 from ...data.units import DAY
 from ...noise.model import PulsarNoise
 from ...noise.process import Process
+from .. import thresholds
 from ..fit.optimiser import climb
 from ..posterior.grid import has_grid
 from ..posterior.likelihood import Precision, PulsarLikelihood
 from . import outliers
-from .candidates import Scales, Weighed, candidates, has_bands
-from .events import FALSE_ALARM, Event, loudest_events, threshold
+from .bayes_factors import BayesFactors, Weighed
+from .events import Event, loudest_events, threshold
+from .steering import Steering
+from .terms.base import SPIN_NOISE, SearchTerm, candidates, has_bands
 from .white_priors import SearchLikelihood
 
-FOUND = 0.9
-_KEPT = {"band": FOUND, "system": FOUND}  # a pulsar has many of these to try
-_USUALLY_KEPT = 0.6  # the data cannot rule out a faint term, so an absent one stays near 0.35
-_BEYOND_DOUBT = 8.0  # in ln B
-_STEEP_GAMMA = 3.0  # no steeper process can pass for white noise
-_NOTABLY_WHITER = 0.5  # in ln L
 _LOST_EFAC = 0.3
-_WORTH_A_REFIT = 0.5  # of the threshold; until it is refitted, the noise has absorbed much of an event
-_MOST_OF_IT = 0.8
-_OVER_AN_OUTLIER = 15.0  # in χ², by which an event must beat the worst single TOA
 _MOST_ROUNDS, _MOST_MARKINGS, _MOST_EVENTS = 14, 40, 4
 
 
@@ -38,7 +32,9 @@ def _gain(log_likelihood_gain: float, event: Event) -> float:
 
 
 def _may_be_white(process: Process, weighed: Weighed) -> bool:
-    return weighed.log_factor > 0 and (process.gamma < _STEEP_GAMMA or weighed.log_factor < _BEYOND_DOUBT)
+    return weighed.log_factor > 0 and (
+        process.gamma < thresholds.STEEP_GAMMA or weighed.log_factor < thresholds.BEYOND_DOUBT
+    )
 
 
 def refitted(pulsar: Pulsar, noise: PulsarNoise, common: Process | None) -> tuple[float, PulsarNoise]:
@@ -67,7 +63,10 @@ def _refitted_processes(pulsar: Pulsar, noise: PulsarNoise, common: Process | No
 class PulsarSearch:
     """`noise` is the model so far, at its fitted values. `pulsars` is the size of the array, for false alarms."""
 
-    def __init__(self, pulsar: Pulsar, noise: PulsarNoise, common: Process | None, pulsars: int) -> None:
+    def __init__(
+        self, pulsar: Pulsar, noise: PulsarNoise, common: Process | None, pulsars: int, steering: Steering | None = None
+    ) -> None:
+        self.steering = steering or Steering()
         self.pulsar, self.noise, self.common, self.threshold = pulsar, noise, common, threshold(pulsar, pulsars)
         self.events: dict[str, Event] = {}
         self._refuted: set[tuple[str, float]] = set()
@@ -78,7 +77,7 @@ class PulsarSearch:
     def run(self) -> PulsarNoise:
         for _ in range(_MOST_ROUNDS):
             weighed = self.weigh_all(modes_too=True)
-            self._hopeless |= {each.process.name for each in weighed if each.probability < 0.5}
+            self._hopeless |= {each.process.name for each in weighed if each.probability < thresholds.NEEDLESS}
             changes, gain = self._process_changes(weighed)
             if self.add_event_or_outliers(2 * gain):
                 self._hopeless.clear()
@@ -97,7 +96,8 @@ class PulsarSearch:
         return PulsarLikelihood(self.pulsar, noise, self.common).precision(noise)
 
     def _scan(self, precision: Precision) -> list[Event]:
-        return loudest_events(self.pulsar, precision, chromatic=has_bands(self.pulsar))
+        events = loudest_events(self.pulsar, precision, chromatic=has_bands(self.pulsar))
+        return [each for each in events if not self.steering.forbids(self.pulsar.name, each.kind)]
 
     def add_event_or_outliers(self, process_gain: float) -> bool:
         """A process that the model lacks looks like many events and outliers, so each must gain more χ² than it."""
@@ -105,12 +105,16 @@ class PulsarSearch:
         precision, height = likelihood.precision(self.noise), likelihood(likelihood.parameters_of(self.noise))[0]
         probabilities, _, chi2 = outliers.outlier_odds(self.pulsar, self.noise, precision)
         is_junk, before = probabilities > 0.5, outliers.marked(self.pulsar, self.noise)
-        rival = max(chi2[is_junk & ~before].max(initial=0) + _OVER_AN_OUTLIER, process_gain)
-        events = [each for each in self._scan(precision) if each.chi2 > max(_WORTH_A_REFIT * self.threshold, rival)]
+        rival = max(chi2[is_junk & ~before].max(initial=0) + thresholds.OVER_AN_OUTLIER, process_gain)
+        events = [
+            each for each in self._scan(precision) if each.chi2 > max(thresholds.WORTH_A_REFIT * self.threshold, rival)
+        ]
         events = events or ([] if process_gain else self._hidden_in_spin_noise(likelihood, height))
         events = [each for each in events if (each.kind, each.date) not in self._refuted]
         if events and len(self.events) < _MOST_EVENTS and self._add_best_of(events, height):
             return True
+        if self.steering.forbids(self.pulsar.name, "outlier"):
+            return False
         if np.array_equal(is_junk, before) or chi2[is_junk & ~before].sum() < process_gain:
             return False
         for _ in range(_MOST_MARKINGS):
@@ -127,15 +131,20 @@ class PulsarSearch:
         if not (spin := self.noise.intrinsic):
             return []
         silent = self.noise.with_terms(spin.at((-30.0, 1.0)))
-        bar = max(self.threshold, _MOST_OF_IT * 2 * (height - likelihood(likelihood.parameters_of(silent))[0]))
+        bar = max(
+            self.threshold,
+            thresholds.SHARE_OF_SPIN_NOISE * 2 * (height - likelihood(likelihood.parameters_of(silent))[0]),
+        )
         return [each for each in self._scan(likelihood.precision(silent)) if each.kind != "dip" and each.chi2 > bar]
 
     def _add_best_of(self, events: list[Event], log_likelihood: float) -> bool:
         trials = []
         for event in events:
-            name = next(each for each in map(f"{event.kind}_{{}}".format, count(1)) if each not in self.events)
+            name = next(each for each in map(f"{event.kind}_{{}}".format, count(1)) if not self.noise.find(each))
             height, noise = self._refitted(self.noise.with_terms(event.as_process(name)))
-            if 2 * (height - log_likelihood) > _WORTH_A_REFIT * self.threshold:  # the quieter noise dates it better
+            if (
+                2 * (height - log_likelihood) > thresholds.WORTH_A_REFIT * self.threshold
+            ):  # the quieter noise dates it better
                 rescanned = self._scan(self._precision(noise.without(name)))
                 event = next((each for each in rescanned if each.kind == event.kind), event)
                 height, noise = self._refitted(noise.with_terms(event.as_process(name)))
@@ -149,17 +158,18 @@ class PulsarSearch:
 
     def weigh_all(self, *, modes_too: bool) -> list[Weighed]:
         """Each candidate beside the rest of the model, whether or not that has it."""
-        whole, weighed = Scales(self.pulsar, self.noise, self.common), []
-        spins = [("red", self.noise.intrinsic)] if self.noise.intrinsic else []
+        whole, weighed = BayesFactors(self.pulsar, self.noise, self.common), []
+        spins: list[tuple[SearchTerm, Process]] = [(SPIN_NOISE, self.noise.intrinsic)] if self.noise.intrinsic else []
         for term, process in [*spins, *candidates(self.pulsar)]:
+            if self.steering.forbids(self.pulsar.name, term.name, process.name):
+                continue
             present = self.noise.find(process.name)
             if process.name in self._hopeless and not present:
                 continue
-            scales = Scales(self.pulsar, self.noise.without(process.name), self.common) if present else whole
-            varies_modes = modes_too and term in ("red", "dm", "scattering", "solar_wind")
-            varies_modes = varies_modes and process.name not in self._tried
+            factors = BayesFactors(self.pulsar, self.noise.without(process.name), self.common) if present else whole
+            varies_modes = modes_too and term.counts_modes and process.name not in self._tried
             weighed.append(
-                scales.weigh(term, present if isinstance(present, Process) else process, modes_too=varies_modes)
+                factors.weigh(term, present if isinstance(present, Process) else process, modes_too=varies_modes)
             )
         return weighed
 
@@ -169,17 +179,19 @@ class PulsarSearch:
         In a narrow band red noise, DM noise and scattering can each explain the same delays, so each that is in doubt
         is integrated jointly with the strongest of the others.
         """
-        alike = [each for each in weighed if each.term in ("red", "dm", "scattering")]
+        alike = [each for each in weighed if each.term.has_look_alikes]
         kept = sorted((each for each in alike if self.noise.find(each.process.name)), key=lambda each: -each.log_factor)
 
         def corrected(own: Weighed) -> Weighed:
             rival = next((self.noise.find(each.process.name) for each in kept if each is not own), None)
             if not (isinstance(rival, Process) and has_grid(rival) and has_grid(own.process)):
                 return own
-            scales = Scales(self.pulsar, self.noise.without(own.process.name), self.common, rival)
-            return own._replace(log_factor=scales.joint_log_factor(own.process))
+            factors = BayesFactors(self.pulsar, self.noise.without(own.process.name), self.common, rival)
+            return own._replace(log_factor=factors.joint_log_factor(own.process))
 
-        return [corrected(each) if each in alike and each.log_factor < _BEYOND_DOUBT else each for each in weighed]
+        return [
+            corrected(each) if each in alike and each.log_factor < thresholds.BEYOND_DOUBT else each for each in weighed
+        ]
 
     def beside_white_noise(self, weighed: list[Weighed]) -> list[Weighed]:
         """The same, allowing for white noise to take a process's place; and where it is the likelier, it does.
@@ -194,8 +206,8 @@ class PulsarSearch:
                 held, without = _refitted_processes(self.pulsar, self.noise.without(process.name), self.common)
                 freed, whiter = self._refitted(without)
                 each = each._replace(log_factor=each.log_factor - max(freed - held, 0))
-                if each.log_factor < 0 and freed - held > _NOTABLY_WHITER:
-                    each = Scales(self.pulsar, whiter, self.common).weigh(each.term, process)
+                if each.log_factor < 0 and freed - held > thresholds.NOTABLY_WHITER:
+                    each = BayesFactors(self.pulsar, whiter, self.common).weigh(each.term, process)
                     self.noise = whiter.with_terms(each.process)
             corrected.append(each)
         return corrected
@@ -207,15 +219,20 @@ class PulsarSearch:
             present, name = self.noise.find(each.process.name), each.process.name
             if isinstance(present, Process) and present.basis != each.process.basis and name not in self._tried:
                 changes.append(each.process)
-            elif not present and each.term != "dm" and name not in self._dropped:  # DM is there if it can be told
-                newcomers += [each] if each.probability > _KEPT.get(each.term, _USUALLY_KEPT) else []
+            elif not present and not each.term.is_standing and name not in self._dropped:
+                newcomers += [each] if each.probability > each.term.kept_above else []
         best = sorted(newcomers, key=lambda each: -each.log_factor)[:1]
         return changes + [each.process for each in best], sum(each.log_factor for each in best)
 
     def _drop_needless(self, weighed: list[Weighed]) -> bool:
-        """A later term may have made an earlier one needless. Red and DM noise always stay."""
-        kept = (each for each in weighed if each.term not in ("red", "dm") and self.noise.find(each.process.name))
-        if idle := sorted((each for each in kept if each.probability < 0.5), key=lambda each: each.log_factor):
+        """A later term may have made an earlier one needless. Red and DM noise stay, as does what is required."""
+        present = (each for each in weighed if not each.term.is_standing and self.noise.find(each.process.name))
+        kept = (
+            each for each in present if not self.steering.requires(self.pulsar.name, each.term.name, each.process.name)
+        )
+        if idle := sorted(
+            (each for each in kept if each.probability < thresholds.NEEDLESS), key=lambda each: each.log_factor
+        ):
             self._dropped.add(idle[0].process.name)
             self.noise = self._refitted(self.noise.without(idle[0].process.name))[1]
             return True
@@ -232,14 +249,14 @@ class PulsarSearch:
     def rows(self, weighed: list[Weighed]) -> list[dict[str, Any]]:
         """For a result: every process that was weighed, and every event that was found."""
         rows: list[dict[str, Any]] = [
-            {"term": each.term, "name": each.process.name, "probability": each.probability}
+            {"term": each.term.name, "name": each.process.name, "probability": each.probability}
             | {"kept": bool(self.noise.find(each.process.name))}
             | ({"modes": each.process.fourier.modes} if each.process.is_diagonal else {})
             for each in weighed
         ]
         for name, event in self.events.items():
             # The odds of an event at the threshold are one over the false-alarm rate.
-            probability = 1 / (1 + FALSE_ALARM * np.exp((self.threshold - event.gain) / 2))
+            probability = 1 / (1 + thresholds.FALSE_ALARM * np.exp((self.threshold - event.gain) / 2))
             shape = {"days": event.width / DAY, "chromatic_index": event.chromatic_index} if event.kind == "dip" else {}
             found = {"mjd": event.date / DAY, "seconds": event.amplitude, **shape}
             rows.append({"term": event.kind, "name": name, "probability": probability, "kept": True, **found})

@@ -11,9 +11,7 @@ from ...noise.model import PulsarNoise
 from ...noise.white import WhiteTerm
 from ...support.types import Array
 from ..posterior.likelihood import PulsarLikelihood
-
-EFAC_RANGE = (0.1, 10.0)
-_EFAC_SCATTER = 0.5  # of ln EFAC about 0. It counts for as much as two TOAs
+from ..thresholds import EFAC_RANGE, EFAC_SCATTER
 
 
 def with_telescope_priors(noise: PulsarNoise) -> PulsarNoise:
@@ -36,10 +34,10 @@ class SearchLikelihood(PulsarLikelihood):
 
     def __call__(self, parameters: Array) -> tuple[float, Array]:
         value, gradient = super().__call__(parameters)
-        return value + self.log_prior(parameters), gradient - self._log_efacs(parameters) / _EFAC_SCATTER**2
+        return value + self.log_prior(parameters), gradient - self._log_efacs(parameters) / EFAC_SCATTER**2
 
     def log_prior(self, parameters: Array) -> float:
-        return -float(np.sum((self._log_efacs(parameters) / _EFAC_SCATTER) ** 2)) / 2
+        return -float(np.sum((self._log_efacs(parameters) / EFAC_SCATTER) ** 2)) / 2
 
     def _log_efacs(self, parameters: Array) -> Array:
         return parameters * np.pad(self.white.factors, (0, len(parameters) - len(self.white.factors)))

@@ -6,18 +6,19 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from ...support.phrases import counted, some_of
+from ...inference.thresholds import FOUND
+from ...support.phrases import number, counted, some_of
 from ...support.records import ABSENT, HOW_TO_ASK, Record
 from ..part import NO_NOISE, Findings, Request, Row, Rows, Statistic, Table, register
 
 if TYPE_CHECKING:
     from ..inputs.analysed_array import AnalysedArray
 
-_FOUND = 0.9
 _TITLES = {
     "red": "red noise",
     "dm": "DM noise",
     "solar_wind": "solar wind",
+    "annual": "annual term",
     "band": "band noise",
     "system": "system noise",
 }
@@ -29,13 +30,17 @@ class ChoiceRow(Record):
     pulsar: str
     """Its name."""
     term: str
-    """red, dm, scattering, solar_wind, band, system, dip, step, glitch or outlier."""
+    """red, dm, scattering, solar_wind, annual, band, system, dip, step, glitch or outlier."""
     name: str
     """The term's name in the noise model."""
-    probability: float
+    probability: float | None
     """That the pulsar has it. Data cannot rule out a faint process, so an absent one stays near 0.35."""
     kept: bool
     """Whether it is in the model."""
+    stated: bool = ABSENT
+    """Whether the model that the search started from had it. One that is not weighed has no probability."""
+    changed: bool = ABSENT
+    """Whether the search has added or dropped it."""
     modes: int = ABSENT
     """A process's Fourier modes."""
     mjd: float = ABSENT
@@ -55,7 +60,7 @@ def found_lines(rows: Iterable[Mapping[str, Any]]) -> list[tuple[str, str]]:
     places, outliers = defaultdict[str, list[str]](list), 0
     for row in rows:
         outliers += row["term"] == "outlier"
-        if row["probability"] > _FOUND or row["term"] == "outlier":
+        if (row["probability"] or 0) > FOUND or row["term"] == "outlier":
             dated = "mjd" in row and row["term"] != "outlier"
             places[row["term"]].append(f"{row['pulsar']} at MJD {row['mjd']:.0f}" if dated else row["pulsar"])
     return [
@@ -89,7 +94,7 @@ class NoiseChoice(Statistic):
             [
                 row.pulsar,
                 row.name,
-                f"{row.probability:.2f}",
+                number(row.probability, ".2f"),
                 row.get("modes", ""),
                 f"{row.mjd:.1f}" if "mjd" in row else "",
             ]

@@ -213,6 +213,7 @@ def agreement_line(shared: Sequence[SharedPulsar]) -> str:
 @register
 class Releases(Statistic):
     title = "Releases"
+    is_settled = True
     section = "rivals"
     results = {"releases": ReleasesPart}
     figures = (

@@ -33,7 +33,7 @@ from ...statistics.shared_signals.f_statistics import FStatistics
 from ...statistics.significance.bayes_factor import fixed_ratio
 from ...statistics.significance.phase_shifts import phase_shifts
 from ...statistics.significance.sky_scrambles import sky_scrambles
-from ...support.errors import require
+from ...support import errors
 from ...support.parallel import single_threaded
 from ...support.types import Array, PathLike
 from ..data import Data, as_pulsars, loading_among
@@ -75,7 +75,12 @@ class Analysis:
         sample_white: sample each EFAC, EQUAD and ECORR too, which takes far longer.
         correlated: sample the model with the correlations of `pattern` too, as `correlated_chain`. It needs `draws`
             and `modes`. The statistic's own draws stay those of the uncorrelated model.
-        common_spectrum: of the common process that is sampled: "free", "turnover", "corner" or "power_law".
+        common_spectrum: of the common process that is sampled: "free", "turnover", "corner", "broken", "running"
+            or "power_law".
+        population: draw the pulsars' red noise from a normal population, whose means and widths are sampled too.
+        require: with "auto", "PULSAR=TERM" or a list of those, with * for any text: terms that are always kept.
+        forbid: likewise, terms that are never used.
+        scheduler: the address of a Dask scheduler, on whose workers the noise is fitted, searched and sampled.
         **loading: keywords of `load`, for paths.
     """
 
@@ -108,6 +113,10 @@ class Analysis:
         sample_white: bool = False,
         correlated: bool = False,
         common_spectrum: str | None = None,
+        population: bool = False,
+        require: str | Collection[str] = (),
+        forbid: str | Collection[str] = (),
+        scheduler: str | None = None,
         **loading: Any,
     ) -> None:
         given = locals()
@@ -203,7 +212,7 @@ class Analysis:
         Returns:
             `fp` by frequency, and `fe` by frequency and direction.
         """
-        require((ra is None) == (dec is None), "`ra` and `dec` go together; give both or neither")
+        errors.require((ra is None) == (dec is None), "`ra` and `dec` go together; give both or neither")
         given = checked_frequencies(frequencies)
         places: Any = pixel_centres(SEARCH_NSIDE)
         if ra is not None:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from copy import deepcopy
+from functools import partial
 from itertools import combinations
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,7 +16,8 @@ from ...report.results import Result
 from ...statistics import registry
 from ...statistics.inputs.analysed_array import AnalysedArray
 from ...statistics.noise_checks.misfit import chi2_of_toas
-from ...support.parallel import single_threaded
+from ...support.errors import Note
+from ...support.parallel import on_cluster, single_threaded
 from ...support.progress import one_job, stage, with_progress
 from ...support.types import Array
 from ..noise_choice.lacking import lacking_notes
@@ -22,6 +25,8 @@ from ..notes import cut_entries, gathered_notes
 from .steps import PreparedAnalysis
 from .truncated import truncation_notes
 from .verdict import approximation_faults, judge, reduced_chi2
+
+Kept = TypeVar("Kept")
 
 
 def result_of(prepared: PreparedAnalysis, extras: Mapping[str, Any]) -> Result:
@@ -32,25 +37,23 @@ def result_of(prepared: PreparedAnalysis, extras: Mapping[str, Any]) -> Result:
     wanted = [each for each in registry.statistics() if each.wanted(request)]
     registry.check_array(request, len(model.pulsars))
     draws, files = dict[str, Any](), [model.noise.files]
-    with single_threaded(), one_job():
+    with single_threaded(), one_job(), on_cluster(settings.scheduler):
         document = _at_fixed_noise(prepared)
         for statistic in with_progress(wanted, "Statistics", None):
             with stage(statistic):
-                findings = statistic.compute(analysed, request)
+                compute = partial(statistic.compute, analysed, request)
+                findings = _kept(prepared, statistic, compute) if statistic.is_settled else compute()
             document, draws, notes = document | findings.entries, draws | findings.draws, notes + findings.notes
         if analysed.draws:
             document["draws"] = draws
             notes += analysed.draws.notes
             files.append(analysed.draws.chain.files)
         notes += analysed.absorption_notes
-        notes += truncation_notes(analysed, is_a_fit=bool(model.noise.made_by) and settings.amplitude is None)
-        notes += lacking_notes(
-            model,
-            analysed.pattern,
-            analysed.tail,
-            amplitude_is_free=settings.amplitude is None,
+        notes += _kept(prepared, "checks", lambda: _model_check_notes(prepared))
+        known = _kept(
+            prepared, "loading", lambda: gathered_notes(model.pulsars, model.noise, prepared.notes, model.notes)
         )
-        notes = gathered_notes(model.pulsars, model.noise, prepared.notes, model.notes, notes)
+        notes = list(dict.fromkeys([*known, *notes]))
         verdict, misfits = judge(analysed, document, notes)
     if "bayes_factor" in document and (verdict.noise_faults or approximation_faults(notes)):
         document["bayes_factor"]["quotable"] = False
@@ -63,6 +66,19 @@ def result_of(prepared: PreparedAnalysis, extras: Mapping[str, Any]) -> Result:
         notes=misfits + notes,
         provenance=provenance(model.pulsars, options, *files),
     )
+
+
+def _kept(prepared: PreparedAnalysis, key: object, compute: Callable[[], Kept]) -> Kept:
+    """What no request changes is worked out for an analysis's first result alone."""
+    if key not in prepared.kept:
+        prepared.kept[key] = compute()
+    return deepcopy(prepared.kept[key])
+
+
+def _model_check_notes(prepared: PreparedAnalysis) -> list[Note]:
+    analysed, amplitude_is_free = prepared.analysed, prepared.settings.amplitude is None
+    notes = truncation_notes(analysed, is_a_fit=bool(analysed.model.noise.made_by) and amplitude_is_free)
+    return notes + lacking_notes(analysed.model, analysed.pattern, analysed.tail, amplitude_is_free=amplitude_is_free)
 
 
 def _wideband_chi2(analysed: AnalysedArray, chi2: Array) -> dict[str, Any]:

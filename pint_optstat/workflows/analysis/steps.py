@@ -15,14 +15,13 @@ from ...statistics.inputs.analysed_array import AnalysedArray
 from ...statistics.inputs.draw_set import DrawSet
 from ...statistics.part import TYPICAL_DRAW
 from ...support.errors import Note
-from ...support.parallel import single_threaded
+from ...support.parallel import on_cluster, single_threaded
 from ...support.progress import one_job, stage
-from ..noise_choice.choice import load_noise
+from ..noise_choice.chosen import chosen_noise
 from ..noise_choice.common_process import MOST_LIKELY, CommonProcessChoice, choose_common
 from ..noise_choice.conventions import misread_conventions
 from ..noise_choice.fixed_noise import amplitude_range, contradiction_notes, fill_missing_terms_from_chain, typical_draw
 from ..noise_choice.noise_draws import chains_noise_notes, draw_set, given_chain, models_to_sample, with_chains_noise
-from ..noise_choice.noise_run import fit_as_set
 from ..settings import Settings
 from .durations import FITTING, SAMPLING
 
@@ -35,6 +34,7 @@ class PreparedAnalysis(NamedTuple):
     amplitude_source: str  # where the common amplitude at fixed noise came from
     notes: list[Note]
     priors: dict[str, Any]  # of each column that was fitted or sampled
+    kept: dict[object, Any]  # from one result to the next
 
 
 def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> PreparedAnalysis:
@@ -43,7 +43,7 @@ def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> PreparedAnalysis:
     settings.check_size(len(pulsars))
     pulsars, chain, reducer, draws = sorted_by_name(pulsars), given_chain(settings), Reducer(), None
     priors, models, correlated = StatedPriors.of(settings.prior), None, None
-    with single_threaded(), one_job():
+    with single_threaded(), one_job(), on_cluster(settings.scheduler):
         with stage(FITTING):
             noise = choose_noise(pulsars, with_chains_noise(settings, chain), priors)
         pulsars, common = noise.without_outliers(pulsars), choose_common(noise, settings)
@@ -80,7 +80,7 @@ def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> PreparedAnalysis:
             notes += contradiction_notes(model, analysed.estimate, draws)
     in_force = priors.described() | dict(chain.sampler.column_priors if chain else {})
     notes += [*chains_noise_notes(settings, chain), *(correlated.notes if correlated else ())]
-    return PreparedAnalysis(analysed, settings, source, notes + _closing_notes(analysed, noise, settings), in_force)
+    return PreparedAnalysis(analysed, settings, source, notes + _closing_notes(analysed, noise, settings), in_force, {})
 
 
 def _within_the_draws(model: ArrayModel, draws: DrawSet) -> bool:
@@ -111,6 +111,5 @@ def fixed_model(
 
 def choose_noise(pulsars: Sequence[Pulsar], settings: Settings, priors: StatedPriors) -> NoiseModel:
     """The noise model that the settings name. With "fit" among its sources, the others say which terms to fit."""
-    shared = {name: getattr(settings, name) for name in ("red_modes", "span", "waive", "noise_model", "jobs")}
-    source = fit_as_set(pulsars, settings, priors).model if settings.fitting else settings.noise
-    return load_noise(source, pulsars, exact_red=settings.exact_red, **shared)
+    request = settings.noise_request(replace(priors, more_to_come=settings.sampling))
+    return chosen_noise(pulsars, request)

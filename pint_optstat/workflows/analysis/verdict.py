@@ -11,6 +11,7 @@ import numpy as np
 from ...data.patterns import Pattern, pattern_name
 from ...engine.reduction import ReducedPulsar
 from ...inference.chain import median_index
+from ...inference.timing_errors import LACKS_PARAMETERS
 from ...noise.process import Process
 from ...report.parts import Verdict
 from ...report.wording import EVIDENCE_SIGMAS, finding_of
@@ -133,6 +134,8 @@ def _noise_faults(analysed: AnalysedArray, found: Misfit, notes: Sequence[Note])
         faults.append("the data clearly prefer another reading of its keys")
     if any(note.withholds_verdict and note.code == LACKS_TERMS for note in notes):
         faults.append("the data show noise that it lacks and that moves the answer (`noise='auto'` finds it)")
+    if any(note.withholds_verdict and note.code == LACKS_PARAMETERS for note in notes):
+        faults.append("timing models lack parameters that move the answer (see the fit command)")
     if left_out := sum(note.withholds_verdict and note.topic == "left out" for note in notes):
         faults.append(f"{left_out} of its keys {'was' if left_out == 1 else 'were'} left out")
     return faults

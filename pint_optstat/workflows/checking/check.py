@@ -11,6 +11,7 @@ from ...data.provenance import provenance
 from ...data.pulsar import Pulsar, time_range
 from ...data.units import YEAR
 from ...engine.plan import prepare, whitener_of
+from ...inference.timing_errors import lacking_parameters_note, mended_whitener
 from ...noise.bases import fourier_basis
 from ...noise.model import NoiseModel
 from ...report.results import CheckResult
@@ -35,6 +36,7 @@ class _Checked(NamedTuple):
     dm_fit: DmFit | None
     notable: list[Epoch]
     gains: Array | None
+    lacking: list[str]  # timing parameters
 
 
 @passing_on(load)
@@ -79,6 +81,7 @@ def check(
     found = [*votes_by_release(pulsars, model, gains), *clock_notes(shared), *written]
     for pulsar in pulsars:
         found += [note for note in pulsar.origin.notes if note.topic == "records"]
+        found += [lacking_parameters_note(pulsar.name, names)] if (names := checked[pulsar.name].lacking) else []
         found += dm_notes(pulsar.name, checked[pulsar.name].dm_fit)
         found += outlier_notes(pulsar.name, outliers[pulsar.name])
     notes = gathered_notes(pulsars, model, found)
@@ -130,11 +133,14 @@ def _with_common(model: NoiseModel, pulsars: Sequence[Pulsar]) -> NoiseModel:
 def _check_one(pulsars: Sequence[Pulsar], model: NoiseModel, with_common: NoiseModel, index: int) -> _Checked:
     pulsar, noise = pulsars[index], with_common[pulsars[index].name]
     whitener = whitener_of(pulsar, noise)
-    found, stated = health(whitener, noise), model.source not in ("fit", "auto") and len(pulsar.origin.parts) < 2
+    found, stated = health(whitener, noise), not model.made_by and len(pulsar.origin.parts) < 2
+    mended, lacking = mended_whitener(whitener, noise)
+    height = mended.log_likelihood(noise.corrected(pulsar)) if lacking else found.log_likelihood
     return _Checked(
         found,
         convergence(pulsar, [model[pulsar.name], *stated_noises(pulsar)]),
         dm_fit(whitener, noise) if pulsar.dm else None,
-        notable_epochs(whitener, noise),
-        reading_gains(pulsar, noise, found.log_likelihood) if stated else None,
+        notable_epochs(mended, noise),
+        reading_gains(mended.pulsar, noise, height) if stated else None,
+        lacking,
     )

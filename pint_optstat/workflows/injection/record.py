@@ -8,7 +8,7 @@ from typing import Any
 
 from ...data.pulsar import Pulsar
 from ...support.errors import InputError, Note
-from ...support.storage import INJECTION_RECORD, json_text, read_json, stamp, write_arrays
+from ...support.storage import INJECTION_RECORD, json_text, write_text, read_json, stamp, write_arrays
 from ...support.types import Array, PathLike
 
 SERIES_NAME = "injection.npz"
@@ -21,7 +21,7 @@ def write_record(folder: Path, record: Mapping[str, Any], series: Mapping[str, A
     folder.mkdir(parents=True, exist_ok=True)
     if series is not None:
         write_arrays(folder / SERIES_NAME, stamp("series"), series)
-    (folder / INJECTION_RECORD).write_text(json_text(record), encoding="utf-8")
+    write_text(folder / INJECTION_RECORD, json_text(record))
 
 
 def earlier_injections(pulsars: Sequence[Pulsar], seed: int, truth: PathLike | None) -> list[dict[str, Any]]:

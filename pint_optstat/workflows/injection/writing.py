@@ -15,6 +15,7 @@ from ...adapters.loading import Loaded
 from ...adapters.releases.array_file import ArrayFile
 from ...adapters.shifted_copies import CopyMaker, ShiftedCopy
 from ...data.pulsar import Pulsar, at_toas, origins_of
+from ...inference.identity import identity_of
 from ...noise.model import NoiseModel
 from ...simulation.background import Background
 from ...simulation.synthesis import noise_data
@@ -22,7 +23,7 @@ from ...support.errors import Note
 from ...support.parallel import parallel_map, parallel_stream, single_threaded
 from ...support.phrases import some_of
 from ...support.progress import with_progress
-from ...support.storage import atomic_folder, plain, stamp
+from ...support.storage import INJECTION_RECORD, atomic_folder, plain, read_json, resumable_folder, stamp
 from ...support.types import Array
 from ..notes import cut_entries, loading_notes
 from ..signals.kind import Scene
@@ -90,10 +91,15 @@ class InjectionPlan:
     """Of a repeat, the SHA-256 that each file had the first time."""
 
     def write(self, seeds: Seeds, folders: Folders, jobs: int | None, realisations: int | None = None) -> Injection:
-        """The whole set appears, or none of it."""
+        """The whole set appears, or none of it. An interrupted run of many realisations resumes."""
         makers = [CopyMaker(target.loaded, refit=self.refit, uncorrected=self.uncorrected) for target in self.targets]
         with ExitStack() as stack:
-            scratch = Folders(*(stack.enter_context(atomic_folder(each)) for each in folders if each))
+            opened = (
+                atomic_folder
+                if realisations is None
+                else partial(resumable_folder, work=self._identity(seeds, realisations))
+            )
+            scratch = Folders(*(stack.enter_context(opened(each)) for each in folders if each))
             if realisations is None:
                 return self._write_one(makers, seeds, folders, scratch, jobs)
             job = partial(self._write_realisation, makers, seeds, folders, scratch)
@@ -106,10 +112,19 @@ class InjectionPlan:
             write_record(scratch.truth or scratch.data, record, None)
         return Injection(folders.data, {}, {}, record)
 
+    def _identity(self, *settings: object) -> str:
+        """Of all that the files depend on."""
+        made_with = {key: value for key, value in self.record["provenance"].items() if key != "created"}
+        drawn = self.signals.realise(Scene(self.pulsars, 1, self.uncorrected), Seeds(0)).records
+        return identity_of(self.pulsars, settings, made_with, drawn, self.noise and self.noise.pulsars)
+
     def _write_realisation(
         self, makers: Sequence[CopyMaker], seeds: Seeds, folders: Folders, scratch: Folders, number: int
     ) -> dict[str, Any]:
         places = folders.of_realisation(number), scratch.of_realisation(number)
+        record = (places[1].truth or places[1].data) / INJECTION_RECORD
+        if record.is_file():  # which is written last
+            return read_json(record, "injection")
         return self._write_one(makers, seeds._replace(realisation=number), *places, 1).record
 
     def _write_one(

@@ -1,36 +1,29 @@
-"""The choice of noise, all made here: the sources are read, by release if need be, and then fitted if "fit" is one."""
+"""The public functions that read, fit, explain and sample the noise."""
 
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from ...adapters.loading import load
-from ...adapters.noise_files.key_conventions import load_key_convention
 from ...adapters.noise_files.sources import (
-    NoiseOptions,
     NoiseSource,
-    as_sources,
-    on_exact_kernel,
-    read_noise,
-    usual_terms,
 )
 from ...data.patterns import Pattern
 from ...data.quantities import span_seconds
 from ...data.units import DEFAULT_GAMMA
-from ...engine.plan import prepare
 from ...inference.chain import Chain
 from ...inference.fit.array_fit import NoiseFit
+from ...inference.search.steering import Steering
 from ...noise.model import NoiseModel
 from ...noise.stated_priors import PriorSource, StatedPriors
 from ...support.errors import Note, require
+from ...support.parallel import on_cluster
 from ...support.types import PathLike
 from ..data import Data, as_pulsars
 from ..keywords import passing_on
-from .fitting import fit_as_stated
-from .release_noise import by_release, goes_by_release, join_releases
+from ..noise_request import NoiseRequest
+from .chosen import chosen_noise, fitted_noise
 from .sampling import models_as_stated, rebased
 
 
@@ -66,37 +59,8 @@ def load_noise(
         Each pulsar's terms by its name, and the common process if the source states one.
     """
     pulsars = as_pulsars(pulsars, waive=waive, jobs=jobs, **loading)
-    span, sources = span_seconds(span), as_sources(source)
-    shared: dict[str, Any] = {"red_modes": red_modes, "span": span, "waive": waive, "jobs": jobs}
-    if "fit" in sources or "auto" in sources:
-        model = fit_noise(
-            pulsars, noise=[each for each in sources if each != "fit"], noise_model=noise_model, **shared
-        ).model
-    elif goes_by_release(sources, pulsars):
-        models = {
-            release: load_noise(own_sources, own, noise_model=noise_model or release.noise_model, **shared)
-            for release, own, own_sources in by_release(sources, pulsars)
-        }
-        model = next(iter(models.values())) if len(models) == 1 else join_releases(pulsars, models, span, jobs)
-    else:
-        model = read_noise(
-            sources,
-            pulsars,
-            NoiseOptions(red_modes, span, load_key_convention(noise_model) if noise_model else None, waive),
-        )
-    if exact_red:
-        idle = not any(own.intrinsic for own in model.pulsars.values())
-        model = model.with_pulsars({name: on_exact_kernel(name, own) for name, own in model.pulsars.items()})
-        model = model.with_notes(
-            [Note("warning", "", "`exact_red=True` has no effect without red noise", "option")] if idle else []
-        )
-    notes = [note for pulsar in pulsars for note in model[pulsar.name].coverage_notes(pulsar)]
-    notes += [note for pulsar in pulsars for note in model.lost_outlier_notes(pulsar)]
-    if model.schemes and not isinstance(sources[0], NoiseModel):
-        text = "no white-noise key covers its TOAs; they keep their tim-file errors"
-        bare = (name for name in model.schemes if model[name].terms and not model[name].white)
-        notes += [Note("warning", name, text, "noise") for name in bare]
-    return model.with_notes(notes)
+    reading: dict[str, Any] = {"red_modes": red_modes, "span": span_seconds(span), "noise_model": noise_model}
+    return chosen_noise(pulsars, NoiseRequest.of(source, exact_red=exact_red, waive=waive, jobs=jobs, **reading))
 
 
 @passing_on(load)
@@ -117,6 +81,9 @@ def fit_noise(
     waive: Collection[str] = (),
     prior: PriorSource | StatedPriors | None = None,
     checkpoint: PathLike | None = None,
+    require: str | Collection[str] = (),
+    forbid: str | Collection[str] = (),
+    scheduler: str | None = None,
     **loading: Any,
 ) -> NoiseFit:
     """Fit each pulsar's noise by maximum likelihood: by default EFAC, EQUAD and ECORR by backend, and red noise.
@@ -134,45 +101,40 @@ def fit_noise(
         span: their period, in seconds or as a quantity.
         jobs: worker processes.
         noise: sources, as for `load_noise`, whose terms are fitted in place of the usual ones. "auto" finds
-            the terms from the data.
+            the terms from the data, and starts from those of any other sources.
         noise_model: what their keys mean. Without `noise`, a feather file's own dictionary says which of this
             model's terms a pulsar has, and any other pulsar gets those that are not optional.
         waive: par-file noise keys that may be left out.
         prior: "NAME=LOW,HIGH", a list of those, or a dictionary. The fit keeps within these bounds.
         checkpoint: a folder in which "auto" keeps each pulsar's progress, so that an interrupted call resumes.
+        require: "PULSAR=TERM" or a list of those, with * for any text: terms that "auto" always keeps.
+        forbid: likewise, terms that it never uses.
+        scheduler: the address of a Dask scheduler, on whose workers the pulsars are fitted.
         **loading: keywords of `load`, for paths.
 
     Returns:
         The fit, which serves wherever a `noise` is taken.
     """
-    pulsars, gamma = as_pulsars(pulsars, waive=waive, jobs=jobs, **loading), _freed(gamma, free_gamma)
-    pulsars, span = prepare(pulsars, exact=modes is None, fewest=1), span_seconds(span)
-    model, search = None, bool(noise) and "auto" in as_sources(noise)
-    if search:
-        require(
-            len(as_sources(noise)) == 1 and not noise_model,
-            "`noise='auto'` finds the terms from the data alone; leave out the other `noise` and any `noise_model`",
-        )
-    elif noise or (noise_model and all(pulsar.origin.noise_dictionary for pulsar in pulsars)):
-        model = load_noise(
-            noise or "par", pulsars, red_modes=red_modes, span=span, noise_model=noise_model, waive=waive, jobs=jobs
-        )
-        model = replace(model, notes=tuple(note for note in model.notes if note.topic != "noise"))
-    elif noise_model:
-        model = usual_terms(pulsars, NoiseOptions(red_modes, span, load_key_convention(noise_model)))
-    bases: dict[str, Any] = {"modes": modes, "red_modes": red_modes, "span": span, "jobs": jobs}
-    return fit_as_stated(
-        pulsars,
-        model,
-        StatedPriors.of(prior),
-        search=search,
+    request = NoiseRequest.of(
+        noise,
+        at_least="fit",
+        noise_model=noise_model,
+        red_modes=red_modes,
+        span=span_seconds(span),
+        waive=waive,
         joint=joint,
-        gamma=gamma,
+        gamma=_freed(gamma, free_gamma),
         amplitude=amplitude,
+        modes=modes,
         dm_noise=dm_noise,
-        checkpoint=Path(checkpoint) if checkpoint else None,
-        **bases,
+        priors=StatedPriors.of(prior),
+        steering=Steering.of(require, forbid),
+        jobs=jobs,
+        checkpoint=checkpoint,
     )
+    pulsars = as_pulsars(pulsars, waive=waive, jobs=jobs, **loading)
+    with on_cluster(scheduler):
+        return fitted_noise(pulsars, request)
 
 
 @passing_on(load)
@@ -225,6 +187,8 @@ def sample_noise(
     correlated: bool = False,
     pattern: Pattern = "hd",
     common_spectrum: str | None = None,
+    population: bool = False,
+    scheduler: str | None = None,
     **loading: Any,
 ) -> Chain:
     """Draw every process of `noise` and the common process. Waveforms are held fixed, and by default white noise.
@@ -247,7 +211,10 @@ def sample_noise(
         correlated: sample the model whose common process has the correlations of `pattern`. The optimal statistic
             needs a chain without them.
         pattern: "hd", "monopole", "dipole", "legendreN" or a function of angle.
-        common_spectrum: "free", "turnover", "corner" or "power_law"; by default the noise model's, else a power law.
+        common_spectrum: "free", "turnover", "corner", "broken", "running" or "power_law"; by default the noise
+            model's, else a power law.
+        population: draw the pulsars' red noise from a normal population, whose means and widths are sampled too.
+        scheduler: the address of a Dask scheduler, on whose workers the chains run.
         **loading: keywords of `load`, for paths.
 
     Returns:
@@ -265,10 +232,12 @@ def sample_noise(
         "sample_white": sample_white,
         "pattern": pattern,
         "common_spectrum": common_spectrum,
+        "population": population,
     }
     stated = rebased(load_noise(noise, pulsars), red_modes, span)
     models = models_as_stated(pulsars, stated, draws, checkpoint=checkpoint, **settings)
-    return models.correlated if correlated else models.uncorrelated
+    with on_cluster(scheduler):
+        return models.correlated if correlated else models.uncorrelated
 
 
 def _freed(gamma: float | None, free_gamma: bool) -> float | None:

@@ -15,6 +15,7 @@ from ...data.pulsar import Pulsar
 from ...data.units import DEFAULT_RED_MODES, TEMPONEST_DM_UNIT
 from ...engine.array import ArrayModel
 from ...engine.plan import whitener_of
+from ...inference.timing_errors import mended_whitener
 from ...noise.bases import fourier_basis
 from ...noise.model import NoiseModel, PulsarNoise, Term, common_power_law
 from ...noise.process import Process
@@ -137,7 +138,7 @@ def _clearly_rejected(gains: Array) -> bool:
 
 
 def _tested_in_batches(array: ArrayModel, waiting: Sequence[Pulsar]) -> Iterator[tuple[dict[str, Array], list[str]]]:
-    """After each batch, the gains so far and the names of the untested. Several releases are tested in one batch."""
+    """After each batch, the gains so far and the names of the untested."""
     model, gains = array.noise, dict[str, Array]()
     common = common_power_law(
         fourier_basis(array.fourier_modes or DEFAULT_RED_MODES, array.span), array.amplitude, array.gamma
@@ -145,11 +146,11 @@ def _tested_in_batches(array: ArrayModel, waiting: Sequence[Pulsar]) -> Iterator
 
     def gains_of(pulsar: Pulsar) -> Array:
         noise = model[pulsar.name].with_terms(common)
-        return reading_gains(pulsar, noise, whitener_of(pulsar, noise).log_likelihood(noise.corrected(pulsar)))
+        whitener = mended_whitener(whitener_of(pulsar, noise), noise)[0]
+        return reading_gains(whitener.pulsar, noise, whitener.log_likelihood(noise.corrected(pulsar)))
 
-    step = _TESTED_AT_ONCE if len({_release_of(each, model) for each in waiting}) == 1 else len(waiting)
     while waiting:
-        tested, waiting = waiting[:step], waiting[step:]
+        tested, waiting = waiting[:_TESTED_AT_ONCE], waiting[_TESTED_AT_ONCE:]
         found = threaded_map(gains_of, tested, array.jobs, "Testing the noise's conventions")
         gains.update({each.name: own for each, own in zip(tested, found, strict=True)})
         yield gains, [each.name for each in waiting]
@@ -197,5 +198,10 @@ def misread_conventions(array: ArrayModel) -> list[Note]:
     if not model.conventions_assumed:
         return []
     pulsars = [each for each in array.pulsars if len(each.origin.parts) < 2 and model[each.name].terms]
-    has_dm = any(_is_dm(term) for each in pulsars for term in model[each.name].processes)
-    return _misread_with_dm_noise(array, pulsars) if has_dm else _misread_equad(array, pulsars)
+    releases, notes = defaultdict[object, list[Pulsar]](list), []
+    for pulsar in pulsars:
+        releases[_release_of(pulsar, model)].append(pulsar)
+    for own in releases.values():
+        has_dm = any(_is_dm(term) for each in own for term in model[each.name].processes)
+        notes += _misread_with_dm_noise(array, own) if has_dm else _misread_equad(array, own)
+    return notes

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 from ...adapters.noise_files.sources import (
     NoiseOptions,
@@ -16,52 +15,42 @@ from ...inference.fit.array_fit import NoiseFit, fit_terms
 from ...inference.posterior.common_search import searched_power_law
 from ...inference.search.array_search import search_noise
 from ...noise import model as terms
-from ...noise.bases import fourier_basis
+from ...noise.bases import FourierBasis, fourier_basis
 from ...noise.model import NoiseModel
+from ...noise.process import Process
 from ...noise.spectra.power_law import check_amplitude, check_gamma
-from ...noise.stated_priors import StatedPriors
 from ...support.errors import InputError, Note
+from ..noise_request import NoiseRequest
 from .usual_terms import default_basis, with_spin_noise
 
 
-def fit_as_stated(
-    pulsars: Sequence[Pulsar],
-    stated: NoiseModel | None,
-    priors: StatedPriors,
-    *,
-    search: bool,
-    joint: bool,
-    gamma: float | None,
-    amplitude: float | None,
-    dm_noise: bool,
-    modes: int | None,
-    red_modes: int | None,
-    span: float | None,
-    jobs: int | None,
-    checkpoint: Path | None,
-) -> NoiseFit:
-    """The terms that a `search` finds; or those `stated`, with spin noise unless they say which pulsars have it."""
-    basis = default_basis(pulsars, red_modes, span)
-    common_basis = basis if modes is None else fourier_basis(modes, basis.span)
-    check_gamma(DEFAULT_GAMMA if gamma is None else gamma, exact=False)
-    check_amplitude(amplitude or 0.0)
+def fit_as_stated(pulsars: Sequence[Pulsar], stated: NoiseModel | None, request: NoiseRequest) -> NoiseFit:
+    """The terms that a search finds; or those `stated`, with spin noise unless they say which pulsars have it."""
+    basis = default_basis(pulsars, request.red_modes, request.span)
     model = stated or NoiseModel()
+    common = _common_to_fit(model, basis, request) if request.joint else None
+    if request.step == "search":
+        return search_noise(
+            pulsars, stated, basis, common, request.priors, request.steering, request.jobs, request.checkpoint
+        )
     for pulsar in pulsars:
         own = with_spin_noise(model[pulsar.name], basis)
         lacks_dm = not any(each.weight.chromatic_index == 2 and not each.weight.solar_wind for each in own.processes)
-        model = model.with_pulsars(
-            {pulsar.name: own.with_terms(terms.dm_noise(basis)) if dm_noise and lacks_dm else own}
-        )
-    model = model.with_notes(_unfitted_notes(pulsars, model) if stated is None and not search else [])
-    common = searched_power_law(common_basis, gamma)
-    if amplitude is not None:
-        common = terms.common_power_law(common_basis, max(amplitude, 1e-30), common.gamma)
-        common = replace(common, priors=(("log10_A", (common.values[0],) * 2),))
-    elif model.common_shape:
-        common = model.common(common_basis) or common
-    if search:
-        return search_noise(pulsars, basis, common if joint else None, priors, jobs, checkpoint)
-    return fit_terms(pulsars, replace(model, span=basis.span), common if joint else None, priors, jobs)
+        own = own.with_terms(terms.dm_noise(basis)) if request.dm_noise and lacks_dm else own
+        model = model.with_pulsars({pulsar.name: own})
+    model = model.with_notes(_unfitted_notes(pulsars, model) if stated is None else [])
+    return fit_terms(pulsars, replace(model, span=basis.span), common, request.priors, request.jobs)
+
+
+def _common_to_fit(stated: NoiseModel, red_basis: FourierBasis, request: NoiseRequest) -> Process:
+    check_gamma(DEFAULT_GAMMA if request.gamma is None else request.gamma, exact=False)
+    check_amplitude(request.amplitude or 0.0)
+    basis = red_basis if request.modes is None else fourier_basis(request.modes, red_basis.span)
+    searched = searched_power_law(basis, request.gamma)
+    if request.amplitude is not None:
+        held = terms.common_power_law(basis, max(request.amplitude, 1e-30), searched.gamma)
+        return replace(held, priors=(("log10_A", (held.values[0],) * 2),))
+    return (stated.common_shape and stated.common(basis)) or searched
 
 
 def _unfitted_notes(pulsars: Sequence[Pulsar], fitted: NoiseModel) -> list[Note]:

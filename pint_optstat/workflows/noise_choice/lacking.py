@@ -1,7 +1,8 @@
 """Whether a noise model lacks terms that would move the answer."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,9 +14,12 @@ from ...inference.fit.array_fit import best_common
 from ...inference.posterior.common_search import searched_power_law
 from ...inference.search.pulsar_search import refitted
 from ...inference.search.screening import Screened, screened, with_dm_noise
+from ...inference.search.terms.base import SEARCH_TERMS
+from ...inference.timing_errors import lacking_parameters_note
 from ...noise.bases import fourier_basis
 from ...noise.model import NoiseModel, PulsarNoise
 from ...noise.process import Process
+from ...noise.timing_columns import with_spare_columns
 from ...statistics.noise_checks.truncation import Tail
 from ...statistics.pairs.correlations import Estimate, Pairs
 from ...support.errors import Note
@@ -28,7 +32,7 @@ _MOVED_SHARE = 0.1  # of a high S/N
 _MOVED_POWER = 2.0  # in the common A², as a factor and in units of σ₀
 _MOVED_ERROR, _WORTH_A_SEARCH = 1.25, 1.1  # factors in σ₀; the second for a new common amplitude
 _MOST_REFITS, _SETTLED = 3, 0.2  # rounds of a fit, and the change in ln A that ends them
-_WORDS = {"dm": "DM noise", "solar_wind": "a solar wind", "outlier": "outliers", "scattering": "scattering"}
+_WORDS = {term.name: term.words for term in SEARCH_TERMS.values()} | {"outlier": "outliers"}
 
 
 def moves_snr(before: float, after: float) -> bool:
@@ -56,6 +60,30 @@ def lacking_notes(model: ArrayModel, pattern: Pattern, tail: Tail | None, *, amp
             return Screened([], own, own)
 
     looks = threaded_map(screen, range(len(pulsars)), model.jobs, "Testing the noise")
+    return _parameter_notes(model, looks, pattern) + _noise_notes(
+        model, looks, pattern, amplitude_is_free=amplitude_is_free
+    )
+
+
+def _parameter_notes(model: ArrayModel, looks: Sequence[Screened], pattern: Pattern) -> list[Note]:
+    lacking = {each.name: look.parameters for each, look in zip(model.pulsars, looks, strict=True) if look.parameters}
+    if not lacking:
+        return []
+    mended = replace(model, pulsars=[with_spare_columns(each, lacking.get(each.name, ())) for each in model.pulsars])
+    before, after = (
+        Pairs.of(model.filtered()).estimate(pattern).snr,
+        _estimate(mended, model.noise, lacking, pattern).snr,
+    )
+    consequence = f"; fitting all such takes the S/N from {before:.2f} to {after:.2f}"
+    notes = [lacking_parameters_note(name, own, consequence) for name, own in lacking.items()]
+    return [replace(note, withholds_verdict=moves_snr(before, after)) for note in notes]
+
+
+def _noise_notes(
+    model: ArrayModel, looks: Sequence[Screened], pattern: Pattern, *, amplitude_is_free: bool
+) -> list[Note]:
+    pulsars, noise, filtered = model.pulsars, model.noise, model.filtered()
+    is_a_fit = noise.made_by == "fit"
     found = {pulsar.name: look for pulsar, look in zip(pulsars, looks, strict=True) if look.lacking}
     if not found:
         return []

@@ -20,12 +20,13 @@ from ...inference.posterior.common_search import searched_power_law
 from ...inference.posterior.posterior import Posterior
 from ...noise.bases import fourier_basis
 from ...noise.model import NoiseModel, PulsarNoise
+from ...noise.population import Population
 from ...noise.process import Process
 from ...noise.spectra.base import Spectrum, spectrum_named
 from ...noise.spectra.power_law import check_gamma
 from ...noise.stated_priors import StatedPriors
 from ...noise.white import WhiteTerm
-from ...support.errors import check_count
+from ...support.errors import check_count, require
 from ...support.types import PathLike
 from ..settings import MOST_DRAWS
 from .usual_terms import default_basis, with_spin_noise
@@ -60,6 +61,7 @@ def models_as_stated(
     sample_white: bool,
     pattern: Pattern = "hd",
     common_spectrum: str | None = None,
+    population: bool = False,
     reducer: Reducer | None = None,
 ) -> CommonModels:
     """Each process that `noise` has stays on its own basis. Nothing is sampled until a chain is asked for."""
@@ -70,13 +72,18 @@ def models_as_stated(
     common_basis = basis if modes is None else fourier_basis(modes, basis.span)
     common = noise.common_shape or searched_power_law(common_basis, gamma)
     if common_spectrum and common_spectrum != common.spectrum.name:
-        common = _with_spectrum(searched_power_law(common_basis, gamma), spectrum_named(common_spectrum), noise)
+        common = with_spectrum(searched_power_law(common_basis, gamma), spectrum_named(common_spectrum), noise)
     varied = {pulsar.name: with_spin_noise(noise[pulsar.name], basis).in_enterprise_units() for pulsar in pulsars}
     if sample_white:
         varied |= {each.name: _with_white_to_sample(each, varied[each.name]) for each in pulsars}
     kinds = (Process, WhiteTerm) if sample_white else (Process,)
     noise = noise.with_pulsars({name: priors.on_noise(name, own, *kinds) for name, own in varied.items()})
-    posterior = Posterior(pulsars, noise, priors.on("", common), white=sample_white, jobs=jobs, reducer=reducer)
+    common, drawn_from = priors.on("", common), priors.on("", Population()) if population else None
+    posterior = Posterior(pulsars, noise, common, white=sample_white, population=drawn_from, jobs=jobs, reducer=reducer)
+    require(
+        not population or len(posterior.members) > 2,
+        "`population=True` needs three pulsars or more whose red noise is a power law with both parameters free",
+    )
     priors.check_used()
     spins = (own.intrinsic for own in noise.pulsars.values())
     counts = Counter(each.fourier.modes for each in spins if each and each.is_diagonal)
@@ -84,7 +91,7 @@ def models_as_stated(
     return CommonModels(posterior, pattern, int(draws), seed, Path(checkpoint) if checkpoint else None, red_modes)
 
 
-def _with_spectrum(power_law: Process, spectrum: Spectrum, noise: NoiseModel) -> Process:
+def with_spectrum(power_law: Process, spectrum: Spectrum, noise: NoiseModel) -> Process:
     """It starts close to the noise model's power law, and keeps that one's priors on A and γ."""
     power_law = power_law.at((np.log10(max(noise.common_amplitude or 0, 1e-15)), power_law.gamma))
     parameters = spectrum.parameters(power_law.fourier.modes)

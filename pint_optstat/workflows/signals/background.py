@@ -17,7 +17,7 @@ from ...simulation.synthesis import background_series
 from ...simulation.table_ends import table_end_notes
 from ...support.errors import InputError, require
 from ...support.types import Array
-from .kind import SPECTRUM_CYCLES, SWITCH, Drawn, Scene, Signal, number
+from .kind import PARAMETERS, SPECTRUM_CYCLES, SWITCH, Drawn, Scene, Signal, number
 
 
 class BackgroundSignal(Signal):
@@ -26,6 +26,8 @@ class BackgroundSignal(Signal):
         "amplitude": number(0, 1e-6),
         "omega": number(0, 1e6),
         "spectrum": TEXT,
+        "shape": TEXT,
+        "parameters": PARAMETERS,
         "gamma": number(1, 7),
         "alpha": number(-2, 1),
         "spectrum_kind": one_of(*SPECTRUM_KINDS),
@@ -47,14 +49,17 @@ class BackgroundSignal(Signal):
         "alpha": ("amplitude", "omega"),
         "spectrum_kind": ("spectrum",),
         "spectrum_bins": ("spectrum",),
+        "parameters": ("shape",),
         "hubble": ("omega", "spectrum"),
         "anisotropic_share": ("point_source", "sky_power"),
     }
 
     def read(self) -> None:
         stated, where = self.stated, self.where
-        sizes = [key for key in ("amplitude", "omega", "spectrum") if key in stated]
-        require(len(sizes) == 1, f"{where}: a background has one of amplitude, omega and spectrum; give just one")
+        sizes = [key for key in ("amplitude", "omega", "spectrum", "shape") if key in stated]
+        require(
+            len(sizes) == 1, f"{where}: a background has one of amplitude, omega, spectrum and shape; give just one"
+        )
         require(
             not {"point_source", "sky_power"} <= stated.keys(), f"{where}: give point_source or sky_power, not both"
         )
@@ -77,6 +82,8 @@ class BackgroundSignal(Signal):
         if self._table:
             kind, bins = values.get("spectrum_kind", "strain"), values.get("spectrum_bins", False)
             isotropic = Background.from_table(*self._table, kind=kind, hubble=hubble, bins=bins, **shape)
+        elif "shape" in values:
+            isotropic = Background.from_spectrum(values["shape"], values.get("parameters", {}), **shape)
         elif "omega" in values:
             isotropic = Background.from_omega(values["omega"], hubble=hubble, **shape)
         else:

@@ -16,6 +16,10 @@ from ...support.seeds import stream
 from ...support.types import Array
 
 SWITCH: Check = (lambda value: isinstance(value, bool), "true or false")
+PARAMETERS: Check = (
+    lambda value: isinstance(value, Mapping) and all(map(is_number, value.values())),
+    "a table of numbers by name",
+)
 SPECTRUM_CYCLES = np.arange(1, 101)
 """A record states a spectrum at these multiples of 1/T."""
 

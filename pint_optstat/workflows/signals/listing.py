@@ -26,6 +26,7 @@ from .memory import MemorySignal
 from .noise import NoiseSignal
 from .population import PopulationSignal
 from .series import SeriesSignal
+from .waveform import WaveformSignal
 
 KINDS: dict[str, type[Signal]] = {
     each.kind: each
@@ -37,6 +38,7 @@ KINDS: dict[str, type[Signal]] = {
         NoiseSignal,
         GlitchSignal,
         SeriesSignal,
+        WaveformSignal,
     )
 }
 

@@ -4,3 +4,4 @@
 from . import grid as grid
 from . import ensemble as ensemble
 from . import white as white
+from . import population as population

@@ -17,7 +17,7 @@ class Move:
     The first of a sampler's moves also sets where the walkers start, and the lengths of the runs.
     """
 
-    every: ClassVar[int] = 1  # sweeps
+    every: int = 1  # sweeps
     pilots: ClassVar[tuple[int, ...]] = (40, 40, 60)  # the sweeps of each run that it learns from
     leg_sweeps: ClassVar[int] = 48
 
@@ -28,6 +28,11 @@ class Move:
     def offered(cls, posterior: Posterior, earlier: list[Move]) -> Self | None:
         """The move for this posterior, or None if it has nothing to add to the earlier ones."""
         return cls(posterior)
+
+    @property
+    def takes(self) -> Array:
+        """The places in a state that it moves well. What no move takes is left to the plain one."""
+        return np.empty(0, int)
 
     def sweeps(self, state: Array, rng: np.random.Generator, first: int) -> Iterator[None]:
         """Change `state` in place, and yield after each sweep. If another move changes it, this is started anew.
@@ -47,7 +52,8 @@ class Move:
         return self.scattered(self.posterior.stated, rng)
 
     def scattered(self, state: Array, rng: np.random.Generator) -> Array:
-        return (state + 0.3 * self.posterior.steps * rng.standard_normal(len(state))).clip(*self.posterior.bounds.T)
+        moved = (state + 0.3 * self.posterior.steps * rng.standard_normal(len(state))).clip(*self.posterior.bounds.T)
+        return moved if self.posterior.log_prior(moved) > -np.inf else state.copy()
 
     def round_length(self, target: int) -> int:
         """The sweeps between one test of convergence and the next, for so many effective draws."""

@@ -43,12 +43,14 @@ class EnsembleMove(Move):
         super().__init__(posterior)
         self.common, self.others_every = MovingBlock(posterior.common), _OTHERS_EVERY[0]
         self.earth = EarthTerm(posterior.common, posterior.correlations)
+        self._first_share = self.earth.share
         self.pulsars = [
             PulsarBlocks(gram, posterior.own[index], self.common, self.earth, index)
             for index, gram in enumerate(posterior.grams)
         ]
         can_compile(host_shape(), shared=True)
         can_compile(host_shape(), shared=False)
+        self.by_frequency = self.common.is_free_common and posterior.has_one_fixed_pattern
         self.first = posterior.stated.copy()
         if self.common.term.is_power_law:
             self.first[0] = self._likely_amplitude()
@@ -56,6 +58,14 @@ class EnsembleMove(Move):
     @classmethod
     def offered(cls, posterior: Posterior, earlier: list[Move]) -> Self | None:
         return None if any(isinstance(each, GridMove) for each in earlier) else cls(posterior)
+
+    @property
+    def takes(self) -> Array:
+        """A pattern of low rank beside other terms is left to the plain move, as its Earth term pins the spectrum."""
+        is_pinned = self._first_share < LEAST_SHARE and not self.posterior.has_one_fixed_pattern
+        return np.concatenate(
+            [self.common.free_places[: 0 if is_pinned else None], *(each.places for each in self.pulsars)]
+        )
 
     def _likely_amplitude(self) -> float:
         """Noise that was fitted one pulsar at a time hides the common process, so let each pulsar drop its own."""
@@ -76,7 +86,7 @@ class EnsembleMove(Move):
     def after_pilot(self, pilots: list[Array]) -> None:
         history, self.others_every = np.concatenate(pilots, axis=1), _OTHERS_EVERY[len(pilots)]
         settled = history[:, history.shape[1] // 3 :]
-        if len(pilots) == len(self.pilots) and not self.posterior.varies_white:  # a table holds for one Gram matrix
+        if len(pilots) == len(self.pilots) and not self.posterior.varies_grams:  # a table holds for one Gram matrix
             for pulsar in self.pulsars:
                 pulsar.tabulate(settled.reshape(-1, len(self.first)))
         self.learn(settled)
@@ -95,7 +105,7 @@ class EnsembleMove(Move):
         Given the common process the pulsars are independent, so each row stays a draw from the posterior. The moves
         are learnt again from all the rows, which now show where a walker stuck.
         """
-        if self.posterior.varies_white or self.earth.exists:
+        if self.posterior.varies_grams or self.posterior.population or self.earth.exists:
             return super().refreshed(kept, slow, seed, jobs)
         pulsars, moved = [each for each in self.pulsars if slow[each.places].any()], np.zeros_like(slow)
         for pulsar in pulsars:
@@ -114,19 +124,20 @@ class EnsembleMove(Move):
 
     def sweeps(self, state: Array, rng: np.random.Generator, first: int) -> Iterator[None]:
         pulsars, others_every = self.pulsars, self.others_every
-        if self.posterior.varies_white:
+        self.earth.condition_on(self.posterior, state)
+        if self.posterior.varies_grams:
             pulsars = [each.with_gram(self.posterior.gram_at(state, index)) for index, each in enumerate(pulsars)]
         jumps = [pulsar.jumps(state, rng) for pulsar in pulsars]
         now: dict[int, Conditioned] = {index: each.conditioned(state) for index, each in enumerate(pulsars) if first}
         for sweep in itertools.count(first):
             ensembles = []
-            if self.earth.exists and (sweep == first or not self.common.is_free_common):
+            if self.earth.exists and (sweep == first or not self.by_frequency):
                 now = now or {index: each.conditioned(state) for index, each in enumerate(pulsars)}
                 grams = np.array([each.present.gram for each in now.values()])
                 # Without a pulsar term the data pin the Earth term, and that would pin the spectrum if it were held.
-                if self.earth.share < LEAST_SHARE and not self.common.is_free_common:
+                if self.earth.share < LEAST_SHARE and self.posterior.has_one_fixed_pattern and not self.by_frequency:
                     self.common.update(state, partial(self.earth.integrated_out, grams), rng)
-                self.earth.renew(*self.earth.filtered(grams, state[self.common.place]), rng)
+                self.earth.redraw(grams, state[self.common.place], rng)
             for index, pulsar in enumerate(pulsars):
                 if pulsar.needs_turn(sweep, others_every):
                     if pulsar.together and sweep % (_IN_TURN_EVERY * others_every):
@@ -139,7 +150,7 @@ class EnsembleMove(Move):
                 now[index] = now[index]._replace(present=member)
                 if last := self.pulsars[index].last:
                     state[last.place] = member.values
-            if self.common.is_free_common:
+            if self.by_frequency:
                 grams = np.array([each.present.gram for each in now.values()])
                 move_frequencies(self.common, self.earth, grams, state, rng)
             yield
@@ -173,7 +184,7 @@ class EnsembleMove(Move):
                 axis=1
             )
 
-        if not self.common.is_free_common:
+        if not self.by_frequency:
             self.common.update(state, log_likelihoods, rng)
         if len(weights) == len(ensembles):
             return [each.members[0] for each in ensembles]

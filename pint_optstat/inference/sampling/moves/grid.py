@@ -19,7 +19,7 @@ from ....engine.batched.gram import Packing, augmented_gram, filter_stack, stack
 from ....support.types import Array
 from ...posterior.common_search import CommonSearch
 from ...posterior.earth_term import LEAST_SHARE, EarthTerm, less_coefficients, with_rows
-from ...posterior.grid import Grid, has_grid
+from ...posterior.grid import CellMasses, Grid, has_grid
 from ...posterior.posterior import Posterior
 from ..proposals import Proposal
 from .base import Move, register
@@ -43,13 +43,11 @@ class _Tables:
     def __init__(self, search: CommonSearch, grid: Grid, log_prior: Array | float) -> None:
         self.log_prior = log_prior
         self.search, self.grid, self.metric = search, grid, np.array([[1.0, 0.0], [search.tilt, 0.15]])
-        self.cells: dict[tuple[float, float], tuple[Array, Array]] = {}  # their masses, and those summed over shape
+        self.cells: dict[tuple[float, float], CellMasses] = {}
         self.update()
 
     def update(self) -> None:
         """Take in the points that the search has tabulated since."""
-        from scipy.ndimage import uniform_filter
-
         heights = np.array(self.search.tabulate(self.search.grids))
         self.points = [
             point
@@ -60,41 +58,11 @@ class _Tables:
         for point in self.points - self.cells.keys():
             grids = np.array(self.search.grids[point]) + self.log_prior
             masses = np.exp((grids - grids.max(axis=(1, 2), keepdims=True)).clip(-50))
-            # A blur and a floor keep the proposal wider than the posterior, so that no chain gets stuck in a corner.
-            masses = 0.85 * masses + 0.15 * uniform_filter(masses, (1, 3, 3), mode="nearest").clip(0) + 1e-8
-            masses /= masses.sum(axis=(1, 2), keepdims=True)
-            self.cells[point] = masses, masses.sum(axis=2)
+            self.cells[point] = CellMasses(self.grid.lower, self.grid.cell, masses)
 
-    def _nearest(self, point: Array) -> tuple[Array, Array]:
-        return self.cells[self.points[np.sum((self.nodes - point @ self.metric) ** 2, axis=1).argmin()]]
-
-    def quantiles(self, point: Array, values: Array) -> Array:
-        """The inverse of `values`."""
-        masses, by_amplitude = self._nearest(point)
-        pulsars, places = np.arange(len(values)), (values - self.grid.lower) / self.grid.cell
-        cells = places.astype(int).clip(0, np.array(self.grid.cells) - 1)
-        below = [
-            (own.cumsum(axis=1) - own * (1 - (place - cell))[:, None])[pulsars, cell] / own.sum(axis=1)
-            for own, cell, place in zip((by_amplitude, masses[pulsars, cells[:, 0]]), cells.T, places.T, strict=True)
-        ]
-        return np.column_stack(below).clip(0, 1)
-
-    def values(self, point: Array, quantiles: Array) -> tuple[Array, Array]:
-        """Each pulsar's two values at these quantiles, and the log of the proposal's density there."""
-        masses, by_amplitude = self._nearest(point)
-        pulsars = np.arange(len(quantiles))
-        rows, along = _invert(by_amplitude, quantiles[:, 0])
-        columns, across = _invert(masses[pulsars, rows], quantiles[:, 1])
-        values = self.grid.lower + self.grid.cell * np.column_stack([rows + along, columns + across])
-        return values, np.log(masses[pulsars, rows, columns])
-
-
-def _invert(masses: Array, quantiles: Array) -> tuple[Array, Array]:
-    """For each row of masses, the cell that holds the quantile, and how far into it that lies."""
-    cumulative = masses.cumsum(axis=1)
-    targets, rows = quantiles * cumulative[:, -1], np.arange(len(masses))
-    cells = np.sum(cumulative[:, :-1] < targets[:, None], axis=1)
-    return cells, (1 - (cumulative[rows, cells] - targets) / masses[rows, cells]).clip(0, 1)
+    def nearest(self, point: Array) -> CellMasses:
+        distances = np.sum((self.nodes - point @ self.metric) ** 2, axis=1)
+        return self.cells[self.points[distances.argmin()]]
 
 
 @register
@@ -105,6 +73,7 @@ class GridMove(Move):
     def __init__(self, posterior: Posterior) -> None:
         super().__init__(posterior)
         self.search = search = CommonSearch(posterior)
+        self.own_places = np.array([own[0].free_places for own in posterior.own])
         self.common, self.own = posterior.common, posterior.own[0][0]
         self.grid = Grid(self.own.term)
         widest = max(self.own.term.resolved_basis, self.common.term.resolved_basis, key=lambda basis: basis.size)
@@ -120,18 +89,26 @@ class GridMove(Move):
     @classmethod
     def offered(cls, posterior: Posterior, earlier: list[Move]) -> Self | None:
         kinds, common = {tuple(block.term.at(()) for block in own) for own in posterior.own}, posterior.common
-        if len(kinds) > 1 or len(posterior.own[0]) != 1 or posterior.varies_white or not common.term.is_power_law:
+        if len(kinds) > 1 or len(posterior.own[0]) != 1 or posterior.varies_grams or posterior.population:
             return None
         own = posterior.own[0][0].term
-        suits = has_grid(own) and own.resolved_basis.family == common.term.resolved_basis.family and len(common.free)
+        suits = has_grid(own) and own.resolved_basis.family == common.term.resolved_basis.family
+        suits = suits and common.term.is_power_law and len(common.free) > 0
         suits = suits and EarthTerm(common, posterior.correlations).share > LEAST_SHARE
         return cls(posterior) if suits else None
+
+    @property
+    def takes(self) -> Array:
+        return np.append(self.common.free_places, self.own_places)
 
     def start(self, rng: np.random.Generator) -> Array:
         """Scattered along the ridge on which the amplitude trades against γ."""
         offset = np.array([[0.2, -0.6 * self.search.tilt], [0.0, 0.6]])[:, self.move.places]
         point = (self.start_near + offset @ rng.standard_normal(len(self.move.places))).clip(*self.common.bounds.T)
-        return np.append(point, self.tables.values(point, rng.random((len(self.grams), 2)))[0])
+        state = self.posterior.stated.copy()
+        state[self.common.place] = point
+        state[self.own_places] = self.tables.nearest(point).values(rng.random(self.own_places.shape))[0]
+        return state
 
     def round_length(self, target: int) -> int:
         return target // 4
@@ -140,11 +117,11 @@ class GridMove(Move):
         """Learn the proposal, and tabulate where the pilot went. The last one only lets the walkers settle."""
         if len(pilots) < len(self.pilots):
             self.learn(pilot := pilots[-1][:, pilots[-1].shape[1] // 5 :])
-            self.search.tabulate(self._farthest_from_nodes(pilot[..., :2].reshape(-1, 2)))
+            self.search.tabulate(self._farthest_from_nodes(pilot[..., self.common.place].reshape(-1, 2)))
             self.tables.update()
 
     def learn(self, history: Array) -> None:
-        self.move = self.move.learnt(history[..., :2].reshape(-1, 2))
+        self.move = self.move.learnt(history[..., self.common.place].reshape(-1, 2))
 
     def _farthest_from_nodes(self, points: Array) -> list[Array]:
         places, chosen = points @ self.tables.metric, []
@@ -158,15 +135,15 @@ class GridMove(Move):
     def _variances(self, point: Array, values: Array) -> Array:
         variances = np.full((len(values), self.grams.shape[1] - 1), 1e-120)
         variances[:, : self.grid.process.resolved_basis.size] = self.grid.process.variances(values)
-        variances[:, : self.common.size] += self.earth.share * self.search.common.variances(point)
+        variances[:, : self.common.size] += self.earth.pulsar_variances(point)
         return variances
 
     def _with_new_earth_term(self, now: _Weighed, quantiles: Array, rng: np.random.Generator) -> _Weighed:
-        size, roots = self.common.size, np.sqrt(self.common.variances(now.point))
+        size, roots = self.common.size, self.earth.unit(now.point)
         variances = np.roll(self._variances(now.point, now.values), -size, axis=1)
         packed, template = np.empty((len(variances), len(self._packing.rows))), np.tile(roots, (len(variances), 1))
         solution = filter_stack(self._common_last, variances, template, self._packing, packed, host_shape())[1]
-        self.earth.renew(solution * roots / variances[:, -size:], self._packing.unpack(packed), rng)
+        self.earth.renew(solution * roots / variances[:, -size:], self._packing.unpack(packed), rng, now.point)
         return self._weigh(now.point, quantiles)
 
     @cached_property
@@ -179,7 +156,7 @@ class GridMove(Move):
         return np.ascontiguousarray(self.grams[:, order][:, :, order])
 
     def _weigh(self, point: Array, quantiles: Array) -> _Weighed:
-        values, log_density = self.tables.values(point, quantiles)
+        values, log_density = self.tables.nearest(point).values(quantiles)
         grams, gains = self.grams, np.zeros(len(values))
         if self.earth.exists:
             rows, gains = less_coefficients(grams, self.earth.coefficients(point, slice(None)), 0)
@@ -212,13 +189,15 @@ class GridMove(Move):
         return offered if offered.weights.sum() - now.weights.sum() + correction > -rng.exponential() else now
 
     def sweeps(self, state: Array, rng: np.random.Generator, first: int) -> Iterator[None]:
-        quantiles = self.tables.quantiles(state[:2], state[2:].reshape(-1, 2))
-        now = self._weigh(state[:2].copy(), quantiles)
+        self.earth.condition_on(self.posterior, state)
+        point = state[self.common.place].copy()
+        quantiles = self.tables.nearest(point).quantiles(state[self.own_places])
+        now = self._weigh(point, quantiles)
         while True:
             with np.errstate(invalid="ignore"):
                 now = self._with_new_earth_term(now, quantiles, rng) if self.earth.exists else now
                 now = self._with_new_quantiles(now, quantiles, rng)
                 for _ in range(2):
                     now = self._with_new_common(now, quantiles, rng)
-            state[:2], state[2:] = now.point, now.values.ravel()
+            state[self.common.place], state[self.own_places] = now.point, now.values
             yield

@@ -39,6 +39,7 @@ class MovingBlock(ProcessBlock):
 
     def __init__(self, block: ProcessBlock) -> None:
         super().__init__(block.owner, block.term, block.place.start)
+        self.population = block.population
         singly = len(self.free) > _MOST_AT_ONCE or not len(self.free) or self.is_free_common
         groups = self.free[:, None] if singly else [self.free]
         self.moves = [Proposal(group, self.bounds[group], self.steps[group]) for group in groups]

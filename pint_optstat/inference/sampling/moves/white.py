@@ -41,7 +41,12 @@ class WhiteMove(Move):
 
     @classmethod
     def offered(cls, posterior: Posterior, earlier: list[Move]) -> Self | None:
-        return cls(posterior) if posterior.varies_white else None
+        suits = posterior.varies_white and posterior.has_one_fixed_pattern and not posterior.waveforms
+        return cls(posterior) if suits else None
+
+    @property
+    def takes(self) -> Array:
+        return np.concatenate([block.free_places for own in self.posterior.white for block in own])
 
     def learn(self, history: Array) -> None:
         rows = history.reshape(-1, history.shape[-1])
@@ -52,7 +57,7 @@ class WhiteMove(Move):
         while True:
             values = state[posterior.common.place]
             if earth.exists:
-                earth.renew(*earth.filtered(posterior.common_grams(state), values), rng)
+                earth.redraw(posterior.common_grams(state), values, rng)
             for index, proposals in enumerate(self.proposals):
                 if proposals:
                     noise, common = posterior.noise_at(state, index), posterior.common_at(state)

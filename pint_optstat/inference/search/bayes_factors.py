@@ -1,8 +1,8 @@
-"""The processes that a pulsar may have, and the evidence for each."""
+"""The Bayes factor for each process that a pulsar may have, by integration over a grid of its parameters."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,30 +10,22 @@ import numpy as np
 from scipy.special import expit, logsumexp, softmax
 
 from ...data.pulsar import Pulsar
-from ...data.units import DAY, YEAR
+from ...data.units import DAY
+from ...engine.batched.gram import augmented_gram
 from ...engine.qr import triangle
 from ...engine.reduction import ReducedPulsar
 from ...engine.whitener import Whitener
-from ...noise.bases import FourierBasis, column_places, widest_of_each_family
+from ...noise.bases import column_places, widest_of_each_family
 from ...noise.model import PulsarNoise
-from ...noise.parameters import key_of
 from ...noise.process import Process
-from ...noise.selection import Selection
-from ...noise.time_bases.events import Constant
-from ...noise.weights import Weight
 from ...support.types import Array
+from .. import thresholds
+from ..posterior.blocks import ProcessBlock
 from ..posterior.grid import Grid, has_grid
-from .events import integrated_out
+from .terms.base import SearchTerm
 
-USUAL_MODES = 30
-_MODE_COUNTS = (10, USUAL_MODES, 60, 100, 150)
-_BETTER = 2.0  # in ln B, for another count of modes than the present one
-_NO_SIGN = -0.3  # in ln B; a process that scores less on its present modes is not tried on others
-_BANDS = ((0.0, 1000.0), (1000.0, 2000.0), (2000.0, 1e9))  # MHz
-_FEWEST_DAYS = 15  # of a band or backend, and of the others while it ran
-_ONE_BAND = 0.15  # the least spread of ln ν⁻² that tells DM from red noise
-_WIND_SIGMA = 10.0  # electrons a cm³, of the prior on the mean that the par file has left
-_WIND_PRIORS = (("log10_A", (-10.0, 1.0)), ("gamma", (-4.0, 4.0)))
+_MODE_COUNTS = (10, 30, 60, 100, 150)
+_TRIALS = 64  # of a process that has no grid
 _CELLS = (45, 14)
 _JOINT_SAMPLES = 32
 _FLATTENING = 6.0  # so that samples reach where the two processes share the delays
@@ -43,7 +35,7 @@ _INAUDIBLE = 0.05  # in ln L
 class Weighed(NamedTuple):
     """A process at its best values, and the log of the Bayes factor for having it."""
 
-    term: str
+    term: SearchTerm
     process: Process
     log_factor: float
 
@@ -52,61 +44,31 @@ class Weighed(NamedTuple):
         return float(expit(self.log_factor))
 
 
-def has_bands(pulsar: Pulsar) -> bool:
-    """Whether the TOAs, or wideband DMs, can tell what depends on radio frequency."""
-    logarithms = 2 * np.log(pulsar.frequencies.clip(max=1e5))
-    return pulsar.dm is not None or bool(np.std(logarithms) > _ONE_BAND)
-
-
-def _faint(name: str, span: float, weight: Weight, **more: object) -> Process:
-    return Process.power_law(name, FourierBasis(span, USUAL_MODES), 1e-20, 3.0, weighted_by=weight, **more)
-
-
-def dm_noise(pulsar: Pulsar) -> Process:
-    return _faint("dm_gp", pulsar.span, Weight(2.0))
-
-
-def chromatic_candidates(pulsar: Pulsar) -> Iterator[tuple[str, Process]]:
-    """Those that depend on radio frequency, each with its name in a result."""
-    yield "dm", dm_noise(pulsar)
-    if has_bands(pulsar):
-        yield "scattering", _faint("chrom_gp", pulsar.span, Weight(4.0))
-    if pulsar.sun is not None and np.isfinite(pulsar.sun.sun).any():
-        wind = Weight(2.0, solar_wind=True)
-        yield "solar_wind", integrated_out("mean_wind", Constant((float(pulsar.times.min()),), YEAR), _WIND_SIGMA, wind)
-        yield "solar_wind", _faint("gp_sw", pulsar.span, wind, priors=_WIND_PRIORS).at((-10.0, 2.0))
-
-
-def candidates(pulsar: Pulsar) -> Iterator[tuple[str, Process]]:
-    """All but spin noise."""
-    yield from chromatic_candidates(pulsar)
-    bands = {f"band_{low:.0f}_mhz": Selection("band", (low, high)) for low, high in _BANDS}
-    systems = {
-        key_of("system", name): Selection("backend", (name,)) for name in sorted(pulsar.backends.values.tolist())
-    }
-    seen: list[Array] = []
-    for term, selections in (("band", bands), ("system", systems)):
-        for name, selection in selections.items():
-            mask = selection.mask(pulsar)
-            if _is_overlapped(pulsar, mask) and not any(np.array_equal(mask, each) for each in seen):
-                seen.append(mask)
-                yield term, _faint(name, float(np.ptp(pulsar.times[mask])), Weight(selection=selection))
-
-
-def _is_overlapped(pulsar: Pulsar, mask: Array) -> bool:
-    """Without other TOAs at the same time, its noise could not be told from the pulsar's."""
-    days = pulsar.times // DAY
-    if len(np.unique(days[mask])) < _FEWEST_DAYS:
-        return False
-    return len(np.unique(days[~mask & (days >= days[mask].min()) & (days <= days[mask].max())])) >= _FEWEST_DAYS
-
-
 def _log_mean(grid: Array) -> float:
     return float(logsumexp(grid) - np.log(grid.size))
 
 
-class Scales:
-    """Weighs processes under some noise, with the pulsar's spin noise, or another `rival`, free to stand in."""
+def _over_the_prior(process: Process, reduced: ReducedPulsar) -> tuple[Array, Array]:
+    """Values that fill its prior evenly, and ln L at each."""
+    from scipy.stats import qmc
+
+    block = ProcessBlock("", process, 0)
+    cube = qmc.Sobol(len(block.bounds), scramble=False).random(_TRIALS * 4 ** min(len(block.free) - 1, 2))
+    trials = block.bounds[:, 0] + (cube + 0.5 / len(cube)) * np.ptp(block.bounds, axis=1)
+    gram = augmented_gram(reduced.columns(process.resolved_basis), reduced.data)
+    return trials, reduced.log_likelihood + block.log_ratios(gram[None], trials)[:, 0]
+
+
+class BayesFactors:
+    """The evidence for further processes under some noise.
+
+    Args:
+        pulsar: the data.
+        noise: its model so far, which is held, all but the `rival`.
+        common: the common process, which is held too.
+        rival: a process that is integrated out with and without each candidate, since it could explain the same
+            delays. By default it is the pulsar's spin noise.
+    """
 
     def __init__(
         self, pulsar: Pulsar, noise: PulsarNoise, common: Process | None, rival: Process | None = None
@@ -127,21 +89,22 @@ class Scales:
             columns = np.hstack([self._shared[:, :-1], own, self._shared[:, -1:]])
         return self.whitener.reduced(triangle(columns), column_places(widest_of_each_family(bases)))
 
-    def weigh(self, term: str, process: Process, *, modes_too: bool = False) -> Weighed:
-        if not (modes_too and process.is_diagonal):
+    def weigh(self, term: SearchTerm, process: Process, *, modes_too: bool = False) -> Weighed:
+        """With `modes_too`, on the fewest Fourier modes that do nearly as well as any."""
+        if not (modes_too and has_grid(process) and not process.fourier.cycles):
             return self._weighed(term, process, self._reduced(process))
         days, present = len(np.unique(self.pulsar.times // DAY)), process.fourier.modes
         counts = sorted({present, *(count for count in _MODE_COUNTS if 2 * count <= days)})
         variants = [replace(process, basis=replace(process.fourier, modes=count)) for count in counts]
-        if not process.intrinsic and (usual := self.weigh(term, process)).log_factor < _NO_SIGN:
+        if not process.intrinsic and (usual := self.weigh(term, process)).log_factor < thresholds.NO_SIGN:
             return usual
         reduced = self._reduced(variants[-1])
         found = [self._weighed(term, each, reduced) for each in variants]
         best, chosen = max(each.log_factor for each in found), found[counts.index(present)]
         return (
             chosen
-            if chosen.log_factor > best - _BETTER
-            else next(each for each in found if each.log_factor > best - _BETTER / 2)
+            if chosen.log_factor > best - thresholds.OTHER_MODES
+            else next(each for each in found if each.log_factor > best - thresholds.OTHER_MODES / 2)
         )
 
     def joint_log_factor(self, process: Process) -> float:
@@ -164,14 +127,17 @@ class Scales:
         weights = np.append(repeats / (_JOINT_SAMPLES * chances[picks]), np.sum(~audible)) / audible.size
         return float(logsumexp(np.append(gains, 0), b=weights))
 
-    def _weighed(self, term: str, process: Process, reduced: ReducedPulsar) -> Weighed:
+    def _weighed(self, term: SearchTerm, process: Process, reduced: ReducedPulsar) -> Weighed:
         """The integral over both processes is taken as the product of that over each, with the other at its best."""
         rivals: Sequence[Process] = [self.rival] if self.rival else []
         beside_rival = reduced.absorb(rivals)
-        if process.is_diagonal:
+        if has_grid(process):
             grid = Grid(process, _CELLS)
             values = grid.log_likelihoods(beside_rival)
             process, mean, top = process.at(grid.peaks(values, 1, -np.inf)[0]), _log_mean(values), float(values.max())
+        elif any(each.free for each in process.parameters):
+            trials, values = _over_the_prior(process, beside_rival)
+            process, mean, top = process.at(trials[np.argmax(values)]), _log_mean(values), float(values.max())
         else:
             mean = top = beside_rival.absorb([process]).log_likelihood
         if not self.rival:
