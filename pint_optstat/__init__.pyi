@@ -15,6 +15,7 @@ from .report.results import Comparison as Comparison
 from .report.results import Forecast as Forecast
 from .report.results import Result as Result
 from .report.sensitivity import Sensitivity as Sensitivity
+from .report.solutions import TimingFit as TimingFit
 from .simulation.arrays import Schedule as Schedule
 from .simulation.arrays import simulate_array as simulate_array
 from .simulation.background import Background as Background
@@ -35,5 +36,6 @@ from .workflows.noise_choice.choice import sample_noise as sample_noise
 from .workflows.planning.campaign import campaign as campaign
 from .workflows.planning.forecast import forecast as forecast
 from .workflows.planning.sensitivity import sensitivity as sensitivity
+from .workflows.timing.fit import fit_timing as fit_timing
 
 __version__: str

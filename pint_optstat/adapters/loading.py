@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
@@ -67,6 +67,11 @@ def load_options(
         cuts=parse_cuts(only, drop),
         dialect=dialect,
     )
+
+
+def options_of(loading: Mapping[str, Any]) -> LoadOptions:
+    """From any keywords of `load`."""
+    return load_options(**{key: value for key, value in loading.items() if key not in ("jobs", "cache")})
 
 
 def load(

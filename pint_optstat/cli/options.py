@@ -7,7 +7,7 @@ from typing import Any
 from ..data.units import YEAR
 from ..statistics.part import Option
 from ..support.errors import require
-from ..workflows.options import OPTIONS
+from ..workflows.options import NOISE_OPTIONS, OPTIONS
 
 
 def real(text: str) -> float:
@@ -172,6 +172,12 @@ def add_basis(parser: Any, **other_help: str) -> None:
 
 def add_model(parser: Any) -> None:
     add_declared(parser, "noise noise_model amplitude gamma modes red_modes span")
+
+
+def add_noise_choice(parser: argparse.ArgumentParser, **other_help: str) -> None:
+    """All that chooses a fixed noise model."""
+    other_help = {"free_gamma": "fit the common spectral index too"} | other_help
+    add_declared(parser.add_argument_group("noise"), " ".join(["noise", *NOISE_OPTIONS]), **other_help)
 
 
 def add_fitting(parser: Any) -> None:

@@ -5,11 +5,12 @@ import hashlib
 import os
 import shutil
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from ..support.errors import require
 from ..support.progress import clear_progress, stage
 from ..support.storage import plain
 from . import flags
@@ -61,7 +62,12 @@ def moved_aside(place: Path | None) -> str:
 
 
 def deliver(
-    result: Any, arguments: argparse.Namespace, folder: Any = None, more: Mapping[str, bytes] | None = None
+    result: Any,
+    arguments: argparse.Namespace,
+    folder: Any = None,
+    more: Mapping[str, bytes] | None = None,
+    *,
+    ending: str = "",
 ) -> None:
     """Save the result if --out asks for it, and print it."""
     from ..report.note_lines import grouped_notes
@@ -69,10 +75,11 @@ def deliver(
 
     result.provenance["options"] |= plain(recorded_options(arguments))
     result["notes"].extend(plain(arguments.notes))
-    for key in ("notes", "pulsars", "verdict"):
+    for key in ("notes", "pulsars", "verdict", "failures"):
         if key in result:
             flags.as_flags(result[key], arguments.keywords)
-    ending, page = "", {"result": "report.html", "comparison": "comparison.html"}.get(result.kind)
+    page = "report.html" if result.kind == "result" else f"{result.kind}.html"
+    page = page if page in result._usual_names() else ""
     if folder:
         with stage(FIGURES):
             aside = folder.write({**(more or {}), **result._files(getattr(arguments, "jobs", 1))})
@@ -86,3 +93,12 @@ def deliver(
             print(f"warning: {line}", file=sys.stderr)
     else:
         print(f"{result!r}\n\n{ending}".rstrip("\n"))
+
+
+def fail_for(failures: Sequence[Any], arguments: argparse.Namespace) -> None:
+    """One line for each pulsar that could not be solved. The last is the command's own, which sets its exit status."""
+    lines = [f"{row.pulsar} is not solved: {row.cause}" for row in failures]
+    sys.stdout.flush()
+    for line in lines[:-1]:
+        print(f"pint-optstat: {line}", file=sys.stderr)
+    require(not lines, "".join(lines[-1:]))

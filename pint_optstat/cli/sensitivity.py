@@ -15,11 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=options.reals,
         help="(default: from a fifth of 1/T to the cadence, evenly in the logarithm)",
     )
-    options.add_declared(
-        parser.add_argument_group("model"),
-        " ".join(["noise", *NOISE_OPTIONS]),
-        free_gamma="fit the common spectral index too",
-    )
+    options.add_noise_choice(parser)
     options.add_loading(parser)
 
 

@@ -8,12 +8,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from ..statistics.part import Figure
+from ..statistics.part import Figure, Table
 from ..support.errors import Note, damaged_if_failing, require
 from ..support.records import absence, declared, typed_entries
 from ..support.storage import json_text, plain, read_json, stamp
 from ..support.types import PathLike
-from . import figures, page
+from . import figures, latex, page
 from .folders import OutputFolder
 from .parts import CutRow, Provenance
 
@@ -108,7 +108,7 @@ class Document:
         return figures.shown(known[str(name)], self, ax)
 
     def save(self, folder: PathLike) -> None:
-        """Write the JSON and each figure as PNG and PDF; for a `Result` also pairs.csv and report.html.
+        """Write the JSON, each figure as PNG and PDF, and tables and macros in LaTeX; for a `Result` also its page.
 
         Only files that an earlier result of this kind wrote are replaced.
         """
@@ -116,7 +116,37 @@ class Document:
 
     def _files(self, jobs: int | None = 1) -> dict[str, bytes]:
         """What `save` writes, by name."""
-        return {f"{self.kind}.json": self.to_json().encode(), **figures.rendered(self._figures(), self, jobs)}
+        return {
+            f"{self.kind}.json": self.to_json().encode(),
+            **self._latex(),
+            **figures.rendered(self._figures(), self, jobs),
+        }
+
+    def _tables(self) -> dict[str, Table]:
+        """For a paper, by title."""
+        return dict(latex.record_tables(self._document))
+
+    def _macros(self) -> dict[str, Any]:
+        """The numbers that a paper may quote, by key."""
+        return dict(latex.single_numbers(self._document))
+
+    def _doubt(self) -> str:
+        """Why none of it should be quoted, if that is so."""
+        return ""
+
+    def _latex(self) -> dict[str, bytes]:
+        """A result's names are plain, and those of other kinds start with theirs, so that they can share a folder."""
+        texts = (
+            latex.tables_text(self._tables(), self._doubt()),
+            latex.macros_text(self.kind, self._macros(), self._doubt()),
+        )
+        return {name: text.encode("ascii") for name, text in zip(self._latex_names(), texts, strict=True)}
+
+    @classmethod
+    def _latex_names(cls) -> list[str]:
+        return [
+            name if cls.kind == "result" else f"{cls.kind}_{name}" for name in (latex.TABLES_NAME, latex.MACROS_NAME)
+        ]
 
     @classmethod
     def _folder(cls, path: PathLike, **options: Any) -> OutputFolder:
@@ -133,4 +163,8 @@ class Document:
     def _usual_names(cls, *left_out: str) -> list[str]:
         """The files that `save` may write."""
         drawn = (figure.name for figure in cls._every_figure() if figure.name not in left_out)
-        return [f"{cls.kind}.json", *(f"{name}.{suffix}" for name in drawn for suffix in figures.SUFFIXES)]
+        return [
+            f"{cls.kind}.json",
+            *cls._latex_names(),
+            *(f"{name}.{suffix}" for name in drawn for suffix in figures.SUFFIXES),
+        ]

@@ -112,7 +112,12 @@ def pulsar_page(pulsar: Portrait, rows: Rows, *, from_chain: bool) -> str:
     body = [tag("a", "All pulsars", f'class="eyebrow" href="{INDEX_NAME}"'), tag("h1", f"The noise of {pulsar.name}")]
     if weighed := [row for row in rows if row["term"] != "outlier"]:
         cells = [
-            [row["name"], f"{row['probability']:.2f}", "yes" if row["kept"] else "no", row.get("modes", "")]
+            [
+                row["name"],
+                "" if row["probability"] is None else f"{row['probability']:.2f}",
+                "yes" if row["kept"] else "no",
+                row.get("modes", ""),
+            ]
             + [f"{row['mjd']:.1f}" if "mjd" in row else ""]
             for row in weighed
         ]

@@ -19,7 +19,7 @@ from ..statistics.distributions.resampled import ResampledPart
 from ..statistics.noise_checks.noise_choice import ChoiceRow
 from ..statistics.noise_checks.noise_spectra import NoiseSpectraPart
 from ..statistics.noise_checks.residuals import Residuals
-from ..statistics.part import NO_NOISE, Figure
+from ..statistics.part import NO_NOISE, Figure, Table
 from ..statistics.rivals.dropout import DropoutPart
 from ..statistics.rivals.growth import GrowthPart
 from ..statistics.rivals.leave_one_out import LeaveOneOutPart
@@ -52,6 +52,7 @@ from .parts import (
     Verdict,
 )
 from .tables import pairs_csv
+from .wording import key_figures, verdict_of
 
 Part = TypeVar("Part", bound=Record)
 
@@ -232,6 +233,35 @@ class Result(Document):
             | {name: text.encode("utf-8", "backslashreplace") for name, text in texts.items()}
             | self._for_ceffyl()
         )
+
+    def _tables(self) -> dict[str, Table]:
+        shown = (statistic for statistic in registry.statistics() if statistic.is_in(self))
+        figures = [[row.label, row.value, row.noise] for rows in key_figures(self).values() for row in rows]
+        own = {
+            each.title + f" ({index + 1})" * bool(index): table
+            for each in shown
+            for index, table in enumerate(each.tables(self))
+        }
+        return {"Key figures": Table(["quantity", "value", "noise"], figures), **own}
+
+    def _macros(self) -> dict[str, Any]:
+        """The plain names are those of the first sentence. With draws, the fixed noise's figures say that they are."""
+        if "verdict" not in self:  # as in a result of the first release
+            return super()._macros()
+        numbers, draws = super()._macros(), self.posterior if "posterior" in self else dict[str, Any]()
+        fixed = {f"fixed_{key}": numbers.pop(key) for key in list(numbers) if "draws" in self and key in self}
+        spread = {
+            f"{name}_{label}": float(np.quantile(draws[name], level))
+            for name in ("log10_A", "gamma")
+            for label, level in (("median", 0.5), ("low", 0.05), ("high", 0.95))
+            if name in draws
+        }
+        return {**dict(self.headline), "pulsars": len(self.pulsars), **spread, **fixed} | {
+            key: value for key, value in numbers.items() if key not in self.headline
+        }
+
+    def _doubt(self) -> str:
+        return "" if verdict_of(self).trusted else "This result has no verdict, and is not to be quoted"
 
     def _for_ceffyl(self) -> dict[str, bytes]:
         """A free spectrum under one uniform prior makes the result's folder one that ceffyl reads."""

@@ -13,7 +13,7 @@ from .timer import Timer
 _MOST_ITERATIONS = 12
 _CONVERGED = 1e-2  # gain in χ², in units of the reduced χ²
 # Far from linear when poorly measured. They stay in the design matrix even when a step has to hold them.
-_DELICATE = ("SINI", "M2", "H3", "H4", "STIGMA", "KIN", "KOM", "SHAPMAX", "MTOT")
+DELICATE: tuple[str, ...] = ("SINI", "M2", "H3", "H4", "STIGMA", "KIN", "KOM", "SHAPMAX", "MTOT")
 
 
 class Refit(NamedTuple):
@@ -56,7 +56,7 @@ def refit(timer: Timer, par: ParFile) -> Refit:
 
 def _step(timer: Timer, par: ParFile, pulsar: Pulsar, current: float) -> tuple[ParFile, Pulsar] | None:
     handles = dict(timer.handles)
-    for held, length in (((), 1.0), (_DELICATE, 1.0), (_DELICATE, 0.3), (_DELICATE, 0.1)):
+    for held, length in (((), 1.0), (DELICATE, 1.0), (DELICATE, 0.3), (DELICATE, 0.1)):
         moving = [index for index, name in enumerate(pulsar.parameters) if name not in held]
         errors = pulsar.data_errors
         offsets = least_squares(pulsar.data_design[:, moving] / errors[:, None], pulsar.data / errors)

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
@@ -84,9 +85,18 @@ def stated_origin(traits: ParTraits, tim: TimData, mjds: Array) -> Origin:
 
 
 class TimShifter:
-    """Gives the content of tim files with their TOAs moved. Entries that are not among `rows` become comments."""
+    """Gives the content of tim files with their TOAs moved. Entries that are not among `rows` become comments,
+    each with its entry of `reasons` under the flag -cut.
+    """
 
-    def __init__(self, tim: TimData, rows: Array | None = None, *, carry_pulse_counts: bool = True) -> None:
+    def __init__(
+        self,
+        tim: TimData,
+        rows: Array | None = None,
+        *,
+        carry_pulse_counts: bool = True,
+        reasons: Mapping[int, str] | None = None,
+    ) -> None:
         self._files = tim.files
         self._lines = {key: list(file.lines) for key, file in tim.files.items()}
         real, seen = {key: os.path.realpath(file.path) for key, file in tim.files.items()}, set()
@@ -97,7 +107,9 @@ class TimShifter:
         kept = range(len(tim.entries)) if rows is None else rows.tolist()
         for index in set(range(len(tim.entries))) - set(kept):
             entry = tim.entries[index]
-            self._lines[entry.file][entry.line - 1] = "C " + self._lines[entry.file][entry.line - 1]
+            line = self._lines[entry.file][entry.line - 1]
+            text, flag = line.rstrip("\r\n"), f" -cut {reasons[index]}" if reasons else ""
+            self._lines[entry.file][entry.line - 1] = f"C {text}{flag}{line[len(text) :]}"
         if carry_pulse_counts and rows is not None and "pnadd" in tim.flags:
             self._carry_pulse_counts(tim, rows)
         entries = (tim.entries[index] for index in kept)
@@ -115,6 +127,10 @@ class TimShifter:
             )
             lines = self._lines[entry.file]
             lines[entry.line - 1] = add_to_flag(lines[entry.line - 1], "pnadd", Decimal(round(turns)))
+
+    def unshifted(self) -> dict[str, bytes]:
+        """Each file's content, with the TOAs where they were."""
+        return {key: file.encode(self._lines[key]) for key, file in self._files.items()}
 
     def shifted(self, shifts: Array, dm_shifts: Array | None = None) -> tuple[dict[str, bytes], Array]:
         """Each file's content, and the shifts as the digits hold them. `dm_shifts` go into each TOA's -pp_dm."""

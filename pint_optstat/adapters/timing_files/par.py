@@ -117,6 +117,11 @@ def read_par(path: Path, dialect: str | None = None) -> ParFile:
     return par
 
 
+def exact_value(word: str) -> Decimal:
+    """With all its digits. An angle with colons is in seconds, as its error is."""
+    return _seconds_of(word) if ":" in word else Decimal(with_e_exponent(word))
+
+
 def _seconds_of(angle: str) -> Decimal:
     parts = enumerate(angle.lstrip("+-").split(":"))
     magnitude = sum((Decimal(part) * 60 ** (2 - place) for place, part in parts), Decimal(0))

@@ -9,10 +9,10 @@ import numpy as np
 from ...data.pulsar import Pulsar
 from ...engine.design import quadratic
 from ...engine.plan import whitener_of
+from ...noise.continuous import TEMPOS_MODES, with_continuous_spin_noise
 from ...noise.model import PulsarNoise
 from ...support.errors import Note
 
-_UNCUT_MODES = 200
 _SIGMAS = 4.0  # of a χ² with a degree of freedom for each parameter
 
 
@@ -27,7 +27,10 @@ def convergence(pulsar: Pulsar, noises: Iterable[PulsarNoise]) -> Convergence:
     """The weights of the par file's fit are not known, so it is converged if it is so under any likely choice: one of
     these `noises`, the same as tempo would have it, its white noise alone, or the TOAs' errors.
     """
-    choices = [each for noise in noises for each in (noise, _with_uncut_spin_noise(noise), PulsarNoise(noise.white))]
+    choices = []
+    for noise in noises:
+        as_tempo = with_continuous_spin_noise(noise, pulsar.span, TEMPOS_MODES)
+        choices += [noise, *[as_tempo] * pulsar.origin.tempo_dialect, PulsarNoise(noise.white)]
     unfitted, least = _with_free_columns(pulsar), np.inf
     for noise in dict.fromkeys([*choices, PulsarNoise()]):
         whitener, data = whitener_of(pulsar, noise), noise.corrected(pulsar)[:, None]
@@ -36,14 +39,6 @@ def convergence(pulsar: Pulsar, noises: Iterable[PulsarNoise]) -> Convergence:
         if least < whitener.rank + _SIGMAS * np.sqrt(2 * whitener.rank):
             return Convergence(least, True)
     return Convergence(least, False)
-
-
-def _with_uncut_spin_noise(noise: PulsarNoise) -> PulsarNoise:
-    """tempo's power law has no last mode, and a shallow one has much of its power past the usual thirty."""
-    spin = noise.intrinsic
-    if not (spin and spin.is_diagonal and spin.is_power_law) or spin.fourier.cycles:
-        return noise
-    return noise.with_terms(replace(spin, basis=replace(spin.fourier, modes=max(spin.fourier.modes, _UNCUT_MODES))))
 
 
 def _with_free_columns(pulsar: Pulsar) -> Pulsar:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from ...inference.thresholds import FOUND
-from ...support.phrases import number, counted, some_of
+from ...support.phrases import counted, number, some_of
 from ...support.records import ABSENT, HOW_TO_ASK, Record
 from ..part import NO_NOISE, Findings, Request, Row, Rows, Statistic, Table, register
 

@@ -95,19 +95,25 @@ def _copy(
     )
     junk = outliers.mask(pulsar) if outliers else np.zeros(len(pulsar.times), dtype=bool)
     cut_files, pulsar = _cut_files(pulsar, tim, junk), keeping(pulsar, ~junk)
+    files = {os.path.abspath(file.path): file.path.read_bytes() for file in tim.files.values()} | cut_files
+    files[os.path.abspath(par_path)], notes = par_with_noise(par, pulsar, noise, model)
+    text = f"the written tim file has {counted(int(junk.sum()), 'outlier')} commented out"
+    return files, notes + [Note("info", pulsar.name, text, "", "outliers are commented out")] * bool(junk.any())
+
+
+def par_with_noise(par: ParFile, pulsar: Pulsar, noise: PulsarNoise, model: NoiseModel) -> tuple[bytes, list[Note]]:
+    """The file with this noise and the model's common process, and a warning for each term that it cannot state."""
     dialect, mjds = Dialect(par, [each.key for each in par.statements]), (pulsar.observations or pulsar).times / DAY
     span, flow_span = (dialect.fit_span(mjds, as_written=each) or pulsar.span for each in (False, True))
     timing_model = {key: statement.word for key, statement in dialect.model.items()}
-    stated: ParNoiseWriter = (TempoNoiseWriter if tempo else PintNoiseWriter)(pulsar, noise, span, timing_model)
-    if tempo2:
+    writer = TempoNoiseWriter if pulsar.origin.tempo_dialect else PintNoiseWriter
+    stated: ParNoiseWriter = writer(pulsar, noise, span, timing_model)
+    if pulsar.origin.tempo2_dialect:
         stated = Tempo2NoiseWriter(pulsar, noise, span, timing_model, flow_span)
     stated.write()
     common = []
     if model.common_amplitude:
         common = [f"GWBAMP {math.log10(model.common_amplitude)!r}", f"GWBGAM {model.common_gamma or DEFAULT_GAMMA!r}"]
-    files = {os.path.abspath(file.path): file.path.read_bytes() for file in tim.files.values()}
-    files |= cut_files
-    files[os.path.abspath(par_path)] = _with_noise(par, stated.lines + common, keep=dialect.model)
     faults = [(f"lacks {term}, as {why}", f"not in the par file, as {why}", term) for term, why in stated.missing]
     faults += [
         (f"changes the meaning of {term}: {how}", "changed in the par file", term) for term, how in stated.inexact
@@ -116,8 +122,7 @@ def _copy(
         Note("warning", pulsar.name, f"the written par file {text}", "noise", code, {"name": term})
         for text, code, term in faults
     ]
-    text = f"the written tim file has {counted(int(junk.sum()), 'outlier')} commented out"
-    return files, notes + [Note("info", pulsar.name, text, "", "outliers are commented out")] * bool(junk.any())
+    return _with_noise(par, stated.lines + common, keep=dialect.model), notes
 
 
 def _cut_files(pulsar: Pulsar, tim: TimData, junk: Array) -> dict[str, bytes]:

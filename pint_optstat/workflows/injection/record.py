@@ -8,7 +8,7 @@ from typing import Any
 
 from ...data.pulsar import Pulsar
 from ...support.errors import InputError, Note
-from ...support.storage import INJECTION_RECORD, json_text, write_text, read_json, stamp, write_arrays
+from ...support.storage import INJECTION_RECORD, json_text, read_json, stamp, write_arrays, write_text
 from ...support.types import Array, PathLike
 
 SERIES_NAME = "injection.npz"

@@ -1,0 +1,134 @@
+"""A timing solution under any noise: the real timing model, iterated on the par file's own text."""
+
+from collections.abc import Collection
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from ...data.pulsar import Pulsar, keeping
+from ...engine.design import least_squares
+from ...inference.timing_fit import LinearFit, LinearProblem, Weighting, with_columns
+from ...noise.model import PulsarNoise
+from ...support.errors import InputError, Note, require
+from ...support.types import Array
+from ..timing_files.par import Handle, ParFile
+from ..timing_files.phase import connection_fault
+from .refit import DELICATE
+from .timer import Timer
+
+_MOST_ITERATIONS = 25
+_CONVERGED = 1e-2  # gain in χ², in units of the reduced χ²; no parameter then moves by a tenth of its error
+_CONNECTED_WITHIN = 0.3  # turns
+_STEP_LENGTHS = (1.0, 0.5, 0.2, 0.05)
+# Along these the best fit lies on a curve, so that a straight step needs a second one to come back to it.
+_CURVED = (*DELICATE, "OM", "OMDOT")
+
+
+class Solved(NamedTuple):
+    par: ParFile
+    pulsar: Pulsar  # under that par file, with the TOAs that were fitted
+    handles: dict[str, Handle]
+    errors: dict[str, float]  # of each parameter that was fitted, in the units of its design column
+    chi2: float
+    degrees_of_freedom: int
+    notes: list[Note]
+
+
+class _Point(NamedTuple):
+    par: ParFile
+    pulsar: Pulsar
+    handles: dict[str, Handle]
+    chi2: float
+
+
+def connected(timer: Timer, par: ParFile) -> ParFile:
+    """The par file, with its spin corrected first if the residuals drift through whole turns."""
+    pulsar = timer.pulsar(par)
+    if connection_fault(pulsar) and not pulsar.origin.pulse_numbers:
+        order, unwrapped = np.argsort(pulsar.times), np.empty(len(pulsar.times))
+        unwrapped[order] = np.unwrap(pulsar.residuals[order], period=1 / (pulsar.origin.spin_frequency or 1.0))
+        linear = with_columns(pulsar, set(pulsar.parameters) - set(_CURVED))
+        offsets = least_squares(linear.design_matrix / pulsar.errors[:, None], unwrapped / pulsar.errors)
+        steps = zip(map(timer.handles.get, linear.parameters), offsets, strict=True)
+        with suppress(InputError):
+            trial = par.stepped({handle: step for handle, step in steps if handle})
+            if np.ptp(timer.pulsar(trial).residuals) * (pulsar.origin.spin_frequency or 1.0) < _CONNECTED_WITHIN:
+                return trial
+    timer.connected_pulsar(par)  # which refuses it if need be, and names the worst TOA
+    return par
+
+
+class Solver:
+    """Fits the TOAs that are `kept` under this noise."""
+
+    def __init__(self, timer: Timer, noise: PulsarNoise, kept: Array) -> None:
+        self.timer, self.noise, self.kept = timer, noise, kept
+
+    def solve(self, par: ParFile) -> Solved:
+        pulsar = keeping(self.timer.pulsar(par), self.kept)
+        require(
+            len(pulsar.data) > len(pulsar.parameters),
+            f"{par.file.path}: {len(pulsar.times)} TOAs cannot fix {len(pulsar.parameters)} parameters; fit fewer",
+        )
+        self.weighting = Weighting(pulsar, self.noise)
+        point = _Point(par, pulsar, dict(self.timer.handles), self.weighting.chi2(pulsar))
+        pinned: Collection[str] = ()
+        for _ in range(_MOST_ITERATIONS):
+            problem = self.weighting.problem(point.pulsar)
+            fit = problem.solved(pinned)
+            tolerance = _CONVERGED * max(1, (point.chi2 - fit.gain) / len(pulsar.data))
+            if fit.gain < tolerance:
+                return self._finished(point, problem, pinned)
+            if better := self._descended(point, fit, tolerance):
+                point = better
+            elif not pinned and (pinned := [name for name in DELICATE if name in fit.offsets]):
+                continue
+            elif fit.gain < 10 * tolerance:  # the rest is the rounding of the model
+                return self._finished(point, problem, pinned)
+            else:
+                break
+        raise InputError(
+            f"{par.file.path}: the fit does not converge, though chi2 could fall by {fit.gain:.3g} more; look for a "
+            "lost turn, or hold a parameter that the TOAs cannot fix"
+        )
+
+    def _moved(self, point: _Point, fit: LinearFit, length: float) -> _Point | None:
+        par = point.par.stepped({point.handles[name]: length * offset for name, offset in fit.offsets.items()})
+        try:
+            pulsar = keeping(self.timer.pulsar(par), self.kept)
+        except InputError:  # the step left the physical range
+            return None
+        return _Point(par, pulsar, dict(self.timer.handles), self.weighting.chi2(pulsar))
+
+    def _descended(self, point: _Point, fit: LinearFit, tolerance: float) -> _Point | None:
+        """A step that does not lower χ² is brought back onto the curve of best fits, or else shortened."""
+        is_curved = any(name in fit.offsets for name in _CURVED)
+        for length in _STEP_LENGTHS:
+            trial = self._moved(point, fit, length)
+            if trial and is_curved and trial.chi2 > point.chi2 - length * fit.gain / 2:
+                corrected = self._moved(trial, self.weighting.problem(trial.pulsar).solved(_CURVED), 1.0)
+                trial = min(filter(None, [trial, corrected]), key=lambda each: each.chi2)
+            if trial and trial.chi2 < point.chi2 - tolerance / 10:
+                return trial
+        return None
+
+    def _finished(self, point: _Point, problem: LinearProblem, pinned: Collection[str]) -> Solved:
+        pulsar, fit = point.pulsar, problem.solved()
+        if fault := connection_fault(pulsar):
+            where = self.timer.tim.where(int(np.flatnonzero(self.kept)[fault[0]]))
+            raise InputError(f"{where}: {pulsar.name} has lost a turn ({fault[1]}); correct the TOA's -pn, or cut it")
+        notes = []
+        if fit.repeated:
+            text = f"{', '.join(fit.repeated)} held fixed, since the other parameters have the same effect"
+            notes.append(
+                Note("mend", pulsar.name, text, "timing", "parameters held fixed", {"parameters": fit.repeated})
+            )
+        if pinned:
+            text = (
+                f"{', '.join(pinned)} stopped at the edge of what is physical, or where the fit is far from linear; "
+                "their errors are rough"
+            )
+            notes.append(Note("warning", pulsar.name, text, "refit"))
+        freedom = len(pulsar.data) - len(fit.offsets) - self.weighting.whitener.rank
+        return Solved(point.par, pulsar, point.handles, fit.errors, point.chi2, freedom, notes)

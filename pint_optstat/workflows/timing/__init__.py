@@ -1,0 +1,1 @@
+"""Timing solutions: fitting, testing and vetting one, and joining those of several releases."""
