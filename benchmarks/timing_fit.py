@@ -52,8 +52,12 @@ def published():
             value, error = (float(exact_value(stated[each.name][0]) - exact_value(each.text)), stated[each.name][1])
             digits, error = len(exact_value(error).as_tuple().digits), float(exact_value(error))
             if each.name not in ("F0", "F1") and error:
-                rows.append((fit.solutions[0].pulsar, each.name, abs(value) / error, each.error / error if digits > 1 else 1))
-    is_near, is_alike = (np.array([test(row) for row in rows]) for test in (lambda r: r[2] < 0.3, lambda r: abs(r[3] - 1) < 0.05))
+                rows.append(
+                    (fit.solutions[0].pulsar, each.name, abs(value) / error, each.error / error if digits > 1 else 1)
+                )
+    is_near, is_alike = (
+        np.array([test(row) for row in rows]) for test in (lambda r: r[2] < 0.3, lambda r: abs(r[3] - 1) < 0.05)
+    )
     not_dmx = np.array([not row[1].startswith("DMX") for row in rows])
     print(f"{len(rows)} parameters: {is_near.mean():.1%} within 0.3 sigma, {is_alike.mean():.1%} of errors within 5%")
     print(f"both, of those that are not DMX: {(is_near & is_alike)[not_dmx].mean():.1%}")
@@ -112,7 +116,11 @@ def speed(every=6):
     theirs = timed(lambda: pints(sources))[0]
     with tempfile.TemporaryDirectory() as folder:
         options = {"out": Path(folder, "out"), "quick": True, "jobs": 1, "cache": False, **OFFLINE}
-        report(f"{len(sources)} pulsars of ng9", timed(lambda: po.fit_timing([each.path for each in sources], **options))[0], theirs)
+        report(
+            f"{len(sources)} pulsars of ng9",
+            timed(lambda: po.fit_timing([each.path for each in sources], **options))[0],
+            theirs,
+        )
     for quick in (True, False):
         print(f"  {in_fresh_process(ours, quick)[1]:.2f} GB")
 

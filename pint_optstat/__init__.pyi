@@ -9,6 +9,7 @@ from .adapters.pulsar_files.libstempo import from_libstempo as from_libstempo
 from .adapters.tempo2.plugin import tempo2_plugin as tempo2_plugin
 from .adapters.text_files.binary_tables import load_binaries as load_binaries
 from .data.pulsar import Pulsar as Pulsar
+from .report.combination import Combination as Combination
 from .report.results import CampaignResult as CampaignResult
 from .report.results import CheckResult as CheckResult
 from .report.results import Comparison as Comparison
@@ -36,6 +37,7 @@ from .workflows.noise_choice.choice import sample_noise as sample_noise
 from .workflows.planning.campaign import campaign as campaign
 from .workflows.planning.forecast import forecast as forecast
 from .workflows.planning.sensitivity import sensitivity as sensitivity
+from .workflows.timing.combine import combine as combine
 from .workflows.timing.fit import fit_timing as fit_timing
 
 __version__: str

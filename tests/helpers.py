@@ -1,6 +1,7 @@
 """Small arrays and timing files for the tests."""
 
 import json
+import re
 import shutil
 from contextlib import contextmanager
 from dataclasses import replace
@@ -199,3 +200,18 @@ def survey_pulsars(count, epochs=110, seed=0):
             )
         )
     return pulsars
+
+
+def edit(path, pattern, replacement):
+    text, count = re.subn(pattern, replacement, path.read_text(), flags=re.MULTILINE)
+    assert count
+    path.write_text(text)
+
+
+def delay(tim, seconds_at):
+    """Move each TOA by a function of its MJD."""
+
+    def moved(match):
+        return match[1] + f"{Decimal(match[2]) + Decimal(float(seconds_at(float(match[2])))) / 86400:.16f}"
+
+    edit(tim, r"^([^C\s]\S*\s+[\d.]+\s+)(5\d{4}\.\d+)", moved)

@@ -56,6 +56,7 @@ class CacheEntry:
             sorted(options.waive),
             options.refit,
             options.dialect,
+            options.clock,
             os.path.isfile(sites) and file_hash(sites),
             sites_registered_by_user(),
         ]

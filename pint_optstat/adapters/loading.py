@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
@@ -20,7 +20,7 @@ from .options import LoadOptions
 from .pairing import Source, find_sources
 from .pint.session import PINT_LOCK, check_precision, import_pint
 from .releases.array_file import ArrayFile, array_file_among
-from .releases.merging import group_members, labelled_flags, merge, without_repeats
+from .releases.merging import Member, group_members, labelled_flags, merge, without_repeats
 from .resources import is_kernel_path, shipped_clock_notes
 
 
@@ -52,6 +52,7 @@ def load_options(
     only: CutSource | None = None,
     drop: CutSource | None = None,
     dialect: str | None = None,
+    clock: str | None = None,
 ) -> LoadOptions:
     """The keywords of `load` that change what a pulsar is, checked and in their usual form."""
     name = None if ephem is None else os.fspath(ephem)
@@ -66,6 +67,7 @@ def load_options(
         verbose=verbose,
         cuts=parse_cuts(only, drop),
         dialect=dialect,
+        clock=clock and clock.upper(),
     )
 
 
@@ -90,6 +92,7 @@ def load(
     only: CutSource | None = None,
     drop: CutSource | None = None,
     dialect: str | None = None,
+    clock: str | None = None,
 ) -> list[Pulsar]:
     """Load the pulsars, sorted by name. Each one's `origin.notes` tell what was mended or ignored.
 
@@ -111,6 +114,7 @@ def load(
         drop: leave out those that match.
         dialect: "pint" or "tempo": whose meaning a par file has unless it is marked as tempo2's. By default
             tempo's files are recognised.
+        clock: a time standard, such as "TT(BIPM2021)", which overrides the par files.
 
     Returns:
         A `Pulsar` for each.
@@ -120,7 +124,9 @@ def load(
         <Pulsar J0018-7002: 108 TOAs over 9.9 yr, 5 parameters>
     """
     options, given = (
-        load_options(ephem, clock_dir, offline, timing, waive, refit, fix_positions, verbose, only, drop, dialect),
+        load_options(
+            ephem, clock_dir, offline, timing, waive, refit, fix_positions, verbose, only, drop, dialect, clock
+        ),
         as_paths(paths),
     )
     array = array_file_among(given)
@@ -137,9 +143,15 @@ def count_pulsars(paths: PathLike | Iterable[PathLike]) -> int:
 
 
 def load_members(
-    paths: Sequence[Path], array: ArrayFile | None, options: LoadOptions, *, jobs: int | None, cache: bool
+    paths: Sequence[Path],
+    array: ArrayFile | None,
+    options: LoadOptions,
+    *,
+    jobs: int | None,
+    cache: bool,
+    read: Callable[..., list[Pulsar]] | None = None,
 ) -> list[Loaded]:
-    """Each pulsar as each release holds it, before any are merged."""
+    """Each pulsar as each release holds it, before any are merged. `read` may stand in for `load_sources`."""
     groups = (
         [(entry.release, entry.paths, entry.options(options)) for entry in array.entries]
         if array
@@ -150,7 +162,9 @@ def load_members(
     for release, sources, own_options in found:
         if len(found) == 1:  # another release may know a pulsar by another name
             sources, unloaded = _without_cut_pulsars(sources, options.cuts)
-        for source, pulsar in zip(sources, load_sources(sources, own_options, jobs=jobs, cache=cache), strict=True):
+        for source, pulsar in zip(
+            sources, (read or load_sources)(sources, own_options, jobs=jobs, cache=cache), strict=True
+        ):
             files = {**pulsar.origin.files, **({str(array.path): array.sha256} if array else {})}
             members.append(
                 Loaded(release, source, own_options, replace(pulsar, origin=replace(pulsar.origin, files=files)))
@@ -198,6 +212,11 @@ def cut_members(members: list[Loaded], cuts: Sequence[Cut], unloaded: Sequence[s
 
 def merged_pulsars(members: Sequence[Loaded], array: ArrayFile) -> list[Pulsar]:
     """One pulsar for each star, from all the releases that hold it."""
+    return list(map(merge, groups_without_repeats(members, array)))
+
+
+def groups_without_repeats(members: Sequence[Loaded], array: ArrayFile) -> Sequence[list[Member]]:
+    """For each star, its pulsar in each release, less the observations that a preferred release has too."""
     groups = group_members((member.release, member.pulsar) for member in members if member.release)
     kept, undecided = zip(*(without_repeats(group, array.prefer) for group in groups), strict=True)
     names = list(dict.fromkeys([*array.prefer, *(entry.release.name for entry in array.entries)]))
@@ -207,13 +226,15 @@ def merged_pulsars(members: Sequence[Loaded], array: ArrayFile) -> list[Pulsar]:
             f"{array.path}: {repeats[0][0]}{others}; an observation must not count twice, so say whose "
             f"copy to keep with a line prefer = {json.dumps(names[:-1])} at the top of the file"
         )
-    return list(map(merge, kept))
+    return kept
 
 
 def _idle_notes(members: Sequence[Loaded], options: LoadOptions) -> list[Note]:
     timed, idle = [member.pulsar for member in members if member.source.tim], []
     if options.clock_dirs and not timed:
         idle.append("`clock_dir` has no effect on feather or HDF5 files, whose residuals are fixed")
+    if options.clock and len(timed) < len(members):
+        idle.append("`clock` has no effect on feather or HDF5 files, whose residuals are fixed")
     if options.fix_positions and len(timed) == len(members):
         idle.append("`fix_positions=True` has no effect without feather or HDF5 files")
     if options.dialect and all(each.origin.tempo2_dialect for each in timed):

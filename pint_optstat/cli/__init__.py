@@ -13,9 +13,23 @@ from .. import __version__
 from ..support.errors import InputError, one_line
 from ..support.parallel import worker_count
 from ..support.progress import heartbeat, one_job
-from . import campaign, check, compare, fit, flags, forecast, inject, noise, run, sensitivity, simulate, tempo2_plugin
+from . import (
+    campaign,
+    check,
+    combine,
+    compare,
+    fit,
+    flags,
+    forecast,
+    inject,
+    noise,
+    run,
+    sensitivity,
+    simulate,
+    tempo2_plugin,
+)
 
-_COMMANDS = (run, check, fit, compare, inject, noise, simulate, campaign, sensitivity, forecast, tempo2_plugin)
+_COMMANDS = (run, check, fit, combine, compare, inject, noise, simulate, campaign, sensitivity, forecast, tempo2_plugin)
 
 
 class _Parser(argparse.ArgumentParser):

@@ -74,6 +74,7 @@ def add_loading(parser: argparse.ArgumentParser, refit: str | None = "iterate th
         metavar="NAME",
         help="ephemeris name, .bsp kernel or tempo2 ephemeris file (default: each par file's)",
     )
+    group.add_argument("--clock", metavar="NAME", help="time standard, such as TT(BIPM2021) (default: each par file's)")
     group.add_argument(
         "--clock-dir",
         metavar="DIR",
@@ -223,7 +224,7 @@ def pick(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 
 def loading(arguments: argparse.Namespace) -> dict[str, Any]:
-    names = "ephem clock_dir offline timing dialect waive fix_positions jobs verbose only drop"
+    names = "ephem clock clock_dir offline timing dialect waive fix_positions jobs verbose only drop"
     return pick(arguments, *names.split())
 
 

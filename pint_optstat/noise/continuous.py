@@ -11,7 +11,7 @@ from .process import Process
 _LOW_CYCLES = np.concatenate([np.arange(0.125, 3, 0.125), np.arange(3, 10, 0.5)])
 TEMPOS_MODES = 200  # tempo's power law has no last mode; beyond so many, only a shallow one has power that counts
 _SHALLOW_GAMMA = 2.0
-_HIGH_OCTAVES, _HIGH_MODES = 12, 300  # down to some minutes
+_HIGH_OCTAVES, _HIGH_MODES = 20, 400  # down to seconds
 
 
 def continuous(process: Process, span: float, least_modes: int = 0) -> Process:

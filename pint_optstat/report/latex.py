@@ -16,7 +16,10 @@ _ESCAPES = {character: f"\\{character}" for character in "#$%&_{}"} | {
     "~": r"\~{}",
     **{character: f"${character}$" for character in "<>|"},
     **{character: f"{{{character}}}" for character in "[]*"},  # which a row may not start with
-    **{letter: f"$\\{name}$" for letter, name in zip("γσχρµμ±", ["gamma", "sigma", "chi", "rho", "mu", "mu", "pm"], strict=True)},
+    **{
+        letter: f"$\\{name}$"
+        for letter, name in zip("γσχρµμ±", ["gamma", "sigma", "chi", "rho", "mu", "mu", "pm"], strict=True)
+    },
 }
 _DIGITS = ["Zero", "One", "Two", "Three", "Four", "Five", "Six", "Seven", "Eight", "Nine"]
 _ROWS_A_TABLE = 45  # which fill a page
@@ -94,7 +97,9 @@ def record_tables(entries: Mapping[str, Any], path: str = "") -> Iterator[tuple[
         if key not in _NOT_QUOTED and isinstance(value, dict) and not path:
             yield from record_tables(value, f"{key}: ")
         elif key not in _NOT_QUOTED and _are_records(value) and (names := _single_fields(value)):
-            table = Table([name.replace("_", " ") for name in names], [[row.get(name) for name in names] for row in value])
+            table = Table(
+                [name.replace("_", " ") for name in names], [[row.get(name) for name in names] for row in value]
+            )
             yield (path + key).replace("_", " ").capitalize(), table
 
 

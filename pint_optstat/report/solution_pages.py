@@ -28,6 +28,12 @@ CAUSES = {
     "unexplained": "unexplained",
 }
 _BACKENDS_NAMED = 10
+_RELEASE_ROWS = (
+    ("TOAs", "toas", ".0f", 1.0),
+    ("JUMP (µs)", "jump", ".3f", 1e6),
+    ("its error (µs)", "jump_error", ".3f", 1e6),
+    ("reduced χ²", "reduced_chi2", ".2f", 1.0),
+)
 
 
 class Review(NamedTuple):
@@ -90,12 +96,14 @@ def pulsar_page(
     new_toas: Sequence[Mapping[str, Any]],
     notes: Sequence[Note],
     review: Review,
+    releases: Sequence[Mapping[str, Any]] = (),
 ) -> str:
     fit = f"χ² = {row['chi2']:.1f} for {row['degrees_of_freedom']:,} degrees of freedom"
     body = [tag("a", "All pulsars", f'href="{INDEX_NAME}"'), tag("h1", f"{row['pulsar']}: {row['toas']:,} TOAs, {fit}")]
     body += [tag("p", f"The tests advise: {advice}.", 'class="alert"')] if (advice := advice_text(tests)) else []
     body += [bullets(note.text for note in notes)] if notes else []
     body.append(figure_block(_FIGURE, review, figures.rendered({_FIGURE.name: _FIGURE}, review, 1, ("png",))))
+    body += _releases_block(releases) if releases else []
     cells = [
         [each["name"], _shortened(each["text"], each["error"]), f"{each['error']:.2g}", number(each["shift"], "+.2f")]
         for each in row["parameters"]
@@ -106,7 +114,7 @@ def pulsar_page(
     tested = [
         [f"{each['parameter']} {each.get('backend', '')}", f"{each['p_value']:.2g}", each["advice"]] for each in tests
     ]
-    body += [tag("h2", "Tests of the model"), table(tested, ["parameter", "p-value", "advice"])]
+    body += [tag("h2", "Tests of the model"), table(tested, ["parameter", "p-value", "advice"])] if tests else []
     if new_toas:
         scores = [
             [f"{each['mjd']:.1f}", each["backend"], f"{each['sigma']:+.1f}", CAUSES.get(each["cause"], "")]
@@ -114,6 +122,19 @@ def pulsar_page(
         ]
         body += [tag("h2", "New TOAs"), folded_if_long(scores, ["MJD", "backend", "σ", "likely cause"])]
     return whole_page(f"Timing solution of {row['pulsar']}", body)
+
+
+def _releases_block(releases: Sequence[Mapping[str, Any]]) -> list[str]:
+    rows = [
+        [label, *(number(each.get(key), form, scale) for each in releases)] for label, key, form, scale in _RELEASE_ROWS
+    ]
+    for name in dict.fromkeys(name for each in releases for name in each["shifts"]):
+        rows.append([f"{name} (σ)", *(number(each["shifts"].get(name), "+.1f") for each in releases)])
+    text = (
+        "How far each release's TOAs alone would move the joint solution, in their own errors. The first is the "
+        "reference."
+    )
+    return [tag("h2", "Releases"), tag("p", text), table(rows, ["", *(each["release"] for each in releases)])]
 
 
 def _shortened(text: str, error: float) -> str:

@@ -20,7 +20,7 @@ def gathered_notes(pulsars: Sequence[Pulsar], noise: NoiseModel, *others: Iterab
     cleared = {each.name for each in filter(is_in_doubt, pulsars) if convergence(each, [noise[each.name]]).converged}
     notes = [note for note in loading_notes(pulsars) if not (note.topic == "convergence" and note.subject in cleared)]
     # A difference of ephemeris or clock between pulsars is a correlated error in itself.
-    for what, remedy in (("ephemeris", "choose one with `ephem`"), ("clock", "give every par file the same CLK")):
+    for what, remedy in (("ephemeris", "choose one with `ephem`"), ("clock", "choose one with `clock`")):
         used = sorted({getattr(origin, what) for origin in origins_of(pulsars)} - {None})
         if len(used) > 1:
             notes.append(Note("warning", "", f"the pulsars differ in {what} ({', '.join(used)}); {remedy}", "clock"))

@@ -15,9 +15,9 @@ from pint_optstat.inference.posterior.grid import Grid
 from pint_optstat.inference.posterior.likelihood import PulsarLikelihood
 from pint_optstat.inference.sampling import sampler
 from pint_optstat.inference.search import outliers
-from pint_optstat.inference.search.terms.dispersion import dm_noise
 from pint_optstat.inference.search.events import loudest_events
 from pint_optstat.inference.search.pulsar_search import PulsarSearch
+from pint_optstat.inference.search.terms.dispersion import dm_noise
 from pint_optstat.noise.bases import FourierBasis
 from pint_optstat.noise.model import PulsarNoise, spin_noise
 

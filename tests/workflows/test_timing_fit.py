@@ -2,31 +2,17 @@
 
 import json
 import re
-from decimal import Decimal
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import DEMO, close, copy_demo, demo_pars, in_pint, note_texts, within
+from helpers import DEMO, close, copy_demo, delay, demo_pars, edit, in_pint, note_texts, within
 
 import pint_optstat as po
+from pint_optstat.inference.prediction import scored_epochs
 from pint_optstat.report import latex
 
 NAME = "J0018-7002"
-
-
-def edit(path, pattern, replacement):
-    text, count = re.subn(pattern, replacement, path.read_text(), flags=re.MULTILINE)
-    assert count
-    path.write_text(text)
-
-
-def delay(tim, seconds_at):
-    """Move each TOA by a function of its MJD."""
-
-    def moved(match):
-        return match[1] + f"{Decimal(match[2]) + Decimal(float(seconds_at(float(match[2])))) / 86400:.16f}"
-
-    edit(tim, r"^([^C\s]\S*\s+[\d.]+\s+)(5\d{4}\.\d+)", moved)
 
 
 def values(fit):
@@ -58,9 +44,17 @@ def test_a_poor_start_gives_the_same_solution_and_the_written_one_stays(pair, tm
     edit(pair[0], r"207.171011373322 1", "207.171011393322 1  # six turns off")
     fit = po.fit_timing(pair[0], RED, out=tmp_path / "out", offline=True)
     for name, each in values(fit).items():
-        within(each.value, best[name].value, 0.1 * each.error / (3600 if ":" in each.text else 1) + np.spacing(abs(each.value)))
+        within(
+            each.value,
+            best[name].value,
+            0.1 * each.error / (3600 if ":" in each.text else 1) + np.spacing(abs(each.value)),
+        )
     written = (tmp_path / f"out/{NAME}.par").read_text()
-    assert "# six turns off" in written and written.startswith("PSRJ     J0018-7002\nRAJ") and "TNREDAMP" in written.upper()
+    assert (
+        "# six turns off" in written
+        and written.startswith("PSRJ     J0018-7002\nRAJ")
+        and "TNREDAMP" in written.upper()
+    )
     for noise in ("par", tmp_path / "out/noise.json"):
         again = po.fit_timing(tmp_path / "out", noise, offline=True, quick=True)
         within([each.shift for each in values(again).values()], 0, 0.1)
@@ -100,11 +94,22 @@ def test_pulsars_that_cannot_be_solved_get_a_line_and_the_others_are_written(tmp
     assert [each.name for each in (tmp_path / "out").glob("*.tim")] == [good.name]
 
 
-def test_new_toas_are_unit_normal_and_a_shared_step_is_named(tmp_path):
+def test_new_toas_score_as_unit_normals():
+    pulsar, rng = po.load(DEMO / f"{NAME}.par", offline=True)[0], np.random.default_rng(0)
+    noise, is_new = po.load_noise(RED, [pulsar])[NAME], pulsar.times > 56300 * 86400
+    background = po.Background.power_law(10**-13.8, gamma=4.0, pattern="uncorrelated")
+    scores = []
+    for seed in range(60):
+        residuals = po.background_series([pulsar], background, seed=seed)[NAME] + rng.normal(0, pulsar.errors)
+        scores += [each.sigma for each in scored_epochs(replace(pulsar, residuals=residuals), noise, is_new)]
+    within(np.std(scores), 1, 0.2)
+
+
+def test_a_step_that_two_pulsars_share_is_named(tmp_path):
     copy_demo(tmp_path, 6)
     noise = {"gw_log10_A": np.log10(5e-15)}
     quiet = po.fit_timing(tmp_path, noise, since=56000, offline=True, quick=True, jobs=1).new_toas
-    assert len(quiet) > 100 and not any(each.cause for each in quiet) and np.std([each.sigma for each in quiet]) < 1.4
+    assert len(quiet) > 100 and not any(each.cause for each in quiet)
     for tim in sorted(tmp_path.glob("*.tim"))[:2]:
         delay(tim, lambda mjd: 2e-5 * (mjd > 56300))
     rows = po.fit_timing(tmp_path, noise, since=56000, offline=True, quick=True, jobs=1).new_toas
@@ -122,8 +127,10 @@ def j1909(shared, tmp_path):
 @pytest.mark.slow
 def test_j1909_without_parallax_and_pbdot(j1909, offline):
     edit(j1909, r"^(PX|PBDOT) .*\n", "")
-    assert {each.parameter for each in po.fit_timing(j1909, **offline).tests if each.advice == "add"} == {"PX", "PBDOT"}
-    found = po.fit_timing(j1909, "auto", quick=True, **offline)
+    assert {
+        each.parameter for each in po.fit_timing(j1909, ephem="DE440", **offline).tests if each.advice == "add"
+    } == {"PX", "PBDOT"}
+    found = po.fit_timing(j1909, "auto", quick=True, ephem="DE440", **offline)
     assert {each.term for each in found.noise_choice if each.kept} <= {"red", "ecorr"}
     assert "PX" in note_texts(found)
 
@@ -131,7 +138,7 @@ def test_j1909_without_parallax_and_pbdot(j1909, offline):
 @pytest.mark.slow
 def test_j1909s_new_toas(j1909, offline):
     def vetted():
-        return po.fit_timing(j1909, since=57800, quick=True, **offline).new_toas
+        return po.fit_timing(j1909, since=57800, quick=True, ephem="DE440", **offline).new_toas
 
     assert np.mean([abs(each.sigma) > 4 for each in vetted()]) < 0.15
     whole = j1909.read_text()
@@ -151,20 +158,26 @@ def test_pint_finds_our_solution_converged(shared, offline, plain_pint, tmp_path
     model, toas = plain_pint(*(next((tmp_path / "out").glob(f"*.{kind}")) for kind in ("par", "tim")), ephem="DE440")
     with in_pint("DE440"):
         (fitter := GLSFitter(toas, model)).fit_toas()
-    shifts = [(fitter.model[name].value - model[name].value) / model[name].uncertainty_value for name in model.free_params]
+    shifts = [
+        (fitter.model[name].value - model[name].value) / model[name].uncertainty_value for name in model.free_params
+    ]
     within(np.array(shifts, dtype=float), 0, 0.3)
 
 
-def test_the_search_keeps_what_is_required_and_leaves_what_is_forbidden(tmp_path, cli):
-    words = ["--noise", "auto", "--require", f"{NAME}=annual", "--forbid", "*=red", "--json", tmp_path / "fit.json"]
-    assert cli("fit", DEMO / f"{NAME}.par", "--offline", "--quick", *words)[0] == 0
-    kept = {row["term"] for row in json.loads((tmp_path / "fit.json").read_text())["noise_choice"] if row["kept"]}
-    assert "annual" in kept and "red" not in kept
+def test_the_search_keeps_what_is_required_and_leaves_what_is_forbidden(cli):
+    words = ["--noise", "auto", "--require", f"{NAME}=red", "--forbid", "*=system", "--json"]
+    printed = cli("fit", DEMO / f"{NAME}.par", "--offline", "--quick", *words)[1]
+    kept = {row["term"] for row in json.loads(printed)["noise_choice"] if row["kept"]}
+    assert "red" in kept and "system" not in kept
 
 
 @pytest.mark.parametrize(
     ("text", "error", "typeset"),
-    [("1.23456", 0.0012, "1.2346(12)"), ("12:00:03.45678", 0.0012, "12{:}00{:}03.4568(12)"), ("-8.2602D-16", 3e-19, r"-8.2602(30)\times 10^{-16}")],
+    [
+        ("1.23456", 0.0012, "1.2346(12)"),
+        ("12:00:03.45678", 0.0012, "12{:}00{:}03.4568(12)"),
+        ("-8.2602D-16", 3e-19, r"-8.2602(30)\times 10^{-16}"),
+    ],
 )
 def test_a_value_is_typeset_to_its_error(text, error, typeset):
     assert latex.with_error(text, error) == rf"\ensuremath{{{typeset}}}"

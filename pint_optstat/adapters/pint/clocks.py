@@ -33,7 +33,10 @@ class Clocks:
         self._search = ClockSearch(dialect.name, options, lookups, tempo2=dialect.tempo2)
         self.notes = self._search.notes
         self.outdated = False
-        written = dialect.clock or ("TT(TAI)" if dialect.tempo2 else "TT(BIPM)")
+        if options.clock and options.clock != dialect.clock:
+            text = f"time standard {options.clock} used in place of the par file's"
+            self.notes.append(Note("mend", self.pulsar, text, "clock"))
+        written = options.clock or dialect.clock or ("TT(TAI)" if dialect.tempo2 else "TT(BIPM)")
         if dialect.tempo2 and written not in ("TT(TAI)", "UNCORR") and not written.startswith("TT(BIPM"):
             self.notes.append(
                 Note("warning", self.pulsar, f"CLK {written}: TT(TAI) used, as tempo2 falls back to it", "clock")

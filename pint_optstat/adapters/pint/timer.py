@@ -48,6 +48,7 @@ class Timer:
         dialect = Dialect(par, options.waive)
         self.site_data = build_toas(tim, dialect, choose_ephemeris(dialect, options), options)
         self.handles: dict[str, Handle] = {}
+        self.pulse_numbers = self.added_turns = np.zeros(0)  # of the last timing; the turns that the tim file adds
         self.numbered = self.commanded = self.cm_as_in_pint = False
 
     def connected_pulsar(self, par: ParFile) -> Pulsar:
@@ -180,10 +181,17 @@ class Timer:
         tim, spin = self.tim, float(model.F0.value)
         # tempo adds a JUMP to the TOA at the site, which makes it a delay. The others add it to the phase.
         jumps = 0.0 if dialect.tempo else _total(terms, "time", len(tim.entries))
-        seconds = (jumps + tim.flag_sum("radd")) / (TCB_PER_TDB if dialect.tcb else 1) + own
-        added, commanded = spin * seconds + tim.flag_sum("padd"), tim.column("turns")
-        if not dialect.tempo2:
-            added += tim.flag_sum("phase")
+        rate = spin / (TCB_PER_TDB if dialect.tcb else 1)
+        flagged = rate * tim.flag_sum("radd") + tim.flag_sum("padd", *["phase"] * (not dialect.tempo2))
+        added = rate * jumps + spin * own + flagged
+        turns = self._tracked(dialect, evaluated, added)
+        self.added_turns = flagged + tim.column("turns") % 1
+        whole = evaluated.fractions + added + tim.column("turns") % 1 - turns
+        self.pulse_numbers = evaluated.whole_turns - evaluated.whole_turns[0] + np.rint(whole - whole[0])
+        return turns
+
+    def _tracked(self, dialect: Dialect, evaluated: Evaluated, added: Array) -> Array:
+        tim, commanded = self.tim, self.tim.column("turns")
         numbers = tim.flag_last("pn") + np.cumsum(tim.flag_sum("pnadd"))
         wanted = dialect.track == -2 or (dialect.track is None and not dialect.tempo2)
         self.numbered = bool(wanted and np.isfinite(numbers).all())

@@ -21,7 +21,8 @@ _NAME: Check = (
     lambda value: is_text(value) and bool(re.fullmatch(r"\w[\w.+ -]{0,39}", value)),
     "up to 40 letters, digits, blanks and . + - _",
 )
-_FILE = {"release": TABLES, "prefer": TEXTS, "format_version": (is_number, "1")}
+_DM: Check = (lambda value: value in ("shared", "separate"), '"shared" or "separate"')
+_FILE = {"release": TABLES, "prefer": TEXTS, "reference": TEXT, "dm": _DM, "format_version": (is_number, "1")}
 _RELEASE = {
     "name": _NAME,
     "paths": TEXTS,
@@ -30,6 +31,7 @@ _RELEASE = {
     "ephem": TEXT,
     "clock_dir": TEXTS,
     "waive": TEXTS,
+    "jump": (lambda value: isinstance(value, bool), "true or false"),
 }
 
 
@@ -40,6 +42,7 @@ class ReleaseEntry:
     ephem: str | None = None
     clock_dirs: tuple[Path, ...] = ()
     waive: tuple[str, ...] = ()
+    jump: bool = True  # against the reference, once they are joined
 
     def options(self, given: LoadOptions) -> LoadOptions:
         """The caller's ephemeris holds, as it does over a par file's. The release's own clocks are searched first."""
@@ -53,12 +56,14 @@ class ReleaseEntry:
 
 @dataclass(frozen=True)
 class ArrayFile:
-    """`prefer` says whose copy of an observation is kept."""
+    """`prefer` says whose copy of an observation is kept. `reference` and `shares_dm` are for joining the releases."""
 
     path: Path
     sha256: str
     entries: tuple[ReleaseEntry, ...]
     prefer: tuple[str, ...]
+    reference: str | None = None
+    shares_dm: bool = True
 
 
 def array_file_among(paths: Sequence[Any]) -> ArrayFile | None:
@@ -81,9 +86,10 @@ def read_array_file(path: Path) -> ArrayFile:
         names and len(set(map(str.lower, names))) == len(names),
         f"{path}: give one [[release]] or more, each with a name of its own",
     )
-    for name in prefer:
-        require(name in names, f"{path}: prefer names {name!r}, which is no release; choose from {', '.join(names)}")
-    return ArrayFile(path, digest, entries, prefer)
+    reference = document.get("reference")
+    for key, name in [*(("prefer", name) for name in prefer), *[("reference", reference)] * bool(reference)]:
+        require(name in names, f"{path}: {key} names {name!r}, which is no release; choose from {', '.join(names)}")
+    return ArrayFile(path, digest, entries, prefer, reference, document.get("dm") != "separate")
 
 
 def _entry(table: dict[str, Any], folder: Path, where: str) -> ReleaseEntry:
@@ -117,6 +123,7 @@ def _entry(table: dict[str, Any], folder: Path, where: str) -> ReleaseEntry:
         os.path.abspath(found("ephem", ephem)[0]) if ephem and is_kernel_path(ephem) else ephem,
         tuple(Path(each).absolute() for each in listed("clock_dir")),
         tuple(as_list(table.get("waive", []))),
+        table.get("jump", True),
     )
 
 

@@ -111,16 +111,18 @@ def _par_for_tempo2(restated: Restated, options: LoadOptions, runtime: Path) -> 
         return bool({statement.key, statement.written_key.upper()} & waived) and not is_noise_key(statement.key)
 
     replaced = ("EPHEM", "EPH_FILE") if options.ephem else ("EPHEM",)
+    clock = {"CLK": options.clock} if options.clock else {}
     lines = [
         restated.par_line(each)
         for each in par.statements
-        if not (is_waived(each) or each.key in (*replaced, "DMJUMP"))
+        if not (is_waived(each) or each.key in (*replaced, *clock, "DMJUMP"))
         and (each.key == "TNCHROMIDX" or not is_noise_key(each.key))
     ]
     notes = [
         waived_note(traits.name, key)
         for key in dict.fromkeys(each.written_key for each in par.statements if is_waived(each))
     ]
+    lines += map(" ".join, clock.items())
     written, path = traits.last.get("EPHEM"), None
     if ephem := options.ephem or (None if "EPH_FILE" in traits.last else written.word if written else "DE405"):
         where = par.where(written) if written and not options.ephem else str(par.file.path)

@@ -8,7 +8,7 @@ import numpy as np
 from ...data.pulsar import Pulsar
 from ...data.units import DEFAULT_GAMMA
 from ...noise.bases import FourierBasis
-from ...noise.model import NoiseModel
+from ...noise.model import NoiseModel, PulsarNoise, common_power_law
 from ...noise.process import Process
 from ...support.parallel import threaded_map
 from ...support.types import Array
@@ -61,17 +61,30 @@ def refit_spin_noise(
         common = common.at(best_power_law(CommonSearch(whole)))
 
     def most_likely(pulsar: Pulsar) -> Process:
-        posterior = Posterior([pulsar], noise, common, lambda pulsar, own: [spins[pulsar.name]], jobs=1)
-        block, grid = posterior.own[0][0], Grid(spins[pulsar.name])
-        start = grid.peaks(grid.log_likelihoods(posterior.reduced[0].absorb([common])), 1, -np.inf)[0]
-
-        def log_ratio(values: Array) -> float:
-            return posterior.log_ratio(np.append(common.values, values), 0)
-
-        return block.term.at(climb_by_differences(log_ratio, start, block.bounds, block.steps))
+        return _most_likely(pulsar, noise, spins[pulsar.name], common)
 
     chosen = [pulsar for pulsar in pulsars if pulsar.name in spins]
     fitted = threaded_map(most_likely, chosen, jobs, "Red noise of shared pulsars")
     return noise.with_pulsars(
         {each.name: noise[each.name].with_terms(term) for each, term in zip(chosen, fitted, strict=True)}
     )
+
+
+def refit_processes(pulsar: Pulsar, noise: PulsarNoise, free: Sequence[Process], common: Process | None) -> PulsarNoise:
+    """Each of these power laws in turn at its most likely values, twice over. All other terms are held."""
+    common = common or common_power_law(FourierBasis(pulsar.span, 1), 1e-30, DEFAULT_GAMMA)
+    for name in [each.name for each in reversed(free)] * min(len(free), 2):
+        process = next(each for each in noise.processes if each.name == name)
+        noise = noise.with_terms(_most_likely(pulsar, NoiseModel({pulsar.name: noise}), process, common))
+    return noise
+
+
+def _most_likely(pulsar: Pulsar, noise: NoiseModel, process: Process, common: Process) -> Process:
+    posterior = Posterior([pulsar], noise, common, lambda pulsar, own: [process], jobs=1)
+    block, grid = posterior.own[0][0], Grid(process)
+    start = grid.peaks(grid.log_likelihoods(posterior.reduced[0].absorb([common])), 1, -np.inf)[0]
+
+    def log_ratio(values: Array) -> float:
+        return posterior.log_ratio(np.append(common.values, values), 0)
+
+    return block.term.at(climb_by_differences(log_ratio, start, block.bounds, block.steps))

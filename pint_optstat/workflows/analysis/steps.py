@@ -23,6 +23,7 @@ from ..noise_choice.conventions import misread_conventions
 from ..noise_choice.fixed_noise import amplitude_range, contradiction_notes, fill_missing_terms_from_chain, typical_draw
 from ..noise_choice.noise_draws import chains_noise_notes, draw_set, given_chain, models_to_sample, with_chains_noise
 from ..settings import Settings
+from ..timing.gain import joining_advice
 from .durations import FITTING, SAMPLING
 
 
@@ -90,7 +91,7 @@ def _within_the_draws(model: ArrayModel, draws: DrawSet) -> bool:
 
 
 def _closing_notes(analysed: AnalysedArray, noise: NoiseModel, settings: Settings) -> list[Note]:
-    notes = []
+    notes = joining_advice(analysed.model.pulsars, analysed.model.noise, settings.jobs)
     if analysed.common_is_left_over and not analysed.model.amplitude:
         text = "the pulsars' own red noise leaves no common process, and may have absorbed one; `draws` samples both"
         notes.append(Note("info", "", text))

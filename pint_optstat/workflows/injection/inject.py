@@ -142,7 +142,7 @@ def plan_injection(
         "clock_dir": options.clock_dirs if len(options.clock_dirs) > 1 else next(iter(options.clock_dirs), None),
         **{key: getattr(options, key) for key in ("ephem", "offline", "timing", "waive")},
         **({"fix_positions": True} if options.fix_positions else {}),
-        **({"dialect": options.dialect} if options.dialect else {}),
+        **{key: value for key in ("dialect", "clock") if (value := getattr(options, key))},
         **cut_keywords(options.cuts),
     }
     if noise_model:

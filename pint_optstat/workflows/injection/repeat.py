@@ -17,7 +17,7 @@ from .inject import IN_MEMORY, checked_folders, plan_injection
 from .writing import Injection
 
 _PATH_OPTIONS = ("paths", "replace_noise", "noise_model", "clock_dir", "ephem")
-_OTHER_OPTIONS = ("refit", "offline", "timing", "waive", "fix_positions", "only", "drop", "dialect")
+_OTHER_OPTIONS = ("refit", "offline", "timing", "waive", "fix_positions", "only", "drop", "dialect", "clock")
 _CORRECTED_VERSION = 4
 _LEVELS = 4
 _MOST_NEIGHBOURS = 500

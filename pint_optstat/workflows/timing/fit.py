@@ -76,11 +76,8 @@ def fit_timing(
     Returns:
         The solutions. A pulsar that cannot be solved is among its `failures`, and is not written.
     """
-    loading = loading_among(options, "jobs", "waive")
-    for name in options.keys() - {*NOISE_OPTIONS, "jobs", "waive", "checkpoint"}:
-        raise TypeError(f"unexpected keyword argument {name!r}; help() lists the keywords")
-    settings, load_options = Settings(noise=noise, fourier_only=True, **options), options_of(loading)
-    require(load_options.timing == "pint", "the fit is our own, in each par file's dialect; leave out `timing`")
+    settings, loading = timing_settings(noise, options)
+    load_options = options_of(loading)
     require(since is None or 30000 < since < 100000, f"`since` is {since}; give an MJD")
     given = as_paths(paths)
     require(
@@ -101,6 +98,22 @@ def fit_timing(
         files = laid_out([(None, each.files) for each in outcomes], given, None, Path(out))
         write_data_set(out, files, model, outcomes, result._files(settings.jobs, pages=not quick))
     return result
+
+
+def timing_settings(noise: NoiseSource, options: dict[str, Any]) -> tuple[Settings, dict[str, Any]]:
+    """The keywords that choose the noise, and those of `load`."""
+    loading = loading_among(options, "jobs", "waive")
+    for name in options.keys() - {*NOISE_OPTIONS, "jobs", "waive", "checkpoint"}:
+        raise TypeError(f"unexpected keyword argument {name!r}; help() lists the keywords")
+    require(loading.get("timing") != "tempo2", "the fit is our own, in each par file's dialect; leave out `timing`")
+    return Settings(noise=noise, fourier_only=True, **options), loading
+
+
+def with_stated_amplitude(model: NoiseModel, request: NoiseRequest) -> NoiseModel:
+    if request.amplitude is None:
+        return model
+    gamma = request.gamma or DEFAULT_GAMMA
+    return replace(model, common_amplitude=request.amplitude, common_gamma=gamma, common_modes=request.modes)
 
 
 def starts_of(
@@ -151,16 +164,11 @@ def _agreed(
     longest_first = sorted(starts, key=lambda each: -len(each.pulsar.times))
     for _ in range(_MOST_ROUNDS):
         with on_cluster(scheduler):
-            model = chosen_noise(pulsars, request) if pulsars else NoiseModel()
-        if request.amplitude is not None:
-            model = replace(
-                model,
-                common_amplitude=request.amplitude,
-                common_gamma=request.gamma or DEFAULT_GAMMA,
-                common_modes=request.modes,
-            )
+            model = with_stated_amplitude(chosen_noise(pulsars, request) if pulsars else NoiseModel(), request)
         is_as_stated = request.sources == ("par",) and not request.step and request.amplitude is None
-        task = replace(task, noise=model, common=_common(model, pulsars, request), restates_noise=not is_as_stated)
+        task = replace(
+            task, noise=model, common=stated_common(model, pulsars, request), restates_noise=not is_as_stated
+        )
         outcomes = parallel_map(partial(solved_one, task), longest_first, request.jobs, "Fitting")
         solved = {each.name: each.pulsar for each in outcomes if each.pulsar}
         if (
@@ -174,7 +182,7 @@ def _agreed(
     return model, outcomes
 
 
-def _common(model: NoiseModel, pulsars: Sequence[Pulsar], request: NoiseRequest) -> Process | None:
+def stated_common(model: NoiseModel, pulsars: Sequence[Pulsar], request: NoiseRequest) -> Process | None:
     if not (model.common_amplitude or model.common_shape):
         return None
     return model.common(default_basis(pulsars, request.modes or model.common_modes, request.span or model.span))
@@ -206,18 +214,24 @@ def _result(starts: Sequence[Start], model: NoiseModel, outcomes: Sequence[Outco
         notes.append(
             Note("warning", "", "`since` has no effect, as no pulsar has TOAs both before and after it", "option")
         )
-    unsolved: dict[str, Any] = {"converged": False, "chi2": None, "degrees_of_freedom": None, "parameters": []}
     return TimingFit.create(
-        solutions=[each.row or {"pulsar": each.name, **unsolved} for each in outcomes],
-        failures=[{"pulsar": each.name, "cause": each.failure} for each in outcomes if each.failure],
-        tests=[row for each in outcomes for row in each.tests],
+        **solution_entries(outcomes, model),
         **({} if since is None else {"new_toas": new_toas}),
-        noise=model.describe(),
-        **({"noise_choice": model.choice} if model.choice else {}),
         **cut_entries(pulsars),
         notes=notes,
         provenance=provenance(pulsars, {}, model.files),
     )
+
+
+def solution_entries(outcomes: Sequence[Outcome], model: NoiseModel) -> dict[str, Any]:
+    unsolved: dict[str, Any] = {"converged": False, "chi2": None, "degrees_of_freedom": None, "parameters": []}
+    return {
+        "solutions": [each.row or {"pulsar": each.name, **unsolved} for each in outcomes],
+        "failures": [{"pulsar": each.name, "cause": each.failure} for each in outcomes if each.failure],
+        "tests": [row for each in outcomes for row in each.tests],
+        "noise": model.describe(),
+        **({"noise_choice": model.choice} if model.choice else {}),
+    }
 
 
 def _error_notes(pulsars: Sequence[Pulsar], model: NoiseModel, solved: set[str]) -> list[Note]:

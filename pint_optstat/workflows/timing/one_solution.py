@@ -277,7 +277,7 @@ def _with_records(par: ParFile, solved: Solved, options: LoadOptions) -> ParFile
         par = par_editing.with_fields(par, {stated.line: dict(enumerate(fields[: len(stated.fields)]))})
     if options.ephem and re.fullmatch(r"DE\d+", options.ephem.upper()):
         par = par_editing.with_value(par, "EPHEM", options.ephem.upper())
-    return par
+    return par_editing.with_value(par, "CLK", options.clock) if options.clock else par
 
 
 def _parameter_rows(original: ParFile, solved: Solved) -> list[dict[str, Any]]:

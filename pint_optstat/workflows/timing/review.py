@@ -4,6 +4,7 @@ import numpy as np
 
 from ...adapters.timing_files.par import ParFile
 from ...adapters.timing_files.par_traits import ParTraits
+from ...data.flags import FlagColumn
 from ...data.pulsar import Pulsar
 from ...data.units import DAY, DISPERSION_CONSTANT
 from ...engine.plan import whitener_of
@@ -13,10 +14,14 @@ from ...support.types import Array
 from .vetting import site_mjds
 
 
-def review_of(pulsar: Pulsar, noise: PulsarNoise, par: ParFile) -> Review:
+def review_of(pulsar: Pulsar, noise: PulsarNoise, par: ParFile, by: Array | None = None) -> Review:
+    """TOAs are grouped by backend, or `by` these labels."""
     count, whitener, mjds = len(pulsar.times), whitener_of(pulsar, noise), site_mjds(pulsar)
     whitened = whitener(noise.corrected(pulsar)[:, None])[:count, 0]
-    weights, backends = 1 / whitener.white.variances[:count], pulsar.backends
+    weights, backends = (
+        1 / whitener.white.variances[:count],
+        pulsar.backends if by is None else FlagColumn.encode("", by),
+    )
     _, first, epoch_of = np.unique(
         mjds // 1 * len(backends.values) + backends.codes, return_index=True, return_inverse=True
     )

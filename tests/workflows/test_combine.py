@@ -1,0 +1,119 @@
+"""Releases joined in phase."""
+
+import re
+import shutil
+
+import numpy as np
+import pytest
+from helpers import DEMO, close, copy_demo, delay, demo_pars, edit, note_texts, rms_after_fit, within
+
+import pint_optstat as po
+
+NAME = "J0018-7002"
+OPTIONS = {"offline": True, "jobs": 1}
+ARRAY = '[[release]]\nname = "old"\npaths = ["old"]\n[[release]]\nname = "new"\npaths = ["new"]\n'
+
+
+@pytest.fixture(scope="module")
+def halves(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("halves")
+    copy_demo(folder / "whole", 3)
+    for name, dates in (("old", "0,55000"), ("new", "55000,60000")):
+        po.fit_timing(folder / "whole", out=folder / name, only=f"mjd={dates}", amplitude=5e-15, quick=True, **OPTIONS)
+    (folder / "array.toml").write_text('dm = "separate"\nreference = "old"\n' + ARRAY)
+    return folder
+
+
+@pytest.fixture
+def array(halves, tmp_path):
+    shutil.copytree(halves, tmp_path / "in")
+    return tmp_path / "in/array.toml"
+
+
+def assert_as_the_whole(folder):
+    for joint, whole in zip(po.load(folder, **OPTIONS), po.load(demo_pars(3), **OPTIONS), strict=True):
+        assert joint.origin.pulse_numbers and rms_after_fit(joint, joint.residuals - whole.residuals) < 1e-9
+
+
+def test_halves_joined_are_the_whole_and_gain_over_the_stack(array, tmp_path):
+    joined = po.combine(array, out=tmp_path / "out", amplitude=5e-15, **OPTIONS)
+    assert_as_the_whole(tmp_path / "out")
+    whole = po.optimal_statistic(demo_pars(3), amplitude=5e-15, modes=14, **OPTIONS).expected_snr
+    assert 1.1 * joined.expected_snr.stacked < joined.expected_snr.joined < whole
+    assert not any(each.cause for row in joined.pulsars for each in row.releases)
+    assert type(joined).load(tmp_path / "out/report") == joined
+    assert "combine command" in note_texts(po.optimal_statistic(array, amplitude=5e-15, **OPTIONS))
+
+
+def test_a_spin_that_is_two_turns_off_at_the_other_release_and_a_jump_of_many_turns(array, tmp_path):
+    edit(
+        array.parent / f"old/{NAME}.par", r"^F0 +(\S+)", lambda match: f"F0 {float(match[1]) + 2 / (1600 * 86400):.14f}"
+    )
+    delay(array.parent / f"new/{NAME}.tim", lambda mjd: 0.05)
+    joined = po.combine(array, out=tmp_path / "out", amplitude=5e-15, **OPTIONS)
+    period = 1 / 207.171011373322
+    jump = next(row for row in joined.pulsars if row.pulsar == NAME).releases[1].jump
+    within(jump, 10 * period - 0.05, 2e-5)
+    assert_as_the_whole(tmp_path / "out")
+
+
+def test_a_pulsar_whose_releases_disagree_comes_first(array):
+    name = demo_pars(3)[2].stem
+    delay(array.parent / f"new/{name}.tim", lambda mjd: 2e-5 * np.sin(2 * np.pi * mjd / 365.25))
+    joined = po.combine(array, amplitude=5e-15, **OPTIONS)
+    assert repr(joined).startswith(f"The releases disagree on {name}.")
+    assert joined.pulsars[0].pulsar == name and "astrometry" in joined.pulsars[0].releases[0].cause
+
+
+def test_another_star_under_the_same_name_is_refused(array):
+    for suffix in ("par", "tim"):
+        text = demo_pars(6)[5].with_suffix(f".{suffix}").read_text()
+        (array.parent / f"new/{NAME}.{suffix}").write_text(re.sub(r"PSRJ +\S+", f"PSRJ {NAME}", text))
+    with pytest.raises(po.InputError, match=f"{NAME} of release old and {NAME} of new are not one star"):
+        po.combine(array, **OPTIONS)
+
+
+def test_a_release_of_feather_files_is_stacked(array, tmp_path, cli):
+    pytest.importorskip("pyarrow")
+    po.write_feather(po.load(array.parent / f"new/{NAME}.par", **OPTIONS)[0], array.parent / f"new/{NAME}.feather")
+    for suffix in ("par", "tim"):
+        (array.parent / f"new/{NAME}.{suffix}").unlink()
+    status, text, _ = cli("combine", array, "--out", tmp_path / "out", "--offline", "--amplitude", 5e-15, "--jobs", 1)
+    assert status == 0 and "no solution to join" in text
+    pulsars = po.load(tmp_path / "out", **OPTIONS)
+    assert [len(each.times) for each in pulsars] == [len(each.times) for each in po.load(demo_pars(3), **OPTIONS)]
+
+
+def test_a_low_band_corrects_the_dm_noise_of_a_high_one(tmp_path):
+    """The 150 MHz release has the same dates, a day later, and its own DM."""
+    rng, cycles = np.random.default_rng(1), np.arange(1, 31)
+    sizes, phases = 3e-6 * cycles**-1.25 * rng.standard_normal((2, 30)), 2 * np.pi * cycles / 3620
+
+    for name, bands in (("old", (1400, 1500)), ("new", (150, 170))):
+        (tmp_path / name).mkdir()
+        lines = [f"t {bands[day % 2]} {53000 + 10 * day + (name == 'new')}.0 1.0 @" for day in range(362)]
+        (tmp_path / name / "J1200+1000.tim").write_text("\n".join(["FORMAT 1", *lines, ""]))
+        par = (
+            "PSR J1200+1000\nRAJ 12:00:00\nDECJ 10:00:00\nF0 1 1\nF1 0 1\nDM 0 1\nPEPOCH 55000\nCLK TT(TAI)\nEPHEM "
+            "DE421\n"
+        )
+        (tmp_path / name / "J1200+1000.par").write_text(par)
+
+        def late(mjd, bands=bands):
+            band = bands[int(mjd - 53000) // 10 % 2]
+            return (sizes[0] @ np.sin(phases * mjd) + sizes[1] @ np.cos(phases * mjd)) * (
+                1400 / band
+            ) ** 2 + rng.normal(0, 1e-6)
+
+        delay(tmp_path / name / "J1200+1000.tim", late)
+    (tmp_path / "array.toml").write_text('prefer = ["old"]\n' + ARRAY)
+    joined = po.combine(tmp_path / "array.toml", out=tmp_path / "out", **OPTIONS)
+    close(joined.solutions[0].chi2, joined.solutions[0].degrees_of_freedom, 0.15)
+    (dm,) = po.load_noise(tmp_path / "out/noise.json", po.load(tmp_path / "out", **OPTIONS))["J1200+1000"].processes
+    assert dm.weight.chromatic_index == 2 and 2 < dm.gamma < 5
+
+
+def test_the_clock_option_stands_in_for_the_par_files(shared, offline):
+    stated, given = (po.load(DEMO / f"{NAME}.par", **offline, **each)[0] for each in ({}, {"clock": "TT(BIPM2019)"}))
+    assert (stated.origin.clock, given.origin.clock) == ("TT(TAI)", "TT(BIPM2019)")
+    assert 1e-7 < np.ptp(given.residuals - stated.residuals) < 1e-5
