@@ -10,6 +10,7 @@ from .adapters.tempo2.plugin import tempo2_plugin as tempo2_plugin
 from .adapters.text_files.binary_tables import load_binaries as load_binaries
 from .data.pulsar import Pulsar as Pulsar
 from .report.combination import Combination as Combination
+from .report.model_comparison import ModelComparison as ModelComparison
 from .report.results import CampaignResult as CampaignResult
 from .report.results import CheckResult as CheckResult
 from .report.results import Comparison as Comparison
@@ -30,6 +31,7 @@ from .workflows.dense import DenseArray as DenseArray
 from .workflows.injection.inject import inject as inject
 from .workflows.injection.simulate import simulate as simulate
 from .workflows.injection.toas import inject_toas as inject_toas
+from .workflows.models.comparing import compare_models as compare_models
 from .workflows.noise_choice.choice import explain_noise as explain_noise
 from .workflows.noise_choice.choice import fit_noise as fit_noise
 from .workflows.noise_choice.choice import load_noise as load_noise

@@ -22,6 +22,7 @@ from . import (
     flags,
     forecast,
     inject,
+    models,
     noise,
     run,
     sensitivity,
@@ -29,7 +30,21 @@ from . import (
     tempo2_plugin,
 )
 
-_COMMANDS = (run, check, fit, combine, compare, inject, noise, simulate, campaign, sensitivity, forecast, tempo2_plugin)
+_COMMANDS = (
+    run,
+    check,
+    fit,
+    combine,
+    models,
+    compare,
+    inject,
+    noise,
+    simulate,
+    campaign,
+    sensitivity,
+    forecast,
+    tempo2_plugin,
+)
 
 
 class _Parser(argparse.ArgumentParser):

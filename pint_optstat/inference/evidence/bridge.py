@@ -35,7 +35,7 @@ class Bridged(NamedTuple):
     notes: list[Note]
 
 
-class _Span(NamedTuple):
+class Span(NamedTuple):
     """Between two neighbours: ln of their ratio of evidences, and how each draw on either side sways it."""
 
     log_factor: float
@@ -44,7 +44,7 @@ class _Span(NamedTuple):
     above: Array
 
 
-def _span(below: Array, above: Array) -> _Span:
+def span_between(below: Array, above: Array) -> Span:
     """From ln of the upper model's likelihood over the lower's, at the draws of each."""
 
     def imbalance(log_factor: float) -> float:
@@ -55,7 +55,7 @@ def _span(below: Array, above: Array) -> _Span:
     log_factor = brentq(imbalance, both.min() - 1, both.max() + 1)
     forward, backward = expit(below - log_factor), expit(log_factor - above)
     overlap = max(float(forward.mean()), 1e-300)
-    return _Span(log_factor, overlap, forward / overlap, -backward / overlap)
+    return Span(log_factor, overlap, forward / overlap, -backward / overlap)
 
 
 def _log_ratios(models: CommonModels, strength: float, states: Array) -> Array:
@@ -80,7 +80,7 @@ def bridge(models: CommonModels) -> Bridged:
     while True:
         strengths = sorted(chains)
         spans = [
-            _span(*(log_ratios(each, high) - log_ratios(each, low) for each in (low, high)))
+            span_between(*(log_ratios(each, high) - log_ratios(each, low) for each in (low, high)))
             for low, high in pairwise(strengths)
         ]
         worst = int(np.argmin([each.overlap for each in spans]))

@@ -18,7 +18,7 @@ def _colour(model: Any) -> str:
     return ORANGE if model.pattern == "uncorrelated" else BLUE
 
 
-def _smoothed(points: Any) -> tuple[Any, Any]:
+def smoothed(points: Any) -> tuple[Any, Any]:
     """A kernel estimate of the density on a grid around these points, which are (dimensions, draws)."""
     from scipy.stats import gaussian_kde
 
@@ -41,14 +41,14 @@ def contours(figure: Any, models: Sequence[Any], result: Any) -> None:
         if len(np.unique(amplitudes)) < 10:
             axes.plot(*((model.gamma, amplitudes) if free else (amplitudes, 0 * amplitudes)), "o", **style)
         elif free:
-            grid, density = _smoothed(np.array([model.gamma, amplitudes]))
+            grid, density = smoothed(np.array([model.gamma, amplitudes]))
             ranked = np.sort(density.ravel())[::-1]
             levels = np.unique(ranked[np.searchsorted(np.cumsum(ranked) / ranked.sum(), _SHARES)])
             axes.contourf(*grid, density, [*levels, 2 * ranked[0]], colors=_colour(model), alpha=0.12)
             axes.contour(*grid, density, levels, colors=_colour(model), linewidths=[1, 2])
             axes.plot([], [], **style)
         else:
-            grid, density = _smoothed(amplitudes[None])
+            grid, density = smoothed(amplitudes[None])
             axes.plot(grid[0], density, **style)
             axes.fill_between(grid[0], density, color=_colour(model), alpha=0.12)
     if free:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 from ...data.patterns import Pattern
 from ...engine.array import ArrayModel
@@ -12,6 +14,7 @@ from ...inference.chain import Chain, median_index
 from ...inference.evidence.models import CommonModels
 from ...noise.bases import FourierBasis, fourier_basis
 from ...support.errors import Note
+from ...support.types import Array
 from ..distributions.cross_form import CrossForm
 from ..distributions.quadratic_form import QuadraticForm
 from ..noise_checks.health import DmFit, dm_fits
@@ -39,6 +42,8 @@ class AnalysedArray:
     """The posterior, if this run sampled it, with and without correlations."""
     correlated: Chain | None = None
     """The correlated model's chain, if that was asked for."""
+    split_by: Callable[[str], tuple[Any, list[dict[str, Array]], list[Note]]] | None = None
+    """Repeats the analysis on each part of the data."""
     _views: dict[FourierBasis, FourierFiltered] = field(default_factory=dict)
 
     @cached_property

@@ -11,12 +11,15 @@ from ...support.phrases import pattern_title
 from ...support.records import Record
 from ...support.types import Array
 from ..drawing import BLUE, GREEN, GREY, ORANGE, as_text, floats, legend_above, power_of_ten
-from ..part import Figure, Findings, Option, Request, Rows, Statistic, register
+from ..part import Figure, Findings, Option, Request, Rows, Statistic, draws_gamma, register
 
 if TYPE_CHECKING:
     from ..inputs.analysed_array import AnalysedArray
+    from ..inputs.draw_set import DrawSet
     from ..pairs.correlations import Pairs
     from ..pairs.covariance import PairCovariance
+
+_DRAWS_BINNED, _DRAWS_WITH_COVARIANCE = 48, 15
 
 
 class Binned(NamedTuple):
@@ -120,8 +123,27 @@ class PatternCurve(Record):
     """The correlation there."""
 
 
+def _shown(result: Any) -> BinnedPart:
+    return result.binned_draws if "binned_draws" in result else result.binned
+
+
+def _over_draws(draws: DrawSet, bins: int, pattern: Pattern, *, pair_covariant: bool) -> Binned:
+    """The median over draws of each number. The bins are the same in all."""
+    from ..pairs.correlations import Pairs
+    from ..pairs.covariance import covariance_of
+
+    def one(filtered: Any) -> Binned:
+        return binned_correlations(
+            Pairs.of(filtered), bins, covariance_of(filtered, pattern) if pair_covariant else None, pattern
+        )
+
+    found = draws.over_filtered(one, _DRAWS_WITH_COVARIANCE if pair_covariant else _DRAWS_BINNED, "Binning")
+    fields = ("angle", "rho", "sigma", "covariance", "template", "amplitude_squared", "chi2", "p_value")
+    return found[0]._replace(**{name: np.median([getattr(each, name) for each in found], axis=0) for name in fields})
+
+
 def _draw(figure: Any, result: Any) -> None:
-    axes, binned = figure.subplots(), result.binned
+    axes, binned = figure.subplots(), _shown(result)
     angles, edges = np.degrees(binned["angle"]), np.degrees(binned["edges"])
     curve = binned.amplitude_squared * floats(result.pattern_curve["value"])
     unit, label = power_of_ten(binned["rho"], binned["sigma"], curve)
@@ -145,7 +167,7 @@ def _draw(figure: Any, result: Any) -> None:
 
 
 def _caption(result: Any) -> str:
-    binned: BinnedPart = result.binned
+    binned, gamma = _shown(result), draws_gamma(result) if "binned_draws" in result else result.gamma
     errors = (
         "Error bars include the covariance between pairs."
         if binned.pair_covariant
@@ -157,8 +179,10 @@ def _caption(result: Any) -> str:
         else ""
     )
     return (
-        f"Correlations of {sum(binned.pairs)} pairs in {len(binned.pairs)} bins. {errors} The curve is "
-        f"the best fit to these bins, Â² = {binned.amplitude_squared:.3g} at γ = {result.gamma:.4g}{fit}. "
+        f"Correlations of {sum(binned.pairs)} pairs in {len(binned.pairs)} "
+        f"bins{', as medians over noise draws' * ('binned_draws' in result)}. {errors} The curve is "
+        f"the best fit to these bins, Â² = {binned.amplitude_squared:.3g} at "
+        f"{f'γ = {gamma:.4g}' if gamma else 'the γ of each draw'}{fit}. "
         "Bins lose some information, so "
         "it differs from the fit to all pairs."
     )
@@ -167,7 +191,7 @@ def _caption(result: Any) -> str:
 @register
 class BinnedCorrelations(Statistic):
     title = "Binned correlations"
-    results = {"binned": BinnedPart, "pattern_curve": PatternCurve}
+    results = {"binned": BinnedPart, "binned_draws": BinnedPart, "pattern_curve": PatternCurve}
     options = (Option("bins", "count", "angular bins", most=10_000),)
     figures = (Figure("correlations", "binned", title, _draw, _caption),)
 
@@ -179,7 +203,13 @@ class BinnedCorrelations(Statistic):
         angles = np.linspace(0, np.pi, 91)
         binned = binned_correlations(analysed.pairs, request["bins"], covariance, analysed.pattern)
         curve = PatternCurve(angle=angles.tolist(), value=pattern_values(analysed.pattern, angles).tolist())
-        return Findings({"binned": binned, "pattern_curve": curve})
+        entries = {"binned": binned, "pattern_curve": curve}
+        if analysed.draws:
+            covariant = bool(request["pair_covariance"]) and not analysed.draws_lack_signal_power
+            entries["binned_draws"] = _over_draws(
+                analysed.draws, len(binned.rho), analysed.pattern, pair_covariant=covariant
+            )
+        return Findings(entries)
 
     def summary(self, result: Any) -> Rows:
         binned: BinnedPart = result.binned

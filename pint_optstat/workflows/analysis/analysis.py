@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...adapters.chains.files import ChainSource
 from ...adapters.loading import load
 from ...adapters.noise_files.sources import NoiseSource
 from ...data.patterns import Pattern
+from ...data.pulsar import Pulsar
 from ...data.quantities import in_unit
 from ...data.sky import pixel_centres
 from ...data.units import DEFAULT_RED_MODES
@@ -121,7 +123,9 @@ class Analysis:
     ) -> None:
         given = locals()
         settings = Settings(**{name: given[name] for name in NAMES})
-        self._prepared = prepared = analyse(as_pulsars(pulsars, waive=waive, jobs=jobs, **loading), settings)
+        self._prepared = prepared = analyse(
+            as_pulsars(pulsars, waive=waive, jobs=jobs, **loading), settings, partial(_plain_result, settings)
+        )
         self._analysed = analysed = prepared.analysed
         self.model, self.marginalisation = analysed.model, analysed.draws
         self.pulsars, self.noise, self.gamma = self.model.pulsars, self.model.noise, self.model.gamma
@@ -230,6 +234,10 @@ class Analysis:
     def growth(self, steps: int = 10) -> Growth:
         """The statistic of the data up to each of `steps` dates."""
         return growth(self.model, steps, self.pattern)
+
+
+def _plain_result(settings: Settings, pulsars: Sequence[Pulsar]) -> Result:
+    return result_of(analyse(pulsars, replace(settings, correlated=False)), {})
 
 
 @passing_on(Analysis, load, statistics=True)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from ...data.pulsar import Pulsar, sorted_by_name
@@ -25,6 +26,7 @@ from ..noise_choice.noise_draws import chains_noise_notes, draw_set, given_chain
 from ..settings import Settings
 from ..timing.gain import joining_advice
 from .durations import FITTING, SAMPLING
+from .splitting import split_by
 
 
 class PreparedAnalysis(NamedTuple):
@@ -38,9 +40,14 @@ class PreparedAnalysis(NamedTuple):
     kept: dict[object, Any]  # from one result to the next
 
 
-def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> PreparedAnalysis:
-    """Choose the noise, read or sample its draws if any are asked for, and reduce the array at fixed noise."""
-    check_pulsar_count(pulsars)
+def analyse(
+    pulsars: Sequence[Pulsar], settings: Settings, rerun: Callable[[Sequence[Pulsar]], Any] | None = None
+) -> PreparedAnalysis:
+    """Choose the noise, read or sample its draws if any are asked for, and reduce the array at fixed noise.
+
+    `rerun` gives the result of the same analysis for other data.
+    """
+    check_pulsar_count(given := pulsars)
     settings.check_size(len(pulsars))
     pulsars, chain, reducer, draws = sorted_by_name(pulsars), given_chain(settings), Reducer(), None
     priors, models, correlated = StatedPriors.of(settings.prior), None, None
@@ -74,6 +81,7 @@ def analyse(pulsars: Sequence[Pulsar], settings: Settings) -> PreparedAnalysis:
             draws,
             models=models,
             correlated=correlated,
+            split_by=rerun and partial(split_by, given, model.pulsars, rerun),
             misread=tuple(misread_conventions(model)),
             common_is_left_over=source == MOST_LIKELY and has_spin_noise and not draws,
         )

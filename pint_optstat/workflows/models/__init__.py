@@ -1,0 +1,1 @@
+"""Models of the signal, and what the data say of each."""
