@@ -18,6 +18,7 @@ from .report.results import Forecast as Forecast
 from .report.results import Result as Result
 from .report.sensitivity import Sensitivity as Sensitivity
 from .report.solutions import TimingFit as TimingFit
+from .report.source import SourceResult as SourceResult
 from .simulation.arrays import Schedule as Schedule
 from .simulation.arrays import simulate_array as simulate_array
 from .simulation.background import Background as Background
@@ -32,6 +33,7 @@ from .workflows.injection.inject import inject as inject
 from .workflows.injection.simulate import simulate as simulate
 from .workflows.injection.toas import inject_toas as inject_toas
 from .workflows.models.comparing import compare_models as compare_models
+from .workflows.models.source import search_source as search_source
 from .workflows.noise_choice.choice import explain_noise as explain_noise
 from .workflows.noise_choice.choice import fit_noise as fit_noise
 from .workflows.noise_choice.choice import load_noise as load_noise

@@ -27,6 +27,7 @@ from . import (
     run,
     sensitivity,
     simulate,
+    source,
     tempo2_plugin,
 )
 
@@ -36,6 +37,7 @@ _COMMANDS = (
     fit,
     combine,
     models,
+    source,
     compare,
     inject,
     noise,

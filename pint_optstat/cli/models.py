@@ -1,6 +1,7 @@
 """compare models of the shared signal by their Bayes factors"""
 
 import argparse
+from typing import Any
 
 from ..workflows.options import NOISE_OPTIONS
 from . import options, output
@@ -41,6 +42,6 @@ def execute(arguments: argparse.Namespace) -> None:
         *["noise", "models", "draws", "reference_frequency", "seed", "sample_white", "population"],
         *NOISE_OPTIONS,
     )
-    loading = options.loading(arguments) | {"cache": not arguments.no_cache, "refit": arguments.refit}
+    loading: dict[str, Any] = options.loading(arguments) | {"cache": not arguments.no_cache, "refit": arguments.refit}
     with output.checkpoints(arguments, folder) as checkpoint:
         output.deliver(compare_models(arguments.paths, checkpoint=checkpoint, **own, **loading), arguments, folder)

@@ -23,3 +23,7 @@ def tdb_from_tcb(times: Any) -> Any:
 
 def tcb_from_tdb(times: Any) -> Any:
     return times - _TDB_AT_ORIGIN + (times - _TDB_AT_ORIGIN - _TCB_ORIGIN) * (_TCB_GAIN / (1 - _TCB_GAIN))
+
+
+SOLAR_MASS = 1.3271244e20 / 299792458.0**3  # seconds
+KILOPARSEC = 3.0856775814913673e19 / 299792458.0  # seconds

@@ -21,7 +21,7 @@ from scipy import fft
 from ..data import sky
 from ..data.identity import canonical_name
 from ..data.pulsar import Pulsar, sorted_by_name, time_range
-from ..data.units import DAY
+from ..data.units import DAY, KILOPARSEC, SOLAR_MASS
 from ..support.errors import InputError, Note
 from ..support.parallel import parallel_stream
 from ..support.progress import with_progress
@@ -31,8 +31,6 @@ COLUMNS = ("ra", "dec", "inclination", "polarisation", "phase", "frequency", "ch
 DEFAULT_EPOCH = 53000.0
 DEFAULT_PULSAR_DISTANCE = 1.0  # kpc
 
-SOLAR_MASS = 1.3271244e20 / 299792458.0**3  # seconds
-KILOPARSEC = 3.0856775814913673e19 / 299792458.0  # seconds
 _VALUES_AT_ONCE = 2**15  # binaries times dates, few enough to stay in the processor's cache
 _BINARIES_A_JOB = 1024
 _SPARE_NODES = 24

@@ -126,13 +126,16 @@ def j1909(shared, tmp_path):
 
 @pytest.mark.slow
 def test_j1909_without_parallax_and_pbdot(j1909, offline):
+    def searched():
+        fit = po.fit_timing(j1909, "auto", quick=True, ephem="DE440", **offline)
+        return {each.name for each in fit.noise_choice if each.kept}, note_texts(fit)
+
+    of_the_whole_model = searched()[0]
     edit(j1909, r"^(PX|PBDOT) .*\n", "")
-    assert {
-        each.parameter for each in po.fit_timing(j1909, ephem="DE440", **offline).tests if each.advice == "add"
-    } == {"PX", "PBDOT"}
-    found = po.fit_timing(j1909, "auto", quick=True, ephem="DE440", **offline)
-    assert {each.term for each in found.noise_choice if each.kept} <= {"red", "ecorr"}
-    assert "PX" in note_texts(found)
+    tests = po.fit_timing(j1909, ephem="DE440", **offline).tests
+    assert {each.parameter for each in tests if each.advice == "add"} == {"PX", "PBDOT"}
+    terms, notes = searched()
+    assert terms == of_the_whole_model and "PX" in notes
 
 
 @pytest.mark.slow

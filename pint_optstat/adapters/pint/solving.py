@@ -17,7 +17,8 @@ from ..timing_files.phase import connection_fault
 from .refit import DELICATE
 from .timer import Timer
 
-_MOST_ITERATIONS = 25
+_MOST_ITERATIONS, _MOST_LOOSE = 40, 8
+_BARELY_FIXED = 100.0  # how many times the other parameters widen its error
 _CONVERGED = 1e-2  # gain in χ², in units of the reduced χ²; no parameter then moves by a tenth of its error
 _CONNECTED_WITHIN = 0.3  # turns
 _STEP_LENGTHS = (1.0, 0.5, 0.2, 0.05)
@@ -59,6 +60,14 @@ def connected(timer: Timer, par: ParFile) -> ParFile:
     return par
 
 
+def _loosest(problem: LinearProblem, fit: LinearFit) -> str | None:
+    """The parameter that the TOAs fix least, as in a short span. Its step can be so long that it is far from linear."""
+    lengths = dict(zip(problem.names, problem.lengths, strict=True))
+    widening = {name: error * lengths[name] for name, error in fit.errors.items() if name not in ("F0", "F1")}
+    name = max(widening, key=widening.__getitem__, default=None)
+    return name if name and widening[name] > _BARELY_FIXED else None
+
+
 class Solver:
     """Fits the TOAs that are `kept` under this noise."""
 
@@ -74,6 +83,7 @@ class Solver:
         self.weighting = Weighting(pulsar, self.noise)
         point = _Point(par, pulsar, dict(self.timer.handles), self.weighting.chi2(pulsar))
         pinned: Collection[str] = ()
+        loose: list[str] = []
         for _ in range(_MOST_ITERATIONS):
             problem = self.weighting.problem(point.pulsar)
             fit = problem.solved(pinned)
@@ -86,6 +96,9 @@ class Solver:
                 continue
             elif fit.gain < 10 * tolerance:  # the rest is the rounding of the model
                 return self._finished(point, problem, pinned)
+            elif len(loose) < _MOST_LOOSE and (loosest := _loosest(problem, fit)):
+                loose.append(loosest)
+                pinned = [*pinned, loosest]
             else:
                 break
         raise InputError(

@@ -30,6 +30,7 @@ _OF_ONE_RELEASE = re.compile(
 _OF_ONE_SOLUTION = re.compile(r"GL\w+_\d+|EXP\w+_\d+|WAVE\d+|IFUNC\d+|CM\d?|F[2-9]")
 _RESTATED_FLAGS = ("pn", "pnadd", "to", "addsat", "padd", "radd", "phase", "dm", "backend_flags", RELEASE_FLAG)
 _USUAL_WIND = "4"
+_ONE_BAND = 1.02
 
 
 @dataclass
@@ -62,6 +63,12 @@ class Share:
         return f"-{flag} {value}"
 
 
+def tells_dm(shares: Sequence[Share]) -> bool:
+    """At one radio frequency a DM is an offset like any other."""
+    frequencies = np.concatenate([each.pulsar.frequencies[each.rows] for each in shares])
+    return any(each.pulsar.dm for each in shares) or frequencies.max() > _ONE_BAND * frequencies.min()
+
+
 def release_word(release: str) -> str:
     require(
         " " not in release, f"release {release!r} has a blank in its name, which a tim file's flag cannot; rename it"
@@ -83,7 +90,9 @@ def joint_par(shares: Sequence[Share], name: str, *, shares_dm: bool) -> tuple[P
     if any(re.match(r"FD\d|FDJUMP\d", line) for line in lines):
         lines.append("FDJUMP_SCALE LOG" if tempo2 else "FDJUMPLOG Y")
     lines += [f"JUMP {release_word(each.release)} 0 1" for each in shares[1:] if each.has_jump]
-    lines += [f"FDJUMPDM {release_word(each.release)} 0 1" for each in shares[1:]]
+    lines += [
+        f"FDJUMPDM {release_word(each.release)} 0 1" for each in shares[1:] if not each.has_jump or tells_dm([each])
+    ]
     lines += [] if shares_dm else _dm_bins(shares)
     fitted = ["DM", "DM1", "DM2", "NE_SW"] if shares_dm else _fitted_by_any(shares, ("DM", "DM1", "DM2"))
     par = _with_fitted(par_editing.appended(par, [*lines, "TRACK -2"]), fitted)

@@ -72,7 +72,7 @@ class _Integrals:
                 for state in states[: None if rest or posterior.varies_grams else 1]
             )
             self.grams.append([gram[np.ix_(order, order)] for gram in grams])
-        self.grids = [spin and Grid(spin.term) for spin in self.spins]
+        self.grids = [Grid(spin.term) if spin else None for spin in self.spins]
         self._weights: dict[bytes, list[Array]] = {}
         silent = np.full(posterior.common.size, 1e-120)
         self.log_priors = [

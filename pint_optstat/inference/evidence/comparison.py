@@ -85,7 +85,7 @@ class ModelSet:
         return first.then(self._ladder(shared, self.sampled(shared, middle), (middle, high), halvings - 1))
 
     def _share(self, shared: Sequence[Process]) -> Link:
-        """Of a free pattern's prior, in which Γ is positive definite. The rest is cut, so the prior must be scaled up."""
+        """Of a free pattern's prior, in which Γ is positive definite. The rest is cut off."""
         if not any(hasattr(each.pattern, "parameters") for each in shared):
             return Link(0.0, 0.0)
         sampled = self.sampled(tuple(shared))

@@ -38,7 +38,11 @@ class Copula:
         points = ndtr(rng.standard_normal((count, len(self.root))) @ self.root.T)
         for index, edges in enumerate(self.edges):
             points[:, index] = np.interp(points[:, index], self.levels, edges)
-        return np.where(rng.random((count, 1)) < _UNIFORM_SHARE, rng.uniform(*self.bounds.T, points.shape), points)
+        return np.where(
+            rng.random((count, 1)) < _UNIFORM_SHARE,
+            rng.uniform(self.bounds[:, 0], self.bounds[:, 1], points.shape),
+            points,
+        )
 
     def log_density(self, points: Array) -> Array:
         scores = self._scores(points)

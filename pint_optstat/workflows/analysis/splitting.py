@@ -60,7 +60,7 @@ def _values(pulsars: Sequence[Pulsar], key: str) -> list[str]:
     def own(pulsar: Pulsar) -> Any:
         if key == "site":
             return pulsar.observations.sites if pulsar.observations else ()
-        return pulsar.backends.values if key == "backend" else pulsar.flags[key] if key in pulsar.flags else ()
+        return pulsar.backends.values if key == "backend" else pulsar.flags.get(key, ())
 
     return sorted({str(value) for pulsar in pulsars for value in np.unique(own(pulsar))} - {""})
 

@@ -85,7 +85,8 @@ def compare_models(
         A row for each model, with the uncorrelated one among them.
     """
     settings, loading = sampling_settings(noise, draws, options)
-    stated = list(map(read_model, models if isinstance(models, list | tuple) else [models]))  # type: ignore[list-item]
+    listed: Any = models if isinstance(models, list | tuple) else [models]
+    stated = list(map(read_model, listed))
     names = [each.name for each in stated]
     require(names and len(set(names)) == len(names), "give one model or more, each with a name of its own")
     require(draws >= 40, f"`draws` is {draws}; a Bayes factor needs 40 at least, and is good from some hundreds")

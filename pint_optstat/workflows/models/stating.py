@@ -107,7 +107,7 @@ def _with_stated_spectrum(
 
 
 def _read_table(path: Path, wanted: np.ndarray, priors: dict[str, Range]) -> tuple[Any, dict[str, Range]]:
-    """A CSV file. Its first row is the parameter's name and values; each other is a frequency and the spectrum there."""
+    """A CSV file: the parameter's name and values, then a row for each frequency, which comes first in it."""
     require(path.is_file(), f"{path}: no such table; its path counts from the model file's folder")
     with damaged_if_failing(path, "give a row of the parameter's name and values, then one for each frequency in Hz"):
         cells = np.loadtxt(path, dtype=str, delimiter=",", encoding="utf-8-sig", ndmin=2)

@@ -15,7 +15,7 @@ from ...adapters.pairing import Source
 from ...adapters.pint.session import pint_session
 from ...adapters.pint.solving import Solved, Solver, connected
 from ...adapters.pint.timer import Timer
-from ...adapters.releases.joint_files import Share, joint_par, joint_tim
+from ...adapters.releases.joint_files import Share, joint_par, joint_tim, tells_dm
 from ...adapters.timing_files import par_editing
 from ...adapters.timing_files.pair import read_pair
 from ...adapters.timing_files.par import ParFile
@@ -84,7 +84,7 @@ def joined_one(task: Task, scratch: Path, shares_dm: bool, job: Job) -> Joined:
 class _Joining:
     def __init__(self, task: Task, scratch: Path, job: Job, shares_dm: bool) -> None:
         self.task, self.job, self.shares = task, job, list(map(_share_of, job.members, job.jumps))
-        self.shares_dm = shares_dm and len(self.shares) > 1
+        self.shares_dm = shares_dm and len(self.shares) > 1 and tells_dm(self.shares)
         stem = safe_file_name(job.name)
         self.tim_path = scratch / f"{stem}.tim"
         self.source = Source(scratch / f"{stem}.par", self.tim_path)

@@ -1,0 +1,1 @@
+"""One circular binary with its pulsar terms, beside the noise."""
