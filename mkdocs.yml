@@ -28,11 +28,14 @@ nav:
   - epta.md
   - wideband.md
   - new-data.md
+  - timing-fit.md
   - How to:
       - real-release.md
       - noise-models.md
       - rivals.md
       - correlated.md
+      - models.md
+      - source.md
       - beyond.md
       - releases.md
       - timing-packages.md

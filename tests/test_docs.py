@@ -1,5 +1,6 @@
 """The docs as a reader would follow them: each page's `sh` and `python` blocks run in order, and links resolve."""
 
+import glob
 import json
 import os
 import re
@@ -52,6 +53,7 @@ def run_line(line, cli):
     program, *words = (os.path.expandvars(word) for word in shlex.split(line, comments=True))
     if program == "python":
         return run_script(*words)
+    words = [each for word in words for each in (sorted(glob.glob(word)) if word.endswith("*.par") else [word])]
     assert program == "pint-optstat", f"put `{line}` in a console block if it is not to be run"
     status, output, errors = cli(*words)
     assert status == 0, f"{line}: {errors}"

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 
+import pytest
 from helpers import ROOT
 
 TRY_THEM = """
@@ -44,8 +45,51 @@ assert abs(stepped.estimate.amplitude_squared * (3 + cosine) / 8 / stepped.pairs
 main(["run", "--help"])
 """
 
+SHARE_THEM = """
+import os
+import sys
+from dataclasses import replace
+from pathlib import Path
+import numpy as np
+import pint_optstat as po
+sys.path.append(sys.argv[1])
+from helpers import ideal_array, survey_pulsars
+from pint_optstat.inference.posterior.common_search import searched_power_law
+from pint_optstat.inference.posterior.posterior import Posterior
+from pint_optstat.inference.sampling.sampler import sample
+from pint_optstat.inference.search.terms.steep import Steep
+from pint_optstat.noise.bases import FourierBasis
+from pint_optstat.noise.model import PulsarNoise
+from pint_optstat.noise.waveforms import Waveform
+from pint_optstat.simulation.synthesis import noise_series
 
-def test_the_toys_of_the_architecture_page_work(tmp_path):
+assert po.__file__.startswith(os.getcwd())
+quiet = ideal_array(8)
+background = po.Background.from_spectrum("flat", {"log10_level": -4.0, "slope": 0.8}, pattern="tilt")
+series = po.background_series(quiet, background, seed=1)
+pulsars = [replace(each, residuals=each.residuals + series[each.name]) for each in quiet]
+options = {"modes": 38, "red_modes": 2, "jobs": 1, "prior": "*red_noise_log10_A=-20,-19"}
+found = po.compare_models(pulsars, "none", models="tilt:flat", draws=40, **options).models[1].posterior
+assert abs(np.median(found["gw_slope"]) - 0.8) < 0.15 and abs(np.median(found["gw_log10_level"]) + 4) < 0.5, found
+
+Path("signals.toml").write_text('[[signal]]\\nkind = "waveform"\\nshape = "wobble"\\nparameters = { log10_Amp = -6 }')
+pars = sorted(Path(sys.argv[1], "../testdata/demo").glob("*.par"))[:2]
+po.inject(pars, out="out", signals="signals.toml", seed=1, offline=True)
+pulsars = po.load("out", offline=True)
+shared = searched_power_law(FourierBasis(3e8, 10), 13 / 3), Waveform("wobble", "wobble", (-7.0, 0.0))
+chain = sample(Posterior(pulsars, po.load_noise("none", pulsars), shared, jobs=1), 40, seed=0, checkpoints=None)
+assert abs(np.median(chain["wobble_log10_Amp"]) + 6) < 0.05
+
+(pulsar,) = survey_pulsars(1)
+noise = PulsarNoise((next(Steep().processes(pulsar)).at((-15.0, 3.0)),))
+pulsar = replace(pulsar, residuals=noise_series(pulsar, noise, seed=1))
+choice = po.fit_noise([pulsar], noise="auto", joint=False, jobs=1).model.choice
+assert any(row["term"] == "steep" and row["kept"] for row in choice), choice
+"""
+
+
+@pytest.fixture
+def extended(tmp_path):
     package = shutil.copytree(ROOT / "pint_optstat", tmp_path / "pint_optstat")
     for name, code in re.findall(r"```py\n# (\S+)\n(.*?)```", (ROOT / "docs/architecture.md").read_text(), re.DOTALL):
         (toy := package / name).write_text(code)
@@ -56,5 +100,17 @@ def test_the_toys_of_the_architecture_page_work(tmp_path):
     registry.write_text(
         registry.read_text().replace('    "significance.npmv",\n', '    "significance.npmv",\n    "loudest_pair",\n')
     )
-    done = subprocess.run([sys.executable, "-c", TRY_THEM], cwd=tmp_path, capture_output=True, text=True)
+    return tmp_path
+
+
+@pytest.mark.slow
+def test_a_new_spectrum_pattern_and_waveform_are_injected_and_sampled_and_a_new_term_is_found(extended):
+    done = subprocess.run(
+        [sys.executable, "-c", SHARE_THEM, ROOT / "tests"], cwd=extended, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+
+
+def test_the_toys_of_the_architecture_page_work(extended):
+    done = subprocess.run([sys.executable, "-c", TRY_THEM], cwd=extended, capture_output=True, text=True)
     assert done.returncode == 0 and "--loudest-pair" in done.stdout, done.stderr

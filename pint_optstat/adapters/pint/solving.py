@@ -18,6 +18,7 @@ from .refit import DELICATE
 from .timer import Timer
 
 _MOST_ITERATIONS, _MOST_LOOSE = 40, 8
+_PATIENCE, _CREEPING = 12, 30.0  # iterations, and the χ² left to gain, of a fit that follows a curved valley
 _BARELY_FIXED = 100.0  # how many times the other parameters widen its error
 _CONVERGED = 1e-2  # gain in χ², in units of the reduced χ²; no parameter then moves by a tenth of its error
 _CONNECTED_WITHIN = 0.3  # turns
@@ -84,13 +85,14 @@ class Solver:
         point = _Point(par, pulsar, dict(self.timer.handles), self.weighting.chi2(pulsar))
         pinned: Collection[str] = ()
         loose: list[str] = []
-        for _ in range(_MOST_ITERATIONS):
+        for iteration in range(_MOST_ITERATIONS):
             problem = self.weighting.problem(point.pulsar)
             fit = problem.solved(pinned)
             tolerance = _CONVERGED * max(1, (point.chi2 - fit.gain) / len(pulsar.data))
             if fit.gain < tolerance:
                 return self._finished(point, problem, pinned)
-            if better := self._descended(point, fit, tolerance):
+            is_creeping = iteration >= _PATIENCE and iteration % 3 == 0 and fit.gain < _CREEPING
+            if not is_creeping and (better := self._descended(point, fit, tolerance)):
                 point = better
             elif not pinned and (pinned := [name for name in DELICATE if name in fit.offsets]):
                 continue

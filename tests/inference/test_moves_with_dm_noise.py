@@ -1,0 +1,54 @@
+"""Every way of stepping through a correlated posterior with DM noise, against a plain integral."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import realise, survey_pulsars, within
+from scipy.stats import qmc
+
+import pint_optstat as po
+from pint_optstat.inference.posterior.common_search import searched_power_law
+from pint_optstat.inference.posterior.posterior import Posterior
+from pint_optstat.inference.sampling.sampler import sample
+from pint_optstat.noise.bases import FourierBasis
+from pint_optstat.noise.model import NoiseModel, PulsarNoise, dm_noise, spin_noise
+from pint_optstat.noise.white import WhiteTerm
+
+
+def strong(angles):
+    return 0.95 + 0 * angles
+
+
+def small_posterior(white):
+    """The common process is loud and nearly the same in both, so the correlations move every other parameter."""
+    pulsars = survey_pulsars(2, epochs=8 if white else 24)
+    basis, priors = FourierBasis(pulsars[0].span, 4), (("log10_A", (-14.5, -12.5)), ("gamma", (2.0, 2.0)))
+    terms = [
+        replace(each(basis), priors=priors).at((-13.6, 2.0))
+        for each in ((dm_noise,) if white else (dm_noise, spin_noise))
+    ]
+    terms += [WhiteTerm("efac", 1.0, name="all", priors=(("efac", (0.5, 2.0)),))] * white
+    noise = NoiseModel({each.name: PulsarNoise(tuple(terms)) for each in pulsars})
+    pulsars = realise(pulsars, noise, po.Background.power_law(2e-13, gamma=2.0, pattern=strong), 3)
+    common = replace(searched_power_law(basis, 2.0), priors=(("log10_A", (-13.5, -12.0)), priors[1]), pattern=strong)
+    return Posterior(pulsars, noise, common.at((-12.7, 2.0)), white=white, jobs=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("white", "faster"), [(False, ()), (False, None), (True, None)], ids=["plain", "ensemble", "white"]
+)
+def test_the_moves_give_the_moments_of_a_plain_integral(white, faster):
+    posterior = small_posterior(white)
+    free = np.flatnonzero(widths := np.ptp(posterior.bounds, axis=1))
+    states = np.tile(posterior.stated, (2**13, 1))
+    states[:, free] = posterior.bounds[free, 0] + widths[free] * qmc.Sobol(len(free), seed=0).random(len(states))
+    heights = posterior.log_likelihoods(states) + posterior.log_densities(states)
+    weights = np.exp(heights - heights.max())
+    mean = np.average(states[:, free], axis=0, weights=weights)
+    spread = np.sqrt(np.average((states[:, free] - mean) ** 2, axis=0, weights=weights))
+    chain = sample(posterior, 600, seed=0, checkpoints=None, faster=faster)
+    draws = np.array([chain[posterior.columns[at]] for at in free])
+    within(draws.mean(axis=1), mean, 0.25 * spread)
+    within(draws.std(axis=1) / spread, 1, 0.2)

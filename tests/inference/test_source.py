@@ -1,0 +1,114 @@
+"""One binary with its pulsar terms."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import close, ideal_array, reference, within
+from scipy.special import logsumexp
+
+import pint_optstat as po
+from pint_optstat.data.units import DAY
+from pint_optstat.inference.source.noise import SourceNoise, reduced_on_nodes
+from pint_optstat.inference.source.prior import Source, strain_at_one_mpc
+from pint_optstat.inference.source.waveform import Geometry, Shaped
+from pint_optstat.noise.stated_priors import StatedPriors
+from pint_optstat.simulation.binaries import Binaries
+from pint_optstat.workflows.models.source import _backgrounds
+from pint_optstat.workflows.settings import Settings
+
+SOURCE = Source(*np.array([2e-8, 1.0, 0.3, 9.3, -13.9, 0.4, 0.5, 1.2]))
+
+
+def injected(source, pulsars, middle, distance=1.0, **options):
+    """Each pulsar's residuals, by the code that injects."""
+    angles = {
+        "ra": source.ra,
+        "dec": source.dec,
+        "inclination": np.arccos(source.cos_inclination),
+        "polarisation": source.polarisation,
+        "phase": source.phase,
+    }
+    columns = {key: np.degrees([each]) for key, each in angles.items()} | {
+        "frequency": np.array([source.frequency]),
+        "chirp_mass": np.array([10**source.log10_mc]),
+    }
+    columns["distance"] = strain_at_one_mpc(source.log10_mc, columns["frequency"]) / 10**source.log10_h
+    return Binaries(columns, middle / DAY, distance, **options).series(pulsars, jobs=1)
+
+
+def test_the_sum_over_pulsar_terms_is_a_dense_one_of_the_injected_waveform():
+    pulsars, geometry = (quiet := ideal_array(3, amplitude=2e-15)), Geometry(quiet, 3e-8)
+    truth = injected(SOURCE, quiet, geometry.middle)
+    pulsars = [replace(each, residuals=each.residuals + truth[each.name]) for each in quiet]
+    settings = Settings(noise="none", amplitude=2e-15, modes=5, jobs=1)
+    ((posterior, (state,)),) = _backgrounds(pulsars, settings, StatedPriors(), correlated=False)[1]
+    grams = SourceNoise(posterior, reduced_on_nodes(posterior, geometry), len(geometry.nodes)).node_grams(
+        state, None, None
+    )
+    geometry.phase_step, geometry.most_distances = 0.05, 200
+    found = Shaped(geometry, grams, SOURCE).gains(Source(*(each[None] for each in SOURCE)))[0]
+    # At so many distances, the pulsar term's phase is as good as uniform.
+    sigmas = np.random.default_rng(0).uniform(-3, 3, 3000)
+    waves = [injected(SOURCE, pulsars, geometry.middle, 1 + 0.2 * each) for each in sigmas]
+    for pulsar, gain in zip(pulsars, found, strict=True):
+        factor, G = (
+            posterior.common.term.factor(posterior.common.term.basis.columns(pulsar)),
+            np.linalg.svd(pulsar.design_matrix / np.linalg.norm(pulsar.design_matrix, axis=0))[0][
+                :, pulsar.design_matrix.shape[1] :
+            ],
+        )
+        weights = G @ np.linalg.solve(G.T @ (np.diag(pulsar.errors**2) + factor @ factor.T) @ G, G.T)
+        series = np.array([each[pulsar.name] for each in waves])
+        gains = np.sum(series @ weights * (pulsar.residuals - series / 2), axis=1)
+        assert gain > 1
+        within(gain, logsumexp(gains - sigmas**2 / 2) - logsumexp(-(sigmas**2) / 2), 0.2)
+
+
+@pytest.mark.slow
+def test_a_loud_heavy_binary_is_recovered_and_its_folder_reads_back(tmp_path):
+    source, quiet = SOURCE._replace(log10_mc=np.log10(5e9), log10_h=-13.6), ideal_array(10, amplitude=2e-15)
+    signal = injected(source, quiet, Geometry(quiet, 3e-8).middle)
+    pulsars = [replace(each, residuals=each.residuals + signal[each.name]) for each in quiet]
+    found = po.search_source(pulsars, "none", amplitude=2e-15, modes=5, band=(1e-8, 3e-8), sky_map=1, jobs=1)
+    assert found.bayes_factor.value > 1e3 and found.sky_area < 2000
+    for name in ("frequency", "ra", "dec", "log10_mc", "log10_h"):
+        within(np.median(found.posterior[name]), getattr(source, name), 3.5 * np.std(found.posterior[name]))
+    found.save(tmp_path)
+    assert po.SourceResult.load(tmp_path) == found and len(po.load_chain(tmp_path / "source_chain.npz", burn=0)) == 400
+
+
+@pytest.mark.slow
+def test_a_background_is_no_binary_and_the_result_is_the_same_on_any_number_of_workers():
+    pulsars = ideal_array(6, seed=3, amplitude=1e-14)
+    options = {"draws": 60, "modes": 3, "red_modes": 3, "frequencies": [5e-9], "target": (30, 10), "correlated": True}
+    one, two = (po.search_source(pulsars, "none", jobs=jobs, **options) for jobs in (1, 2))
+    assert (
+        one.bayes_factor.value < 3 and "The data prefer" in repr(one).splitlines()[0] and one.posterior == two.posterior
+    )
+    close(np.degrees([one.posterior["ra"][0], one.posterior["dec"][0]]), [30, 10], 1e-9)
+
+
+@pytest.mark.slow
+def test_limits_and_bayes_factor_are_the_references(shared):
+    pytest.importorskip("pyarrow")
+    known, folder = reference(shared, "source_limits"), shared / "data/ng15_67"
+    options = {"modes": 14, "sky_map": 4, "prior": "source_log10_mc=7,8", "frequencies": known["frequency"], "jobs": 1}
+    found = po.search_source(folder / "feather", folder / "noise.json", **options)
+    ratios = np.array(found.limits.strain[0]) / known["strain_limit"]
+    assert abs(np.median(ratios) - 1) < 0.05 and np.mean(np.abs(ratios - 1) < 0.15) > 0.95
+    within(found.bayes_factor.value, known["bayes_factor"], 3 * found.bayes_factor.error)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"band": (1, 100)}, "in Hz"),
+        ({"target": (10, 100)}, "in degrees"),
+        ({"prior": "source_mass=7,8"}, "matches no parameter"),
+        ({"prior": "source_log10_mc=10.9,11", "band": (9e-8, 1e-7)}, "merges"),
+    ],
+)
+def test_bad_options_are_named(options, cause):
+    with pytest.raises(po.InputError, match=cause):
+        po.search_source(ideal_array(3), "none", modes=3, jobs=1, **options)
