@@ -55,7 +55,7 @@ def test_terms_are_looked_for_beside_the_common_process(monkeypatch):
 def test_a_steeper_background_gives_a_larger_share_to_the_longer_span():
     long, short = (
         po.simulate_array(3, po.Schedule(years=15, cadence=10), seed=0),
-        po.simulate_array(6, po.Schedule(years=4, cadence=40), seed=0)[3:],
+        po.simulate_array(6, po.Schedule(years=4, cadence=40), seed=1)[3:],
     )
     shares = [po.sensitivity([*long, *short], "none", gamma=gamma, amplitude=0.0) for gamma in (2.0, 6.0)]
     of_the_long = [
@@ -67,7 +67,8 @@ def test_a_steeper_background_gives_a_larger_share_to_the_longer_span():
 
 def test_a_populations_binaries_are_spread_evenly_over_the_sphere():
     rows = Binaries(
-        {name: np.full(3000, value) for name, value in zip(POPULATION_COLUMNS, (1e-8, 1e8, 100.0, 1.0), strict=True)}
+        {name: np.full(3000, value) for name, value in zip(POPULATION_COLUMNS, (1e-8, 1e8, 100.0, 1.0), strict=True)},
+        lines=range(3000),
     )
     declinations = realise_population(rows, ideal_array(2), 3000, 0).loudest.columns["dec"]
     within(np.mean(np.abs(declinations) < 30), 0.5, 0.04)

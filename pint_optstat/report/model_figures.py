@@ -58,6 +58,8 @@ def _spectra(figure: Any, result: Any) -> None:
             body.set(facecolor=GREY, alpha=0.5)
     _bands(axes, result, "spectrum", 1e9)
     axes.set(xlabel="Frequency (nHz)", ylabel=r"$\log_{10}$ ($\rho$ / s)", xscale="log")
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(lambda value, _: f"{value:g}" * (f"{value:e}"[0] in "235"))
     axes.set_ylim(bottom=max(axes.get_ylim()[0], -10))
     legend_above(axes, 3)
 

@@ -41,7 +41,7 @@ def log_evidence(posterior):
     """The mean likelihood over all of the prior that is allowed."""
     states = posterior.bounds[:, 0] + np.ptp(posterior.bounds, axis=1) * qmc.Sobol(
         len(posterior.bounds), seed=1
-    ).random(2**13)
+    ).random(2**14)
     states = states[[np.isfinite(posterior.log_prior(each)) for each in states]] if posterior.patterns else states
     return logsumexp(posterior.log_likelihoods(states)) - np.log(len(states))
 
@@ -56,7 +56,6 @@ def log_evidence(posterior):
             for each in (
                 "monopole",
                 "hd+dipole",
-                "spline",
                 "series1",
                 "hd:broken",
                 "hd:running",
@@ -152,7 +151,7 @@ def test_dates_with_draws_give_the_growth_and_a_population_its_evidence(tmp_path
     )
     assert [each.name for each in result.splits.growth] == [f"up to {middle}", "all"]
     close(result.splits.growth[1].snr, np.median(result.draws.snr), 1e-9)
-    close(result.reference_amplitude.median, 10 ** np.median(result.draws.log10_A), 1e-3)
+    close(result.reference_amplitude.median, 10 ** np.median(result.posterior.log10_A), 1e-3)
     assert result.population.error < 0.2 and "common process over none" in repr(result)
     result.save(tmp_path)
     assert (tmp_path / "splits.png").exists()

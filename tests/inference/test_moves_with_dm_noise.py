@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import realise, survey_pulsars, within
+from helpers import survey_pulsars, within
 from scipy.stats import qmc
 
-import pint_optstat as po
 from pint_optstat.inference.posterior.common_search import searched_power_law
 from pint_optstat.inference.posterior.posterior import Posterior
 from pint_optstat.inference.sampling.sampler import sample
 from pint_optstat.noise.bases import FourierBasis
 from pint_optstat.noise.model import NoiseModel, PulsarNoise, dm_noise, spin_noise
 from pint_optstat.noise.white import WhiteTerm
+from pint_optstat.simulation.synthesis import noise_series
 
 
 def strong(angles):
@@ -30,7 +30,13 @@ def small_posterior(white):
     ]
     terms += [WhiteTerm("efac", 1.0, name="all", priors=(("efac", (0.5, 2.0)),))] * white
     noise = NoiseModel({each.name: PulsarNoise(tuple(terms)) for each in pulsars})
-    pulsars = realise(pulsars, noise, po.Background.power_law(2e-13, gamma=2.0, pattern=strong), 3)
+    shared = np.random.default_rng(3).standard_normal(basis.size) * np.sqrt(
+        searched_power_law(basis, 2.0).at((-12.7, 2.0)).variances()
+    )
+    pulsars = [
+        replace(each, residuals=noise_series(each, noise[each.name], seed=3) + basis.columns(each) @ shared)
+        for each in pulsars
+    ]
     common = replace(searched_power_law(basis, 2.0), priors=(("log10_A", (-13.5, -12.0)), priors[1]), pattern=strong)
     return Posterior(pulsars, noise, common.at((-12.7, 2.0)), white=white, jobs=1)
 
@@ -48,7 +54,7 @@ def test_the_moves_give_the_moments_of_a_plain_integral(white, faster):
     weights = np.exp(heights - heights.max())
     mean = np.average(states[:, free], axis=0, weights=weights)
     spread = np.sqrt(np.average((states[:, free] - mean) ** 2, axis=0, weights=weights))
-    chain = sample(posterior, 600, seed=0, checkpoints=None, faster=faster)
+    chain = sample(posterior, 300, seed=0, checkpoints=None, faster=faster)
     draws = np.array([chain[posterior.columns[at]] for at in free])
     within(draws.mean(axis=1), mean, 0.25 * spread)
     within(draws.std(axis=1) / spread, 1, 0.2)

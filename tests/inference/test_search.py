@@ -146,7 +146,7 @@ def test_in_a_narrow_band_the_probabilities_are_those_of_the_joint_integral():
     pulsar = with_noise(replace(bare, frequencies=rng.uniform(1380, 1420, 120), sun=None), ["red"], rng, 3)[0]
     red, dm = spin_noise(FourierBasis(pulsar.span, 30)).at((-13, 3)), dm_noise(pulsar)
     search = PulsarSearch(pulsar, PulsarNoise((red, dm), True), None, 1)
-    found = {each.term: each.probability for each in search.with_stand_ins(search.weigh_all(modes_too=False))}
+    found = {each.term.name: each.probability for each in search.with_stand_ins(search.weigh_all(modes_too=False))}
     reduced, grid = reduce_pulsar(pulsar, PulsarNoise(), [red.basis, dm.basis]), Grid(dm, (45, 7))
     with_dm = [
         Grid(red, (45, 7)).log_likelihoods(reduced.absorb([dm.at((amplitude, gamma))]))

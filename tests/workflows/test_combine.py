@@ -45,16 +45,20 @@ def test_halves_joined_are_the_whole_and_gain_over_the_stack(array, tmp_path):
     assert "combine command" in note_texts(po.optimal_statistic(array, amplitude=5e-15, **OPTIONS))
 
 
-def test_a_spin_that_is_two_turns_off_at_the_other_release_and_a_jump_of_many_turns(array, tmp_path):
+def test_a_spin_that_is_two_turns_off_at_the_other_release(array, tmp_path):
     edit(
         array.parent / f"old/{NAME}.par", r"^F0 +(\S+)", lambda match: f"F0 {float(match[1]) + 2 / (1600 * 86400):.14f}"
     )
+    po.combine(array, out=tmp_path / "out", amplitude=5e-15, **OPTIONS)
+    assert_as_the_whole(tmp_path / "out")
+
+
+def test_a_jump_of_many_turns_is_left_under_half_of_one(array):
     delay(array.parent / f"new/{NAME}.tim", lambda mjd: 0.05)
-    joined = po.combine(array, out=tmp_path / "out", amplitude=5e-15, **OPTIONS)
+    joined = po.combine(array, amplitude=5e-15, **OPTIONS)
     period = 1 / 207.171011373322
     jump = next(row for row in joined.pulsars if row.pulsar == NAME).releases[1].jump
     within(jump, 10 * period - 0.05, 2e-5)
-    assert_as_the_whole(tmp_path / "out")
 
 
 def test_a_pulsar_whose_releases_disagree_comes_first(array):

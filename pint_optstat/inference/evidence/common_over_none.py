@@ -24,7 +24,7 @@ from ..posterior.posterior import Posterior
 from .copula import Copula
 from .links import Link, Sampled
 
-_POINTS, _POINTS_WITH_OTHER_NOISE, _DRAWS_OF_OTHER_NOISE = 256, 96, 16
+_POINTS, _POINTS_WITH_OTHER_NOISE, _DRAWS_OF_OTHER_NOISE = 128, 96, 16
 _MEANS_AND_WIDTHS = ((120, 12), (28, 6))  # nodes of the population's, for log10 A and for γ
 
 

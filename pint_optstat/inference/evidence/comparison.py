@@ -19,6 +19,7 @@ from .models import CommonModels
 Shared = tuple[Process, ...]
 """A model's shared processes. None at all is the model without a common process."""
 _SILENT = -30.0  # log10 A
+_RULED_OUT = -14.0  # in ln B: a bound that says all that matters
 _GOOD_OVERLAP, _MOST_HALVINGS = 0.04, 2
 
 
@@ -53,7 +54,8 @@ class ModelSet:
             if tried[-1][0].overlap >= _GOOD_OVERLAP:
                 break
         step, parent = max(tried, key=lambda each: each[0].overlap)
-        if step.overlap < _GOOD_OVERLAP and self.sampled(shared).posterior.is_correlated and len(shared) == 1:
+        is_ruled_out = any(each.bound == "upper" and each.log_factor < _RULED_OUT for each, _ in tried)
+        if step.bound and not is_ruled_out and self.sampled(shared).posterior.is_correlated and len(shared) == 1:
             start = self._uncorrelated(shared)
             ladder = self._ladder(shared, self.sampled(start), (0.0, 1.0), _MOST_HALVINGS)
             step, parent = (ladder, start) if ladder.overlap > step.overlap else (step, parent)

@@ -26,6 +26,7 @@ from ...noise.process import Process
 from ...noise.spectra.base import SPECTRA
 from ...noise.waveforms import Waveform
 from ...noise.white import WhiteTerm
+from ...support.errors import InputError
 from ...support.parallel import parallel_map, threaded_map
 from ...support.types import Array
 from .blocks import Block, ProcessBlock, Spoils, as_variances, without_first
@@ -259,7 +260,12 @@ class Posterior:
         variances = self.shared_variances(states)
         shares = (variances / variances.sum(axis=0)).swapaxes(0, 1)
         for row in np.flatnonzero(np.isfinite(gains)):
-            gains[row] += ratio_of_draw(X[row], Z[row], self.patterns_at(states[row]), shares[row])
+            try:
+                gains[row] += ratio_of_draw(X[row], Z[row], self.patterns_at(states[row]), shares[row])
+            except InputError:  # a monopole or a dipole so loud that rounding leaves the covariance singular
+                if not all(map(is_possible_correlation, self.patterns_at(states[row]))):
+                    raise
+                gains[row] = -np.inf
         return constant + gains
 
     def over_batches(self, function: Callable[[Array], Array], states: Array, label: str) -> Array:

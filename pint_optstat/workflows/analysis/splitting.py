@@ -71,5 +71,7 @@ def _estimates(result: Any) -> dict[str, Any]:
             "snr": result.snr,
             "log10_A": float(np.log10(result.common_amplitude)) if result.common_amplitude else None,
         }
-    low, median, high = np.quantile(result.draws.log10_A, [0.05, 0.5, 0.95]).tolist()
+    if "posterior" not in result or "log10_A" not in result.posterior:  # as for a free spectrum
+        return {"snr": float(np.median(result.draws.snr)), "log10_A": None}
+    low, median, high = np.quantile(result.posterior.log10_A, [0.05, 0.5, 0.95]).tolist()
     return {"snr": float(np.median(result.draws.snr)), "log10_A": median, "log10_A_range": [low, high]}

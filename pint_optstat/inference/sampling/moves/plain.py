@@ -24,6 +24,7 @@ class PlainMove(Move):
         taken = np.empty(0, int) if taken is None else taken
         groups = [np.setdiff1d(block.free_places, taken) for block in posterior.blocks]
         self.proposals = [Proposal(each, posterior.bounds[each], posterior.steps[each]) for each in groups if len(each)]
+        self.turns = [1 + len(each) // 3 for each in groups if len(each)]  # a walk slows with its dimensions
         self.every = _EVERY_BESIDE_FASTER if len(taken) else 1
 
     @classmethod
@@ -36,8 +37,9 @@ class PlainMove(Move):
 
     def sweeps(self, state: Array, rng: np.random.Generator, first: int) -> Iterator[None]:
         while True:
-            for proposal in self.proposals:
-                state[:] = proposal(state, self._log_posteriors, _JUMPS, rng)
+            for proposal, turns in zip(self.proposals, self.turns, strict=True):
+                for _ in range(turns):
+                    state[:] = proposal(state, self._log_posteriors, _JUMPS, rng)
             yield
 
     def _log_posteriors(self, trials: Array) -> Array:
