@@ -1,7 +1,6 @@
 """compare models of the shared signal by their Bayes factors"""
 
 import argparse
-from typing import Any
 
 from ..workflows.options import NOISE_OPTIONS
 from . import options, output
@@ -34,14 +33,5 @@ def execute(arguments: argparse.Namespace) -> None:
     from ..report.model_comparison import ModelComparison
     from ..workflows.models.comparing import compare_models
 
-    folder = ModelComparison._folder(arguments.out) if arguments.out else None
-    if folder:
-        folder.check(ModelComparison._usual_names())
-    own = options.pick(
-        arguments,
-        *["noise", "models", "draws", "reference_frequency", "seed", "sample_white", "population"],
-        *NOISE_OPTIONS,
-    )
-    loading: dict[str, Any] = options.loading(arguments) | {"cache": not arguments.no_cache, "refit": arguments.refit}
-    with output.checkpoints(arguments, folder) as checkpoint:
-        output.deliver(compare_models(arguments.paths, checkpoint=checkpoint, **own, **loading), arguments, folder)
+    names = ("noise", "models", "draws", "reference_frequency", "seed", "sample_white", "population", *NOISE_OPTIONS)
+    output.deliver_sampled(compare_models, ModelComparison, arguments, options.pick(arguments, *names))

@@ -5,7 +5,7 @@ import hashlib
 import os
 import shutil
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -102,3 +102,15 @@ def fail_for(failures: Sequence[Any], arguments: argparse.Namespace) -> None:
     for line in lines[:-1]:
         print(f"pint-optstat: {line}", file=sys.stderr)
     require(not lines, "".join(lines[-1:]))
+
+
+def deliver_sampled(job: Callable[..., Any], kind: Any, arguments: argparse.Namespace, own: Mapping[str, Any]) -> None:
+    """Run a job that loads, samples and gives a document of this kind. A bad output folder is refused first."""
+    from .options import loading
+
+    folder = kind._folder(arguments.out) if arguments.out else None
+    if folder:
+        folder.check(kind._usual_names())
+    given = {**own, **loading(arguments), "cache": not arguments.no_cache, "refit": arguments.refit}
+    with checkpoints(arguments, folder) as checkpoint:
+        deliver(job(arguments.paths, checkpoint=checkpoint, **given), arguments, folder)

@@ -1,7 +1,6 @@
 """sample one binary with its pulsar terms, and map the limits on any"""
 
 import argparse
-from typing import Any
 
 from ..statistics.part import Option
 from ..workflows.options import NOISE_OPTIONS
@@ -37,10 +36,5 @@ def execute(arguments: argparse.Namespace) -> None:
     from ..report.source import SourceResult
     from ..workflows.models.source import search_source
 
-    folder = SourceResult._folder(arguments.out) if arguments.out else None
-    if folder:
-        folder.check(SourceResult._usual_names())
-    own = options.pick(arguments, "noise", "seed", *(each.name for each in _OWN), *NOISE_OPTIONS)
-    loading: dict[str, Any] = options.loading(arguments) | {"cache": not arguments.no_cache, "refit": arguments.refit}
-    with output.checkpoints(arguments, folder) as checkpoint:
-        output.deliver(search_source(arguments.paths, checkpoint=checkpoint, **own, **loading), arguments, folder)
+    names = ("noise", "seed", *(each.name for each in _OWN), *NOISE_OPTIONS)
+    output.deliver_sampled(search_source, SourceResult, arguments, options.pick(arguments, *names))

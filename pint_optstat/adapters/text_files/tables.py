@@ -51,6 +51,27 @@ def read_spectrum_table(path: Path) -> tuple[list[float], list[float]]:
     return [row[0] for row in rows], [row[1] for row in rows]
 
 
+def read_spectra_table(path: Path) -> tuple[str, list[float], list[list[float]]]:
+    """A parameter's name and values, from the first row; and the other rows, each a frequency and a value for each."""
+    lines = read_text(path).lines
+    start, (name, *values) = next(
+        (
+            (at, words)
+            for at, line in enumerate(lines)
+            if len(words := _words(visible(line))) > 2 and all(map(is_number, words[1:]))
+        ),
+        (0, ["0"]),
+    )
+    require(not is_number(name), f"{path}: its first row must be the parameter's name and two values or more; add that")
+    rows = _rows(
+        path,
+        ("a frequency", *(f"the value for {each}" for each in values)),
+        [""] * (start + 1) + list(lines[start + 1 :]),
+    )
+    require(len(rows) > 1, f"{path} holds fewer than two frequencies; give a row for each, in Hz")
+    return name, list(map(float, values)), rows
+
+
 def read_series_table(path: Path) -> tuple[list[float], list[float]]:
     """Dates and delays, in order of time."""
     rows = _rows(path, ("an MJD", "a delay in seconds"), read_text(path).lines, _DATE_HEADING)

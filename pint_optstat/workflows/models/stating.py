@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...adapters.text_files.tables import read_spectra_table
 from ...adapters.text_files.toml_files import TABLES, TEXT, Check, check_table, read_toml
 from ...data.patterns import pattern_name
 from ...inference.evidence.comparison import Shared
@@ -21,7 +22,7 @@ from ...noise.process import Process
 from ...noise.spectra.base import SPECTRA, spectrum_named
 from ...noise.spectra.stated import stated_spectrum, tabulated
 from ...noise.stated_priors import StatedPriors
-from ...support.errors import damaged_if_failing, require
+from ...support.errors import require
 from ...support.types import PathLike
 from ..noise_choice.sampling import with_spectrum
 
@@ -107,13 +108,10 @@ def _with_stated_spectrum(
 
 
 def _read_table(path: Path, wanted: np.ndarray, priors: dict[str, Range]) -> tuple[Any, dict[str, Range]]:
-    """A CSV file: the parameter's name and values, then a row for each frequency, which comes first in it."""
-    require(path.is_file(), f"{path}: no such table; its path counts from the model file's folder")
-    with damaged_if_failing(path, "give a row of the parameter's name and values, then one for each frequency in Hz"):
-        cells = np.loadtxt(path, dtype=str, delimiter=",", encoding="utf-8-sig", ndmin=2)
-        name, values, body = str(cells[0, 0]).strip(), cells[0, 1:].astype(float), cells[1:].astype(float)
-        rises = np.all(np.diff(values) > 0) and np.all(np.diff(body[:, 0]) > 0) and len(values) > 1
-        covers = body[0, 0] <= wanted[0] and wanted[-1] <= body[-1, 0]
+    name, stated, rows = read_spectra_table(path)
+    values, body = np.array(stated), np.array(rows)
+    rises = np.all(np.diff(values) > 0) and np.all(np.diff(body[:, 0]) > 0)
+    covers = body[0, 0] <= wanted[0] and wanted[-1] <= body[-1, 0]
     require(
         rises and np.all(body >= 0),
         f"{path}: the frequencies and the parameter's values must rise, and no entry be negative",
