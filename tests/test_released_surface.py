@@ -44,7 +44,9 @@ def test_flags_stay(released):
 @each_release
 @pytest.mark.slow
 def test_json_keys_stay(released, tmp_path):
-    assert lost(released["keys"], surface.json_keys(tmp_path)) == {}
+    # A note's values are there only if these data earn that note.
+    keys = {name: [each for each in own if ".values." not in each] for name, own in released["keys"].items()}
+    assert lost(keys, surface.json_keys(tmp_path)) == {}
 
 
 def test_the_stored_files_of_version_1_are_never_made_again():

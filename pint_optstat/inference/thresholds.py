@@ -68,3 +68,5 @@ MOST_LACKING_PARAMETERS = 5
 """A model that lacks more is for the fit command."""
 SURPRISE = 4.0
 """In sigmas, for a new epoch. Among a year's epochs of an array, chance gives about none."""
+MOST_OCCAM_FACTOR = 10.0
+"""In ln B. A power law's two parameters cost no more than this, however well the data fix them."""

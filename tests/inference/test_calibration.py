@@ -99,8 +99,8 @@ def no_prior(patch):
 
 def no_jacobian(patch):
     """Offers are weighed as though they were uniform."""
-    values = grid._Tables.values
-    patch.setattr(grid._Tables, "values", lambda self, *given: (values(self, *given)[0], 0.0))
+    values = grid.CellMasses.values
+    patch.setattr(grid.CellMasses, "values", lambda self, *given: (values(self, *given)[0], 0.0))
     patch.setattr(Proposal, "log_densities", lambda self, points: np.zeros(len(points)))
 
 

@@ -43,7 +43,7 @@ def test_each_strong_term_is_found_with_its_values(kind):
         within(rows[0]["mjd"], EVENT_MJD, 60)
         close(rows[0]["seconds"], EVENTS[kind][2], 0.4)
     else:
-        assert np.array_equal(*(outliers.marked(pulsar, each[pulsar.name]) for each in (model, truth)))
+        assert np.array_equal(model.outliers[pulsar.name].mask(pulsar), outliers.marked(pulsar, truth[pulsar.name]))
 
 
 @pytest.mark.slow

@@ -205,7 +205,11 @@ class PulsarSearch:
             if isinstance(process, Process) and has_grid(process) and _may_be_white(process, each):
                 held, without = _refitted_processes(self.pulsar, self.noise.without(process.name), self.common)
                 freed, whiter = self._refitted(without)
-                each = each._replace(log_factor=each.log_factor - max(freed - held, 0))
+                factor = each.log_factor - max(freed - held, 0)
+                if factor < 0 < each.log_factor:  # what white noise gains may be what a stand-in has taken off already
+                    lead = self._refitted(self.noise)[0] - freed - thresholds.MOST_OCCAM_FACTOR
+                    factor = max(factor, min(lead, each.log_factor))
+                each = each._replace(log_factor=factor)
                 if each.log_factor < 0 and freed - held > thresholds.NOTABLY_WHITER:
                     each = BayesFactors(self.pulsar, whiter, self.common).weigh(each.term, process)
                     self.noise = whiter.with_terms(each.process)

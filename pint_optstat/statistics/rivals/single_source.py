@@ -159,6 +159,13 @@ def _values_at_draw(searches_at: Any, pattern: Any, row: int) -> tuple[Array, Ar
     return statistics.fp, statistics.fe.max(axis=1), _without_source(at_candidate, 0, 0, pattern).values
 
 
+def _power_beyond(analysed: AnalysedArray, frequencies: Array) -> Any:
+    """The common process past its last mode, unless the search stays an octave below that."""
+    if analysed.tail is None or np.max(frequencies) < analysed.model.common.fourier.frequencies[-1] / 2:
+        return None
+    return analysed.tail.beyond
+
+
 def _over_draws(
     analysed: AnalysedArray, draws: DrawSet, grid: FourierBasis, loudest: Candidate, most: int
 ) -> SingleSourceDraws:
@@ -166,7 +173,7 @@ def _over_draws(
     from ..shared_signals.f_statistics import sinusoids
 
     source, rows = sinusoids(np.array([loudest.frequency]), grid.span), spread_rows(len(draws.chain), most)
-    beyond = analysed.tail.beyond if analysed.tail else None
+    beyond = _power_beyond(analysed, grid.frequencies)
     engine = draws.precise.including(grid, source, *([beyond.fourier] if beyond else []))
     searches_at = partial(_searches_at_draw, engine, grid, source, loudest)
     by_draw = draws.over(partial(_values_at_draw, searches_at, draws.pattern), most, "Single-source searches")
@@ -270,7 +277,7 @@ class SingleSource(Statistic):
 
         given, model = checked_frequencies(request["single_source"]), analysed.model
         frequencies = default_frequencies(model) if given is None else given
-        beyond = analysed.tail.beyond if analysed.tail else None
+        beyond = _power_beyond(analysed, frequencies)
         found = search(model, frequencies, *pixel_centres(SEARCH_NSIDE), *([beyond.fourier] if beyond else []))
         statistics = found.statistics()
         best = _peak(statistics.fe)[0]
@@ -286,7 +293,7 @@ class SingleSource(Statistic):
             without_loudest=SharedErrorPart.of_fit(without),
         )
         findings = Findings({"single_source": part})
-        if analysed.tail and analysed.tail.is_plain:
+        if beyond and analysed.tail and analysed.tail.is_plain:
             consequence = (
                 "which passes for single sources there; their p-value allows for it, and so can miss a real one"
             )
