@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OLDEST := .venv-oldest
 
-.PHONY: demo test test-slow test-oldest lint docs
+.PHONY: demo test test-slow test-long test-oldest lint docs
 
 demo: $(VENV)/.product
 	$(BIN)/pint-optstat run testdata/demo --offline --pair-covariance --out demo-report
@@ -12,7 +12,10 @@ test: $(VENV)/.tests
 	$(BIN)/python -m pytest -n auto -m "not slow"
 
 test-slow: $(VENV)/.tests
-	$(BIN)/python -m pytest -n auto -m slow
+	$(BIN)/python -m pytest -n auto -m "slow and not long"
+
+test-long: $(VENV)/.tests
+	$(BIN)/python -m pytest -n auto -m long
 
 # The tests that need no public data and meet the libraries most closely, at the lower bounds of pyproject.toml.
 test-oldest: $(OLDEST)/.tests

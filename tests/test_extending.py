@@ -106,6 +106,7 @@ def extended(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_new_spectrum_pattern_and_waveform_are_injected_and_sampled_and_a_new_term_is_found(extended):
     done = subprocess.run(
         [sys.executable, "-c", SHARE_THEM, ROOT / "tests"], cwd=extended, capture_output=True, text=True

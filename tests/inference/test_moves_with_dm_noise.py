@@ -45,6 +45,7 @@ def small_posterior(white):
 @pytest.mark.parametrize(
     ("white", "faster"), [(False, ()), (False, None), (True, None)], ids=["plain", "ensemble", "white"]
 )
+@pytest.mark.long
 def test_the_moves_give_the_moments_of_a_plain_integral(white, faster):
     posterior = small_posterior(white)
     free = np.flatnonzero(widths := np.ptp(posterior.bounds, axis=1))

@@ -66,6 +66,7 @@ def test_the_sum_over_pulsar_terms_is_a_dense_one_of_the_injected_waveform():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_loud_heavy_binary_is_recovered_and_its_folder_reads_back(tmp_path):
     source, quiet = SOURCE._replace(log10_mc=np.log10(5e9), log10_h=-13.6), ideal_array(10, amplitude=2e-15)
     signal = injected(source, quiet, Geometry(quiet, 3e-8).middle)
@@ -79,6 +80,7 @@ def test_a_loud_heavy_binary_is_recovered_and_its_folder_reads_back(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_background_is_no_binary_and_the_result_is_the_same_on_any_number_of_workers():
     pulsars = ideal_array(6, seed=3, amplitude=1e-14)
     options = {"draws": 60, "modes": 3, "red_modes": 3, "frequencies": [5e-9], "target": (30, 10), "correlated": True}

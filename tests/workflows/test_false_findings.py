@@ -18,6 +18,7 @@ def simulated(cli, folder, options):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_fit_without_dm_noise_has_no_verdict_on_the_epta_nor_has_its_noise_file(epta, tmp_path):
     analysis = po.Analysis(epta, "fit", modes=9)
     result = analysis.result()
@@ -36,6 +37,7 @@ def test_the_background_past_the_last_mode_is_no_single_source(cli, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_an_amplitude_that_too_few_modes_spoil_has_no_verdict(cli, tmp_path):
     pulsars = simulated(cli, tmp_path, "--pulsars 8 --years 10 --cadence 10 --error 50 --amplitude 1e-13 --seed 3")
     few, enough = (po.optimal_statistic(pulsars, "none", modes=each, draws=200, correlated=True) for each in (14, 30))
