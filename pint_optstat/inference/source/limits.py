@@ -16,7 +16,7 @@ from ...support.parallel import parallel_map
 from ...support.seeds import stream
 from ...support.types import Array
 from ..chain import spread_rows
-from .prior import Source
+from .prior import INCLINATION, MASS, PHASE, POLARISATION, SIZE, Source
 from .sampler import SourceSearch
 from .waveform import Overlaps, harmonics, log_mean_exp, over_phases, overlaps
 
@@ -52,10 +52,10 @@ def _posteriors(search: SourceSearch, grams: list[Array], job: tuple[float, Arra
 
     (frequency, ra, dec), geometry, rng = job, search.geometry, stream(search.seed, "angles")
     points = np.zeros((_ANGLES, 8))
-    points[:, [5, 6, 7, 3, 4]] = qmc.Sobol(5, seed=rng).random(_ANGLES)
+    points[:, [INCLINATION, POLARISATION, PHASE, MASS, SIZE]] = qmc.Sobol(5, seed=rng).random(_ANGLES)
     source = search.prior.source(points)._replace(frequency=np.full(_ANGLES, frequency), log10_h=np.zeros(_ANGLES))
-    kept = 1 - source.chirp * geometry.span / 2 > (frequency / search.prior.highest_frequency) ** (8 / 3)
-    source, offsets = Source(*(each[kept | ~kept.any()] for each in source)), points[kept | ~kept.any(), 4]
+    kept = search.prior.keeps(source)
+    source, offsets = Source(*(each[kept | ~kept.any()] for each in source)), points[kept | ~kept.any(), SIZE]
     distances = (
         geometry.distances + geometry.distance_errors * rng.standard_normal((len(offsets), len(grams[0])))
     ).clip(0.01)

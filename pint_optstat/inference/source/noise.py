@@ -124,8 +124,8 @@ def _move_own(posterior: Posterior, state: Array, rng: np.random.Generator) -> N
         size = sum(block.size for block in own)
         order = np.r_[size : len(gram) - 1, :size, -1]
         rest = without_leading(gram[np.ix_(order, order)], variances)[0]
+        starts = np.cumsum([0, *(block.size for block in own)])
         for place in rng.permutation(len(own)):
-            starts = np.cumsum([0, *(block.size for block in own)])
             others = [at for at in range(len(own)) if at != place]
             order = np.concatenate([*(np.arange(starts[at], starts[at + 1]) for at in (*others, place)), [-1]])
             alone = without_first(rest[np.ix_(order, order)], [own[at] for at in others], state)[0]

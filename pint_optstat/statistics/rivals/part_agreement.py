@@ -14,7 +14,6 @@ import numpy as np
 from ...data.patterns import cross_pattern
 from ...engine.array import Reducer
 from ...noise.model import common_power_law
-from ...noise.process import Process
 from ...support.seeds import stream
 from ...support.types import Array
 from ..inputs.analysed_array import AnalysedArray
@@ -51,7 +50,7 @@ def agreement_p_value(analysed: AnalysedArray, parts: Sequence[Mapping[str, Arra
             responses = np.hstack(
                 [
                     filters.T @ reduced.columns(basis) * scales,
-                    *(filters.T @ _factor(reduced.columns(each.resolved_basis), each) for each in own),
+                    *(filters.T @ each.factor(reduced.columns(each.resolved_basis)) for each in own),
                 ]
             )
             Z[part, index] = filters.T @ filters
@@ -65,10 +64,6 @@ def agreement_p_value(analysed: AnalysedArray, parts: Sequence[Mapping[str, Arra
     )
     distances = np.sum(differences * (np.linalg.pinv(np.cov(differences[:, 1:]), 1e-8) @ differences), axis=0)
     return float(np.mean(distances >= distances[0]))
-
-
-def _factor(columns: Array, process: Process) -> Array:
-    return columns * np.sqrt(process.variances())
 
 
 def _root(covariance: Array) -> Array:
