@@ -21,6 +21,7 @@ from pint_optstat.workflows.settings import Settings
 
 PULSARS = ideal_array(5, seed=2, amplitude=2e-15)
 PRIORS = ["*red_noise_log10_A=-15.5,-13.8", "*red_noise_gamma=3,5", "gw_log10_A=-16,-14", "dipole_log10_A=-16,-14"]
+INTEGRAL_ERROR = 0.01  # in ln B, of the quasi-random sums below
 SMALL = {"modes": 3, "red_modes": 3, "jobs": 1}
 OMEGA = {
     "pattern": "hd",
@@ -53,17 +54,10 @@ def log_evidence(posterior):
         "hd",
         *(
             pytest.param(each, marks=pytest.mark.slow)
-            for each in (
-                "monopole",
-                "hd+dipole",
-                "series1",
-                "hd:broken",
-                "hd:running",
-                {"name": "flat", "process": [OMEGA]},
-            )
+            for each in ("monopole", "hd+dipole", "series1", "hd:broken", "hd:running")
         ),
+        pytest.param({"name": "flat", "process": [OMEGA]}, marks=pytest.mark.slow, id="omega"),
     ],
-    ids=str,
 )
 def test_a_bayes_factor_is_that_of_a_plain_integral(every, model):
     models, priors = every
@@ -71,7 +65,7 @@ def test_a_bayes_factor_is_that_of_a_plain_integral(every, model):
     found = models.evidence(shared)
     expected = log_evidence(models._posterior(shared)) - log_evidence(models._posterior(models.base))
     assert found.bound is None and 0 < found.error < 0.15
-    within(found.log_factor, expected, 0.2)
+    within(found.log_factor, expected, min(0.2, 3 * np.hypot(found.error, INTEGRAL_ERROR)))
 
 
 def test_posteriors_that_do_not_meet_give_a_bound_on_the_right_side():
