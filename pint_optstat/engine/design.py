@@ -8,6 +8,7 @@ import numpy as np
 from ..data.pulsar import Pulsar
 from ..support.errors import Note, require
 from ..support.types import Array
+from .qr import triangle
 
 # Of unit columns. Exact degeneracies, such as DM with a full set of DMX, come out near 1e-16.
 RANK_TOLERANCE = 1e-12
@@ -28,6 +29,15 @@ def split_space(design: Array, *, complete: bool) -> tuple[Array, Array]:
     vectors, values, _ = np.linalg.svd(unit_columns(design), full_matrices=complete)
     rank = int(np.sum(values > RANK_TOLERANCE * values.max(initial=0)))
     return vectors[:, :rank], vectors[:, rank:]
+
+
+def column_space(units: Array) -> Array:
+    """An orthonormal basis of a tall matrix's columns, which had unit length, at a third of the cost of its SVD."""
+    _, values, directions = np.linalg.svd(triangle(units), full_matrices=False)
+    kept = values > RANK_TOLERANCE * values.max(initial=1)
+    rough = units @ (directions[kept].T / values[kept])
+    # Small singular values have magnified the rounding, so these are only nearly orthonormal.
+    return rough @ np.linalg.inv(np.linalg.cholesky(rough.T @ rough)).T
 
 
 def check_freedom(pulsar: Pulsar, rank: int) -> None:
@@ -102,7 +112,7 @@ def _find_missing(pulsar: Pulsar) -> list[int]:
     plain = overlaps[:, np.sum(overlaps**2, axis=0) > 1 - 1e-10]
     if plain.shape[1] >= 3 and np.linalg.svd(plain, compute_uv=False)[-1] > 1e-2:
         return []
-    space = split_space(pulsar.design_matrix, complete=False)[0]
+    space = column_space(unit_columns(pulsar.design_matrix))
     missing = []
     for power, column in enumerate(polynomials.T):
         rest = column - space @ (space.T @ column)

@@ -48,10 +48,10 @@ def with_kernel_bases(noise: PulsarNoise, kernel: KernelBasis) -> list[Process]:
     return [term if term.basis else replace(term, basis=kernel) for term in noise.processes]
 
 
-def whitener_of(pulsar: Pulsar, noise: PulsarNoise) -> Whitener:
+def whitener_of(pulsar: Pulsar, noise: PulsarNoise, design: Array | None = None) -> Whitener:
     """For checks of one pulsar alone. A process on the exact kernel gets eigenfunctions of the pulsar's own span."""
     kernel = KernelBasis(float(pulsar.times.min()), pulsar.span, _CHECK_MODES)
-    return Whitener(pulsar, noise, with_kernel_bases(noise, kernel))
+    return Whitener(pulsar, noise, with_kernel_bases(noise, kernel), design)
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,10 @@ from ..noise.bases import Basis, column_places, widest_of_each_family
 from ..noise.model import PulsarNoise
 from ..noise.process import Process
 from ..noise.weights import data_times
-from ..noise.white import subtract_product, white_noise
+from ..noise.white import subtract_product
 from ..support.types import Array
 from .design import RANK_TOLERANCE, check_freedom, split_space
+from .projection import projection_of
 from .qr import ROWS_AT_ONCE, extended, triangle
 from .sparse.design import disjoint_columns
 from .sparse.epochs import EpochSpace, first_toas, shared_epochs
@@ -114,9 +115,10 @@ class _Whitened:
     def __init__(self, pulsar: Pulsar, noise: PulsarNoise, bases: Iterable[Basis], *, sparing: bool = False) -> None:
         widest = widest_of_each_family(bases)
         self.places = column_places(widest)
-        self.white, design = white_noise(pulsar, noise.white), pulsar.data_design
+        projection = projection_of(pulsar, noise.white)
+        self.white, design = projection.white, projection.design
         self.parameters, self.width = design.shape[1], sum(basis.size for basis in widest)
-        spared, units = disjoint_columns(design if sparing else design[:, :0], self.white)
+        spared, units = projection.disjoint if sparing else disjoint_columns(design[:, :0], self.white)
         epochs = shared_epochs(pulsar, widest) if sparing else None
         dense = self.parameters - len(spared)
         stacked = np.empty((len(design), dense + (self.width if epochs is None else 0) + 1))

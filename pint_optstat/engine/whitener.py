@@ -4,24 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
-from scipy.linalg import cho_solve, cholesky
+from scipy.linalg import cho_solve, cholesky, solve_triangular
 
 from ..data.pulsar import Pulsar
 from ..noise.bases import Basis, FourierBasis, column_places, widest_of_each_family
 from ..noise.model import PulsarNoise
 from ..noise.process import Process
 from ..noise.weights import data_times
-from ..noise.white import WhiteNoise, white_noise
+from ..noise.white import WhiteNoise
 from ..support.types import Array
 from .design import RANK_TOLERANCE, check_freedom
+from .projection import projection_of
 from .qr import triangle
 from .reduction import ReducedPulsar
-from .sparse.blocks import EVERY_ROW, Block, Blocks
+from .sparse.blocks import EVERY_ROW, Block, Blocks, Rows, as_rows
 from .sparse.design import FittedSpace
 
 _LARGEST_GRAM_ENTRY = 1e10  # beyond this a Gram matrix has lost too many digits
+_ROUNDING = 1e-13  # of a column's power, in a Gram matrix
 _NEGLIGIBLE = 1e-13  # of the white noise, summed over the columns that are left out
 
 
@@ -31,80 +34,113 @@ class Whitener:
     An error in c then counts only in second order, so a Gram matrix, far cheaper than a QR, is precise enough.
     """
 
-    def __init__(self, pulsar: Pulsar, noise: PulsarNoise, processes: Sequence[Process]) -> None:
-        self.pulsar, self.white = pulsar, white_noise(pulsar, noise.white)
-        self.timing = FittedSpace(pulsar.data_design, self.white)
+    def __init__(
+        self, pulsar: Pulsar, noise: PulsarNoise, processes: Sequence[Process], design: Array | None = None
+    ) -> None:
+        """`noise` gives the white terms. `design` stands in for the pulsar's own design matrix."""
+        projection = projection_of(pulsar, noise.white)
+        self.pulsar, self._projected = pulsar, projection if design is None else projection.with_design(design)
+        self.white, self.timing = self._projected.white, self._projected.timing
         self.rank = self.timing.rank
         check_freedom(pulsar, self.rank)
-        self.columns, self.scales = self._audible_columns(processes)
-        gram = self.columns.gram()
-        if (gram.diagonal() * self.scales**2).max(initial=0) < _LARGEST_GRAM_ENTRY:
-            fitted = self.columns.transposed_times(self.white.decorrelate(self.timing.dense.copy()))
-            gram -= fitted @ fitted.T
-            if self.timing.sparse.shape[0]:
-                gram -= self.columns.after(self.white.decorrelate_rows(self.timing.sparse)).gram()
-            gram -= self.columns.after(self.white.explaining_epochs()).gram()
+        self.columns, self.scales, loudest = self._audible_columns(processes)
+        if loudest < _LARGEST_GRAM_ENTRY:
+            gram = self._projected.gram(self.columns)
             gram *= self.scales
             gram *= self.scales[:, None]
             gram[np.diag_indices_from(gram)] += 1
             self.root = cholesky(gram.T, lower=True, overwrite_a=True, check_finite=False)
         else:
             factors = self._projected(self.columns.dense() * self.scales)
-            self.root = triangle(np.vstack([factors, np.eye(len(gram))])).T
+            self.root = triangle(np.vstack([factors, np.eye(len(self.scales))])).T
         self.log_determinant = 2 * float(np.log(np.abs(self.root.diagonal())).sum())
 
-    def _audible_columns(self, processes: Sequence[Process]) -> tuple[Blocks, Array]:
-        """B over each TOA's error, as columns and their scales.
+    def _audible_columns(self, processes: Sequence[Process]) -> tuple[Blocks, Array, float]:
+        """B over each TOA's error, as columns and their scales; and about the largest entry of its Gram matrix.
 
         Processes on one family of Fourier modes share columns, and add their variances.
         """
-        blocks, scales = list[Block](), [np.empty(0)]
+        blocks, scales, loudest = list[Block](), [np.empty(0)], 0.0
         over_errors = self.white.variances**-0.5
         for widest in widest_of_each_family(process.resolved_basis for process in processes):
             family = [process for process in processes if process.resolved_basis.family == widest.family]
             if not isinstance(widest, FourierBasis):
                 columns = widest.columns(self.pulsar) * over_errors[:, None]
-                blocks += [
-                    Block(EVERY_ROW, process.factor(columns[:, : process.resolved_basis.size])) for process in family
-                ]
-                scales += [np.ones(block.columns.shape[1]) for block in blocks[-len(family) :]]
+                for process in family:
+                    factor = process.factor(columns[:, : process.resolved_basis.size])
+                    blocks.append(Block(EVERY_ROW, factor, identity=process))
+                    scales.append(np.ones(factor.shape[1]))
+                    loudest = max(loudest, np.einsum("ij,ij->j", factor, factor).max(initial=0))
                 continue
             variances = np.sum(
                 [np.pad(each.variances(), (0, widest.size - each.resolved_basis.size)) for each in family], 0
             )
             weights = widest.weights(self.pulsar) * over_errors
             # A sine's square and its cosine's add up to one.
-            kept = 2 * int(np.sum(np.cumsum(variances[::-1])[1::2] * (weights @ weights) > _NEGLIGIBLE))
-            rows = EVERY_ROW if weights.all() else np.flatnonzero(weights)
-            waves = widest.waves(data_times(self.pulsar)[rows], weights[rows])[:, :kept]
-            blocks.append(Block(rows, waves, None if widest.cycles else widest.span))
-            scales.append(np.sqrt(variances[:kept]))
-        return Blocks(len(over_errors), blocks), np.concatenate(scales)
-
-    def _projected(self, scaled: Array) -> Array:
-        """From columns over their TOAs' errors, which are overwritten."""
-        whitened = self.white.decorrelate(scaled)
-        self.timing.remove_from(whitened)
-        return whitened
+            powers = variances[::2] * (weights @ weights)
+            modes = int(np.sum(2 * np.cumsum(powers[::-1]) > _NEGLIGIBLE))
+            if not modes:
+                continue
+            blocks.append(self.fourier_block(replace(widest, modes=modes, cycles=widest.cycles[:modes])))
+            scales.append(np.sqrt(variances[: 2 * modes]))
+            loudest = max(loudest, powers.max() / 2)
+        return Blocks(len(over_errors), blocks), np.concatenate(scales), loudest
 
     def __call__(self, columns: Array) -> Array:
         """Columns whose inner products are those of G P⁻¹ Gᵀ. Their first rows are whitened residuals."""
-        scaled = columns / np.sqrt(self.white.variances)[:, None]
-        before, projected = np.linalg.norm(scaled, axis=0), self._projected(scaled)
+        over_errors = columns / np.sqrt(self.white.variances)[:, None]
+        before = np.einsum("ij,ij->j", over_errors, over_errors)
+        projected = self._projected(over_errors)
         # What the timing model absorbs whole must count as nothing, not as rounding noise.
-        projected[:, np.linalg.norm(projected, axis=0) < RANK_TOLERANCE * before] = 0
+        projected[:, np.einsum("ij,ij->j", projected, projected) < RANK_TOLERANCE**2 * before] = 0
         return self._less_processes(projected)
+
+    def products(self, blocks: Sequence[Block]) -> Array:
+        """A few rows with the inner products that a call would give for these blocks, at a third of the cost.
+
+        They lose the digits that the timing fit and the processes explain, which a check or a fit can spare.
+        """
+        own = self.columns.width
+        whole = self._projected.gram(Blocks(self.columns.height, [*(each for each, _ in self.columns.placed), *blocks]))
+        explained = solve_triangular(self.root, self.scales[:, None] * whole[:own, own:], lower=True) if own else None
+        gram = whole[own:, own:] if explained is None else whole[own:, own:] - explained.T @ explained
+        # What is absorbed whole must count as nothing, not as rounding noise.
+        before = np.concatenate([np.einsum("ij,ij->j", each.columns, each.columns) for each in blocks])
+        lengths = np.sqrt(gram.diagonal() * (gram.diagonal() > _ROUNDING * before))
+        units = np.where(lengths > 0, lengths, np.inf)
+        levels, directions = np.linalg.eigh(gram / np.outer(units, units))
+        return np.sqrt(levels.clip(0))[:, None] * directions.T * lengths
+
+    def block(self, columns: Array, rows: Rows = EVERY_ROW) -> Block:
+        """For `products`: these columns on these rows of the data."""
+        return Block(rows, columns * self.white.variances[rows, None] ** -0.5, identity=object())
+
+    def fourier_block(self, basis: FourierBasis) -> Block:
+        """The same for Fourier modes, whose products are kept for any process on them."""
+        weights = basis.weights(self.pulsar) * self.white.variances**-0.5
+        rows = EVERY_ROW if weights.all() else as_rows(np.flatnonzero(weights))
+        waves = basis.waves(data_times(self.pulsar)[rows], weights[rows])
+        return Block(rows, waves, None if basis.cycles else basis.span, basis)
+
+    def roughly_reduced(self, bases: Sequence[FourierBasis], data: Array) -> ReducedPulsar:
+        """The pulsar on these bases, by `products`."""
+        widest = cast(list[FourierBasis], widest_of_each_family(bases))
+        rows = self.products([*map(self.fourier_block, widest), self.block(data[:, None])])
+        return self.reduced(triangle(rows), column_places(widest))
 
     def weighted(self, data: Array, draws: int, rng: np.random.Generator) -> Array:
         """G P⁻¹ Gᵀ times the data, and then times so many realisations of the noise: (data, 1 + draws)."""
         errors = np.sqrt(self.white.variances)[:, None]
         noise = rng.standard_normal((len(data), draws))
-        self.timing.remove_from(noise)
+        whitened = np.hstack([self.white.decorrelate(data[:, None] / errors), noise])
+        self.timing.remove_from(whitened)
         if len(self.root):
-            coefficients = self.scales[:, None] * rng.standard_normal((len(self.scales), draws))
-            noise += self._projected(self.columns.times(coefficients))
-        whitened = self._less_processes(np.hstack([self._projected(data[:, None] / errors), noise]))
-        return self.white.decorrelate(whitened[: len(data)].copy()) / errors
+            # With a the drawn coefficients and y the white part, y + B a less its best fit is y + B Σ⁻¹ (a − Bᵀ y).
+            drawn = np.pad(rng.standard_normal((len(self.scales), draws)), ((0, 0), (1, 0)))
+            along = self.scales[:, None] * self.columns.transposed_times(self.white.decorrelate(whitened.copy()))
+            coefficients = cho_solve((self.root, True), drawn - along, check_finite=False)
+            whitened += self._projected(self.columns.times(self.scales[:, None] * coefficients))
+        return np.divide(self.white.decorrelate(whitened), errors, out=whitened)
 
     def _less_processes(self, projected: Array) -> Array:
         if not len(self.root):
@@ -151,6 +187,13 @@ def reduce_settled(
     whitener = Whitener(pulsar, noise, processes)
     columns, places = whitener.whitened(bases, noise.corrected(pulsar))
     return whitener.reduced(triangle(columns), places)
+
+
+def reduce_roughly(
+    pulsar: Pulsar, noise: PulsarNoise, processes: Sequence[Process], bases: Sequence[Basis]
+) -> ReducedPulsar:
+    """The same on Fourier bases alone, to the precision of a Gram matrix."""
+    return Whitener(pulsar, noise, processes).roughly_reduced(cast(list[FourierBasis], bases), noise.corrected(pulsar))
 
 
 def absorb_by_gram(

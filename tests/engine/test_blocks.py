@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from pint_optstat.engine.sparse.blocks import EVERY_ROW, Block, Blocks
+from pint_optstat.engine.sparse.blocks import EVERY_ROW, Block, Blocks, inner_products
 from pint_optstat.noise.bases import FourierBasis
 
 HEIGHT = 90
@@ -17,9 +17,9 @@ def blocks():
         weights = rng.uniform(0.5, 2, HEIGHT)[rows]
         return Block(rows, FourierBasis(span, modes).waves(times[rows], weights), span)
 
-    some, others = np.arange(0, HEIGHT, 2), np.arange(30, 70)
+    some, others = np.arange(0, HEIGHT, 2), slice(30, 70)
     spans_and_modes = [(EVERY_ROW, 5e8, 12), (some, 5e8, 31), (EVERY_ROW, 5e8, 12), (others, 5e8, 15), (some, 4e8, 11)]
-    plain = [Block(others, rng.normal(size=(len(others), 3))), Block(np.arange(0), np.empty((0, 4)))]
+    plain = [Block(others, rng.normal(size=(40, 3))), Block(np.arange(0), np.empty((0, 4)))]
     return Blocks(HEIGHT, [harmonics(*each) for each in spans_and_modes] + plain + [harmonics(EVERY_ROW, 5e8, 1)])
 
 
@@ -30,10 +30,11 @@ def assert_same(ours, plain):
 def test_products_are_those_of_the_whole_matrix(blocks):
     whole, rng = blocks.dense(), np.random.default_rng(2)
     right, left = rng.normal(size=(blocks.width, 3)), sparse.random_array((40, HEIGHT), density=0.02, random_state=rng)
-    assert_same(blocks.gram(), whole.T @ whole)
+    each = [block for block, _ in blocks.placed]
+    assert_same(np.block([[inner_products(first, second) for second in each] for first in each]), whole.T @ whole)
     assert_same(blocks.times(right), whole @ right)
     assert_same(blocks.transposed_times(whole[:, :5]), whole.T @ whole[:, :5])
-    assert_same(blocks.after(left.tocsr()).dense(), left @ whole)
+    assert_same(Blocks(40, [block.after(left.tocsr()) for block in each]).dense(), left @ whole)
 
 
 def test_uneven_frequencies_give_sines_and_cosines():

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from itertools import combinations_with_replacement, pairwise
+from collections.abc import Hashable, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,12 +18,34 @@ _FEWEST_COLUMNS = 20  # below this the plain product is as quick
 class Block(NamedTuple):
     """Columns on rising `rows`, and zero elsewhere.
 
-    With a `span` they are a sine and a cosine at 1 / span, 2 / span and so on, times a weight for each row.
+    With a `span` they are a sine and a cosine at 1 / span, 2 / span and so on, times a weight for each row. Blocks of
+    one pulsar that have the same `identity` have the same columns.
     """
 
     rows: Rows
     columns: Array
     span: float | None = None
+    identity: Hashable = None
+
+    def after(self, left: Any) -> Block:
+        """The sparse matrix `left` times these columns."""
+        if self.rows is EVERY_ROW:
+            return Block(EVERY_ROW, left @ self.columns)
+        narrow = left[:, self.rows]
+        touched = np.flatnonzero(np.diff(narrow.indptr))
+        return Block(as_rows(touched), narrow[touched] @ self.columns)
+
+    def indices(self) -> Array:
+        if isinstance(self.rows, slice):
+            return (self.rows.start or 0) + np.arange(len(self.columns))
+        return self.rows
+
+
+def as_rows(indices: Array) -> Rows:
+    """A slice if these rising indices have no gap, as a release's TOAs have none. Indexing by that copies nothing."""
+    if len(indices) and indices[-1] - indices[0] == len(indices) - 1:
+        return slice(int(indices[0]), int(indices[-1]) + 1)
+    return indices
 
 
 class Blocks:
@@ -50,43 +72,38 @@ class Blocks:
             np.matmul(block.columns.T, right[block.rows], out=product[place])
         return product
 
-    def after(self, left: Any) -> Blocks:
-        """The sparse matrix `left` times this one."""
-        blocks = []
-        for (rows, columns, _), _ in self.placed:
-            if isinstance(rows, slice):
-                blocks.append(Block(rows, left @ columns))
-            else:
-                narrow = left[:, rows]
-                touched = np.flatnonzero(np.diff(narrow.indptr))
-                blocks.append(Block(touched, narrow[touched] @ columns))
-        return Blocks(left.shape[0], blocks)
 
-    def gram(self) -> Array:
-        gram = np.empty((self.width, self.width))
-        for (first, here), (second, there) in combinations_with_replacement(self.placed, 2):
-            gram[here, there] = product = _inner_products(first, second)
-            gram[there, here] = product.T
-        return gram
-
-
-def _inner_products(first: Block, second: Block) -> Array:
+def inner_products(first: Block, second: Block) -> Array:
+    """Of each column of the first with each of the second."""
     left, right = first.columns, second.columns
+    if left.shape[1] < right.shape[1]:
+        return inner_products(second, first).T
+    are_harmonics = first.span is not None and first.span == second.span and right.shape[1] >= _FEWEST_COLUMNS
+    few = right.shape[1] // 2
+    if are_harmonics:
+        right = right[:, [0, 1, -2, -1]]
     if first.rows is not second.rows:
-        if isinstance(first.rows, slice) or isinstance(second.rows, slice):
-            left, right = left[second.rows], right[first.rows]
-        else:
-            _, mine, theirs = np.intersect1d(first.rows, second.rows, assume_unique=True, return_indices=True)
-            left, right = left[mine], right[theirs]
-    if first.span is None or first.span != second.span or min(left.shape[1], right.shape[1]) < _FEWEST_COLUMNS:
-        return left.T @ right
-    return _of_harmonics(left, right) if left.shape[1] >= right.shape[1] else _of_harmonics(right, left).T
+        left, right = _on_common_rows(first, second._replace(columns=right))
+    return _of_harmonics(left.T @ right, few) if are_harmonics else left.T @ right
 
 
-def _of_harmonics(wide: Array, narrow: Array) -> Array:
-    """wideᵀ · narrow. Harmonics j and k meet only in the sums of exp(i (j ± k) φ), which four columns give."""
-    many, few = wide.shape[1] // 2, narrow.shape[1] // 2
-    products = wide.T @ narrow[:, [0, 1, -2, -1]]
+def _on_common_rows(wide: Block, narrow: Block) -> tuple[Array, Array]:
+    """Two matrices with the same product as these blocks. Copying the wide one can cost more than the product."""
+    _, in_wide, in_narrow = np.intersect1d(wide.indices(), narrow.indices(), assume_unique=True, return_indices=True)
+    shared = narrow.columns[as_rows(in_narrow)]
+    if isinstance(rows := as_rows(in_wide), slice) or 2 * len(in_wide) < len(wide.columns):
+        return wide.columns[rows], shared
+    padded = np.zeros((len(wide.columns), shared.shape[1]))
+    padded[in_wide] = shared
+    return wide.columns, padded
+
+
+def _of_harmonics(products: Array, few: int) -> Array:
+    """The products of many harmonics with `few`, from those with the first and last of the few.
+
+    Harmonics j and k meet only in the sums of exp(i (j ± k) φ), which those four columns give.
+    """
+    many = len(products) // 2
     first_sine, first_cosine, last_sine, last_cosine = (products[1::2] + 1j * products[::2]).T
     sums = np.empty(many + few + 1, complex)
     sums[few + 1 :] = last_cosine + 1j * last_sine

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ...noise.white import WhiteNoise
 from ...support.types import Array
-from ..design import RANK_TOLERANCE, split_space, unit_columns
+from ..design import column_space, unit_columns
 
 _FEWEST_COLUMNS = 12  # that repay the search
 _FEWEST_ROWS = 1000
@@ -54,16 +54,12 @@ def _sharing_no_column(rows: Any) -> list[int]:
 class FittedSpace:
     """An orthonormal basis of the whitened design matrix's columns: `sparse` as rows, and then `dense` as columns."""
 
-    def __init__(self, design: Array, white: WhiteNoise) -> None:
-        disjoint, self.sparse = disjoint_columns(design, white)
-        if len(disjoint):
-            rest = unit_columns(white.whiten(np.delete(design, disjoint, axis=1), in_place=True))
-            for _ in range(2):  # the second pass removes the rounding of the first
-                rest -= self.sparse.T @ (self.sparse @ rest)
-            vectors, values, _ = np.linalg.svd(rest, full_matrices=False)
-            self.dense = np.ascontiguousarray(vectors[:, values > RANK_TOLERANCE * values.max(initial=1)])
-        else:
-            self.dense = split_space(white.whiten(design), complete=False)[0]
+    def __init__(self, design: Array, white: WhiteNoise, disjoint_part: tuple[Array, Any] | None = None) -> None:
+        disjoint, self.sparse = disjoint_part or disjoint_columns(design, white)
+        rest = unit_columns(white.whiten(np.delete(design, disjoint, axis=1), in_place=True))
+        for _ in range(2 if len(disjoint) else 0):  # the second pass removes the rounding of the first
+            rest -= self.sparse.T @ (self.sparse @ rest)
+        self.dense = column_space(rest)
         self.rank = len(disjoint) + self.dense.shape[1]
 
     def remove_from(self, columns: Array) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...data.pulsar import Pulsar
 from ...data.units import DEFAULT_GAMMA
+from ...engine.whitener import reduce_roughly
 from ...noise.bases import FourierBasis
 from ...noise.model import NoiseModel, PulsarNoise, common_power_law
 from ...noise.process import Process
@@ -80,7 +81,8 @@ def refit_processes(pulsar: Pulsar, noise: PulsarNoise, free: Sequence[Process],
 
 
 def _most_likely(pulsar: Pulsar, noise: NoiseModel, process: Process, common: Process) -> Process:
-    posterior = Posterior([pulsar], noise, common, lambda pulsar, own: [process], jobs=1)
+    reducer = reduce_roughly if all(isinstance(each.basis, FourierBasis) for each in (process, common)) else None
+    posterior = Posterior([pulsar], noise, common, lambda pulsar, own: [process], jobs=1, reducer=reducer)
     block, grid = posterior.own[0][0], Grid(process)
     start = grid.peaks(grid.log_likelihoods(posterior.reduced[0].absorb([common])), 1, -np.inf)[0]
 

@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 
 from ...data.patterns import Pattern, cross_pattern, pair_angles, pair_matrix
 from ...data.pulsar import Pulsar
-from ...engine.array import Reducer, filter_template
+from ...engine.array import Reduce, Reducer, filter_template
 from ...engine.batched.compiled import can_compile, host_shape
 from ...engine.batched.gram import Packing, augmented_gram, filter_stack, stack_log_ratios, without_leading
 from ...engine.reduction import ReducedPulsar
@@ -66,7 +66,7 @@ class Posterior:
         white: bool = False,
         population: Population | None = None,
         jobs: int | None = None,
-        reducer: Reducer | None = None,
+        reducer: Reduce | None = None,
     ) -> None:
         self.pulsars, self.noise, self.jobs, self._reducer = pulsars, noise, jobs, reducer
         self.positions = np.array([pulsar.position for pulsar in pulsars])

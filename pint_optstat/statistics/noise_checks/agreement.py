@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,11 +12,11 @@ from ...data.pulsar import Pulsar
 from ...data.units import DAY
 from ...engine.design import post_fit, quadratic
 from ...engine.qr import triangle
+from ...engine.sparse.blocks import as_rows
 from ...engine.whitener import Whitener
 from ...noise.bases import FourierBasis
 from ...noise.model import PulsarNoise
 from ...noise.process import Process
-from ...noise.weights import weighted
 from ...support.types import Array
 from ..distributions.quadratic_form import QuadraticForm
 
@@ -24,6 +24,7 @@ _STEPS = 96
 _TESTED_EVERY = 4
 _CURVE_POINTS = 80
 _CURVE_MODES = 60
+_ROUNDING = 1e-9  # of the steps' power; with no more than this apart, the releases cannot be compared
 
 
 class Agreement(NamedTuple):
@@ -50,15 +51,14 @@ def agreement(pulsar: Pulsar, noise: PulsarNoise, processes: Sequence[Process]) 
         return Agreement(np.nan)
     knots = DAY * np.unique(days[np.linspace(1, len(days) - 1, _STEPS).astype(int)])
     rows = pulsar.release_rows()
-    steps = np.hstack([(pulsar.times[:, None] >= knots) & own[:, None] for own in rows.values()]).astype(float)
-    whitened = Whitener(pulsar, noise, processes)(
-        np.column_stack([weighted(steps, pulsar, 0.0), noise.corrected(pulsar)])
-    )
+    whitener = Whitener(pulsar, noise, processes)
+    steps = [whitener.block(pulsar.times[own, None] >= knots, as_rows(np.flatnonzero(own))) for own in rows.values()]
+    whitened = whitener.products([*steps, whitener.block(noise.corrected(pulsar)[:, None])])
     data, columns = whitened[:, -1], whitened[:, :-1].reshape(len(whitened), len(rows), len(knots))
     tested = columns[:, :, _TESTED_EVERY // 2 :: _TESTED_EVERY]
     apart = post_fit(tested.sum(axis=1), tested.reshape(len(data), -1), np.ones(len(data)))
     weights = np.linalg.svd(apart, compute_uv=False) ** 2
-    if weights.max() <= 1e-12 * np.sum(tested**2):
+    if weights.max() <= _ROUNDING * np.sum(tested**2):
         return Agreement(np.nan)
     p_value = QuadraticForm(weights[weights > 1e-12 * weights.max()]).survival(float(np.sum((data @ apart) ** 2)))
     along, power = np.tensordot(data, columns, 1), np.sum(columns**2, axis=0).clip(1e-300)
@@ -68,9 +68,9 @@ def agreement(pulsar: Pulsar, noise: PulsarNoise, processes: Sequence[Process]) 
 
 
 def achromatic_signals(
-    pulsar: Pulsar, noise: PulsarNoise, processes: Sequence[Process]
+    pulsar: Pulsar, parts: Mapping[str, Pulsar], noise: PulsarNoise, processes: Sequence[Process]
 ) -> dict[str, tuple[Array, Array, Array]]:
-    """For each release, MJDs and the mean and error of the shared processes, from its TOAs alone.
+    """For each release, MJDs and the mean and error of the shared processes, from its `parts` of the TOAs alone.
 
     Each release fits its own spin, so a quadratic is taken off over the span that they share.
     """
@@ -86,11 +86,12 @@ def achromatic_signals(
         _overlap(pulsar),
         {},
     )
-    for release, rows in pulsar.release_rows().items():
-        part = pulsar.take(np.flatnonzero(rows))
+    for release, part in parts.items():
         grid = np.linspace(part.times.min(), part.times.max(), _CURVE_POINTS)
-        factors = np.hstack([process.factor(process.fourier.columns(part)) for process in shared])
-        whitened = Whitener(part, noise, own_processes)(np.column_stack([factors, noise.corrected(part)]))
+        bases = [process.fourier for process in shared]
+        reduced = Whitener(part, noise, own_processes).roughly_reduced(bases, noise.corrected(part))
+        factors = np.hstack([reduced.factor(process) for process in shared])
+        whitened = np.column_stack([factors, reduced.data])
         upper = triangle(np.vstack([whitened, np.eye(factors.shape[1], factors.shape[1] + 1)]))[:-1]
         inside = (grid >= overlap[0]) & (grid <= overlap[-1]) if len(overlap) else np.zeros(len(grid), bool)
         waves = np.hstack([process.factor(process.fourier.waves(grid)) for process in shared])

@@ -11,12 +11,11 @@ from ...support.parallel import threaded_map
 from ...support.phrases import number
 from ...support.records import ABSENT, Record
 from ...support.storage import plain
-from ...support.types import Array
 from ..drawing import BLUE, GREEN, GREY, INK, ORANGE, as_text, floats, small_panels
 from ..part import Figure, Findings, Request, Rows, Statistic, Table, register
 
 if TYPE_CHECKING:
-    from collections.abc import Sequence
+    from collections.abc import Callable, Sequence
 
     from ...data.pulsar import Pulsar
     from ...engine.reduction import ReducedPulsar
@@ -103,8 +102,14 @@ class ReleasesPart(Record):
 
 
 def shared_pulsars(
-    pulsars: Sequence[Pulsar], noise: NoiseModel, kernel: KernelBasis, common: Process, jobs: int | None
+    pulsars: Sequence[Pulsar],
+    noise: NoiseModel,
+    kernel: KernelBasis,
+    common: Process,
+    jobs: int | None,
+    use_part: Callable[[Pulsar, str], None] = lambda part, release: None,
 ) -> tuple[list[SharedPulsar], list[Note]]:
+    """`use_part` is handed each release's TOAs of a shared pulsar, while their whitening is still at hand."""
     from ...engine.plan import with_kernel_bases
     from ..noise_checks.agreement import achromatic_signals, agreement
 
@@ -112,7 +117,11 @@ def shared_pulsars(
 
     def one(pulsar: Pulsar) -> SharedPulsar:
         model = noise[pulsar.name], [*with_kernel_bases(noise[pulsar.name], kernel), common]
-        found, curves = agreement(pulsar, *model), achromatic_signals(pulsar, *model)
+        found = agreement(pulsar, *model)
+        parts = {release: pulsar.take(np.flatnonzero(rows)) for release, rows in pulsar.release_rows().items()}
+        curves = achromatic_signals(pulsar, parts, *model)
+        for release, part in parts.items():
+            use_part(part, release)
         signals = {
             name: Signal(mjd=mjd.tolist(), value=value.tolist(), sigma=sigma.tolist())
             for name, (mjd, value, sigma) in curves.items()
@@ -136,19 +145,27 @@ def shared_pulsars(
 
 
 class _Subsets:
-    def __init__(self, analysed: AnalysedArray) -> None:
-        self.model, self.pattern, self.kept = analysed.model, analysed.pattern, dict[object, "ReducedPulsar"]()
+    """The statistic of any choice of releases. Each pulsar is reduced once for each choice of its own."""
 
-    def _reduced(self, index: int, chosen: Array) -> ReducedPulsar:
+    def __init__(self, analysed: AnalysedArray) -> None:
+        self.model, self.pattern = analysed.model, analysed.pattern
+        self.rows = [pulsar.release_rows() for pulsar in self.model.pulsars]
+        self.kept: dict[tuple[str, tuple[str, ...]], ReducedPulsar] = {}
+
+    def keep(self, part: Pulsar, *releases: str) -> None:
         from ...engine.array import Reducer
 
-        model, pulsar = self.model, self.model.pulsars[index]
-        if (key := (index, chosen.tobytes())) not in self.kept:
-            reduced = model.reduced[index]
-            if not chosen.all():
-                part = pulsar.take(np.flatnonzero(chosen))
-                reduced = Reducer()(part, model.noise[pulsar.name], model.processes(pulsar), [model.basis])
-            self.kept[key] = reduced.absorb([model.common])
+        model = self.model
+        reduced = Reducer()(part, model.noise[part.name], model.processes(part), [model.basis])
+        self.kept[part.name, releases] = reduced.narrowed(model.basis).absorb([model.common])
+
+    def _reduced(self, index: int, releases: tuple[str, ...]) -> ReducedPulsar:
+        pulsar, rows = self.model.pulsars[index], self.rows[index]
+        key = pulsar.name, releases
+        if key not in self.kept and len(releases) == len(rows):
+            self.kept[key] = self.model.reduced[index].narrowed(self.model.basis).absorb([self.model.common])
+        elif key not in self.kept:
+            self.keep(pulsar.take(np.flatnonzero(np.any([rows[each] for each in releases], axis=0))), *releases)
         return self.kept[key]
 
     def __call__(self, name: str, releases: Sequence[str]) -> Subset:
@@ -156,12 +173,10 @@ class _Subsets:
         from ..distributions.cross_form import significance
         from ..pairs.correlations import Pairs
 
-        masks = [
-            [mask for release, mask in pulsar.release_rows().items() if release in releases]
-            for pulsar in self.model.pulsars
-        ]
-        chosen = {index: np.any(own, axis=0) for index, own in enumerate(masks) if own}
-        subset = Subset(name=name, pulsars=len(chosen), toas=sum(int(mask.sum()) for mask in chosen.values()))
+        held = [tuple(each for each in rows if each in releases) for rows in self.rows]
+        chosen = {index: own for index, own in enumerate(held) if own}
+        toas = sum(int(self.rows[index][each].sum()) for index, own in chosen.items() for each in own)
+        subset = Subset(name=name, pulsars=len(chosen), toas=toas)
         values: list[float | None] = [None] * 6
         if len(chosen) > 1:
             reduced = threaded_map(
@@ -237,10 +252,8 @@ class Releases(Statistic):
         names = sorted({name for pulsar in model.pulsars for name in pulsar.release_rows()})
         if len(names) < 2:
             return Findings()
-        subsets, (shared, notes) = (
-            _Subsets(analysed),
-            shared_pulsars(model.pulsars, model.noise, model.kernel, model.common, model.jobs),
-        )
+        subsets = _Subsets(analysed)
+        shared, notes = shared_pulsars(model.pulsars, model.noise, model.kernel, model.common, model.jobs, subsets.keep)
         part = ReleasesPart(
             together=subsets("all", names),
             alone=[subsets(name, [name]) for name in names],

@@ -7,6 +7,7 @@ from __future__ import annotations
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -51,10 +52,12 @@ def _reread(term: Term, other_equad: bool, other_units: bool) -> Term:
 def reading_gains(pulsar: Pulsar, noise: PulsarNoise, log_likelihood: float) -> Array:
     """ln L over that of the noise as read: the other EQUAD along one axis and the other DM units along another."""
     known, gains = {noise: log_likelihood}, np.zeros((2, 2))
+    under_other_white = copy(pulsar)  # so that the pulsar itself keeps its whitening
     for equad, units in itertools.product((0, 1), repeat=2):
         other = replace(noise, terms=tuple(_reread(term, bool(equad), bool(units)) for term in noise.terms))
         if other not in known:
-            known[other] = whitener_of(pulsar, other).log_likelihood(other.corrected(pulsar))
+            tried = pulsar if other.white == noise.white else under_other_white
+            known[other] = whitener_of(tried, other).log_likelihood(other.corrected(pulsar))
         gains[equad, units] = known[other] - log_likelihood
     return gains
 

@@ -1,0 +1,107 @@
+"""What a pulsar's white noise and timing fit do to any column. It is worked out once, and every check shares it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from copy import copy
+from functools import cache, cached_property
+from itertools import combinations_with_replacement
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..data.pulsar import Pulsar
+from ..noise.white import WhiteNoise, WhiteTerm, white_noise
+from ..support.types import Array
+from .sparse.blocks import Block, Blocks, inner_products
+from .sparse.design import FittedSpace, disjoint_columns
+
+
+class Projection:
+    """Whitening by the white noise N, and then the fit of the timing model.
+
+    It remembers the inner products of the blocks of columns that it was last given. Those do not depend on any
+    spectrum, so the next noise model of this pulsar pays only for the blocks that are new. Each product is a function
+    of its two blocks alone, so no result depends on what was asked before.
+    """
+
+    def __init__(self, design: Array, white: WhiteNoise) -> None:
+        self.design, self.white = design, white
+        self._between: dict[tuple[Hashable, Hashable], Array] = {}
+        self._along_timing: dict[Hashable, Array] = {}
+
+    @cached_property
+    def disjoint(self) -> tuple[Array, Any]:
+        """The design columns that touch few TOAs, such as DMX, as `disjoint_columns` gives them."""
+        return disjoint_columns(self.design, self.white)
+
+    @cached_property
+    def timing(self) -> FittedSpace:
+        return FittedSpace(self.design, self.white, self.disjoint)
+
+    def with_design(self, design: Array) -> Projection:
+        """For another timing model of the same TOAs."""
+        other = Projection(design, self.white)
+        other._between = copy(self._between)
+        return other
+
+    def __call__(self, over_errors: Array) -> Array:
+        """Whiten columns that are divided by their TOAs' errors already, and fit the timing model out, in place."""
+        whitened = self.white.decorrelate(over_errors)
+        self.timing.remove_from(whitened)
+        return whitened
+
+    def gram(self, columns: Blocks) -> Array:
+        """The inner products of what a call would give for these columns, without forming that."""
+        gram = self._white_gram(columns)
+        fitted = self._timing_coordinates(columns)
+        gram -= fitted @ fitted.T
+        return gram
+
+    def _white_gram(self, columns: Blocks) -> Array:
+        """Bᵀ N⁻¹ B: the plain products, less what the ECORRs explain."""
+        explaining_epochs = cache(self.white.explaining_epochs)
+        explained: dict[Hashable, Block] = {}
+
+        def by_epoch(block: Block) -> Block:
+            if block.identity not in explained:
+                explained[block.identity] = block.after(explaining_epochs())
+            return explained[block.identity]
+
+        known, between = self._between, {}
+        gram = np.empty((columns.width, columns.width))
+        for (first, here), (second, there) in combinations_with_replacement(columns.placed, 2):
+            pair = first.identity, second.identity
+            if (product := known.get(pair)) is None:
+                product = inner_products(first, second)
+                if self.white.epochs.shape[0]:
+                    product -= inner_products(by_epoch(first), by_epoch(second))
+            gram[here, there] = between[pair] = product
+            gram[there, here] = product.T
+        self._between = between
+        return gram
+
+    def _timing_coordinates(self, columns: Blocks) -> Array:
+        """Of each whitened column in the timing model's space: (columns, rank)."""
+        known = self._along_timing
+        along = {block.identity: known[block.identity] for block, _ in columns.placed if block.identity in known}
+        if new := [block for block, _ in columns.placed if block.identity not in along]:
+            dense = self.white.decorrelate(self.timing.dense.copy())
+            sparse = self.white.decorrelate_rows(self.timing.sparse)
+            for block in new:
+                on_sparse = Blocks(sparse.shape[0], [block.after(sparse)]).dense()
+                along[block.identity] = np.hstack([block.columns.T @ dense[block.rows], on_sparse.T])
+        self._along_timing = along
+        return np.vstack([np.empty((0, self.timing.rank)), *(along[block.identity] for block, _ in columns.placed)])
+
+
+_LATEST: WeakKeyDictionary[Pulsar, Projection] = WeakKeyDictionary()
+
+
+def projection_of(pulsar: Pulsar, terms: tuple[WhiteTerm, ...]) -> Projection:
+    """The same object for as long as this pulsar is asked for under the same white noise."""
+    white, latest = white_noise(pulsar, terms), _LATEST.get(pulsar)
+    if latest is None or latest.white is not white:
+        _LATEST[pulsar] = latest = Projection(pulsar.data_design, white)
+    return latest
