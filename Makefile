@@ -8,7 +8,9 @@ OLDEST := .venv-oldest
 demo: $(VENV)/.product
 	$(BIN)/pint-optstat run testdata/demo --offline --pair-covariance --out demo-report
 
+# Many tests start the command, which would compile the package anew wherever Python may not store what it compiles.
 test: $(VENV)/.tests
+	$(BIN)/python -m compileall -q pint_optstat
 	$(BIN)/python -m pytest -n auto -m "not slow"
 
 test-slow: $(VENV)/.tests

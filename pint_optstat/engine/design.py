@@ -8,7 +8,7 @@ import numpy as np
 from ..data.pulsar import Pulsar
 from ..support.errors import Note, require
 from ..support.types import Array
-from .qr import triangle
+from .qr import ROWS_AT_ONCE, extended
 
 # Of unit columns. Exact degeneracies, such as DM with a full set of DMX, come out near 1e-16.
 RANK_TOLERANCE = 1e-12
@@ -20,8 +20,10 @@ _MISSING: WeakKeyDictionary[Pulsar, list[int]] = WeakKeyDictionary()
 
 def unit_columns(matrix: Array) -> Array:
     """The non-null columns at unit length, since raw ones span up to 24 decades."""
-    lengths = np.linalg.norm(matrix, axis=0)
-    return matrix[:, lengths > 0] / lengths[lengths > 0]
+    lengths = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
+    filled = matrix.compress(lengths > 0, axis=1).astype(float, copy=False)
+    filled /= lengths[lengths > 0]
+    return filled
 
 
 def split_space(design: Array, *, complete: bool) -> tuple[Array, Array]:
@@ -32,12 +34,23 @@ def split_space(design: Array, *, complete: bool) -> tuple[Array, Array]:
 
 
 def column_space(units: Array) -> Array:
-    """An orthonormal basis of a tall matrix's columns, which had unit length, at a third of the cost of its SVD."""
-    _, values, directions = np.linalg.svd(triangle(units), full_matrices=False)
+    """An orthonormal basis of a tall matrix's columns, at a third of the cost of its SVD.
+
+    The columns had unit length. They are overwritten, as a pulsar's design matrix can take hundreds of megabytes.
+    """
+    _, values, directions = np.linalg.svd(extended(np.zeros((units.shape[1],) * 2), units))
     kept = values > RANK_TOLERANCE * values.max(initial=1)
-    rough = units @ (directions[kept].T / values[kept])
+    rough = times_in_place(units, directions[kept].T / values[kept])
     # Small singular values have magnified the rounding, so these are only nearly orthonormal.
-    return rough @ np.linalg.inv(np.linalg.cholesky(rough.T @ rough)).T
+    return times_in_place(rough, np.linalg.inv(np.linalg.cholesky(rough.T @ rough)).T)
+
+
+def times_in_place(tall: Array, right: Array) -> Array:
+    """tall @ right, for a `right` that is no wider than it is high. `tall` is overwritten."""
+    for start in range(0, len(tall), ROWS_AT_ONCE):
+        rows = tall[start : start + ROWS_AT_ONCE]
+        rows[:, : right.shape[1]] = rows @ right
+    return tall if right.shape[1] == tall.shape[1] else tall[:, : right.shape[1]].copy()
 
 
 def check_freedom(pulsar: Pulsar, rank: int) -> None:

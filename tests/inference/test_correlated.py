@@ -111,7 +111,8 @@ def test_the_bayes_factor_and_the_dropout_factors_are_those_of_direct_integratio
 def test_a_bridge_of_several_chains_gives_the_same(studied, monkeypatch):
     monkeypatch.setattr(bridge, "_ENOUGH_OVERLAP", 0.6)
     monkeypatch.setattr(bridge, "_MOST_CHAINS", 3)
-    found = bridge.bridge(studied[1]._analysed.models)
+    models = studied[1]._analysed.models
+    found = bridge.bridge(models, models.correlated)
     assert found.strengths == [0, 0.5, 1] and not found.overlapping
     within(found.log_factor, studied[0].log_bayes_factor(), 3 * found.error)
 

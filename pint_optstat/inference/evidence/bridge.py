@@ -20,7 +20,7 @@ from ..posterior.correlations import ratios_of_draws
 from ..sampling.diagnostics import autocorrelation_time
 from .models import CommonModels
 
-_MOST_DRAWS, _DRAWS_BETWEEN = 1000, 500
+_MOST_DRAWS, _DRAWS_BETWEEN, _FEWEST_AT_FAR_END = 1000, 500, 250
 _MOST_CHAINS = 9
 _ENOUGH_OVERLAP = 0.2  # it is one half between equal posteriors
 
@@ -45,17 +45,21 @@ class Span(NamedTuple):
 
 
 def span_between(below: Array, above: Array) -> Span:
-    """From ln of the upper model's likelihood over the lower's, at the draws of each."""
+    """From ln of the upper model's likelihood over the lower's, at the draws of each.
+
+    This is Meng and Wong's best bridge, which leans on the side that has more draws.
+    """
+    lean = np.log(len(above) / len(below))
 
     def imbalance(log_factor: float) -> float:
-        sums = logsumexp(log_expit(below - log_factor)), logsumexp(log_expit(log_factor - above))
-        return float(sums[0] - sums[1] - np.log(len(below) / len(above)))
+        forward, backward = log_expit(below - log_factor + lean), log_expit(log_factor - lean - above)
+        return float(logsumexp(forward) - logsumexp(backward))
 
     both = np.concatenate([below, above])
-    log_factor = brentq(imbalance, both.min() - 1, both.max() + 1)
-    forward, backward = expit(below - log_factor), expit(log_factor - above)
-    overlap = max(float(forward.mean()), 1e-300)
-    return Span(log_factor, overlap, forward / overlap, -backward / overlap)
+    log_factor = brentq(imbalance, both.min() - 1 - abs(lean), both.max() + 1 + abs(lean))
+    forward, backward = expit(below - log_factor + lean), expit(log_factor - lean - above)
+    sways = [each / max(float(each.mean()), 1e-300) for each in (forward, backward)]
+    return Span(log_factor, max(float(expit(below - log_factor).mean()), 1e-300), sways[0], -sways[1])
 
 
 def _log_ratios(models: CommonModels, strength: float, states: Array) -> Array:
@@ -63,15 +67,25 @@ def _log_ratios(models: CommonModels, strength: float, states: Array) -> Array:
     return np.array(ratios_of_draws(X, Z, strength * models.correlations, fourier=True))
 
 
-def bridge(models: CommonModels) -> Bridged:
-    chains: dict[float, Chain] = {0.0: models.uncorrelated, 1.0: models.correlated}
-    known: dict[tuple[float, float], Array] = {}
+def far_end(models: CommonModels) -> Chain:
+    """A correlated chain for the bridge alone. An effective draw costs ten times the others', so it has fewer."""
+    effective = max(_FEWEST_AT_FAR_END, models.draws // 4)
+    return models.between(1.0, min(models.draws, 2 * effective), effective)
+
+
+def bridge(models: CommonModels, correlated: Chain, ratios: Array | None = None) -> Bridged:
+    """`ratios` are ln Λ at each of the uncorrelated chain's draws, if the caller has them."""
+    chains: dict[float, Chain] = {0.0: models.uncorrelated, 1.0: correlated}
+    known = {} if ratios is None else {(0.0, 1.0): ratios[spread_rows(len(ratios), _MOST_DRAWS)]}
 
     def log_ratios(sampled: float, weighed: float) -> Array:
         """ln Λ under one strength, at the draws of another."""
-        states = models.states(chains[sampled])[spread_rows(len(chains[sampled]), _MOST_DRAWS)]
+        rows = spread_rows(len(chains[sampled]), _MOST_DRAWS)
+        states, stored = models.states(chains[sampled])[rows], chains[sampled].log_likelihoods
         if not weighed:
             return np.zeros(len(states))
+        if (sampled, weighed) not in known and sampled == weighed and stored is not None:
+            known[sampled, weighed] = stored[rows] - models.posterior.log_likelihoods(states)
         if (sampled, weighed) not in known:
             job = partial(_log_ratios, models, weighed)
             known[sampled, weighed] = models.posterior.over_batches(job, states, "Bridging")

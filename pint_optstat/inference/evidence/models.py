@@ -39,13 +39,13 @@ class CommonModels:
     def correlations(self) -> Array:
         return self.posterior.with_pattern(self.pattern).correlations
 
-    def between(self, strength: float, draws: int) -> Chain:
+    def between(self, strength: float, draws: int, effective: int | None = None) -> Chain:
         """Under Γ(λ) = I + λ (Γ − I), with random numbers of its own."""
         seed = int(stream(self.seed, "correlated", repr(strength)).integers(2**31))
-        return self._sampled(self.posterior.with_pattern(self.pattern).weakened(strength), draws, seed)
+        return self._sampled(self.posterior.with_pattern(self.pattern).weakened(strength), draws, seed, effective)
 
-    def _sampled(self, posterior: Posterior, draws: int, seed: int) -> Chain:
-        chain = sample(posterior, draws, seed=seed, checkpoints=self.checkpoints)
+    def _sampled(self, posterior: Posterior, draws: int, seed: int, effective: int | None = None) -> Chain:
+        chain = sample(posterior, draws, seed=seed, checkpoints=self.checkpoints, effective=effective)
         return chain.with_details(red_modes=self.red_modes, seed=self.seed)
 
     def states(self, chain: Chain) -> Array:

@@ -34,10 +34,10 @@ class CommonSearch:
     A point is (log10 A, γ) of the common power law, and `grids` keeps every point's grids of ln L.
     """
 
-    def __init__(self, posterior: Posterior) -> None:
+    def __init__(self, posterior: Posterior, cells: tuple[int, int] = Grid.cells) -> None:
         self.common = common = posterior.common.term
-        self.own = [Grid(blocks[0].term) if blocks else None for blocks in posterior.own]
-        self.reduced, self.jobs = posterior.reduced, posterior.jobs
+        self.own = [Grid(blocks[0].term, cells) if blocks else None for blocks in posterior.own]
+        self.reduced, self.jobs, self._known = posterior.reduced, posterior.jobs, posterior.tables
         self.grids: dict[tuple[float, float], list[Array]] = {}
         self._marginals: dict[tuple[float, float], float] = {}
         self.lower, self.upper = np.transpose(bounds_of([common]))
@@ -57,8 +57,11 @@ class CommonSearch:
         """Make the grids at these points, and give the log of the marginal likelihood at each."""
         keys = [(float(point[0]), float(point[1])) for point in points]
         fresh = [key for key in dict.fromkeys(keys) if key not in self.grids]
-        for key, found in zip(fresh, parallel_map(self._grids_at, fresh, self.jobs, "Common process"), strict=True):
-            self.grids[key], self._marginals[key] = found
+        known = self._known.setdefault((self.common.spectrum.name, *(grid and grid.cells for grid in self.own)), {})
+        unknown = [key for key in fresh if key not in known]
+        known.update(zip(unknown, parallel_map(self._grids_at, unknown, self.jobs, "Common process"), strict=True))
+        for key in fresh:
+            self.grids[key], self._marginals[key] = known[key]
         return [self._marginals[key] for key in keys]
 
     def log_marginal(self, point: Sequence[float] | Array) -> float:

@@ -80,7 +80,7 @@ class EarthTerm:
         self.root = np.hstack([each.root for each in splits])
         self.exists = bool(patterns.any() or len(further))
         self._process_of_column = np.repeat(np.arange(len(splits)), [each.root.shape[1] for each in splits])
-        self._further = further
+        self._further, self._parts = further, np.zeros((self.root.shape[1], self.block.size))
         self._further_pulsar_term = np.array([each.share for each in splits[1:]]) @ further
         self.whitened, self._further_earth_term = np.zeros((2, patterns.shape[1], self.block.size))
 
@@ -148,10 +148,14 @@ class EarthTerm:
             totals[row] += factor_stack(gram[None], np.ones((1, len(gram) - 1)))[0]
         return np.where(np.isnan(totals), -np.inf, totals)
 
-    def renew(self, X: Array, Z: Array, rng: np.random.Generator, values: Array | None = None) -> None:
+    def renew(
+        self, X: Array, Z: Array, rng: np.random.Generator, values: Array | None = None, overrelaxation: float = 0.0
+    ) -> None:
         """Draw it from what `filtered` gives, as the best fit to data and a prior mean that are both perturbed.
 
         Beside further processes it needs the first one's `values`, which say how the power is divided.
+        With `overrelaxation`, the draw leans by so much to the far side of the mean from the present one (Adler 1981).
+        That keeps its distribution, and frees the spectrum to move further.
         """
         shape, root = (self.root.shape[1], X.shape[1]), self.root
         if not shape[0]:
@@ -160,8 +164,9 @@ class EarthTerm:
         if values is not None and len(self._further):
             deviations = np.sqrt(np.vstack([self.block.variances(values), self._further]))[self._process_of_column]
             weights = deviations / self.unit(values)
-        noise = (_roots(Z) @ rng.standard_normal((*X.shape, 1)))[..., 0]
-        target = (weights * (root.T @ (X + noise)) + rng.standard_normal(shape)).ravel()
+        data_noise = (_roots(Z) @ rng.standard_normal((*X.shape, 1)))[..., 0]
+        noise = weights * (root.T @ data_noise) + rng.standard_normal(shape)
+        target = ((1 + overrelaxation) * weights * (root.T @ X) + np.sqrt(1 - overrelaxation**2) * noise).ravel()
 
         def times_precision(vector: Array) -> Array:
             by_pulsar = root @ (weights * vector.reshape(shape))
@@ -173,6 +178,9 @@ class EarthTerm:
         if unsolved:
             solution = cho_solve(cho_factor(self._precision(Z, weights.ravel())), target)
         parts, is_first = solution.reshape(shape), self._process_of_column == 0
+        if overrelaxation:
+            parts = parts - overrelaxation * self._parts
+        self._parts = parts
         self.whitened = root[:, is_first] @ parts[is_first]
         self._further_earth_term = root[:, ~is_first] @ (deviations * parts)[~is_first]
 

@@ -119,14 +119,16 @@ class CellMasses:
         self.lower, self.cell = lower, cell
         self.masses = masses / masses.sum(axis=(1, 2), keepdims=True)
         self.by_amplitude = self.masses.sum(axis=2)
+        self._below_amplitude = self.by_amplitude.cumsum(axis=1)
 
     def values(self, quantiles: Array) -> tuple[Array, Array]:
         """Each pulsar's two values at these quantiles, and the log of the mass of the cell that holds them."""
         pulsars = np.arange(len(quantiles))
-        rows, along = _invert(self.by_amplitude, quantiles[:, 0])
-        columns, across = _invert(self.masses[pulsars, rows], quantiles[:, 1])
-        values = self.lower + self.cell * np.column_stack([rows + along, columns + across])
-        return values, np.log(self.masses[pulsars, rows, columns])
+        rows, along = _invert(self.by_amplitude, self._below_amplitude, quantiles[:, 0])
+        by_shape = self.masses[pulsars, rows]
+        columns, across = _invert(by_shape, by_shape.cumsum(axis=1), quantiles[:, 1])
+        values = self.lower + self.cell * np.array([rows + along, columns + across]).T
+        return values, np.log(by_shape[pulsars, columns])
 
     def quantiles(self, values: Array) -> Array:
         """The inverse of `values`."""
@@ -144,9 +146,8 @@ def _mass_below(masses: Array, cells: Array, places: Array) -> Array:
     return (masses.cumsum(axis=1)[rows, cells] - above_in_its_cell) / masses.sum(axis=1)
 
 
-def _invert(masses: Array, quantiles: Array) -> tuple[Array, Array]:
+def _invert(masses: Array, cumulative: Array, quantiles: Array) -> tuple[Array, Array]:
     """For each row of masses, the cell that holds the quantile, and how far into it that lies."""
-    cumulative = masses.cumsum(axis=1)
     targets, rows = quantiles * cumulative[:, -1], np.arange(len(masses))
-    cells = np.sum(cumulative[:, :-1] < targets[:, None], axis=1)
-    return cells, (1 - (cumulative[rows, cells] - targets) / masses[rows, cells]).clip(0, 1)
+    cells = (cumulative >= targets[:, None]).argmax(axis=1)
+    return cells, np.maximum(1 - (cumulative[rows, cells] - targets) / masses[rows, cells], 0)

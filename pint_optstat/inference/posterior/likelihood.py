@@ -11,11 +11,12 @@ from scipy.linalg import blas, lapack
 
 from ...data.pulsar import Pulsar
 from ...engine.batched.gram import CORNER, with_root, without_leading
-from ...engine.design import check_freedom, split_space
+from ...engine.design import check_freedom, column_space, times_in_place, unit_columns
 from ...noise.bases import Basis, column_places, widest_of_each_family
 from ...noise.model import PulsarNoise, Term
 from ...noise.process import Process, bounds_of
 from ...noise.waveforms import Waveform
+from ...noise.white import subtract_product
 from ...support.types import Array
 from .white_noise import WhiteInverse, WhiteModel
 
@@ -59,7 +60,8 @@ class PulsarLikelihood:
         self.slices = [slice(*pair) for pair in pairwise(ends.tolist())]
         """Where each process's and each waveform's values lie."""
         errors = pulsar.data_errors[:, None]
-        timing = split_space(pulsar.data_design / errors, complete=False)[0] * errors
+        timing = column_space(unit_columns(pulsar.data_design / errors))
+        timing *= errors
         self.rank = timing.shape[1]
         check_freedom(pulsar, self.rank)
         # With ln det (Mᵀ M) taken off, the result is ln det (Gᵀ N G) for an orthonormal G.
@@ -68,7 +70,8 @@ class PulsarLikelihood:
         rest = np.column_stack([*(basis.columns(pulsar) for basis in bases), pulsar.data])
         # Taking the timing model out first changes no value, and keeps the Gram matrix well conditioned.
         rest -= timing @ (timing.T @ (rest / errors**2))
-        self.columns, self._data = np.ascontiguousarray(np.hstack([timing, rest])), rest[:, -1].copy()
+        self.columns = np.concatenate([timing, rest], axis=1, out=np.empty((len(rest), self.rank + rest.shape[1])))
+        self._data = rest[:, -1].copy()
         self._take_off_waveforms(noise.waveforms)
 
     def _lay_out(self, processes: Sequence[Process]) -> list[Basis]:
@@ -195,11 +198,14 @@ class PulsarLikelihood:
     def precision(self, noise: PulsarNoise) -> Precision:
         """Under these values of its terms. A process that `noise` lacks is left out."""
         white = self._white_at(noise)
-        gram, _, explained = self._gram(white)
+        gram, rows, explained = self._gram(white)
         if (solved := self._solve(gram, [*noise.processes, *filter(None, [self.common])])) is None:
             raise FloatingPointError("a noise process is too loud for its Gram matrix")
-        rows = (self.columns - (self.white.by_toa @ explained if len(explained) else 0)) * white.weights[:, None]
-        rows = rows @ solved.inverse.T
+        rows[:] = self.columns
+        if len(explained):
+            subtract_product(rows, self.white.by_toa, explained)
+        rows *= white.weights[:, None]
+        rows = times_in_place(rows, solved.inverse.T)
         return Precision(self.white, white, rows[:, :-1], rows[:, -1])
 
     def draw_white_residuals(

@@ -82,6 +82,8 @@ class Posterior:
             for each in pulsars
         ]
         self._lay_out_shared(shared, population)
+        self.tables: dict[Any, dict[Any, Any]] = {}
+        """Grids of each pulsar's ln L. No pattern moves them, so every model of these pulsars shares them."""
         self._likelihoods: dict[int, PulsarLikelihood] = {}
         self._latest_grams: dict[int, tuple[bytes, Array]] = {}
         self._latest_reductions: dict[int, tuple[bytes, ReducedPulsar]] = {}
@@ -138,6 +140,7 @@ class Posterior:
             reducer=self._reducer,
         )
         other.grams, other.reduced, other._white_constants = self.grams, self.reduced, self._white_constants
+        other.tables = self.tables
         return other
 
     def with_pattern(self, pattern: Pattern) -> Posterior:
@@ -327,7 +330,7 @@ class Posterior:
 
     @cached_property
     def _white_constants(self) -> list[float]:
-        return [white_constant(pulsar, self.noise[pulsar.name]) for pulsar in self.pulsars]
+        return threaded_map(lambda each: white_constant(each, self.noise[each.name]), self.pulsars, self.jobs, None)
 
     def _reduce(self, index: int, noise: PulsarNoise) -> ReducedPulsar:
         varied = [block.term for block in sorted(self.own[index], key=lambda block: block.place.start)]

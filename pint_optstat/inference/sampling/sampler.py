@@ -69,16 +69,31 @@ class Sampler:
 
 
 def sample(
-    posterior: Posterior, draws: int, *, seed: int, checkpoints: Path | None, faster: Sequence[type[Move]] | None = None
+    posterior: Posterior,
+    draws: int,
+    *,
+    seed: int,
+    checkpoints: Path | None,
+    faster: Sequence[type[Move]] | None = None,
+    effective: int | None = None,
 ) -> Chain:
-    """The chains run until each parameter of the shared signals has about `draws` effective samples (2,000 at most
-    are waited for), and are then thinned to `draws` rows. A journal in the folder `checkpoints` lets a run resume.
+    """Draws from a posterior, from four chains that run until they agree.
+
+    Args:
+        posterior: what to sample.
+        draws: the rows to which the chains are thinned.
+        seed: of every random number.
+        checkpoints: a folder for a journal, from which an interrupted run resumes.
+        faster: the moves to try before the plain one; by default all.
+        effective: the effective samples to wait for, of each parameter of the shared signals. By default there are
+            about as many as `draws`, between 400 and 2,000.
     """
-    journal = Journal(checkpoints and checkpoints / f"sampling-{_identity(posterior, draws, seed)}.npz")
+    target = effective or _usual_target(posterior, draws)
+    journal = Journal(checkpoints and checkpoints / f"sampling-{_identity(posterior, draws, seed, target)}.npz")
     try:
         with single_threaded():
             sampler = Sampler(posterior, faster)
-            history = _history(sampler, draws, seed, posterior.jobs, journal)
+            history = _history(sampler, draws, target, seed, journal)
             kept, sizes, r_hats = _thinned(sampler, history, draws, seed, posterior.jobs)
             states = kept.reshape(-1, len(posterior.columns))[:draws]
             log_likelihoods = posterior.log_likelihoods(states)
@@ -177,13 +192,18 @@ def _watched(posterior: Posterior) -> Array:
     return signal if len(signal) else np.flatnonzero(np.ptp(posterior.bounds, axis=1))[:1]
 
 
-def _history(sampler: Sampler, draws: int, seed: int, jobs: int | None, journal: Journal) -> Array:
-    walkers = Walkers(sampler.leading.start, seed, jobs, journal)
-    sampler.warm_up(walkers)
-    posterior, watched = sampler.posterior, _watched(sampler.posterior)
+def _usual_target(posterior: Posterior, draws: int) -> int:
     target = min(max(draws, 2 * GOOD_SAMPLE_SIZE), 2000)
-    if posterior.common.term.spectrum.is_free:  # most bins have far more than the slowest
-        target = max(target // 2, 2 * GOOD_SAMPLE_SIZE)
+    # In a free spectrum most bins have far more than the slowest.
+    return max(target // 2, 2 * GOOD_SAMPLE_SIZE) if posterior.common.term.spectrum.is_free else target
+
+
+def _history(sampler: Sampler, draws: int, target: int, seed: int, journal: Journal) -> Array:
+    walkers, watched = (
+        Walkers(sampler.leading.start, seed, sampler.posterior.jobs, journal),
+        _watched(sampler.posterior),
+    )
+    sampler.warm_up(walkers)
     sweeps = sampler.leading.round_length(target)
     history = sampler.run(walkers, sweeps)
     for rounds in itertools.count(1):

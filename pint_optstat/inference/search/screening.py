@@ -84,6 +84,7 @@ def screened(
     bar = threshold(pulsar, pulsars)
     rough_chi2 = weighted[:, 0] ** 2 * whitener.white.variances
     has_outliers = rough_chi2[rough_chi2 > _ROUGH_OUTLIER_CHI2].sum() > matters
+    del whitener  # its columns, and those of the tests below, can each take as much memory as the pulsar
     if has_outliers or by_epoch.loudest_event(chromatic=bands) > max(bar, matters):
         precision = PulsarLikelihood(pulsar, added, common).precision(added)
         probabilities, _, chi2 = outliers.outlier_odds(pulsar, added, precision)

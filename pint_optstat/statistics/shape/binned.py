@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ..pairs.correlations import Pairs
     from ..pairs.covariance import PairCovariance
 
-_DRAWS_BINNED, _DRAWS_WITH_COVARIANCE = 48, 15
+_DRAWS_BINNED, _DRAWS_WITH_COVARIANCE = 48, 7
 
 
 class Binned(NamedTuple):

@@ -19,6 +19,7 @@ from ..part import OVER_DRAWS, Figure, Findings, Option, Request, Row, Rows, Sta
 
 if TYPE_CHECKING:
     from ...engine.batched.draws import DrawEngine
+    from ...inference.chain import Chain
     from ...inference.evidence.models import CommonModels
     from ..inputs.analysed_array import AnalysedArray
     from ..inputs.draw_set import DrawSet
@@ -155,10 +156,14 @@ def reweighted(ratios: Array, parameters: dict[str, Array], *, valid: bool = Tru
     )
 
 
-def bridged(models: CommonModels, notes: list[Note], *, valid: bool) -> BayesFactorPart:
-    from ...inference.evidence.bridge import bridge
+def bridged(
+    models: CommonModels, correlated: Chain | None, ratios: Array, notes: list[Note], *, valid: bool
+) -> BayesFactorPart:
+    """`correlated` is that model's chain, if it has been sampled. `ratios` are ln Λ at the uncorrelated draws."""
+    from ...inference.evidence.bridge import bridge, far_end
 
-    found, chain = bridge(models), models.correlated
+    chain = far_end(models) if correlated is None else correlated
+    found = bridge(models, chain, ratios if len(ratios) == len(models.uncorrelated) else None)
     value = math.exp(found.log_factor) if found.log_factor < 700 else math.inf
     draws = {name: chain[f"gw_{name}"] for name in ("log10_A", "gamma") if f"gw_{name}" in chain.columns}
     effective = min(list(chain.sampler.effective_sample_size.values())[: max(len(models.posterior.common.free), 1)])
@@ -246,7 +251,7 @@ class BayesFactor(Statistic):
             factor = reweighted(ratios, {"log10_A": np.log10(engine.amplitudes), "gamma": engine.gammas}, valid=valid)
         sound = factor.quotable and ratios.std() < _SOUND_SCATTER and (factor.log_error or 0) < _SOUND_ERROR
         if analysed.models and len(ratios) >= _FEWEST_TO_BRIDGE and (analysed.correlated or not sound):
-            factor = bridged(analysed.models, findings.notes, valid=valid)
+            factor = bridged(analysed.models, analysed.correlated, ratios, findings.notes, valid=valid)
         elif valid and not factor.quotable:
             independent = factor.effective_draws / factor.autocorrelation_time
             text = (
