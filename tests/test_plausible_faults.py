@@ -11,6 +11,7 @@ from noisy_arrays import noisy_array
 
 import pint_optstat as po
 from pint_optstat.adapters.chains.exports import log_density
+from pint_optstat.inference.evidence.links import bridged
 from pint_optstat.inference.posterior.likelihood import PulsarLikelihood
 from pint_optstat.inference.search import array_search, outliers
 from pint_optstat.noise.model import PulsarNoise
@@ -93,3 +94,14 @@ def test_the_search_on_a_cluster_that_loses_a_worker_finds_the_same_model(tmp_pa
             finished.set()
             killer.join()
     assert killed and found.pulsars == po.Analysis(pulsars, "auto", modes=5, jobs=1).noise.pulsars
+
+
+@pytest.mark.parametrize("counts", [(4000, 4000), (8000, 500), (500, 8000)])
+def test_a_bridge_between_chains_of_any_lengths_gives_the_ratio_of_their_evidences(counts):
+    rng, scatter, truth = np.random.default_rng(0), 1.5, 3.0
+    below, above = (
+        rng.normal(truth + side * scatter**2 / 2, scatter, size) for side, size in zip((-1, 1), counts, strict=True)
+    )
+    found = bridged(below, above)
+    assert found.error < 0.04
+    within(found.log_factor, truth, 3 * found.error)

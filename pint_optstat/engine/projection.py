@@ -71,7 +71,8 @@ class Projection:
 
         known, between = self._between, {}
         gram = np.empty((columns.width, columns.width))
-        for (first, here), (second, there) in combinations_with_replacement(columns.placed, 2):
+        widest_first = sorted(columns.placed, key=lambda each: -each[0].columns.shape[1])
+        for (first, here), (second, there) in combinations_with_replacement(widest_first, 2):
             pair = first.identity, second.identity
             if (product := known.get(pair)) is None:
                 product = inner_products(first, second)

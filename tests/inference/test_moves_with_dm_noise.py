@@ -7,8 +7,12 @@ import pytest
 from helpers import survey_pulsars, within
 from scipy.stats import qmc
 
+from pint_optstat.inference.posterior.blocks import without_first
 from pint_optstat.inference.posterior.common_search import searched_power_law
+from pint_optstat.inference.posterior.earth_term import EarthTerm
 from pint_optstat.inference.posterior.posterior import Posterior
+from pint_optstat.inference.sampling.moves.pulsar_blocks import MovingBlock, PulsarBlocks
+from pint_optstat.inference.sampling.moves.white import WhiteMove
 from pint_optstat.inference.sampling.sampler import sample
 from pint_optstat.noise.bases import FourierBasis
 from pint_optstat.noise.model import NoiseModel, PulsarNoise, dm_noise, spin_noise
@@ -59,3 +63,43 @@ def test_the_moves_give_the_moments_of_a_plain_integral(white, faster):
     draws = np.array([chain[posterior.columns[at]] for at in free])
     within(draws.mean(axis=1), mean, 0.25 * spread)
     within(draws.std(axis=1) / spread, 1, 0.2)
+
+
+def test_a_pulsars_processes_move_on_its_data_less_the_earth_term():
+    posterior = small_posterior(white=False)
+    pulsar, own, values = posterior.pulsars[0], posterior.own[0], posterior.stated[posterior.common.place]
+    earth = EarthTerm(posterior.common, posterior.correlations)
+    earth.redraw(posterior.common_grams(posterior.stated), values, np.random.default_rng(0))
+    blocks = PulsarBlocks(posterior.grams[0], own, MovingBlock(posterior.common), earth, 0)
+    common = replace(posterior.common.term, pattern="uncorrelated", unit=earth.share**0.5)
+    rest = replace(pulsar, residuals=pulsar.residuals - common.fourier.columns(pulsar) @ earth.coefficients(values, 0))
+    alone, louder = Posterior([rest], posterior.noise, common, jobs=1), posterior.stated.copy()
+    louder[own[0].place.start] += 0.7
+    gram = blocks._without_common([], posterior.stated)
+    gains = [without_first(gram, own, each)[1] for each in (posterior.stated, louder)]
+    heights = [alone.log_likelihood(each[: len(alone.columns)]) for each in (posterior.stated, louder)]
+    within(np.diff(gains), np.diff(heights), 1e-6)
+
+
+def test_white_noise_moves_beside_an_earth_term_and_a_pulsar_term_that_add_up(monkeypatch):
+    posterior, given = small_posterior(white=True), []
+    draw = posterior.likelihood(0).draw_white_residuals
+    monkeypatch.setattr(
+        posterior.likelihood(0), "draw_white_residuals", lambda *each: given.append(each) or draw(*each)
+    )
+    next(WhiteMove(posterior).sweeps(posterior.stated.copy(), np.random.default_rng(0), 0))
+    earths_share = np.sum(EarthTerm(posterior.common, posterior.correlations).root[0] ** 2)
+    within(given[0][1].variances() / posterior.common.term.variances() + earths_share, 1, 1e-9)
+
+
+def test_an_overrelaxed_earth_term_keeps_its_distribution():
+    posterior, rng = small_posterior(white=False), np.random.default_rng(0)
+    earth, values = EarthTerm(posterior.common, posterior.correlations), posterior.stated[posterior.common.place]
+    X, Z = earth.filtered(posterior.common_grams(posterior.stated), values)
+    plain, leaning = (
+        np.array([earth.renew(X, Z, rng, values, each) or earth.whitened[0] for _ in range(6000)])
+        for each in (0.0, 0.7)
+    )
+    within(leaning.mean(axis=0), plain.mean(axis=0), 0.1 * plain.std(axis=0))
+    within(leaning.std(axis=0) / plain.std(axis=0), 1, 0.1)
+    within(np.corrcoef(leaning[1:, 0], leaning[:-1, 0])[0, 1], -0.7, 0.07)
