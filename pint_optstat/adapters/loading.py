@@ -280,10 +280,12 @@ def load_sources(sources: Sequence[Source], options: LoadOptions, *, jobs: int |
         loaded.update(zip((source for source, _ in pending), fresh, strict=True))
         if cache:
             prune_cache()
-    return [
-        loaded[source].with_notes(*source.notes, *shipped_clock_notes(source.path, loaded[source].origin.resources))
-        for source in sources
-    ]
+    return [with_source_notes(loaded[source], source) for source in sources]
+
+
+def with_source_notes(pulsar: Pulsar, source: Source) -> Pulsar:
+    """What holds for where its files lie, and so is kept out of the cache."""
+    return pulsar.with_notes(*source.notes, *shipped_clock_notes(source.path, pulsar.origin.resources))
 
 
 def _current_download(options: LoadOptions, name: str) -> Path | None:

@@ -50,6 +50,7 @@ class Timer:
         self.handles: dict[str, Handle] = {}
         self.pulse_numbers = self.added_turns = np.zeros(0)  # of the last timing; the turns that the tim file adds
         self.numbered = self.commanded = self.cm_as_in_pint = False
+        self._latest: tuple[tuple[ParFile, Reading | None, bool], Pulsar] | None = None
 
     def connected_pulsar(self, par: ParFile) -> Pulsar:
         pulsar = self.pulsar(par)
@@ -80,11 +81,16 @@ class Timer:
 
     def pulsar(self, par: ParFile, reading: Reading | None = None) -> Pulsar:
         """Without a `reading`, that which the TOAs prefer."""
+        asked = par, reading, self.cm_as_in_pint
+        if self._latest and self._latest[0][0] is par and self._latest[0][1:] == asked[1:]:
+            return self._latest[1]
+        self._latest = None
         pulsar, changes = self._timed(par, reading or Reading())
-        if reading or not changes:
-            return pulsar
-        reading, notes = choose_reading(pulsar, changes)
-        return (pulsar if reading == Reading() else self._timed(par, reading)[0]).with_notes(*notes)
+        if changes and not reading:
+            reading, notes = choose_reading(pulsar, changes)
+            pulsar = (pulsar if reading == Reading() else self._timed(par, reading)[0]).with_notes(*notes)
+        self._latest = asked, pulsar
+        return pulsar
 
     def _timed(self, par: ParFile, reading: Reading) -> tuple[Pulsar, dict[str, Array]]:
         """The pulsar, and what each other choice of a `Reading` would add to its residuals."""

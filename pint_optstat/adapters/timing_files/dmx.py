@@ -10,6 +10,7 @@ from ...support.types import Array
 from .par import Handle, Statement
 from .par_dialect import Dialect
 
+_TOAS_AT_ONCE = 64
 _ROUNDING_DAYS = 1e-3  # a par file rounds a bin's edges, so that its own first or last TOA may lie just outside
 
 
@@ -76,16 +77,22 @@ def _as_tempo_fills_them(dialect: Dialect, stated: list[DmxBin], mjds: Array) ->
     """
     widest, stated = dialect.par.number(dialect.last["DMX"]), sorted(stated, key=_number_of)
     lows, highs = np.array([each.edges for each in stated]).reshape(-1, 2).T.copy()
-    owners, outside = np.empty(len(mjds), dtype=int), 0
-    for row, mjd in enumerate(mjds.tolist()):
-        holding = np.flatnonzero((lows <= mjd) & (mjd <= highs))
-        if not len(holding):
-            outside += not np.any((lows - _ROUNDING_DAYS <= mjd) & (mjd <= highs + _ROUNDING_DAYS))
-            holding = np.flatnonzero((highs - widest <= mjd) & (mjd <= lows + widest))
-        if not len(holding):
-            lows, highs, holding = np.append(lows, mjd), np.append(highs, mjd), np.array([len(lows)])
-        owners[row] = owner = holding[0]
+    owners, outside, row = np.empty(len(mjds), dtype=int), 0, 0
+    while row < len(mjds):
+        ahead = mjds[row : row + _TOAS_AT_ONCE, None]
+        holds = (lows <= ahead) & (ahead <= highs)
+        if held := int(np.append(holds.any(axis=1), False).argmin()):  # these change no bin, so they go at once
+            owners[row : row + held] = holds[:held].argmax(axis=1)
+            row += held
+            continue
+        mjd = mjds[row]
+        outside += not np.any((lows - _ROUNDING_DAYS <= mjd) & (mjd <= highs + _ROUNDING_DAYS))
+        widening = np.flatnonzero((highs - widest <= mjd) & (mjd <= lows + widest))
+        if not len(widening):
+            lows, highs, widening = np.append(lows, mjd), np.append(highs, mjd), np.array([len(lows)])
+        owners[row] = owner = widening[0]
         lows[owner], highs[owner] = min(lows[owner], mjd), max(highs[owner], mjd)
+        row += 1
     last_number = max(map(_number_of, stated), default=0)
     made = [DmxBin(f"DMX_{last_number + n:04d}", (0, 0), owners) for n in range(1, len(lows) - len(stated) + 1)]
     if outside:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -40,7 +41,7 @@ from ..noise_request import NoiseRequest
 from ..notes import cut_entries, gathered_notes
 from ..options import NOISE_OPTIONS
 from ..settings import Settings
-from .one_solution import Failure, Outcome, Start, Task, solved_one, started
+from .one_solution import Failure, Outcome, Start, Task, solved_one, started, timed_start
 from .vetting import site_mjds, with_shared_steps
 
 REPORT_FOLDER = "report"
@@ -86,12 +87,18 @@ def fit_timing(
     )
     if out is not None:
         check_new_folder(out)
-    starts, failures = starts_of(
-        find_sources(given), replace(load_options, refit=False), settings.jobs, loading.get("cache", True)
-    )
+    sources, as_stated = find_sources(given), replace(load_options, refit=False)
     request = replace(settings.noise_request(StatedPriors.of(settings.prior)), joint=settings.amplitude is not None)
-    task = Task(load_options, NoiseModel(), None, since, adopt, cut_outliers, quick, out is not None)
-    model, outcomes = _agreed(starts, request, task, settings.scheduler) if starts else (NoiseModel(), [])
+    task = Task(as_stated, NoiseModel(), None, since, adopt, cut_outliers, quick, out is not None)
+    task = replace(
+        task, restates_noise=request.sources != ("par",) or bool(request.step) or request.amplitude is not None
+    )
+    if task.restates_noise or as_stated.cuts:
+        starts, failures = starts_of(sources, as_stated, settings.jobs, loading.get("cache", True))
+        model, outcomes = _agreed(starts, request, task, settings.scheduler) if starts else (NoiseModel(), [])
+    else:
+        starts, failures, outcomes = _each_in_one_pass(sources, request, task)
+        model = chosen_noise([each.pulsar for each in starts], request) if starts else NoiseModel()
     outcomes = sorted([*outcomes, *(Outcome(*each) for each in failures)], key=lambda each: each.name)
     result = _result(starts, model, outcomes, since)
     if out is not None and any(each.files for each in outcomes):
@@ -142,6 +149,33 @@ def starts_of(
     return starts, [each for each in failures if each.pulsar not in cut]
 
 
+def _each_in_one_pass(
+    sources: Sequence[Source], request: NoiseRequest, task: Task
+) -> tuple[list[Start], list[Failure], list[Outcome]]:
+    """Under the par files' own noise no pulsar waits for another, which halves the work."""
+    import_pint(task.options)
+    longest_first = sorted(sources, key=lambda each: -os.path.getsize(each.tim or each.path))
+    found = dict(
+        zip(
+            longest_first,
+            parallel_map(partial(_in_one_pass, request, task), longest_first, request.jobs, "Fitting"),
+            strict=True,
+        )
+    )
+    in_order = [found[each] for each in sources]
+    fitted = [each for each in in_order if not isinstance(each, Failure)]
+    sorted_by_name([start.pulsar for start, _ in fitted])  # which refuses one that is there twice
+    failures = [each for each in in_order if isinstance(each, Failure)]
+    return [start for start, _ in fitted], failures, [outcome for _, outcome in fitted]
+
+
+def _in_one_pass(request: NoiseRequest, task: Task, source: Source) -> tuple[Start, Outcome] | Failure:
+    if isinstance(start := timed_start(task.options, source), Failure):
+        return start
+    outcome = solved_one(replace(task, noise=chosen_noise([start.pulsar], request)), start)
+    return replace(start, timed=None), outcome
+
+
 def _for_the_noise(start: Start, since: float | None) -> Pulsar | None:
     """The TOAs that the noise is read for or found from, or None if the timing model would absorb them all."""
     rows = np.arange(len(start.pulsar.times))
@@ -165,10 +199,7 @@ def _agreed(
     for _ in range(_MOST_ROUNDS):
         with on_cluster(scheduler):
             model = with_stated_amplitude(chosen_noise(pulsars, request) if pulsars else NoiseModel(), request)
-        is_as_stated = request.sources == ("par",) and not request.step and request.amplitude is None
-        task = replace(
-            task, noise=model, common=stated_common(model, pulsars, request), restates_noise=not is_as_stated
-        )
+        task = replace(task, noise=model, common=stated_common(model, pulsars, request))
         outcomes = parallel_map(partial(solved_one, task), longest_first, request.jobs, "Fitting")
         solved = {each.name: each.pulsar for each in outcomes if each.pulsar}
         if (

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...adapters.copies import check_relative_includes
-from ...adapters.loading import load_sources
+from ...adapters.loading import load_sources, with_source_notes
 from ...adapters.options import LoadOptions
 from ...adapters.pairing import Source
 from ...adapters.pint.phase_offset import with_phase_offset
@@ -32,6 +33,7 @@ from ...noise.model import NoiseModel, PulsarNoise
 from ...noise.process import Process
 from ...report.solution_pages import pulsar_page
 from ...support.errors import InputError, Note, one_line, require
+from ...support.memory import without_collections
 from ...support.phrases import counted
 from ...support.types import Array
 from ..checking.par_copies import par_with_noise
@@ -52,6 +54,7 @@ class Start:
     par: ParFile | None = None  # where that is not the file's
     kept: Array | None = None  # the rows that `only` and `drop` leave
     fault: str = ""  # why it cannot be solved, though its new TOAs can be vetted
+    timed: tuple[ParFile, Timer] | None = None  # the file's own text and its timer, where they are still at hand
 
 
 class Failure(NamedTuple):
@@ -115,6 +118,21 @@ def started(options: LoadOptions, cache: bool, source: Source) -> Start | Failur
     return Failure(name, cause)
 
 
+@without_collections()  # a tim file becomes a great many small objects
+def timed_start(options: LoadOptions, source: Source) -> Start | Failure:
+    """As `started`, for a fit that follows at once in this process, and so need not read and time the files again."""
+    with suppress(InputError):
+        if source.tim:
+            par, tim = read_pair(source.path, source.tim, options)
+            with pint_session(offline=options.offline, verbose=options.verbose) as session:
+                timer = Timer(par, tim, options)
+                pulsar = timer.connected_pulsar(par)
+            return Start(
+                source, with_source_notes(pulsar.with_notes(*session.notes(pulsar.name)), source), timed=(par, timer)
+            )
+    return started(options, False, source)
+
+
 def solved_one(task: Task, start: Start) -> Outcome:
     outcome = Outcome(start.pulsar.name)
     try:
@@ -130,7 +148,10 @@ class _PulsarFit:
     def __init__(self, task: Task, start: Start, outcome: Outcome) -> None:
         assert start.source.tim
         self.task, self.start, self.outcome, self.whole = task, start, outcome, start.pulsar
-        self.original, self.tim = read_pair(start.source.path, start.source.tim, task.options)
+        if start.timed:
+            self.original, self.tim = start.timed[0], start.timed[1].tim
+        else:
+            self.original, self.tim = read_pair(start.source.path, start.source.tim, task.options)
         self.own_noise = task.noise[self.whole.name]
         self.reasons = self._cuts()
 
@@ -163,7 +184,8 @@ class _PulsarFit:
             own = self.own_noise.with_terms(*filter(None, [task.common]))
             self.outcome.new_toas = vetted(keeping(self.whole, self.kept), par, own, task.since)
         require(not self.start.fault, self.start.fault)
-        timer, par = Timer(par, self.tim, task.options), self._with_bins(par)
+        timer = self.start.timed[1] if self.start.timed else Timer(par, self.tim, task.options)
+        par = self._with_bins(par)
         solved = Solver(timer, self.noise, self.kept).solve(par)
         if task.cut_outliers and self._cut_outliers(solved.pulsar):
             solved = Solver(timer, self.noise, self.kept).solve(solved.par)
