@@ -50,3 +50,8 @@ def member_log_prior(red_noise: Array, population: Array, bounds: Array) -> Arra
     """Of rows of (log10 A, γ) within their `bounds`, under rows of the population's four values."""
     means, widths = population[..., ::2], population[..., 1::2]
     return truncated_normal(red_noise, means, widths, bounds[..., 0], bounds[..., 1]).sum(axis=-1)
+
+
+def cell_weights(centres: Array, mean: float, width: float) -> Array:
+    """A normal density at a grid's centres, on any scale. A floor keeps every cell within a sampler's reach."""
+    return np.exp(-(((centres - mean) / width) ** 2) / 2) + 1e-6

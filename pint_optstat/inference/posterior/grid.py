@@ -1,5 +1,8 @@
 """The likelihood of one process over its whole prior, from one tridiagonal matrix for each spectral shape."""
 
+from __future__ import annotations
+
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -118,23 +121,35 @@ class CellMasses:
         masses = 0.85 * masses + 0.15 * uniform_filter(masses, (1, 3, 3), mode="nearest").clip(0) + 1e-8
         self.lower, self.cell = lower, cell
         self.masses = masses / masses.sum(axis=(1, 2), keepdims=True)
-        self.by_amplitude = self.masses.sum(axis=2)
+        self._weigh(np.ones(masses.shape[1]), np.ones(masses.shape[2]))
+
+    def _weigh(self, of_amplitudes: Array, of_shapes: Array) -> None:
+        self._of_shapes = of_shapes
+        by_amplitude = (self.masses @ of_shapes[..., None])[..., 0] * of_amplitudes
+        self.by_amplitude = by_amplitude / by_amplitude.sum(axis=1, keepdims=True)
         self._below_amplitude = self.by_amplitude.cumsum(axis=1)
+
+    def under_prior(self, of_amplitudes: Array, of_shapes: Array) -> CellMasses:
+        """The same masses times a prior's along each axis, which is for all pulsars or has a row for each."""
+        other = copy(self)
+        other._weigh(of_amplitudes, of_shapes)
+        return other
 
     def values(self, quantiles: Array) -> tuple[Array, Array]:
         """Each pulsar's two values at these quantiles, and the log of the mass of the cell that holds them."""
         pulsars = np.arange(len(quantiles))
         rows, along = _invert(self.by_amplitude, self._below_amplitude, quantiles[:, 0])
-        by_shape = self.masses[pulsars, rows]
-        columns, across = _invert(by_shape, by_shape.cumsum(axis=1), quantiles[:, 1])
+        by_shape = self.masses[pulsars, rows] * self._of_shapes
+        below_shape = by_shape.cumsum(axis=1)
+        columns, across = _invert(by_shape, below_shape, quantiles[:, 1])
         values = self.lower + self.cell * np.array([rows + along, columns + across]).T
-        return values, np.log(by_shape[pulsars, columns])
+        return values, np.log(self.by_amplitude[pulsars, rows] * by_shape[pulsars, columns] / below_shape[:, -1])
 
     def quantiles(self, values: Array) -> Array:
         """The inverse of `values`."""
         places = (values - self.lower) / self.cell
         cells = places.astype(int).clip(0, np.array(self.masses.shape[1:]) - 1)
-        by_shape = self.masses[np.arange(len(values)), cells[:, 0]]
+        by_shape = self.masses[np.arange(len(values)), cells[:, 0]] * self._of_shapes
         along = _mass_below(self.by_amplitude, cells[:, 0], places[:, 0])
         across = _mass_below(by_shape, cells[:, 1], places[:, 1])
         return np.column_stack([along, across]).clip(0, 1)

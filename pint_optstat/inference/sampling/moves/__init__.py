@@ -2,6 +2,7 @@
 
 # isort: off
 from . import grid as grid
+from . import grid_population as grid_population
 from . import ensemble as ensemble
 from . import white as white
 from . import population as population

@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import chain, repeat
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -25,15 +25,12 @@ from ...posterior.posterior import Posterior
 from ..proposals import Proposal
 from .base import Move, register
 
-_CELLS = (72, 16)  # finer grids cost more to tabulate than they save in sweeps
-_STEP_SHARE = 0.2
 _OVERRELAXATION = 0.7  # of the Earth term. On NANOGrav's 15 years it saves a quarter of the sweeps
 _NODES_A_PILOT = (0, 2, 6)  # by the number of free common parameters
-_DEEPEST_NODE = 20.0  # in ln L below the best; no chain goes near a deeper one
 
 
 class _Weighed(NamedTuple):
-    """A common point, each pulsar's values there, and the log of its posterior over the proposal's density."""
+    """A point, each pulsar's values there, and the log of its posterior over the proposal's density."""
 
     point: Array
     values: Array
@@ -43,8 +40,8 @@ class _Weighed(NamedTuple):
 class _Tables:
     """Each pulsar's grid posterior at each tabulated common point."""
 
-    def __init__(self, search: CommonSearch, grid: Grid, log_prior: Array | float) -> None:
-        self.log_prior = log_prior
+    def __init__(self, search: CommonSearch, grid: Grid, log_prior: Array | float, depth: float) -> None:
+        self.log_prior, self.depth = log_prior, depth
         self.search, self.grid, self.metric = search, grid, np.array([[1.0, 0.0], [search.tilt, 0.15]])
         self.cells: dict[tuple[float, float], CellMasses] = {}
         self.update()
@@ -55,7 +52,7 @@ class _Tables:
         self.points = [
             point
             for point, height in zip(self.search.grids, heights, strict=True)
-            if height > heights.max() - _DEEPEST_NODE
+            if height > heights.max() - self.depth
         ]
         self.nodes = np.array(self.points) @ self.metric
         for point in self.points - self.cells.keys():
@@ -70,47 +67,72 @@ class _Tables:
 
 @register
 class GridMove(Move):
+    """A *point* holds the common process's log10 A and γ, and after them whatever else a subclass moves with those."""
+
     leg_sweeps = 250
-    pilots = (40, 40, 60, 20)
+    pilots: ClassVar[tuple[int, ...]] = (40, 40, 60, 20)
+    cells: ClassVar = (72, 16)  # finer grids cost more to tabulate than they save in sweeps
+    step_share: ClassVar = 0.2  # of the offers; the rest are jumps
+    deepest_node: ClassVar = 20.0  # in ln L below the best; no chain goes near a deeper one
 
     def __init__(self, posterior: Posterior) -> None:
         super().__init__(posterior)
-        self.search = search = CommonSearch(posterior, _CELLS)
+        self.search = search = CommonSearch(posterior, self.cells)
         self.own_places = np.array([own[0].free_places for own in posterior.own])
         self.common, self.own = posterior.common, posterior.own[0][0]
-        self.grid = Grid(self.own.term, _CELLS)
+        self.grid = Grid(self.own.term, self.cells)
         widest = max(self.own.term.resolved_basis, self.common.term.resolved_basis, key=lambda basis: basis.size)
         self.grams = np.array([augmented_gram(each.columns(widest), each.data) for each in posterior.reduced])
         self.earth, self._moved = EarthTerm(self.common, posterior.correlations), self.grams.copy()
         self.start_near = search.near_best()
         along_ridge = self.start_near + np.outer([-0.3, 0.3], [-search.tilt, 1])
         search.tabulate(along_ridge.clip(search.lower, search.upper))
-        self.tables, free = _Tables(search, self.grid, self.own.log_prior(self.grid.points)), self.common.free
-        self.move = Proposal(free, self.common.bounds[free], np.array([0.1, 0.2])[free])
+        in_the_tables = 0.0 if posterior.population else self.own.log_prior(self.grid.points)
+        self.tables = _Tables(search, self.grid, in_the_tables, self.deepest_node)
+        self.places = np.r_[self.common.place]
+        """Of a point, in a state."""
+        free = self.common.free
+        self.proposals = [Proposal(free, self.common.bounds[free], np.array([0.1, 0.2])[free])] * 2
+        """Each has a turn in a sweep."""
         can_compile(host_shape(), shared=False)
 
     @classmethod
     def offered(cls, posterior: Posterior, earlier: list[Move]) -> Self | None:
+        return cls(posterior) if not posterior.population and cls.suits(posterior) else None
+
+    @staticmethod
+    def suits(posterior: Posterior) -> bool:
         kinds, common = {tuple(block.term.at(()) for block in own) for own in posterior.own}, posterior.common
-        if len(kinds) > 1 or len(posterior.own[0]) != 1 or posterior.varies_grams or posterior.population:
-            return None
+        if len(kinds) > 1 or len(posterior.own[0]) != 1 or posterior.varies_grams:
+            return False
         own = posterior.own[0][0].term
-        suits = has_grid(own) and own.resolved_basis.family == common.term.resolved_basis.family
-        suits = suits and common.term.is_power_law and len(common.free) > 0
-        suits = suits and EarthTerm(common, posterior.correlations).share > LEAST_SHARE
-        return cls(posterior) if suits else None
+        shares_columns = has_grid(own) and own.resolved_basis.family == common.term.resolved_basis.family
+        has_points = common.term.is_power_law and len(common.free) > 0
+        return shares_columns and has_points and EarthTerm(common, posterior.correlations).share > LEAST_SHARE
 
     @property
     def takes(self) -> Array:
-        return np.append(self.common.free_places, self.own_places)
+        return np.append(self.places, self.own_places)
+
+    def masses_at(self, point: Array) -> CellMasses:
+        """What each pulsar's quantiles are of."""
+        return self.tables.nearest(point[:2])
+
+    def own_log_priors(self, point: Array, values: Array) -> Array | float:
+        return self.own.log_prior(values)
+
+    def log_prior(self, point: Array) -> float:
+        return float(self.common.log_prior(point[:2]))
+
+    def starting_point(self, rng: np.random.Generator) -> Array:
+        """Scattered along the ridge on which the amplitude trades against γ."""
+        offset = np.array([[0.2, -0.6 * self.search.tilt], [0.0, 0.6]])[:, self.common.free]
+        return self.start_near + offset @ rng.standard_normal(len(self.common.free))
 
     def start(self, rng: np.random.Generator) -> Array:
-        """Scattered along the ridge on which the amplitude trades against γ."""
-        offset = np.array([[0.2, -0.6 * self.search.tilt], [0.0, 0.6]])[:, self.move.places]
-        point = (self.start_near + offset @ rng.standard_normal(len(self.move.places))).clip(*self.common.bounds.T)
         state = self.posterior.stated.copy()
-        state[self.common.place] = point
-        state[self.own_places] = self.tables.nearest(point).values(rng.random(self.own_places.shape))[0]
+        state[self.places] = point = self.starting_point(rng).clip(*self.posterior.bounds[self.places].T)
+        state[self.own_places] = self.masses_at(point).values(rng.random(self.own_places.shape))[0]
         return state
 
     def round_length(self, target: int) -> int:
@@ -124,12 +146,14 @@ class GridMove(Move):
             self.tables.update()
 
     def learn(self, history: Array) -> None:
-        self.move = self.move.learnt(history[..., self.common.place].reshape(-1, 2))
+        points = history[..., self.places].reshape(-1, len(self.places))
+        learnt = {each: each.learnt(points) for each in set(self.proposals)}
+        self.proposals = [learnt[each] for each in self.proposals]
 
     def _farthest_from_nodes(self, points: Array) -> list[Array]:
         places, chosen = points @ self.tables.metric, []
         gaps = np.linalg.norm(places[:, None] - self.tables.nodes, axis=2).min(axis=1)
-        for _ in range(_NODES_A_PILOT[len(self.move.places)]):
+        for _ in range(_NODES_A_PILOT[len(self.common.free)]):
             farthest = np.argmax(gaps)
             chosen.append(points[farthest])
             gaps = np.minimum(gaps, np.linalg.norm(places - places[farthest], axis=1))
@@ -138,17 +162,19 @@ class GridMove(Move):
     def _variances(self, point: Array, values: Array) -> Array:
         variances = np.full((len(values), self.grams.shape[1] - 1), 1e-120)
         variances[:, : self.grid.process.resolved_basis.size] = self.grid.process.variances(values)
-        variances[:, : self.common.size] += self.earth.pulsar_variances(point)
+        variances[:, : self.common.size] += self.earth.pulsar_variances(point[:2])
         return variances
 
     def _with_new_earth_term(
         self, now: _Weighed, quantiles: Array, rng: np.random.Generator, leaning: float
     ) -> _Weighed:
-        size, roots = self.common.size, self.earth.unit(now.point)
+        size, roots = self.common.size, self.earth.unit(now.point[:2])
         variances = np.roll(self._variances(now.point, now.values), -size, axis=1)
         packed, template = np.empty((len(variances), len(self._packing.rows))), np.tile(roots, (len(variances), 1))
         solution = filter_stack(self._common_last, variances, template, self._packing, packed, host_shape())[1]
-        self.earth.renew(solution * roots / variances[:, -size:], self._packing.unpack(packed), rng, now.point, leaning)
+        self.earth.renew(
+            solution * roots / variances[:, -size:], self._packing.unpack(packed), rng, now.point[:2], leaning
+        )
         return self._weigh(now.point, quantiles)
 
     @cached_property
@@ -161,13 +187,13 @@ class GridMove(Move):
         return np.ascontiguousarray(self.grams[:, order][:, :, order])
 
     def _weigh(self, point: Array, quantiles: Array) -> _Weighed:
-        values, log_density = self.tables.nearest(point).values(quantiles)
+        values, log_density = self.masses_at(point).values(quantiles)
         grams, gains = self.grams, np.zeros(len(values))
         if self.earth.exists:
-            rows, gains = less_coefficients(grams, self.earth.coefficients(point, slice(None)), 0)
+            rows, gains = less_coefficients(grams, self.earth.coefficients(point[:2], slice(None)), 0)
             grams = with_rows(self._moved, rows)
         log_likelihoods = gains + stack_log_ratios(grams, self._variances(point, values), host_shape())
-        heights = np.where(np.isnan(log_likelihoods), -np.inf, log_likelihoods) + self.own.log_prior(values)
+        heights = np.where(np.isnan(log_likelihoods), -np.inf, log_likelihoods) + self.own_log_priors(point, values)
         return _Weighed(point, values, heights - log_density)
 
     def _with_new_quantiles(self, now: _Weighed, quantiles: Array, rng: np.random.Generator) -> _Weighed:
@@ -179,30 +205,32 @@ class GridMove(Move):
         values = np.where(taken[:, None], offered.values, now.values)
         return _Weighed(now.point, values, np.where(taken, offered.weights, now.weights))
 
-    def _with_new_common(self, now: _Weighed, quantiles: Array, rng: np.random.Generator) -> _Weighed:
-        """Offer the common process a jump to anywhere in its learnt posterior or, now and then, a step."""
-        free, point, correction = self.move.places, now.point.copy(), 0.0
-        if self.move.is_learnt and rng.random() > _STEP_SHARE:
-            point[free] = self.move.jump(rng)
-            correction = np.subtract(*self.move.log_densities(np.array([now.point[free], point[free]])))
+    def _with_new_point(
+        self, now: _Weighed, quantiles: Array, proposal: Proposal, rng: np.random.Generator
+    ) -> _Weighed:
+        """Offer a jump to anywhere in the learnt posterior or, now and then, a step."""
+        free, point, correction = proposal.places, now.point.copy(), 0.0
+        if proposal.is_learnt and rng.random() > self.step_share:
+            point[free] = proposal.jump(rng)
+            correction = np.subtract(*proposal.log_densities(np.array([now.point[free], point[free]])))
         else:
-            point[free] += self.move.step(rng)
-        if np.any((point < self.search.lower) | (point > self.search.upper)):
+            point[free] += proposal.step(rng)
+        if not proposal.allows(point[None, free])[0]:
             return now
         offered = self._weigh(point, quantiles)
-        correction += float(self.common.log_prior(point) - self.common.log_prior(now.point))
+        correction += self.log_prior(point) - self.log_prior(now.point)
         return offered if offered.weights.sum() - now.weights.sum() + correction > -rng.exponential() else now
 
     def sweeps(self, state: Array, rng: np.random.Generator, first: int) -> Iterator[None]:
         self.earth.condition_on(self.posterior, state)
-        point = state[self.common.place].copy()
-        quantiles = self.tables.nearest(point).quantiles(state[self.own_places])
+        point = state[self.places]
+        quantiles = self.masses_at(point).quantiles(state[self.own_places])
         now = self._weigh(point, quantiles)
         for leaning in chain([0.0], repeat(_OVERRELAXATION)):  # the first Earth term has none before it
             with np.errstate(invalid="ignore"):
                 now = self._with_new_earth_term(now, quantiles, rng, leaning) if self.earth.exists else now
                 now = self._with_new_quantiles(now, quantiles, rng)
-                for _ in range(2):
-                    now = self._with_new_common(now, quantiles, rng)
-            state[self.common.place], state[self.own_places] = now.point, now.values
+                for proposal in self.proposals:
+                    now = self._with_new_point(now, quantiles, proposal, rng)
+            state[self.places], state[self.own_places] = now.point, now.values
             yield

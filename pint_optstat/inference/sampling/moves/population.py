@@ -12,7 +12,9 @@ from typing import Self
 
 import numpy as np
 
-from ....noise.population import member_log_prior, truncated_normal
+from ....engine.batched.compiled import host_shape
+from ....engine.batched.gram import stack_log_ratios
+from ....noise.population import cell_weights, member_log_prior
 from ....support.types import Array
 from ...posterior.blocks import without_first
 from ...posterior.earth_term import EarthTerm
@@ -20,6 +22,7 @@ from ...posterior.grid import CellMasses, Grid
 from ...posterior.posterior import Posterior
 from ..proposals import Proposal
 from .base import Move, register
+from .grid import GridMove
 
 _CELLS = (45, 14)
 _ROUNDS, _JUMPS = 2, 3
@@ -35,6 +38,10 @@ class PopulationMove(Move):
         self.block, self.members = posterior.population, posterior.members
         self.owners = [index for index, own in enumerate(posterior.own) if own and own[-1] in self.members]
         self.grids = [Grid(block.term, _CELLS) for block in self.members]
+        self.centres = [np.array([grid.centres(axis) for grid in self.grids]) for axis in (0, 1)]
+        kinds = [block.term.at(()) for block in self.members]
+        self.alike = [np.flatnonzero([each == kind for each in kinds]) for kind in dict.fromkeys(kinds)]
+        """Members on one basis, whose likelihoods are worked out at once."""
         self.bounds = np.array([block.bounds for block in self.members])
         self.places = np.array([block.free_places for block in self.members])
         self.earth = EarthTerm(posterior.common, posterior.correlations)
@@ -43,7 +50,9 @@ class PopulationMove(Move):
 
     @classmethod
     def offered(cls, posterior: Posterior, earlier: list[Move]) -> Self | None:
-        return cls(posterior) if posterior.population and len(posterior.population.free) and posterior.members else None
+        is_free = posterior.population and len(posterior.population.free)
+        is_taken = any(isinstance(each, GridMove) for each in earlier)
+        return cls(posterior) if is_free and posterior.members and not is_taken else None
 
     @property
     def takes(self) -> Array:
@@ -61,24 +70,24 @@ class PopulationMove(Move):
         inner = (without_first(posterior.gram_at(state, each), posterior.own[each][:-1], state) for each in self.owners)
         return [self.earth.absorbed(gram, values, index) for (gram, _), index in zip(inner, self.owners, strict=True)]
 
-    def _masses(self, likelihoods: Array, population: Array) -> CellMasses:
-        by_axis = []
-        for axis in (0, 1):
-            centres = np.array([grid.centres(axis) for grid in self.grids])
-            low, high = self.bounds[:, axis].T[..., None]
-            mean, width = population[2 * axis : 2 * axis + 2]
-            by_axis.append(np.exp(truncated_normal(centres, mean, width, low, high).clip(-200)))
-        masses = likelihoods * by_axis[0][:, :, None] * by_axis[1][:, None]
-        return CellMasses(self.bounds[..., 0], np.array([grid.cell for grid in self.grids]), masses)
+    def _masses(self, likelihoods: CellMasses, population: Array) -> CellMasses:
+        return likelihoods.under_prior(
+            cell_weights(self.centres[0], *population[:2]), cell_weights(self.centres[1], *population[2:])
+        )
 
     def _weights(self, grams: list[Array], masses: CellMasses, population: Array, quantiles: Array) -> Array:
-        """Each member's ln posterior at these quantiles, over the density with which they offer its values."""
+        """Each member's ln posterior at these quantiles, over the density with which they offer its values.
+
+        `grams` has a stack for each group of members that are `alike`.
+        """
         values, log_densities = masses.values(quantiles)
-        members = zip(self.members, grams, values, strict=True)
-        log_likelihoods = [block.log_ratios(gram[None], own[None])[0, 0] for block, gram, own in members]
+        log_likelihoods = np.empty(len(values))
+        for alike, stack in zip(self.alike, grams, strict=True):
+            variances = self.members[alike[0]].variances(values[alike])
+            log_likelihoods[alike] = np.nan_to_num(stack_log_ratios(stack, variances, host_shape()), nan=-np.inf)
         return log_likelihoods + member_log_prior(values, population, self.bounds) - log_densities
 
-    def _log_posteriors(self, grams: list[Array], likelihoods: Array, quantiles: Array, trials: Array) -> Array:
+    def _log_posteriors(self, grams: list[Array], likelihoods: CellMasses, quantiles: Array, trials: Array) -> Array:
         trials = trials[:, self.block.place]
         totals = [self._weights(grams, self._masses(likelihoods, each), each, quantiles).sum() for each in trials]
         return np.array(totals) + self.block.log_prior(trials)
@@ -87,7 +96,9 @@ class PopulationMove(Move):
         while True:
             grams = self._spin_grams(state, rng)
             tables = np.array([grid.log_ratios(gram) for grid, gram in zip(self.grids, grams, strict=True)])
-            likelihoods = np.exp((tables - tables.max(axis=(1, 2), keepdims=True)).clip(-200))
+            relative = np.exp((tables - tables.max(axis=(1, 2), keepdims=True)).clip(-200))
+            likelihoods = CellMasses(self.bounds[..., 0], np.array([grid.cell for grid in self.grids]), relative)
+            grams = [np.array([grams[index] for index in alike]) for alike in self.alike]
             masses = self._masses(likelihoods, state[self.block.place])
             quantiles = masses.quantiles(state[self.places])
             for _ in range(_ROUNDS):
