@@ -29,7 +29,7 @@ def common_process(modes, span, correlated=False):
     return gp_signals.FourierBasisGP(spectrum, components=modes, Tspan=span, name="gw")
 
 
-def nanograv_model(pulsars, noise, modes=14, correlated=False):
+def nanograv_model(pulsars, noise, modes=14, correlated=False, beside=None):
     """White noise by backend and 30 red modes. The likelihood has the quicker of enterprise's timing models."""
     from enterprise.signals import gp_signals, parameter, selections, signal_base, utils, white_signals
 
@@ -45,14 +45,26 @@ def nanograv_model(pulsars, noise, modes=14, correlated=False):
         white += white_signals.EcorrKernelNoise(log10_ecorr=fixed(), selection=backends)
     red = utils.powerlaw(log10_A=parameter.Uniform(-20, -11), gamma=parameter.Uniform(0, 7))
     model = (
-        (gp_signals.MarginalizingTimingModel if correlated else gp_signals.TimingModel)(use_svd=True)
+        (gp_signals.MarginalizingTimingModel if correlated or beside else gp_signals.TimingModel)(use_svd=True)
         + white
         + gp_signals.FourierBasisGP(red, components=30, Tspan=span)
         + common_process(modes, span, correlated)
     )
-    array = signal_base.PTA([model(pulsar) for pulsar in pulsars])
+    array = signal_base.PTA([(model + beside if beside else model)(pulsar) for pulsar in pulsars])
     array.set_default_params(noise)
     return array
+
+
+def binary(epoch):
+    """A circular, evolving one with its pulsar terms. Its parameters are given in each call, so no prior matters."""
+    from enterprise.signals import parameter
+    from enterprise_extensions import deterministic
+
+    names = "cos_gwtheta", "gwphi", "cos_inc", "log10_mc", "log10_fgw", "log10_h", "phase0", "psi"
+    shared = {name: parameter.Uniform(0, 1)(name) for name in names}
+    own = {"p_dist": parameter.Normal(0, 1), "p_phase": parameter.Uniform(0, np.pi)}
+    waveform = deterministic.cw_delay(**shared, **own, psrTerm=True, evolve=True, tref=epoch)
+    return deterministic.CWSignal(waveform, psrTerm=True, name="cw")
 
 
 def _selection(mask):

@@ -70,3 +70,12 @@ SURPRISE = 4.0
 """In sigmas, for a new epoch. Among a year's epochs of an array, chance gives about none."""
 MOST_OCCAM_FACTOR = 10.0
 """In ln B. A power law's two parameters cost no more than this, however well the data fix them."""
+TAIL_MOVES_POSTERIOR = 2.0
+"""In a posterior's own errors: how far the power past the last mode must move the likeliest value, for a doubt.
+The test holds the pulsars' red noise, which has taken up some of that power, and so overstates the move."""
+POOR_CHI2 = 2.0
+"""A reduced χ² above this leaves errors too small by 40% or more. With few TOAs it must also be six sigmas high."""
+
+
+def is_poor_chi2(reduced_chi2: float, degrees_of_freedom: int) -> bool:
+    return reduced_chi2 > max(POOR_CHI2, 1 + 6 * (2 / max(degrees_of_freedom, 1)) ** 0.5)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ..inference.sampling.diagnostics import SLOW_OWN_NOISE
 from ..support.phrases import some_of
 from .document import Document
 from .markup import figure_block, folded_if_long, notes_block, provenance_block, tag, whole_page
@@ -16,7 +17,8 @@ class PagedDocument(Document):
         raise NotImplementedError
 
     def _doubt(self) -> str:
-        causes = [note.text for note in self.notes if note.kind == "warning" and note.topic in ("misfit", "chain")]
+        warnings = (note for note in self.notes if note.kind == "warning" and note.code != SLOW_OWN_NOISE)
+        causes = [note.text for note in warnings if note.withholds_verdict or note.topic in ("misfit", "chain")]
         return f"Do not quote this: {some_of(causes, 1)}." if causes else ""
 
     def _first_line(self) -> str:

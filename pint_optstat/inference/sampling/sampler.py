@@ -22,7 +22,7 @@ from ..bounds import pile_up_notes
 from ..chain import Chain, spread_rows
 from ..identity import identity_of
 from ..posterior.posterior import Posterior
-from .diagnostics import GOOD_R_HAT, GOOD_SAMPLE_SIZE, convergence, mixing_faults
+from .diagnostics import GOOD_R_HAT, GOOD_SAMPLE_SIZE, SLOW_OWN_NOISE, convergence, mixing_faults
 from .moves.base import MOVES, Move
 from .moves.plain import PlainMove
 from .walkers import CHAINS, Journal, Walker, Walkers
@@ -111,13 +111,15 @@ def sample(
         "r_hat": dict(zip(labels, r_hats.tolist(), strict=True)),
     }
     columns = dict(zip(posterior.columns, states.T, strict=True))
-    if correlated := posterior.is_correlated:  # of this model, only what is shared is quoted
+    of_signal = np.searchsorted(free, _watched(posterior))
+    of_the_signal = mixing_faults([labels[at] for at in of_signal], sizes[of_signal], r_hats[of_signal], "the chains")
+    if posterior.is_correlated:  # of this model, only what is shared is quoted
         details["pattern"] = pattern_name(posterior.common.term.pattern)
-        quoted = np.searchsorted(free, _watched(posterior))
-        labels, sizes, r_hats = [labels[index] for index in quoted], sizes[quoted], r_hats[quoted]
-    faults = mixing_faults(labels, sizes, r_hats, "the chains")
-    faults = [f"in the correlated model {fault}" if correlated else fault for fault in faults]
-    notes = [Note("warning", "", f"{fault}; ask for more `draws`", "chain") for fault in faults]
+        faults = [f"in the correlated model {fault}" for fault in of_the_signal]
+    else:
+        faults = mixing_faults(labels, sizes, r_hats, "the chains")
+    code = "" if of_the_signal else SLOW_OWN_NOISE
+    notes = [Note("warning", "", f"{fault}; ask for more `draws`", "chain", code) for fault in faults]
     notes += pile_up_notes(posterior, columns)
     notes += [Note("info", "", "the sampling was resumed from an interrupted run")] if journal.resumed else []
     return Chain(

@@ -86,9 +86,22 @@ def _posteriors(search: SourceSearch, grams: list[Array], job: tuple[float, Arra
 
 
 def _over_strains(c: Array, products: Overlaps, offsets: Array) -> Array:
-    """`c` is for a strain of one. Each draw's strains reach as far as its own S/N needs."""
+    """Strains and ln of their weights. `c` is for a strain of one, by draw and pulsar.
+
+    Each draw's strains reach as far as its own S/N needs. At a given phase of the pulsar term, ln L is a parabola in
+    the strain, so two strains give all the others.
+    """
     power = np.sum(np.abs(c) ** 2 * products.ee_bar, axis=1) / 2
-    reach = np.minimum((_REACH + np.abs(np.sum(c * products.xe, axis=1)) / np.sqrt(power)) / np.sqrt(power), _LOUDEST)
-    strains = reach * (np.arange(_STRAINS)[:, None] + offsets) / _STRAINS
-    gains = over_phases(*harmonics(strains[..., None] * c, products), _PHASES)[0].astype(np.float32)
-    return np.array([strains.ravel(), (log_mean_exp(gains, (-2, -1)).sum(axis=-1) + np.log(reach)).ravel()])
+    best_snr = np.abs(np.sum(c * products.xe, axis=1)) / np.sqrt(power)
+    reach = np.minimum((_REACH + best_snr) / np.sqrt(power), _LOUDEST)
+    half, whole = (
+        np.moveaxis(over_phases(*harmonics(share * reach[:, None] * c, products), _PHASES)[0][:, :, 0], -1, 0)
+        for share in (0.5, 1.0)
+    )
+    linear, square = (np.ascontiguousarray(each, np.float32) for each in (4 * half - whole, 2 * whole - 4 * half))
+    shares = (np.arange(_STRAINS)[:, None] + offsets) / _STRAINS
+    log_likelihoods = [
+        log_mean_exp(share * (linear + share * square), (0,)).sum(axis=-1)
+        for share in shares[..., None].astype(np.float32)
+    ]
+    return np.array([(reach * shares).ravel(), (log_likelihoods + np.log(reach)).ravel()])

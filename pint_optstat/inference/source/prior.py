@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -90,19 +91,23 @@ class SourcePrior:
         """That which the basis holds."""
         return 1.25 * max(self.frequencies or [10 ** self.ranges["log10_frequency"][1]]) + 1 / self.span
 
-    def source(self, points: Array) -> Source:
-        def between(name: str, place: int) -> Array:
-            return np.interp(points[..., place], (0, 1), self.ranges[name])
+    @cached_property
+    def _axes(self) -> tuple[Array, Array]:
+        """Where each axis of the cube starts, and its length, in the quantity that is uniform along it."""
+        ranges, size = self.ranges, "log10_distance" if "log10_distance" in self.ranges else "log10_h"
+        shape = ranges["log10_frequency"], ranges["ra"], np.sin(ranges["dec"]), ranges["log10_mc"]
+        low, high = np.transpose([*shape, ranges[size], ranges["cos_inclination"], (0, np.pi / 2), (0, 2 * np.pi)])
+        return low, high - low
 
-        frequency, mass = 10 ** between("log10_frequency", FREQUENCY), between("log10_mc", MASS)
+    def source(self, points: Array) -> Source:
+        """Of one point, or of each row."""
+        low, lengths = self._axes
+        log10_frequency, ra, sin_dec, mass, size, *angles = (low + lengths * points.clip(0, 1)).T
+        frequency = 10**log10_frequency
         if count := len(self.frequencies):
             frequency = np.array(self.frequencies)[(points[..., FREQUENCY] * count).astype(int).clip(0, count - 1)]
-        strain = between("log10_h", SIZE)
-        if "log10_distance" in self.ranges:
-            strain = np.log10(strain_at_one_mpc(mass, frequency)) - between("log10_distance", SIZE)
-        dec = np.arcsin(np.interp(points[..., DEC], (0, 1), np.sin(self.ranges["dec"])))
-        angles = np.pi / 2 * points[..., POLARISATION], 2 * np.pi * points[..., PHASE]
-        return Source(frequency, between("ra", RA), dec, mass, strain, between("cos_inclination", INCLINATION), *angles)
+        strain = np.log10(strain_at_one_mpc(mass, frequency)) - size if "log10_distance" in self.ranges else size
+        return Source(frequency, ra, np.arcsin(sin_dec), mass, strain, *angles)
 
     def keeps(self, source: Source) -> Array:
         """Whether it neither merges nor leaves the basis within the span."""

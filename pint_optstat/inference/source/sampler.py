@@ -21,13 +21,15 @@ from ..identity import identity_of
 from ..sampling.diagnostics import GOOD_R_HAT, convergence
 from .fe_map import FeMap
 from .noise import SourceNoise
-from .prior import AMPLITUDE, DEC, FREQUENCY, MASS, SIZE, SourcePrior
+from .prior import AMPLITUDE, DEC, FREQUENCY, MASS, SHAPE, SIZE, SourcePrior
 from .waveform import Geometry, Shaped
 
 CHAINS = 4
 WATCHED = {"frequency": FREQUENCY, "dec": DEC, "log10_mc": MASS, "log10_h": SIZE}
 _TRIES, _STARTS, _CLIMBED = 24, 200, 12
 _SWEEPS_A_ROUND, _ROUNDS_THAT_TEACH, _MOST_ROWS_A_DRAW = 40, 3, 16
+_SWEEPS_A_NOISE_MOVE = 2  # which costs as much as two of them
+_SHARES_OF_A_DIFFERENCE = (1.0, 0.6, 0.3, 0.1)
 _CUBE = np.tile([0.0, 1.0], (8, 1))
 
 
@@ -55,8 +57,9 @@ class _Walker:
         return shaped.gains(self.prior.source(points), self.gains.sum() - 30)
 
     def offer(self, point: Array, log_odds: float = 0.0) -> None:
-        if self.prior.allows(point):
-            shaped = self.shaped if np.array_equal(point[:4], self.point[:4]) else self._shaped(point)
+        keeps_shape = (point[SHAPE] == self.point[SHAPE]).all()
+        if 0 <= point.min() <= point.max() <= 1 and (keeps_shape or self.prior.allows(point)):
+            shaped = self.shaped if keeps_shape else self._shaped(point)
             gains = self._gains(shaped, point[None])[0]
             if np.log(self.rng.random()) < gains.sum() - self.gains.sum() + log_odds:
                 self.point, self.shaped, self.gains = point, shaped, gains
@@ -84,7 +87,7 @@ class _Walker:
     def step(self, history: Array, axes: Array) -> None:
         """By a share of the difference of two earlier points, or at random on any scale."""
         first, second = history[self.rng.integers(len(history), size=2)]
-        change = (first - second) * self.rng.choice([1.0, 0.6, 0.3, 0.1])
+        change = (first - second) * _SHARES_OF_A_DIFFERENCE[self.rng.integers(4)]
         if self.rng.random() < 0.25:
             change = 10 ** self.rng.uniform(-3.5, -0.5) * self.rng.standard_normal(8) * (self.rng.random(8) < 0.4)
         self.offer(self.prior.wrapped(self.point + change * axes))
@@ -138,17 +141,20 @@ class SourceSearch:
         return found[np.argsort(-found[:, -1])[:CHAINS], :8]
 
     def _walk(self, history: Array, is_taught: bool, job: tuple[int, int, Array]) -> Array:
-        """Rows of the point, the noise's state and each pulsar's gain."""
+        """Rows of the point, the noise's state and each pulsar's gain; and after them, where the next round starts."""
         rng, point, state = stream(self.seed, "walk", *job[:2]), job[2][:8], job[2][8 : 8 + self.quiet.shape[1]]
         learnt, rows = Copula(history, _CUBE) if is_taught else None, []
         waveforms = job[2][-self.noise.nodes * len(self.first_grams) :].reshape(len(self.first_grams), -1)
-        for _ in range(_SWEEPS_A_ROUND):
+        for _ in range(_SWEEPS_A_ROUND // _SWEEPS_A_NOISE_MOVE):
             walker = _Walker(self, self.grams_at(state, waveforms, rng), point, rng)
-            walker.sweep(history, learnt)
-            point, waveforms = walker.point, walker.shaped.drawn(self.prior.source(walker.point), rng)
-            state = self.noise.moved(state, waveforms, rng)
-            rows.append(np.concatenate([point, state, walker.gains]))
-        return np.append(rows, waveforms)
+            for _ in range(_SWEEPS_A_NOISE_MOVE):
+                walker.sweep(history, learnt)
+                rows.append(np.concatenate([walker.point, state, walker.gains]))
+            point = walker.point
+            if not self.noise.is_fixed:
+                waveforms = walker.shaped.drawn(self.prior.source(point), rng)
+                state = self.noise.moved(state, waveforms, rng)
+        return np.concatenate([*rows, point, state, waveforms.ravel()])
 
     def sample(self, draws: int, checkpoints: Path | None) -> SourceDraws:
         """The first rounds teach the moves, and are dropped. Each round is kept in `checkpoints` until the end."""
@@ -180,8 +186,8 @@ class SourceSearch:
                 if path:
                     path.parent.mkdir(parents=True, exist_ok=True)
                     write_arrays(path, stamp("source_journal"), kept)
-            rounds.append(kept[key][:, :-nodes].reshape(CHAINS, _SWEEPS_A_ROUND, -1))
-            ends = np.hstack([rounds[-1][:, -1], kept[key][:, -nodes:]])
+            rows, ends = np.split(kept[key], [-ends.shape[1]], axis=1)
+            rounds.append(rows.reshape(CHAINS, _SWEEPS_A_ROUND, -1))
             if len(rounds) <= _ROUNDS_THAT_TEACH:
                 ends, history = _without_stragglers(ends, rounds[-1], len(self.first_grams))
                 continue

@@ -7,6 +7,7 @@ are the Earth's and the pulsar's complex chirps, c holds the strain and the geom
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -71,12 +72,14 @@ class Geometry:
     def distance_grid(self, source: Source) -> tuple[Array, Array]:
         """Lags by pulsar and distance, and ln of their weights."""
 
+        lags_a_kpc = self.lags(source, np.ones((1, 1)))
+
         def lags_at(sigmas: Array) -> Array:
-            return self.lags(source, (self.distances[:, None] + np.outer(self.distance_errors, sigmas)).clip(0.01))
+            return lags_a_kpc * np.maximum(self.distances[:, None] + self.distance_errors[:, None] * sigmas, 0.01)
 
         ends = (1 + source.chirp * lags_at(np.array([-3.0, 3.0]))) ** -0.375
-        slip = np.pi * source.frequency * self.span * np.ptp(ends, axis=1).max()
-        count = 1 if slip < 0.05 * self.phase_step else int(np.clip(slip / self.phase_step, 5, self.most_distances))
+        slip = np.pi * source.frequency * self.span * (ends[:, 0] - ends[:, 1]).max()
+        count = 1 if slip < 0.05 * self.phase_step else int(min(max(slip / self.phase_step, 5), self.most_distances))
         sigmas = 6 * (np.arange(count) + 0.5) / count - 3
         return lags_at(sigmas), -(sigmas**2) / 2 - np.log(np.exp(-(sigmas**2) / 2).sum())
 
@@ -115,15 +118,21 @@ def over_phases(constant: Array, first: Array, second: Array, count: int | None 
     """The gain at each of enough phases, along a last axis; and those phases as u."""
     sharpness = np.max(np.abs(first) + 4 * np.abs(second), initial=0)
     count = count or int(min(6 + 4.5 * np.sqrt(sharpness), _MOST_PHASES))
+    u, waves = _phases(count)
+    parts = np.array([constant, first.real, first.imag, second.real, second.imag]).reshape(5, -1)
+    return (parts.T @ waves).reshape(*constant.shape, count), u
+
+
+@cache
+def _phases(count: int) -> tuple[Array, Array]:
     u = np.exp(2j * np.pi * np.arange(count) / count)
-    parts = np.stack([constant, first.real, first.imag, second.real, second.imag], axis=-1)
-    waves = np.array([np.ones(count), u.real, -u.imag, (u**2).real, -(u**2).imag])
-    return (parts.reshape(-1, 5) @ waves).reshape(*constant.shape, count), u
+    return u, np.array([np.ones(count), u.real, -u.imag, (u**2).real, -(u**2).imag])
 
 
 def log_mean_exp(values: Array, axes: tuple[int, ...]) -> Array:
     top = values.max(axis=axes, keepdims=True)
-    return np.log(np.exp(values - top).mean(axis=axes)) + top.squeeze(axes)
+    below_the_top = (values - top).astype(np.float32, copy=False)  # whose exponential is several times as fast
+    return np.log(np.exp(below_the_top, out=below_the_top).mean(axis=axes)) + top.squeeze(axes)
 
 
 class Shaped:

@@ -13,6 +13,7 @@ from ...engine.filters import FilteredData
 from ...inference.chain import Chain, median_index
 from ...inference.evidence.models import CommonModels
 from ...noise.bases import FourierBasis, fourier_basis
+from ...noise.model import common_power_law
 from ...support.errors import Note
 from ...support.types import Array
 from ..distributions.cross_form import CrossForm
@@ -76,7 +77,7 @@ class AnalysedArray:
         if self.draws and self.draws.engine.draws.common.process.is_power_law:
             row = median_index(self.draws.engine.amplitudes)
             laws.append((self.draws.engine.amplitudes[row], self.draws.engine.gammas[row]))
-        tails = filter(None, (tail_of(model.pulsars, model.noise, model.basis, *law) for law in laws))
+        tails = filter(None, (tail_of(model.pulsars, model.noise, common_power_law(model.basis, *law)) for law in laws))
         return max(tails, key=lambda tail: tail.snr, default=None)
 
     @cached_property

@@ -10,8 +10,7 @@ import numpy as np
 
 from ...data.pulsar import Pulsar
 from ...engine.resolution import white_level
-from ...noise.bases import FourierBasis
-from ...noise.model import NoiseModel, common_power_law
+from ...noise.model import NoiseModel
 from ...noise.process import Process
 from ...noise.spectra.base import SPECTRA
 from ...support.errors import Note
@@ -24,7 +23,7 @@ _SILENT = -30.0  # log10 of seconds
 
 
 class Tail(NamedTuple):
-    """The common power law, carried on for as long as any pulsar could hear it above its white noise."""
+    """The common process, carried on for as long as any pulsar could hear it above its white noise."""
 
     whole: Process
     """On the model's modes and the further ones."""
@@ -52,11 +51,10 @@ class Tail(NamedTuple):
         return Note("warning", "", text, "approximation", TRUNCATED, values, withholds_verdict)
 
 
-def tail_of(
-    pulsars: Sequence[Pulsar], noise: NoiseModel, basis: FourierBasis, amplitude: float, gamma: float
-) -> Tail | None:
-    """None if no pulsar could hear the power law past these modes."""
-    widest = common_power_law(replace(basis, modes=max(_MOST_MODES, basis.modes)), amplitude, gamma)
+def tail_of(pulsars: Sequence[Pulsar], noise: NoiseModel, common: Process) -> Tail | None:
+    """None if no pulsar could hear this process past its modes. Its spectrum must hold at any frequency."""
+    basis = common.fourier
+    widest = replace(common, basis=replace(basis, modes=max(_MOST_MODES, basis.modes)))
     levels = np.array([white_level(pulsar, noise[pulsar.name]) or np.inf for pulsar in pulsars])
     ratios = widest.density(widest.fourier.frequencies[basis.modes :]) / levels[:, None]
     audible = int(np.sum(ratios.max(axis=0) > _INAUDIBLE))

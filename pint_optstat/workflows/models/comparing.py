@@ -34,7 +34,7 @@ from ..noise_choice.noise_draws import models_to_sample
 from ..notes import cut_entries, gathered_notes
 from ..options import NOISE_OPTIONS
 from ..settings import Settings
-from .fit_check import misfit_notes
+from .fit_check import misfit_notes, truncation_notes
 from .stating import ModelSource, StatedModel, read_model, shared_of
 
 SAMPLING_OPTIONS = (*NOISE_OPTIONS, "seed", "sample_white", "population")
@@ -107,7 +107,8 @@ def compare_models(
         base = every.sampled(every.base)
         notes = [*misfit_notes(base.posterior, base.states[base.log_posteriors.argmax()]), *settings.idle_notes()]
         for each, own in (pair for pair in zip(stated, shared, strict=True) if pair[1]):
-            notes += [replace(note, text=f"{each.name}: {note.text}") for note in every.sampled(own).chain.notes]
+            of_model = [*every.sampled(own).chain.notes, *truncation_notes(every.sampled(own))]
+            notes += [replace(note, text=f"{each.name}: {note.text}") for note in of_model]
     files = [model.files, *(each.files for each in stated)]
     if settings.amplitude is not None:
         notes.append(

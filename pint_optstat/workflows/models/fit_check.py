@@ -1,14 +1,20 @@
 """Whether the noise model describes the data well enough for a Bayes factor to mean anything."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from ...inference import thresholds
+from ...inference.evidence.links import Sampled
+from ...inference.fit.process_fits import best_shape
 from ...inference.posterior.posterior import Posterior
+from ...noise.model import NoiseModel
+from ...noise.spectra.base import SPECTRA
+from ...statistics.noise_checks.truncation import Tail, tail_of
 from ...support.errors import Note
 from ...support.phrases import some_of
 from ...support.types import Array
 from ..analysis.verdict import reduced_chi2
-
-_POOR_CHI2 = 2.0
 
 
 def misfit_notes(posterior: Posterior, state: Array, explained: Array | float = 0.0) -> list[Note]:
@@ -23,13 +29,45 @@ def misfit_notes(posterior: Posterior, state: Array, explained: Array | float = 
         [each.degrees_of_freedom for each in own]
     )
     values = zip(posterior.pulsars, own, left, strict=True)
-    poor = [
-        pulsar.name
-        for pulsar, each, chi2 in values
-        if chi2 > max(_POOR_CHI2, 1 + 6 * (2 / each.degrees_of_freedom) ** 0.5)
-    ]
+    poor = [pulsar.name for pulsar, each, chi2 in values if thresholds.is_poor_chi2(chi2, each.degrees_of_freedom)]
     text = (
-        f"the noise model does not describe {some_of(poor)}, whose reduced chi2 is over {_POOR_CHI2:g}; try "
+        f"the noise model does not describe {some_of(poor)}, whose reduced chi2 is over {thresholds.POOR_CHI2:g}; try "
         "`noise='auto'`"
     )
     return [Note("warning", "", text, "misfit")] if poor else []
+
+
+def _tail(posterior: Posterior, state: Array) -> Tail | None:
+    """Of the first shared process, if it is plainly loud past its last mode. A free or stated spectrum ends there."""
+    common = posterior.common_at(state)
+    is_known_beyond = common.spectrum.name in SPECTRA and not common.spectrum.is_free
+    tail = tail_of(posterior.pulsars, posterior.noise, common) if is_known_beyond else None
+    return tail if tail and tail.is_plain else None
+
+
+def truncation_notes(sampled: Sampled) -> list[Note]:
+    """A doubt, if the power past the last mode would move the first process by more than its posterior allows."""
+    posterior, state = sampled.posterior, sampled.states[sampled.log_posteriors.argmax()]
+    if not (tail := _tail(posterior, state)):
+        return []
+    block, pulsars = posterior.common, posterior.pulsars
+    noise = NoiseModel({each.name: posterior.noise_at(state, index) for index, each in enumerate(pulsars)})
+    before, after = (
+        np.array(best_shape(pulsars, noise, replace(each, pattern="uncorrelated"), posterior.jobs).values)[block.free]
+        for each in (posterior.common_at(state), tail.whole)
+    )
+    shifts = np.abs(after - before) / sampled.states[:, block.free_places].std(axis=0)
+    if not np.any(shifts > thresholds.TAIL_MOVES_POSTERIOR):
+        return []
+    worst = int(shifts.argmax())
+    name = block.columns[block.free[worst]]
+    consequence = f"and allowing for that takes the likeliest {name} from {before[worst]:.2f} to {after[worst]:.2f}"
+    return [tail.warning(consequence, withholds_verdict=True)]
+
+
+def posing_tail_notes(posterior: Posterior, state: Array, frequency: float) -> list[Note]:
+    """A doubt, if a source at this frequency may be the common process past its last mode."""
+    tail, basis = _tail(posterior, state), posterior.common.term.fourier
+    if tail and basis.modes - 0.5 < frequency * basis.span < tail.whole.fourier.modes + 1:
+        return [tail.warning("where it can pass for this source", withholds_verdict=True)]
+    return []

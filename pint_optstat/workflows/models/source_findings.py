@@ -23,6 +23,7 @@ from ...support.errors import Note, require
 from ...support.seeds import stream
 from ...support.storage import INJECTION_RECORD, read_json
 from ...support.types import Array, PathLike
+from .fit_check import posing_tail_notes
 
 _WORTH_A_DOUBT = np.log(10)
 _ONE_PULSARS_SHARE = 0.8
@@ -56,7 +57,9 @@ def findings(
         if gains.max() > _ONE_PULSARS_SHARE * gains.sum():
             text = f"{pulsars[gains.argmax()].name} alone makes this source, so it is more likely that pulsar's noise"
             notes.append(Note("warning", "", text, "misfit"))
-        if abs(np.median(source.frequency) - 1 / YEAR) < 1 / search.geometry.span:
+        frequency, quiet = float(np.median(source.frequency)), np.median(search.quiet, axis=0)
+        notes += posing_tail_notes(search.noise.posterior, quiet, frequency)
+        if abs(frequency - 1 / YEAR) < 1 / search.geometry.span:
             notes.append(
                 Note(
                     "warning", "", "the source lies at one cycle a year, where errors of the timing model do", "misfit"

@@ -39,7 +39,7 @@ def _fit_and_sample(pulsars: Sequence[Pulsar], settings: Settings, joint: bool) 
     if (
         common := fit.model.common(default_basis(pulsars, fit.model.common_modes, fit.model.span))
     ) and common.is_power_law:
-        tail = tail_of(pulsars, fit.model, common.fourier, common.amplitude, common.gamma)
+        tail = tail_of(pulsars, fit.model, common)
         if tail and tail.is_plain:
             warning = tail.warning("and the pulsars' own noise has taken that up")
             fit = fit._replace(model=fit.model.with_notes([warning]))

@@ -25,6 +25,7 @@ from ...adapters.timing_files.par import ParFile, exact_value
 from ...adapters.timing_files.par_traits import ParTraits
 from ...data.pulsar import Pulsar, keeping
 from ...engine.design import weighted_rms
+from ...inference import thresholds
 from ...inference.parameter_tests import ParameterTest, parameter_tests
 from ...inference.posterior.likelihood import PulsarLikelihood
 from ...inference.search import outliers
@@ -41,7 +42,6 @@ from .adoption import adopted, key_in
 from .review import review_of
 from .vetting import site_mjds, vetted
 
-_POOR_CHI2 = 2.0  # a degree of freedom
 _MOST_MARKINGS = 40
 
 
@@ -240,7 +240,7 @@ class _PulsarFit:
 
     def _report(self, solved: Solved) -> None:
         reduced = solved.chi2 / max(solved.degrees_of_freedom, 1)
-        if reduced > max(_POOR_CHI2, 1 + 6 * np.sqrt(2 / max(solved.degrees_of_freedom, 1))):
+        if thresholds.is_poor_chi2(reduced, solved.degrees_of_freedom):
             text = f"the reduced chi2 is {reduced:.3g}, so the errors do not hold; see the tests, or try `noise='auto'`"
             self.outcome.notes.append(Note("warning", self.whole.name, text, "misfit", "poor timing fit"))
         if junk := sum(reason == "outlier" for reason in self.reasons.values()):
