@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..inference.sampling.diagnostics import SLOW_OWN_NOISE
+from ..inference.sampling.diagnostics import LEAVES_SIGNAL_SOUND
 from ..support.phrases import some_of
 from .document import Document
 from .markup import figure_block, folded_if_long, notes_block, provenance_block, tag, whole_page
@@ -17,7 +17,7 @@ class PagedDocument(Document):
         raise NotImplementedError
 
     def _doubt(self) -> str:
-        warnings = (note for note in self.notes if note.kind == "warning" and note.code != SLOW_OWN_NOISE)
+        warnings = (note for note in self.notes if note.kind == "warning" and LEAVES_SIGNAL_SOUND not in note.values)
         causes = [note.text for note in warnings if note.withholds_verdict or note.topic in ("misfit", "chain")]
         return f"Do not quote this: {some_of(causes, 1)}." if causes else ""
 

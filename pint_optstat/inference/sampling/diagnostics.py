@@ -13,7 +13,7 @@ from ..chain import Chain, spread_rows
 
 GOOD_R_HAT = 1.05
 GOOD_SAMPLE_SIZE = 200
-SLOW_OWN_NOISE = "a pulsar's own noise mixes slowly"  # the code of a warning that leaves the shared signal sound
+LEAVES_SIGNAL_SOUND = "own_noise_only"  # among the values of a warning that only a pulsar's own noise mixes slowly
 _HOPELESS_SAMPLE_SIZE = 10  # of the common amplitude, in a chain of at least ten times as many rows
 _CHANCE_R_HAT = 10.0
 _ROWS_CHECKED = 1000

@@ -22,7 +22,7 @@ from ..bounds import pile_up_notes
 from ..chain import Chain, spread_rows
 from ..identity import identity_of
 from ..posterior.posterior import Posterior
-from .diagnostics import GOOD_R_HAT, GOOD_SAMPLE_SIZE, SLOW_OWN_NOISE, convergence, mixing_faults
+from .diagnostics import GOOD_R_HAT, GOOD_SAMPLE_SIZE, LEAVES_SIGNAL_SOUND, convergence, mixing_faults
 from .moves.base import MOVES, Move
 from .moves.plain import PlainMove
 from .walkers import CHAINS, Journal, Walker, Walkers
@@ -118,8 +118,8 @@ def sample(
         faults = [f"in the correlated model {fault}" for fault in of_the_signal]
     else:
         faults = mixing_faults(labels, sizes, r_hats, "the chains")
-    code = "" if of_the_signal else SLOW_OWN_NOISE
-    notes = [Note("warning", "", f"{fault}; ask for more `draws`", "chain", code) for fault in faults]
+    values = {} if of_the_signal else {LEAVES_SIGNAL_SOUND: True}
+    notes = [Note("warning", "", f"{fault}; ask for more `draws`", "chain", values=values) for fault in faults]
     notes += pile_up_notes(posterior, columns)
     notes += [Note("info", "", "the sampling was resumed from an interrupted run")] if journal.resumed else []
     return Chain(
