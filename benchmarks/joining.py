@@ -50,16 +50,16 @@ def ipta(folder):
     whole = {each.name: each for each in po.load(DATA / "ipta_dr2", **OFFLINE)}
     names = {name for each in whole.values() for name in each.flags["pta"].tolist()}
     parts = fitted_parts(folder, DATA / "ipta_dr2", {name: {"only": f"pta={name}"} for name in sorted(names - {""})})
-    joined = po.combine(array_file(folder, parts, prefer=list(parts)), out=folder / "out", **OFFLINE)
-    print(repr(joined).split("\n\nNoise")[0])
-    for ours in po.load(folder / "out", **OFFLINE):
-        theirs = whole[ours.name]
-        places = {key: row for row, key in enumerate(_keys(theirs))}
-        difference = ours.residuals - theirs.residuals[[places[key] for key in _keys(ours)]]
-        print(
-            f"{ours.name}: "
-            f"{1e9 * weighted_rms(post_fit(ours.design_matrix, difference, ours.errors), ours.errors):.1f} ns"
-        )
+    for noise, dm in (("par", "shared"), ("par", "separate"), ("fit", "shared")):
+        out = folder / f"{noise}-{dm}"
+        joined = po.combine(array_file(folder, parts, prefer=list(parts), dm=dm), noise, out=out, **OFFLINE)
+        print(f"noise {noise}, dm {dm}: {repr(joined).splitlines()[0]}")
+        for ours in po.load(out, **OFFLINE):
+            theirs = whole[ours.name]
+            places = {key: row for row, key in enumerate(_keys(theirs))}
+            difference = ours.residuals - theirs.residuals[[places[key] for key in _keys(ours)]]
+            left = weighted_rms(post_fit(ours.design_matrix, difference, ours.errors), ours.errors)
+            print(f"  {ours.name}: {1e9 * left:.1f} ns")
 
 
 def _keys(pulsar):
@@ -72,7 +72,7 @@ def _keys(pulsar):
 
 
 def _shared_one(folder, name, releases):
-    path, out = array_file(folder, releases, prefer=list(releases)), folder / name
+    path, out = array_file(folder, releases, prefer=list(releases)), folder / f"{name}-{len(releases)}"
     seconds, joined = timed(lambda: po.combine(path, out=out, jobs=1, cache=False, **OFFLINE))
     print(*(each.cause for each in joined.failures), *(repr(joined).splitlines()[3:4]), f"{seconds:.0f} s", flush=True)
     if not joined.failures and (ours := po.load(out, **OFFLINE)[0]).origin.tempo2_dialect and not ours.dm:
@@ -93,8 +93,9 @@ def shared(folder):
             )
             found.setdefault(ALIASES.get(name, name), {})[release.split("_")[0]] = {"paths": [par], "noise": noise}
     for name, releases in found.items():
-        if len(releases) > 1:
-            print(f"  {in_fresh_process(_shared_one, folder, name, releases)[1]:.2f} GB")
+        narrowband = {key: each for key, each in releases.items() if key != "ng12"}
+        for chosen in (each for each in (releases, *[narrowband] * (narrowband != releases)) if len(each) > 1):
+            print(f"  {in_fresh_process(_shared_one, folder, name, chosen)[1]:.2f} GB")
 
 
 if __name__ == "__main__":

@@ -76,6 +76,10 @@ class LinearProblem(NamedTuple):
     lengths: Array
     upper: Array
 
+    def without(self, held: Collection[str]) -> LinearProblem:
+        kept = [index for index, name in enumerate(self.names) if name not in held]
+        return LinearProblem([self.names[index] for index in kept], self.lengths[kept], self.upper[:, [*kept, -1]])
+
     def solved(self, held: Collection[str] = ()) -> LinearFit:
         columns, repeated = [index for index, name in enumerate(self.names) if name not in held], []
         sizes = np.linalg.norm(self.upper, axis=0)

@@ -8,6 +8,8 @@ import pytest
 from helpers import DEMO, close, copy_demo, delay, demo_pars, edit, note_texts, rms_after_fit, within
 
 import pint_optstat as po
+from pint_optstat.noise.bases import FourierBasis
+from pint_optstat.noise.model import PulsarNoise, dm_noise
 
 NAME = "J0018-7002"
 OPTIONS = {"offline": True, "jobs": 1}
@@ -88,33 +90,46 @@ def test_a_release_of_feather_files_is_stacked(array, tmp_path, cli):
     assert [len(each.times) for each in pulsars] == [len(each.times) for each in po.load(demo_pars(3), **OPTIONS)]
 
 
-def test_a_low_band_corrects_the_dm_noise_of_a_high_one(tmp_path):
-    """The 150 MHz release has the same dates, a day later, and its own DM."""
-    rng, cycles = np.random.default_rng(1), np.arange(1, 31)
-    sizes, phases = 3e-6 * cycles**-1.25 * rng.standard_normal((2, 30)), 2 * np.pi * cycles / 3620
+DAYS, DM_SECONDS, DM_GAMMA = 3620, 3e-6, 2.5  # the span, and the DM noise at 1400 MHz in its lowest mode
 
-    for name, bands in (("old", (1400, 1500)), ("new", (150, 170))):
-        (tmp_path / name).mkdir()
-        lines = [f"t {bands[day % 2]} {53000 + 10 * day + (name == 'new')}.0 1.0 @" for day in range(362)]
-        (tmp_path / name / "J1200+1000.tim").write_text("\n".join(["FORMAT 1", *lines, ""]))
-        par = (
-            "PSR J1200+1000\nRAJ 12:00:00\nDECJ 10:00:00\nF0 1 1\nF1 0 1\nDM 0 1\nPEPOCH 55000\nCLK TT(TAI)\nEPHEM "
-            "DE421\n"
+
+def write_two_bands(folder, name, position, rng):
+    """The 150 MHz release has the same dates, a day later, and its own DM."""
+    cycles = np.arange(1, 31)
+    sizes, rates = DM_SECONDS * cycles ** (-DM_GAMMA / 2) * rng.standard_normal((2, 30)), 2 * np.pi * cycles / DAYS
+    for release, bands in (("old", (1400, 1500)), ("new", (150, 170))):
+        (stem := folder / release / name).parent.mkdir(exist_ok=True)
+        lines = [f"t {bands[day % 2]} {53000 + 10 * day + (release == 'new')}.0 1.0 @" for day in range(DAYS // 10)]
+        stem.with_suffix(".tim").write_text("\n".join(["FORMAT 1", *lines, ""]))
+        stem.with_suffix(".par").write_text(
+            f"PSR {name}\n{position}\nF0 1 1\nF1 0 1\nDM 0 1\nPEPOCH 55000\nCLK TT(TAI)\nEPHEM DE421\n"
         )
-        (tmp_path / name / "J1200+1000.par").write_text(par)
 
         def late(mjd, bands=bands):
-            band = bands[int(mjd - 53000) // 10 % 2]
-            return (sizes[0] @ np.sin(phases * mjd) + sizes[1] @ np.cos(phases * mjd)) * (
-                1400 / band
-            ) ** 2 + rng.normal(0, 1e-6)
+            at_1400 = sizes[0] @ np.sin(rates * mjd) + sizes[1] @ np.cos(rates * mjd)
+            return at_1400 * (1400 / bands[int(mjd - 53000) // 10 % 2]) ** 2 + rng.normal(0, 1e-6)
 
-        delay(tmp_path / name / "J1200+1000.tim", late)
+        delay(stem.with_suffix(".tim"), late)
+
+
+def test_a_low_band_corrects_the_dm_noise_of_a_high_one(tmp_path):
+    rng, places = (
+        np.random.default_rng(1),
+        {"J1200+1000": "12:00:00\nDECJ 10:00:00", "J1300+1000": "13:00:00\nDECJ 10:00:00"},
+    )
+    for name, place in places.items():
+        write_two_bands(tmp_path, name, f"RAJ {place}", rng)
     (tmp_path / "array.toml").write_text('prefer = ["old"]\n' + ARRAY)
     joined = po.combine(tmp_path / "array.toml", out=tmp_path / "out", **OPTIONS)
     close(joined.solutions[0].chi2, joined.solutions[0].degrees_of_freedom, 0.15)
-    (dm,) = po.load_noise(tmp_path / "out/noise.json", po.load(tmp_path / "out", **OPTIONS))["J1200+1000"].processes
-    assert dm.weight.chromatic_index == 2 and 2 < dm.gamma < 5
+    unit = dm_noise(FourierBasis(DAYS * 86400, 30)).at((0.0, DM_GAMMA))
+    dm = unit.at((np.log10(DM_SECONDS / unit.variances()[0] ** 0.5), DM_GAMMA))
+    truth = po.NoiseModel({name: PulsarNoise((dm,)) for name in places})
+    found, true = (
+        po.Analysis(tmp_path / "out", each, amplitude=2e-15, modes=14, **OPTIONS).estimate.sigma
+        for each in (tmp_path / "out/noise.json", truth)
+    )
+    close(found, true, 0.05)
 
 
 def test_the_clock_option_stands_in_for_the_par_files(shared, offline):

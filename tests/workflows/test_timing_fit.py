@@ -13,6 +13,7 @@ from pint_optstat.inference.prediction import scored_epochs
 from pint_optstat.report import latex
 
 NAME = "J0018-7002"
+OPTIONS = {"offline": True, "jobs": 1}
 
 
 def values(fit):
@@ -188,3 +189,26 @@ def test_a_value_is_typeset_to_its_error(text, error, typeset):
 
 def test_users_text_stays_text_in_latex():
     assert latex.cell(r"a_b & \input{x}%") == r"a\_b \& \textbackslash{}input\{x\}\%"
+
+
+def test_astrometry_that_a_short_span_cannot_measure_is_held(pair, tmp_path):
+    pair[0].write_text(pair[0].read_text() + "PMRA 0 1\nPMDEC 0 1\nPX 0 1\n")
+    fit = po.fit_timing(pair[0], only="mjd=55000,55330", out=tmp_path / "out", quick=True, **OPTIONS)
+    assert "held fixed, since these TOAs cannot measure it" in note_texts(fit)
+    before, after = (po.load(each, **OPTIONS)[0] for each in (pair[0], tmp_path / "out"))
+    assert np.linalg.norm(after.position - before.position) < np.radians(1 / 3600) and "PX" not in after.parameters
+
+
+def test_one_pass_over_each_pulsar_writes_what_two_passes_do(pair, tmp_path):
+    """A cut needs the whole array first, even one that takes nothing."""
+    edit(pair[0], r"^F1 +\S+", "F1 -8.26e-16")
+    for name, cuts in (("one", {}), ("two", {"only": "mjd=40000,70000"})):
+        po.fit_timing(pair[0], out=tmp_path / name, quick=True, **cuts, **OPTIONS)
+    for file in (pair[0].name, pair[1].name, "noise.json"):
+        assert (tmp_path / "one" / file).read_bytes() == (tmp_path / "two" / file).read_bytes()
+
+
+def test_tempo2_keeps_the_polynomial_of_the_red_noise_out_of_the_spin(pair, tmp_path):
+    pair[0].write_text(pair[0].read_text() + "EPHVER 5\nTNsubtractPoly 1\n")
+    po.fit_timing(pair[0], RED, out=tmp_path / "out", quick=True, **OPTIONS)
+    assert re.findall(r"TNsubtractPoly (\d)", (tmp_path / "out" / pair[0].name).read_text()) == ["0"]

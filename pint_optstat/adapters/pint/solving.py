@@ -26,6 +26,13 @@ _STEP_LENGTHS = (1.0, 0.5, 0.2, 0.05)
 # Along these the best fit lies on a curve, so that a straight step needs a second one to come back to it.
 _CURVED = (*DELICATE, "OM", "OMDOT")
 
+# With a larger error than any pulsar has a value, or than a telescope could point with, a fit would only wander off.
+# The first are in mas and mas/yr, and the position's in degrees, or hours for RAJ.
+_WIDEST_ERRORS = (
+    {"PX": 50.0} | dict.fromkeys(("PMRA", "PMDEC", "PMELONG", "PMELAT"), 1000.0),
+    {"RAJ": 10 / 3600 / 15} | dict.fromkeys(("DECJ", "ELONG", "ELAT"), 10 / 3600),
+)
+
 
 class Solved(NamedTuple):
     par: ParFile
@@ -69,6 +76,19 @@ def _loosest(problem: LinearProblem, fit: LinearFit) -> str | None:
     return name if name and widening[name] > _BARELY_FIXED else None
 
 
+def _beyond_the_toas(problem: LinearProblem) -> list[str]:
+    """The astrometry that a span of a year or so cannot fix. The parallax and the proper motion are given up first."""
+    held: list[str] = []
+    for widest in _WIDEST_ERRORS:
+        while True:
+            errors = problem.solved(held).errors
+            excesses = {name: errors[name] / most for name, most in widest.items() if errors.get(name, 0) > most}
+            if not excesses:
+                break
+            held.append(max(excesses, key=excesses.__getitem__))
+    return held
+
+
 class Solver:
     """Fits the TOAs that are `kept` under this noise."""
 
@@ -84,9 +104,13 @@ class Solver:
         self.weighting = Weighting(pulsar, self.noise)
         point = _Point(par, pulsar, dict(self.timer.handles), self.weighting.chi2(pulsar))
         pinned: Collection[str] = ()
+        self.unfixed: list[str] = []
         loose: list[str] = []
         for iteration in range(_MOST_ITERATIONS):
-            problem = self.weighting.problem(point.pulsar)
+            problem = self._problem(point.pulsar)
+            if not iteration:
+                self.unfixed = _beyond_the_toas(problem)
+                problem = problem.without(self.unfixed)
             fit = problem.solved(pinned)
             tolerance = _CONVERGED * max(1, (point.chi2 - fit.gain) / len(pulsar.data))
             if fit.gain < tolerance:
@@ -108,6 +132,9 @@ class Solver:
             "lost turn, or hold a parameter that the TOAs cannot fix"
         )
 
+    def _problem(self, pulsar: Pulsar) -> LinearProblem:
+        return self.weighting.problem(pulsar).without(self.unfixed)
+
     def _moved(self, point: _Point, fit: LinearFit, length: float) -> _Point | None:
         par = point.par.stepped({point.handles[name]: length * offset for name, offset in fit.offsets.items()})
         try:
@@ -122,7 +149,7 @@ class Solver:
         for length in _STEP_LENGTHS:
             trial = self._moved(point, fit, length)
             if trial and is_curved and trial.chi2 > point.chi2 - length * fit.gain / 2:
-                corrected = self._moved(trial, self.weighting.problem(trial.pulsar).solved(_CURVED), 1.0)
+                corrected = self._moved(trial, self._problem(trial.pulsar).solved(_CURVED), 1.0)
                 trial = min(filter(None, [trial, corrected]), key=lambda each: each.chi2)
             if trial and trial.chi2 < point.chi2 - tolerance / 10:
                 return trial
@@ -139,6 +166,10 @@ class Solver:
             notes.append(
                 Note("mend", pulsar.name, text, "timing", "parameters held fixed", {"parameters": fit.repeated})
             )
+        if self.unfixed:
+            text = f"{', '.join(self.unfixed)} held fixed, since these TOAs cannot measure it"
+            values = {"parameters": self.unfixed}
+            notes.append(Note("warning", pulsar.name, text, "timing", "parameters beyond the TOAs", values))
         if pinned:
             text = (
                 f"{', '.join(pinned)} stopped at the edge of what is physical, or where the fit is far from linear; "

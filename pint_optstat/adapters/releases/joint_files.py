@@ -29,6 +29,8 @@ _OF_ONE_RELEASE = re.compile(
 )
 _OF_ONE_SOLUTION = re.compile(r"GL\w+_\d+|EXP\w+_\d+|WAVE\d+|IFUNC\d+|CM\d?|F[2-9]")
 _RESTATED_FLAGS = ("pn", "pnadd", "to", "addsat", "padd", "radd", "phase", "dm", "backend_flags", RELEASE_FLAG)
+# A release of a year or so holds these fixed, and the joint span can measure them again.
+_ASTROMETRY = ("RAJ", "DECJ", "ELONG", "ELAT", "PMRA", "PMDEC", "PMELONG", "PMELAT", "PX")
 _USUAL_WIND = "4"
 _ONE_BAND = 1.02
 
@@ -95,6 +97,7 @@ def joint_par(shares: Sequence[Share], name: str, *, shares_dm: bool) -> tuple[P
     ]
     lines += [] if shares_dm else _dm_bins(shares)
     fitted = ["DM", "DM1", "DM2", "NE_SW"] if shares_dm else _fitted_by_any(shares, ("DM", "DM1", "DM2"))
+    fitted += [key for key in _fitted_by_any(shares, _ASTROMETRY) if key in ParTraits(par).last]
     par = _with_fitted(par_editing.appended(par, [*lines, "TRACK -2"]), fitted)
     notes = []
     for share in shares[1:]:

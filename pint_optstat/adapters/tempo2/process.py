@@ -13,6 +13,8 @@ from .plugin import Tempo2
 _LONGEST_PATH = 480  # tempo2 holds a path in 500 bytes
 _SPARE_ROWS = 16
 _REFIT_ROUNDS = 4
+# tempo2 resizes a clock file's table at every row, which takes seconds if glibc asks the kernel each time.
+QUICK_MALLOC = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
 
 
 def lay_out_job(folder: Path, par_text: str, tim: Path) -> None:
@@ -49,9 +51,7 @@ def finished_jobs(
         "TEMPO2": str(tempo2.runtime),
         "TEMPO2_PLUG_PATH": os.pathsep.join([str(plugin.parent), *filter(None, [os.environ.get("TEMPO2_PLUG_PATH")])]),
         "OMP_NUM_THREADS": "1",
-        # It resizes a clock file's table at every row, which takes seconds if glibc asks the kernel each time.
-        "MALLOC_MMAP_THRESHOLD_": str(2**25),
-        "MALLOC_TRIM_THRESHOLD_": str(2**28),
+        **QUICK_MALLOC,
     }
     process = subprocess.Popen(
         list(map(str, command)),

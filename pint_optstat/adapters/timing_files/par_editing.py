@@ -44,7 +44,7 @@ def with_fields(par: ParFile, changes: Mapping[int, Mapping[int, str]]) -> ParFi
 
 
 def with_value(par: ParFile, key: str, text: str, *, add: bool = True) -> ParFile:
-    if lines := [each.line for each in par.statements if each.key == key]:
+    if lines := [each.line for each in par.statements if each.key == key.upper()]:
         return with_fields(par, {line: {0: text} for line in lines})
     return appended(par, [f"{key} {text}"]) if add else par
 

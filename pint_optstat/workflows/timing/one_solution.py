@@ -264,6 +264,9 @@ class _PulsarFit:
         held = [handle for name, handle in solved.handles.items() if name not in solved.errors]
         par = with_phase_offset(timer, solved.par.with_right_ascension_in_range())
         par = _with_records(par_editing.with_errors(par, errors, held), solved, self.task.options)
+        if self.whole.origin.tempo2_dialect and self.own_noise.processes:
+            # Or tempo2 would add the polynomial in each process's best fit to F0, F1 and the DM's terms.
+            par = par_editing.with_value(par, "TNsubtractPoly", "0")
         content = par.file.encode(par.file.lines)
         if self.task.restates_noise:
             require(
