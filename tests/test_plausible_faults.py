@@ -11,10 +11,13 @@ from noisy_arrays import noisy_array
 
 import pint_optstat as po
 from pint_optstat.adapters.chains.exports import log_density
+from pint_optstat.engine.reduction import reduce_pulsar
 from pint_optstat.inference.evidence.links import bridged
+from pint_optstat.inference.posterior.grid import Grid
 from pint_optstat.inference.posterior.likelihood import PulsarLikelihood
 from pint_optstat.inference.search import array_search, outliers
-from pint_optstat.noise.model import PulsarNoise
+from pint_optstat.noise.bases import FourierBasis
+from pint_optstat.noise.model import PulsarNoise, spin_noise
 from pint_optstat.noise.white import WhiteTerm
 from pint_optstat.simulation.binaries import Binaries
 from pint_optstat.simulation.population import POPULATION_COLUMNS, realise_population
@@ -105,3 +108,15 @@ def test_a_bridge_between_chains_of_any_lengths_gives_the_ratio_of_their_evidenc
     found = bridged(below, above)
     assert found.error < 0.04
     within(found.log_factor, truth, 3 * found.error)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_cell_of_a_grid_gains_by_rounding(seed):
+    """The prior reaches far beyond what a Gram matrix can hold, as the solar wind's does."""
+    pulsar = ideal_array(2, seed, amplitude=3e-14)[0]
+    priors = (("log10_A", (-16.0, 0.0)), ("gamma", (-4.0, 4.0)))
+    process = replace(spin_noise(FourierBasis(4 * pulsar.span, 60)), priors=priors)
+    reduced = reduce_pulsar(pulsar, PulsarNoise(), [process.basis])
+    gains = (grid := Grid(process)).log_likelihoods(reduced) - reduced.log_likelihood
+    best = process.at(grid.peaks(gains, 1, -np.inf)[0])
+    within(gains.max(), reduced.absorb([best]).log_likelihood - reduced.log_likelihood, 1e-3)

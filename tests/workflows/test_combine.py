@@ -9,7 +9,7 @@ from helpers import DEMO, close, copy_demo, delay, demo_pars, edit, note_texts, 
 
 import pint_optstat as po
 from pint_optstat.noise.bases import FourierBasis
-from pint_optstat.noise.model import PulsarNoise, dm_noise
+from pint_optstat.noise.model import NoiseModel, PulsarNoise, dm_noise
 
 NAME = "J0018-7002"
 OPTIONS = {"offline": True, "jobs": 1}
@@ -124,7 +124,7 @@ def test_a_low_band_corrects_the_dm_noise_of_a_high_one(tmp_path):
     close(joined.solutions[0].chi2, joined.solutions[0].degrees_of_freedom, 0.15)
     unit = dm_noise(FourierBasis(DAYS * 86400, 30)).at((0.0, DM_GAMMA))
     dm = unit.at((np.log10(DM_SECONDS / unit.variances()[0] ** 0.5), DM_GAMMA))
-    truth = po.NoiseModel({name: PulsarNoise((dm,)) for name in places})
+    truth = NoiseModel({name: PulsarNoise((dm,)) for name in places})
     found, true = (
         po.Analysis(tmp_path / "out", each, amplitude=2e-15, modes=14, **OPTIONS).estimate.sigma
         for each in (tmp_path / "out/noise.json", truth)

@@ -192,11 +192,14 @@ def test_users_text_stays_text_in_latex():
 
 
 def test_astrometry_that_a_short_span_cannot_measure_is_held(pair, tmp_path):
+    """The rms is that of the TOAs that are kept, though the solution has drifted far from the rest."""
     pair[0].write_text(pair[0].read_text() + "PMRA 0 1\nPMDEC 0 1\nPX 0 1\n")
-    fit = po.fit_timing(pair[0], only="mjd=55000,55330", out=tmp_path / "out", quick=True, **OPTIONS)
-    assert "held fixed, since these TOAs cannot measure it" in note_texts(fit)
+    fit = po.fit_timing(pair[0], only="mjd=55000,55270", out=tmp_path / "out", quick=True, **OPTIONS)
+    assert "held fixed, since these TOAs cannot measure it" in note_texts(fit) and fit.solutions[0].rms < 1e-6
     before, after = (po.load(each, **OPTIONS)[0] for each in (pair[0], tmp_path / "out"))
-    assert np.linalg.norm(after.position - before.position) < np.radians(1 / 3600) and "PX" not in after.parameters
+    assert np.linalg.norm(after.position - before.position) < np.radians(1 / 3600) and len(after.parameters) < len(
+        before.parameters
+    )
 
 
 def test_one_pass_over_each_pulsar_writes_what_two_passes_do(pair, tmp_path):

@@ -12,6 +12,7 @@ from ...inference.timing_fit import LinearFit, LinearProblem, Weighting, with_co
 from ...noise.model import PulsarNoise
 from ...support.errors import InputError, Note, require
 from ...support.types import Array
+from ..noise_files.par_noise import centred
 from ..timing_files.par import Handle, ParFile
 from ..timing_files.phase import connection_fault
 from .refit import DELICATE
@@ -177,4 +178,4 @@ class Solver:
             )
             notes.append(Note("warning", pulsar.name, text, "refit"))
         freedom = len(pulsar.data) - len(fit.offsets) - self.weighting.whitener.rank
-        return Solved(point.par, pulsar, point.handles, fit.errors, point.chi2, freedom, notes)
+        return Solved(point.par, centred(pulsar), point.handles, fit.errors, point.chi2, freedom, notes)

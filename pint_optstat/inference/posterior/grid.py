@@ -13,6 +13,7 @@ from ...engine.reduction import ReducedPulsar
 from ...noise.process import Process
 from ...support.types import Array
 
+_LOUDEST_SOUND = 1e14  # a mode's power over its white noise
 _PIVOTS_A_LOGARITHM = 5  # whose product cannot overflow
 
 
@@ -81,7 +82,12 @@ class Grid:
             if row % _PIVOTS_A_LOGARITHM == 1:
                 log_determinant += np.log(product)
                 product.fill(1)
-        return (powers * squares[0] / pivot - log_determinant) / 2
+        gains = (powers * squares[0] / pivot - log_determinant) / 2
+        # Where the power magnifies the Gram matrix's rounding to order one, the pivots mean nothing, and a cell could
+        # seem to gain any amount. It gains less than the loudest sound cell of its shape, by one mode's Occam factor.
+        last_sound = np.maximum(np.sum(powers * diagonals[1:].max(axis=0) < _LOUDEST_SOUND, axis=0) - 1, 0)
+        beyond = np.log(powers / powers[last_sound, 0])
+        return np.where(beyond > 0, gains[last_sound, np.arange(len(last_sound))] - beyond / 2, gains)
 
     def peaks(self, values: Array, most: int, above: float) -> list[Array]:
         """The parameters at the highest local maxima that lie above a level."""

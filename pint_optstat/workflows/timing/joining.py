@@ -211,8 +211,9 @@ def _joint_noise(stacked: PulsarNoise, pulsar: Pulsar, *, shares_dm: bool) -> tu
         for each in stacked.processes
         if each.weight.chromatic_index == 2 and each.weight.selection in whole_releases
     ]
-    free.append(dm_noise(FourierBasis(pulsar.span, min(max(round(pulsar.span / _DM_PERIOD), 30), 150))))
     winds = [each for each in replaced if each.weight.solar_wind and each.is_diagonal and each.is_power_law]
     free += [replace(each.with_weight(selection=ALL_TOAS), name="solar_wind") for each in winds[:1]]
+    # The last is fitted first. A wind that went before the DM process would take up what belongs to that.
+    free.append(dm_noise(FourierBasis(pulsar.span, min(max(round(pulsar.span / _DM_PERIOD), 30), 150))))
     kept = tuple(each for each in stacked.terms if not any(each is other for other in replaced))
     return replace(stacked, terms=kept).with_terms(*free), free
