@@ -101,7 +101,8 @@ def pulsar_page(
     fit = f"χ² = {row['chi2']:.1f} for {row['degrees_of_freedom']:,} degrees of freedom"
     body = [tag("a", "All pulsars", f'href="{INDEX_NAME}"'), tag("h1", f"{row['pulsar']}: {row['toas']:,} TOAs, {fit}")]
     body += [tag("p", f"The tests advise: {advice}.", 'class="alert"')] if (advice := advice_text(tests)) else []
-    body += [bullets(note.text for note in notes)] if notes else []
+    warnings, others = ([note.text for note in notes if (note.kind == "warning") == wanted] for wanted in (True, False))
+    body += [bullets(warnings)] if warnings else []
     body.append(figure_block(_FIGURE, review, figures.rendered({_FIGURE.name: _FIGURE}, review, 1, ("png",))))
     body += _releases_block(releases) if releases else []
     cells = [
@@ -121,6 +122,7 @@ def pulsar_page(
             for each in new_toas
         ]
         body += [tag("h2", "New TOAs"), folded_if_long(scores, ["MJD", "backend", "σ", "likely cause"])]
+    body += [tag("h2", "Notes"), bullets(others)] if others else []
     return whole_page(f"Timing solution of {row['pulsar']}", body)
 
 

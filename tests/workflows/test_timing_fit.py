@@ -215,3 +215,9 @@ def test_tempo2_keeps_the_polynomial_of_the_red_noise_out_of_the_spin(pair, tmp_
     pair[0].write_text(pair[0].read_text() + "EPHVER 5\nTNsubtractPoly 1\n")
     po.fit_timing(pair[0], RED, out=tmp_path / "out", quick=True, **OPTIONS)
     assert re.findall(r"TNsubtractPoly (\d)", (tmp_path / "out" / pair[0].name).read_text()) == ["0"]
+
+
+def test_no_fit_writes_a_sine_of_the_inclination_above_one(shared, offline):
+    """The early TOAs of J2043+1711 alone would take it to 1.1, which tempo reads as 1."""
+    par = shared / "data/ng9/J2043+1711_NANOGrav_9yv1.gls.par"
+    assert 0 <= values(po.fit_timing(par, drop="be=*UPPI", quick=True, **offline))["SINI"].value <= 1

@@ -13,6 +13,7 @@ from ...noise.model import PulsarNoise
 from ...support.errors import InputError, Note, require
 from ...support.types import Array
 from ..noise_files.par_noise import centred
+from ..text_files.lines import is_number
 from ..timing_files.par import Handle, ParFile
 from ..timing_files.phase import connection_fault
 from .refit import DELICATE
@@ -67,6 +68,18 @@ def connected(timer: Timer, par: ParFile) -> ParFile:
                 return trial
     timer.connected_pulsar(par)  # which refuses it if need be, and names the worst TOA
     return par
+
+
+def _sine_of_inclination(par: ParFile) -> float:
+    """Zero if it is not fitted."""
+    return max(
+        (
+            par.number(each)
+            for each in par.statements
+            if each.key == "SINI" and each.fitted and is_number(each.fields[0])
+        ),
+        default=0.0,
+    )
 
 
 def _loosest(problem: LinearProblem, fit: LinearFit) -> str | None:
@@ -138,6 +151,9 @@ class Solver:
 
     def _moved(self, point: _Point, fit: LinearFit, length: float) -> _Point | None:
         par = point.par.stepped({point.handles[name]: length * offset for name, offset in fit.offsets.items()})
+        before = _sine_of_inclination(point.par)
+        if not min(0.0, before) <= _sine_of_inclination(par) <= max(1.0, before):  # tempo and tempo2 would go on
+            return None
         try:
             pulsar = keeping(self.timer.pulsar(par), self.kept)
         except InputError:  # the step left the physical range

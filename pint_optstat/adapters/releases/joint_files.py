@@ -17,6 +17,7 @@ from ...support.types import Array
 from ..pint.linear_terms import LinearTerm, linear_terms, selected
 from ..pint.sites import site_name
 from ..pint.timer import Timer
+from ..text_files.lines import is_number
 from ..timing_files import par_editing
 from ..timing_files.par import ParFile, is_noise_key
 from ..timing_files.par_dialect import Dialect
@@ -31,7 +32,7 @@ _OF_ONE_SOLUTION = re.compile(r"GL\w+_\d+|EXP\w+_\d+|WAVE\d+|IFUNC\d+|CM\d?|F[2-
 _RESTATED_FLAGS = ("pn", "pnadd", "to", "addsat", "padd", "radd", "phase", "dm", "backend_flags", RELEASE_FLAG)
 # A release of a year or so holds these fixed, and the joint span can measure them again.
 _ASTROMETRY = ("RAJ", "DECJ", "ELONG", "ELAT", "PMRA", "PMDEC", "PMELONG", "PMELAT", "PX")
-_USUAL_WIND = "4"
+_USUAL_WIND, _NEARLY_EDGE_ON = "4", "0.9999"
 _ONE_BAND = 1.02
 
 
@@ -124,6 +125,10 @@ def _with_fitted(par: ParFile, keys: Sequence[str]) -> ParFile:
 def _in_pints_conventions(par: ParFile) -> ParFile:
     """tempo counts the orbit's angles as Damour and Taylor do, which PINT's DDK also does, and has fewer defaults."""
     last = ParTraits(par).last
+    if (
+        "SINI" in last and is_number(last["SINI"].fields[0]) and par.number(last["SINI"]) >= 1
+    ):  # tempo takes it as 1, and PINT refuses it
+        par = par_editing.with_value(par, "SINI", _NEARLY_EDGE_ON)
     if "KOM" in last:
         for key, whole in (("KIN", 180), ("KOM", 90)):
             par = par_editing.with_value(par, key, repr(whole - par.number(last[key])))

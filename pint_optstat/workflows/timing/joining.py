@@ -71,6 +71,8 @@ def joined_one(task: Task, scratch: Path, shares_dm: bool, job: Job) -> Joined:
     outcome.notes += joining.notes
     if outcome.pulsar is None:
         return Joined(outcome)
+    for row in outcome.row["parameters"]:
+        row["shift"] = None  # there was no joint solution before
     noise_of_fit, pulsar = noise.with_terms(*filter(None, [task.common])), outcome.pulsar
     releases = [joining.cross_check(solved, noise_of_fit, share) for share in joining.shares]
     for row in (each for each in releases if each["cause"]):
@@ -212,8 +214,9 @@ def _joint_noise(stacked: PulsarNoise, pulsar: Pulsar, *, shares_dm: bool) -> tu
         if each.weight.chromatic_index == 2 and each.weight.selection in whole_releases
     ]
     winds = [each for each in replaced if each.weight.solar_wind and each.is_diagonal and each.is_power_law]
+    mean_winds = [each for each in stacked.waveforms if each.shape == "solar_wind"]  # for which NE_SW now stands
     free += [replace(each.with_weight(selection=ALL_TOAS), name="solar_wind") for each in winds[:1]]
     # The last is fitted first. A wind that went before the DM process would take up what belongs to that.
     free.append(dm_noise(FourierBasis(pulsar.span, min(max(round(pulsar.span / _DM_PERIOD), 30), 150))))
-    kept = tuple(each for each in stacked.terms if not any(each is other for other in replaced))
+    kept = tuple(each for each in stacked.terms if not any(each is other for other in (*replaced, *mean_winds)))
     return replace(stacked, terms=kept).with_terms(*free), free
