@@ -50,16 +50,17 @@ def split(seed, clock=0.0):
     return {"p": po.optimal_statistic(pulsars, "none", modes=14, split="dish", jobs=1).splits.p_value}
 
 
-def population(seed, amplitude=0.0):
+def population(seed, amplitude=0.0, widths=(0.3, 0.5), priors=("population",)):
+    """`widths` are those of log10 A and of γ."""
     rng, pulsars = np.random.default_rng(seed), ideal_array(16, seed)
     noise = {
         f"{each.name}_red_noise_{key}": rng.normal(*spread)
         for each in pulsars
-        for key, spread in (("log10_A", (-13.7, 0.15)), ("gamma", (2.5, 0.3)))
+        for key, spread in (("log10_A", (-13.7, widths[0])), ("gamma", (2.5, widths[1])))
     }
     background = po.Background.power_law(amplitude, gamma=6.0, pattern="uncorrelated")
     pulsars, found = realise(pulsars, po.load_noise(noise, pulsars, red_modes=10), background, seed), {}
-    for name in ("population", "uniform"):
+    for name in priors:
         options = {"modes": 10, "red_modes": 10, "jobs": 1, "free_gamma": True, "population": name == "population"}
         found[f"log10 B, {name}"] = (
             -po.compare_models(pulsars, "none", models="none", draws=100, **options).models[1].log10_bayes_factor
@@ -97,7 +98,8 @@ def coverage(seed, model):
 STUDIES = {
     "split": split,
     "split-clock": lambda seed: split(seed, 3.0),
-    "population": population,
+    "population": lambda seed: population(seed, priors=("population", "uniform")),
+    "population-tight": lambda seed: population(seed, widths=(0.15, 0.3)),
     "population-common": lambda seed: population(seed, 1e-14),
     "coverage-spline": lambda seed: coverage(seed, "spline"),
     "coverage-broken": lambda seed: coverage(seed, "hd:broken"),

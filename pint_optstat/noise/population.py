@@ -16,13 +16,15 @@ from scipy.special import ndtr
 
 from ..support.types import Array
 from .parameters import Parameter, Priors, with_priors
+from .priors.log_uniform import LogUniform
 
-# No width is below a cell of the grid on which red noise is integrated out.
+# A width is a scale. Were it uniform, narrow populations would be so unlikely that a common process took their place.
+# None is below a cell of the grid on which red noise is integrated out.
 _PARAMETERS = (
     Parameter("log10_A_mean", (-20.0, -11.0), (-20, -11), step=0.4),
-    Parameter("log10_A_width", (0.1, 3.0), (0.1, 10), step=0.2),
+    Parameter("log10_A_width", LogUniform((0.1, 3.0)), (0.1, 10), step=0.2),
     Parameter("gamma_mean", (0.0, 7.0), (0, 7), step=0.4),
-    Parameter("gamma_width", (0.25, 3.0), (0.25, 10), step=0.3),
+    Parameter("gamma_width", LogUniform((0.25, 3.0)), (0.25, 10), step=0.3),
 )
 
 

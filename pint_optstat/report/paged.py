@@ -18,7 +18,8 @@ class PagedDocument(Document):
 
     def _doubt(self) -> str:
         warnings = (note for note in self.notes if note.kind == "warning" and LEAVES_SIGNAL_SOUND not in note.values)
-        causes = [note.text for note in warnings if note.withholds_verdict or note.topic in ("misfit", "chain")]
+        gravest_first = sorted(warnings, key=lambda note: not note.withholds_verdict)
+        causes = [note.text for note in gravest_first if note.withholds_verdict or note.topic in ("misfit", "chain")]
         return f"Do not quote this: {some_of(causes, 1)}." if causes else ""
 
     def _first_line(self) -> str:

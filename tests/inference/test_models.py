@@ -4,18 +4,26 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import close, ideal_array, note_texts, within
+from helpers import close, ideal_array, note_texts, realise, within
 from scipy.special import logsumexp
-from scipy.stats import qmc
+from scipy.stats import qmc, truncnorm
 
 import pint_optstat as po
 from pint_optstat.data.flags import FlagColumn, Flags
 from pint_optstat.data.units import YEAR
 from pint_optstat.inference.evidence.comparison import ModelSet
 from pint_optstat.inference.evidence.links import bridged
+from pint_optstat.inference.sampling.moves.ensemble import EnsembleMove
+from pint_optstat.inference.sampling.moves.grid_population import GridPopulationMove
+from pint_optstat.inference.sampling.moves.population import PopulationMove
+from pint_optstat.inference.sampling.sampler import sample
+from pint_optstat.noise.patterns.base import pattern_named
+from pint_optstat.noise.patterns.spline import KNOTS
+from pint_optstat.noise.population import member_log_prior
 from pint_optstat.noise.spectra.stated import HUBBLE_CONSTANT, stated_spectrum
 from pint_optstat.noise.stated_priors import StatedPriors
 from pint_optstat.workflows.models.comparing import noise_and_models
+from pint_optstat.workflows.models.fit_check import truncation_notes
 from pint_optstat.workflows.models.stating import read_model, shared_of
 from pint_optstat.workflows.settings import Settings
 
@@ -149,3 +157,72 @@ def test_dates_with_draws_give_the_growth_and_a_population_its_evidence(tmp_path
     assert result.population.error < 0.2 and "common process over none" in repr(result)
     result.save(tmp_path)
     assert (tmp_path / "splits.png").exists()
+
+
+def test_a_spline_through_a_cubic_is_that_cubic():
+    """As only not-a-knot ends make it."""
+    cubic, angles = np.polynomial.Polynomial([0.5, -0.4, 0.2, -0.05]), np.linspace(0, np.pi, 50)
+    values = {f"knot_{index}": cubic(angle) for index, angle in enumerate(KNOTS)}
+    within(pattern_named("spline", values=values)(angles), cubic(angles), 1e-12)
+
+
+def test_a_population_at_the_edge_of_the_prior_still_holds_every_pulsar():
+    bounds = np.array([[-20.0, -11.0], [0.0, 7.0]])
+    values = bounds[:, 0] + np.ptp(bounds, axis=1) * qmc.Sobol(2, seed=0).random(2**12)
+    within(np.exp(member_log_prior(values, np.array([-19.5, 2.0, 6.5, 1.0]), bounds)).mean() * 9 * 7, 1, 0.01)
+
+
+def under_a_population():
+    ranges = ["*red_noise_log10_A=-15.5,-13.5", "gw_log10_A=-15.5,-14", "population_log10_A_mean=-16,-13"]
+    priors = StatedPriors.of([*ranges, "population_gamma_width=1.5,3"])
+    settings = Settings(noise="none", draws=100, fourier_only=True, population=True, **SMALL)
+    return noise_and_models(ideal_array(3, seed=1, amplitude=6e-15), settings, priors)[1]
+
+
+@pytest.mark.slow
+def test_the_evidence_under_a_population_is_that_of_its_simulated_members():
+    models, rng = ModelSet(under_a_population()), np.random.default_rng(0)
+    evidences = []
+    for posterior in (models._posterior(()), models._posterior(models.base)):
+        states = rng.uniform(*posterior.bounds.T, (2**15, len(posterior.bounds)))
+        population = states[:, posterior.population.place]
+        population[:, 1] = 0.1 * 30 ** rng.random(len(states))
+        for block in posterior.members:
+            means, widths = population[:, ::2], population[:, 1::2]
+            ends = ((each - means) / widths for each in block.bounds.T)
+            states[:, block.place] = truncnorm.rvs(*ends, means, widths, random_state=rng)
+        evidences.append(logsumexp(posterior.log_likelihoods(states)))
+    within(models.evidence(()).log_factor, evidences[0] - evidences[1], 0.2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("faster", [[GridPopulationMove], [EnsembleMove, PopulationMove]], ids=["grid", "ensemble"])
+def test_a_population_is_sampled_as_a_plain_integral_has_it(faster):
+    posterior = under_a_population().posterior
+    states = posterior.bounds[:, 0] + np.ptp(posterior.bounds, axis=1) * qmc.Sobol(
+        len(posterior.bounds), seed=1
+    ).random(2**17)
+    heights = posterior.log_likelihoods(states) + posterior.log_densities(states)
+    weights, places = np.exp(heights - heights.max()), [0, *posterior.population.free_places]
+    mean = np.average(states[:, places], axis=0, weights=weights)
+    spread = np.sqrt(np.average((states[:, places] - mean) ** 2, axis=0, weights=weights))
+    chain = sample(posterior, 400, seed=0, checkpoints=None, faster=faster, effective=200)
+    draws = np.array([chain[posterior.columns[at]] for at in places])
+    within(draws.mean(axis=1), mean, 0.25 * spread)
+    within(draws.std(axis=1) / spread, 1, 0.2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("log10_break", "is_doubted"), [(-8.0, True), (-5.0, False)])
+def test_power_past_the_last_mode_is_a_doubt_in_the_first_line(log10_break, is_doubted):
+    """Above its break this spectrum is flat, so that the modes hold little of it if the break is among them."""
+    quiet = ideal_array(4)
+    background = po.Background.from_spectrum("broken", {"log10_A": -14.3, "gamma": 13 / 3, "log10_fb": log10_break})
+    pulsars = realise(quiet, po.load_noise("none", quiet), background, seed=0)
+    priors = StatedPriors.of("*red_noise_log10_A=-20,-19")
+    settings = Settings(noise="none", draws=40, fourier_only=True, modes=10, red_modes=3, jobs=1)
+    models = ModelSet(noise_and_models(pulsars, settings, replace(priors, more_to_come=True))[1])
+    notes = truncation_notes(models.sampled(shared_of(read_model("uncorrelated:broken"), models.base[0], priors)))
+    assert (
+        "past its last mode" in po.ModelComparison.create(models=[], notes=notes, provenance={})._doubt()
+    ) == is_doubted

@@ -14,6 +14,7 @@ from pint_optstat.inference.source.prior import Source, strain_at_one_mpc
 from pint_optstat.inference.source.waveform import Geometry, Shaped
 from pint_optstat.noise.stated_priors import StatedPriors
 from pint_optstat.simulation.binaries import Binaries
+from pint_optstat.workflows.models.fit_check import posing_tail_notes
 from pint_optstat.workflows.models.source import _backgrounds
 from pint_optstat.workflows.settings import Settings
 
@@ -89,6 +90,15 @@ def test_a_background_is_no_binary_and_the_result_is_the_same_on_any_number_of_w
         one.bayes_factor.value < 3 and "The data prefer" in repr(one).splitlines()[0] and one.posterior == two.posterior
     )
     close(np.degrees([one.posterior["ra"][0], one.posterior["dec"][0]]), [30, 10], 1e-9)
+
+
+def test_a_source_just_past_the_last_mode_of_a_loud_background_is_doubted():
+    settings = Settings(noise="none", amplitude=1e-13, modes=5, jobs=1)
+    ((posterior, (state,)),) = _backgrounds(ideal_array(3), settings, StatedPriors(), correlated=False)[1]
+    within_the_modes, past_them = (
+        posing_tail_notes(posterior, state, cycles / posterior.common.term.fourier.span) for cycles in (3, 6)
+    )
+    assert not within_the_modes and past_them[0].withholds_verdict
 
 
 @pytest.mark.slow

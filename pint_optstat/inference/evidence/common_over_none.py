@@ -7,13 +7,14 @@ left is an integral over the common parameters, of a product over pulsars.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import logsumexp
 
 from ...engine.batched.gram import without_leading
 from ...noise.population import truncated_normal
+from ...noise.priors.base import as_prior
 from ...support.parallel import parallel_map
 from ...support.seeds import stream
 from ...support.types import Array
@@ -25,7 +26,7 @@ from .copula import Copula
 from .links import Link, Sampled
 
 _POINTS, _POINTS_WITH_OTHER_NOISE, _DRAWS_OF_OTHER_NOISE = 128, 96, 16
-_MEANS_AND_WIDTHS = ((120, 12), (28, 6))  # nodes of the population's, for log10 A and for γ
+_NODES = (120, 10, 28, 6)  # of the population's mean and width of log10 A, and of those of γ
 
 
 def common_over_none(common: Sampled, none: Callable[[], Sampled], seed: int) -> Link:
@@ -101,7 +102,7 @@ class _Integrals:
 
     def log_marginal(self, variances: Array) -> float:
         """Up to a constant."""
-        total, by_population = 0.0, np.zeros((1, 1))
+        total, by_population = 0.0, self._log_prior_of_populations
         for index, (grams, spin, grid) in enumerate(zip(self.grams, self.spins, self.grids, strict=True)):
             tables = [
                 self._table(index, gram, variances) - norm for gram, norm in zip(grams, self.norms[index], strict=True)
@@ -117,21 +118,36 @@ class _Integrals:
 
     def _population_weights(self, grid: Grid) -> list[Array]:
         """For log10 A and for γ: the mass of each cell, under each of a grid of means and widths."""
-        assert self.posterior.population
         if (key := grid.points.tobytes()) not in self._weights:
             self._weights[key] = []
-            for axis, counts in enumerate(_MEANS_AND_WIDTHS):
-                bounds = self.posterior.population.bounds[2 * axis : 2 * axis + 2]
-                means, widths = (
-                    low + (high - low) * (np.arange(count) + 0.5) / count
-                    for (low, high), count in zip(bounds, counts, strict=True)
-                )
-                ends = grid.process.parameters[axis].prior
-                masses = np.exp(
-                    truncated_normal(
-                        grid.centres(axis), means[:, None, None], widths[:, None], np.array(ends[0]), np.array(ends[1])
-                    )
-                )
+            for axis in (0, 1):
+                means, widths = (nodes for nodes, _ in self._nodes[2 * axis : 2 * axis + 2])
+                low, high = np.array(grid.process.parameters[axis].prior)
+                masses = np.exp(truncated_normal(grid.centres(axis), means[:, None, None], widths[:, None], low, high))
                 masses = masses.reshape(-1, grid.cells[axis]) + 1e-300
                 self._weights[key].append(masses / masses.sum(axis=1, keepdims=True))
         return self._weights[key]
+
+    @cached_property
+    def _nodes(self) -> list[tuple[Array, Array]]:
+        """For each of the population's parameters: values to sum over, and ln of each one's share of the prior."""
+        assert self.posterior.population
+        nodes = []
+        for index, (parameter, count) in enumerate(zip(self.posterior.population.term.parameters, _NODES, strict=True)):
+            edges = (np.geomspace if index % 2 else np.linspace)(*parameter.prior, count + 1)
+            centres = (edges[1:] + edges[:-1]) / 2
+            shares = (
+                as_prior(parameter.prior).log_density(centres) + np.log(np.diff(edges))
+                if parameter.free
+                else 0 * centres
+            )
+            nodes.append((centres, shares))
+        return nodes
+
+    @cached_property
+    def _log_prior_of_populations(self) -> Array:
+        """By the mean and width of log10 A, and by those of γ."""
+        if not self.posterior.population:
+            return np.zeros((1, 1))
+        shares = [each for _, each in self._nodes]
+        return np.add.outer(np.add.outer(*shares[:2]).ravel(), np.add.outer(*shares[2:]).ravel())

@@ -189,8 +189,12 @@ def _thinned(sampler: Sampler, history: Array, draws: int, seed: int, jobs: int 
 
 
 def _watched(posterior: Posterior) -> Array:
-    """The places of the parameters that must have mixed: those of the shared signals, or else the first free one."""
+    """The places of the parameters that must have mixed: those of the shared signals and of a population.
+
+    If there are none, it is the first free one.
+    """
     signal = posterior.signal_places
+    signal = np.append(signal, posterior.population.free_places) if posterior.population else signal
     return signal if len(signal) else np.flatnonzero(np.ptp(posterior.bounds, axis=1))[:1]
 
 

@@ -53,9 +53,13 @@ def truncation_notes(sampled: Sampled) -> list[Note]:
     block, pulsars = posterior.common, posterior.pulsars
     noise = NoiseModel({each.name: posterior.noise_at(state, index) for index, each in enumerate(pulsars)})
     before, after = (
-        np.array(best_shape(pulsars, noise, replace(each, pattern="uncorrelated"), posterior.jobs).values)[block.free]
+        np.array(best_shape(pulsars, noise, replace(each, pattern="uncorrelated"), posterior.jobs).values)
         for each in (posterior.common_at(state), tail.whole)
     )
+    # A draw may have a tail that the modes could not rule out, and that the data beyond them do not show.
+    if not _tail(posterior, np.concatenate([after, state[len(after) :]])):
+        return []
+    before, after = before[block.free], after[block.free]
     shifts = np.abs(after - before) / sampled.states[:, block.free_places].std(axis=0)
     if not np.any(shifts > thresholds.TAIL_MOVES_POSTERIOR):
         return []
