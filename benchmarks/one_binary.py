@@ -68,10 +68,11 @@ def likelihood(count=12):
     ours, theirs, points = [], [], rng.random((10 * count, 8))
     for source in map(prior.source, points[prior.allows(points)][:count]):
         sigmas, phases = rng.standard_normal(len(names)), rng.uniform(0, np.pi, len(names))
-        lags = geometry.lags(source, 1 + 0.2 * sigmas[:, None])
-        chirps = (geometry.chirps(source.frequency, source.chirp, each) for each in (0.0, lags))
-        c = geometry.amplitudes(source, geometry.responses(source))
-        constant, first, second = (each[:, 0] for each in harmonics(c, overlaps(grams, *chirps)))
+        alone = Source(*(each[None] for each in source))
+        lags = geometry.lags(alone, 1 + 0.2 * sigmas[:, None])
+        chirps = (geometry.chirps(source.frequency, source.chirp, each) for each in (np.zeros(1), lags))
+        c = geometry.amplitudes(alone, geometry.responses(alone))
+        constant, first, second = (each[..., 0] for each in harmonics(c, overlaps(grams, *chirps)))
         u = c / np.abs(c) * np.exp(2j * phases)  # enterprise's phase is the orbit's
         ours.append(np.sum(constant + (first * u + second * u**2).real))
         theirs.append(array.get_lnlikelihood(noise | _in_enterprise(source, names, sigmas, phases)))

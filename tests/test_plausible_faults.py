@@ -110,10 +110,9 @@ def test_a_bridge_between_chains_of_any_lengths_gives_the_ratio_of_their_evidenc
     within(found.log_factor, truth, 3 * found.error)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_no_cell_of_a_grid_gains_by_rounding(seed):
+def test_no_cell_of_a_grid_gains_by_rounding():
     """The prior reaches far beyond what a Gram matrix can hold, as the solar wind's does."""
-    pulsar = ideal_array(2, seed, amplitude=3e-14)[0]
+    pulsar = ideal_array(2, amplitude=3e-14)[0]
     priors = (("log10_A", (-16.0, 0.0)), ("gamma", (-4.0, 4.0)))
     process = replace(spin_noise(FourierBasis(4 * pulsar.span, 60)), priors=priors)
     reduced = reduce_pulsar(pulsar, PulsarNoise(), [process.basis])

@@ -9,9 +9,10 @@ from scipy.special import logsumexp
 
 import pint_optstat as po
 from pint_optstat.data.units import DAY
+from pint_optstat.inference.source.mixture import Mixture
 from pint_optstat.inference.source.noise import SourceNoise, reduced_on_nodes
-from pint_optstat.inference.source.prior import Source, strain_at_one_mpc
-from pint_optstat.inference.source.waveform import Geometry, Shaped
+from pint_optstat.inference.source.prior import Source, SourcePrior, strain_at_one_mpc
+from pint_optstat.inference.source.waveform import Geometry, Shapes
 from pint_optstat.noise.stated_priors import StatedPriors
 from pint_optstat.simulation.binaries import Binaries
 from pint_optstat.workflows.models.fit_check import posing_tail_notes
@@ -48,7 +49,8 @@ def test_the_sum_over_pulsar_terms_is_a_dense_one_of_the_injected_waveform():
         state, None, None
     )
     geometry.phase_step, geometry.most_distances = 0.05, 200
-    found = Shaped(geometry, grams, SOURCE).gains(Source(*(each[None] for each in SOURCE)))[0]
+    alone = Source(*(each[None] for each in SOURCE))
+    found = Shapes(geometry, grams, alone).gains(alone)[0]
     # At so many distances, the pulsar term's phase is as good as uniform.
     sigmas = np.random.default_rng(0).uniform(-3, 3, 3000)
     waves = [injected(SOURCE, pulsars, geometry.middle, 1 + 0.2 * each) for each in sigmas]
@@ -67,7 +69,6 @@ def test_the_sum_over_pulsar_terms_is_a_dense_one_of_the_injected_waveform():
 
 
 @pytest.mark.slow
-@pytest.mark.long
 def test_a_loud_heavy_binary_is_recovered_and_its_folder_reads_back(tmp_path):
     source, quiet = SOURCE._replace(log10_mc=np.log10(5e9), log10_h=-13.6), ideal_array(10, amplitude=2e-15)
     signal = injected(source, quiet, Geometry(quiet, 3e-8).middle)
@@ -90,6 +91,17 @@ def test_a_background_is_no_binary_and_the_result_is_the_same_on_any_number_of_w
         one.bayes_factor.value < 3 and "The data prefer" in repr(one).splitlines()[0] and one.posterior == two.posterior
     )
     close(np.degrees([one.posterior["ra"][0], one.posterior["dec"][0]]), [30, 10], 1e-9)
+
+
+def test_a_learnt_mixture_is_a_density_over_the_cube():
+    """Its draws, weighed by one over it, must measure the volume of a box, and it must give back what it is given."""
+    prior, rng = SourcePrior.of({"log10_h": (-15, -13)}, (1e-9, 1e-8), (), 3e8), np.random.default_rng(0)
+    points = prior.wrapped(np.array([0.5, 0.95, 0.4, 0.5, 0.6, 0.7, 0.9, 0.1]) + 0.1 * rng.standard_normal((600, 8)))
+    mixture = Mixture(prior, points := points[prior.allows(points)])
+    within(mixture.chart.points(mixture.chart.coordinates(points)[0]), points, 1e-9)
+    drawn = mixture.draw(200_000, rng)
+    offsets = np.abs(drawn - [0.5, 0.85, 0.4, 0.5, 0.6, 0.7, 0.85, 0.15])
+    close(np.mean(np.all(offsets < 0.12, axis=1) * np.exp(-mixture.log_density(drawn))), 0.24**8, 0.05)
 
 
 def test_a_source_just_past_the_last_mode_of_a_loud_background_is_doubted():

@@ -95,14 +95,16 @@ def test_pulsars_that_cannot_be_solved_get_a_line_and_the_others_are_written(tmp
     assert [each.name for each in (tmp_path / "out").glob("*.tim")] == [good.name]
 
 
-def test_new_toas_score_as_unit_normals():
+@pytest.mark.parametrize("log10_A", [-13.8, -12.8])
+def test_new_toas_score_as_unit_normals(log10_A):
+    """Under the louder noise, a basis that could not look ahead would be surprised."""
     pulsar, rng = po.load(DEMO / f"{NAME}.par", offline=True)[0], np.random.default_rng(0)
-    noise, is_new = po.load_noise(RED, [pulsar])[NAME], pulsar.times > 56300 * 86400
-    background = po.Background.power_law(10**-13.8, gamma=4.0, pattern="uncorrelated")
-    scores = []
+    noise = po.load_noise(RED | {f"{NAME}_red_noise_log10_A": log10_A}, [pulsar])[NAME]
+    background, scores = po.Background.power_law(10**log10_A, gamma=4.0, pattern="uncorrelated"), []
     for seed in range(60):
         residuals = po.background_series([pulsar], background, seed=seed)[NAME] + rng.normal(0, pulsar.errors)
-        scores += [each.sigma for each in scored_epochs(replace(pulsar, residuals=residuals), noise, is_new)]
+        epochs = scored_epochs(replace(pulsar, residuals=residuals), noise, pulsar.times > 56300 * 86400)
+        scores += [each.sigma for each in epochs]
     within(np.std(scores), 1, 0.2)
 
 

@@ -63,9 +63,9 @@ def _posteriors(search: SourceSearch, grams: list[Array], job: tuple[float, Arra
     lowest = (1 + 2 * ageing.max()) ** -0.375
     ratios = np.linspace(1, lowest, int(min(2 + 8 * (1 - lowest) * frequency * geometry.span, _MOST_FREQUENCIES)))
     waves = np.exp(2j * np.pi * frequency * np.outer(ratios, geometry.nodes)) * ratios[:, None] ** (-1 / 3)
-    tables = [overlaps(each, waves[0], np.broadcast_to(waves, (len(each), *waves.shape))) for each in grams]
+    tables = [overlaps(each, waves[:1], np.broadcast_to(waves, (1, len(each), *waves.shape))) for each in grams]
     stacked, noise, pulsars = (
-        [np.array(each) for each in zip(*tables, strict=True)],
+        [np.concatenate(each) for each in zip(*tables, strict=True)],
         np.arange(len(offsets))[:, None] % len(grams),
         np.arange(len(grams[0])),
     )

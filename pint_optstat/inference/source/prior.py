@@ -43,6 +43,9 @@ class Source(NamedTuple):
         """One over the time to the merger."""
         return 256 / 5 * (SOLAR_MASS * 10**self.log10_mc) ** (5 / 3) * (np.pi * self.frequency) ** (8 / 3)
 
+    def take(self, rows: Array) -> Source:
+        return Source(*(each[rows] for each in self))
+
 
 def strain_at_one_mpc(log10_mc: Array | float, frequency: Array) -> Array:
     return 2 * (SOLAR_MASS * 10**log10_mc) ** (5 / 3) * (np.pi * frequency) ** (2 / 3) / (1e3 * KILOPARSEC)
@@ -102,7 +105,7 @@ class SourcePrior:
     def source(self, points: Array) -> Source:
         """Of one point, or of each row."""
         low, lengths = self._axes
-        log10_frequency, ra, sin_dec, mass, size, *angles = (low + lengths * points.clip(0, 1)).T
+        log10_frequency, ra, sin_dec, mass, size, *angles = np.moveaxis(low + lengths * points.clip(0, 1), -1, 0)
         frequency = 10**log10_frequency
         if count := len(self.frequencies):
             frequency = np.array(self.frequencies)[(points[..., FREQUENCY] * count).astype(int).clip(0, count - 1)]
@@ -116,9 +119,18 @@ class SourcePrior:
     def allows(self, points: Array) -> Array:
         return np.all((points >= 0) & (points <= 1), axis=-1) & self.keeps(self.source(points))
 
-    def wrapped(self, point: Array) -> Array:
+    @property
+    def goes_round_the_sky(self) -> bool:
+        return self.ranges["ra"] == _USUAL["ra"]
+
+    @property
+    def decades_of_strain(self) -> float:
+        """By which the strain grows along the cube's axis for it. It is negative if that holds the distance."""
+        return float(self._axes[1][SIZE]) * (-1 if "log10_distance" in self.ranges else 1)
+
+    def wrapped(self, points: Array) -> Array:
         """A quarter turn of the polarisation is half a turn of the phase."""
-        point = point.copy()
-        point[PHASE] += np.floor(point[POLARISATION]) / 2
-        point[[POLARISATION, PHASE, *[RA] * (self.ranges["ra"] == _USUAL["ra"])]] %= 1
-        return point
+        points = points.copy()
+        points[..., PHASE] += np.floor(points[..., POLARISATION]) / 2
+        points[..., [POLARISATION, PHASE, *[RA] * self.goes_round_the_sky]] %= 1
+        return points

@@ -6,9 +6,9 @@ are the Earth's and the pulsar's complex chirps, c holds the strain and the geom
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -16,17 +16,20 @@ from numpy.polynomial import chebyshev
 from ...data import sky
 from ...data.pulsar import Pulsar, time_range
 from ...data.units import KILOPARSEC
+from ...support.parallel import threaded_map
 from ...support.types import Array
 from .prior import Source
 
 USUAL_DISTANCE, USUAL_DISTANCE_ERROR = 1.0, 0.2  # kpc, and as a share of the distance
 _SPARE_NODES = 24
-_HOPELESS = -60.0  # in ln L
 _MOST_PHASES = 256
+_REACH = 3.0  # errors of a distance
+_DISTANCE_COUNTS = np.array([3, 5, 8, 12, 18, 27, 40, 64, 200])
+_VALUES_AT_ONCE = 200_000  # which stay in the processor's cache
 
 
 class Overlaps(NamedTuple):
-    """Noise-weighted products of the data x, E and P, by pulsar; those with P also by distance. A bar conjugates."""
+    """Weighted products of the data x, E and P, by source and pulsar, and with P by distance. A bar conjugates one."""
 
     xe: Array
     ee: Array
@@ -59,29 +62,33 @@ class Geometry:
         return at_times @ np.linalg.inv(chebyshev.chebvander(self._points, degree))
 
     def lags(self, source: Source, distances: Array) -> Array:
-        """Seconds, for distances in kpc that are (pulsars, any)."""
-        return KILOPARSEC * distances * (1 - self.positions @ sky.directions(source.ra, source.dec))[:, None]
+        """Seconds, for distances in kpc that are (pulsars, any). Several sources add a leading axis."""
+        return KILOPARSEC * distances * (1 - sky.directions(source.ra, source.dec) @ self.positions.T)[..., None]
 
     def chirps(self, frequency: Array, chirp: Array, lags: Array | float) -> Array:
-        """At the nodes, for a binary as it was so long ago. The phase is zero at the middle of the span."""
-        aged = np.asarray(1 + chirp * lags)[..., None]
-        logarithms = np.log1p(-chirp / aged * self.nodes)
-        phases = -16 / 5 * np.pi * frequency * aged**0.625 / chirp * np.expm1(0.625 * logarithms)
-        return aged**0.125 * np.exp(logarithms / 8 + 1j * phases)
+        """Along a new last axis of nodes, for a binary as it was so long ago. The phase is zero in mid-span."""
+        aged = np.asarray(1 + chirp * lags)
+        logarithms = np.log1p((-chirp / aged)[..., None] * self.nodes)
+        phases = (-16 / 5 * np.pi * frequency * aged**0.625 / chirp)[..., None] * np.expm1(0.625 * logarithms)
+        return aged[..., None] ** 0.125 * np.exp(logarithms / 8 + 1j * phases)
 
-    def distance_grid(self, source: Source) -> tuple[Array, Array]:
-        """Lags by pulsar and distance, and ln of their weights."""
+    def distances_at(self, sigmas: Array) -> Array:
+        """Each pulsar's, so many of its errors from the stated one."""
+        return np.maximum(self.distances[:, None] + self.distance_errors[:, None] * sigmas, 0.01)
 
-        lags_a_kpc = self.lags(source, np.ones((1, 1)))
+    def distance_counts(self, sources: Source) -> Array:
+        """How many distances each source's pulsar terms need. The counts are few, so that sources can go in batches."""
+        lags = self.lags(sources, self.distances_at(np.array([-_REACH, _REACH])))
+        slowed = (1 + sources.chirp[:, None, None] * lags) ** -0.375
+        slips = np.pi * sources.frequency * self.span * (slowed[..., 0] - slowed[..., 1]).max(axis=1) / self.phase_step
+        enough = _DISTANCE_COUNTS[np.searchsorted(_DISTANCE_COUNTS[:-1], slips)]
+        return np.where(slips < 0.05, 1, np.minimum(enough, self.most_distances))
 
-        def lags_at(sigmas: Array) -> Array:
-            return lags_a_kpc * np.maximum(self.distances[:, None] + self.distance_errors[:, None] * sigmas, 0.01)
-
-        ends = (1 + source.chirp * lags_at(np.array([-3.0, 3.0]))) ** -0.375
-        slip = np.pi * source.frequency * self.span * (ends[:, 0] - ends[:, 1]).max()
-        count = 1 if slip < 0.05 * self.phase_step else int(min(max(slip / self.phase_step, 5), self.most_distances))
-        sigmas = 6 * (np.arange(count) + 0.5) / count - 3
-        return lags_at(sigmas), -(sigmas**2) / 2 - np.log(np.exp(-(sigmas**2) / 2).sum())
+    def terms(self, sources: Source, count: int) -> tuple[Array, Array]:
+        """E by source, and P by source, pulsar and distance."""
+        frequency, chirp = sources.frequency, sources.chirp
+        lags = self.lags(sources, self.distances_at(_distance_grid(count)[0]))
+        return self.chirps(frequency, chirp, 0.0), self.chirps(frequency[:, None, None], chirp[:, None, None], lags)
 
     def amplitudes(self, source: Source, responses: Array) -> Array:
         """c, with the pulsars along a last axis. `responses` are their F+ and F×."""
@@ -91,18 +98,31 @@ class Geometry:
         size = np.asarray(10**source.log10_h / (2 * np.pi * source.frequency) * np.exp(1j * source.phase))[..., None]
         return size * (2 * cosine * across - 1j * (1 + cosine**2) * along)
 
-    def responses(self, source: Source) -> Array:
-        return sky.wave_responses(self.positions, np.atleast_1d(source.ra), np.atleast_1d(source.dec))[:, :, 0]
+    def responses(self, sources: Source) -> Array:
+        """F+ and F×, by source and pulsar."""
+        return sky.wave_responses(self.positions, sources.ra, sources.dec).swapaxes(1, 2)
+
+
+@cache
+def _distance_grid(count: int) -> tuple[Array, Array]:
+    """In errors from the stated distance; and ln of each one's weight over their mean."""
+    sigmas = _REACH * (2 * (np.arange(count) + 0.5) / count - 1)
+    return sigmas, -(sigmas**2) / 2 - np.log(np.exp(-(sigmas**2) / 2).mean())
 
 
 def overlaps(grams: Array, earth: Array, pulsar: Array) -> Overlaps:
-    """`grams` are each pulsar's, of the nodes and then the data. `pulsar` is (pulsars, distances, nodes)."""
-    both = np.concatenate([np.broadcast_to(earth, (len(pulsar), 1, len(earth))), pulsar], axis=1)
-    real, imaginary = np.split(np.concatenate([both.real, both.imag], axis=1) @ grams[:, :-1], 2, axis=1)
-    weighted, x = real[..., :-1] + 1j * imaginary[..., :-1], real[..., -1] + 1j * imaginary[..., -1]
-    same, bar = np.einsum("pdn,pdn->pd", weighted, both), np.einsum("pdn,pdn->pd", weighted, both.conj()).real
-    ep, ep_bar = weighted[:, 1:] @ earth, weighted[:, 1:].conj() @ earth
-    return Overlaps(x[:, 0], same[:, 0], bar[:, 0], x[:, 1:], ep, ep_bar, same[:, 1:], bar[:, 1:])
+    """`grams` are each pulsar's, of the nodes and then the data. `earth` and `pulsar` are as `terms` gives them."""
+    sources, pulsars, distances, nodes = pulsar.shape
+    both = np.empty((pulsars, sources, 1 + distances, nodes), complex)
+    both[:, :, 0], both[:, :, 1:] = earth, pulsar.swapaxes(0, 1)
+    rows = both.reshape(pulsars, -1, nodes)
+    real, imaginary = np.split(np.concatenate([rows.real, rows.imag], axis=1) @ grams[:, :-1], 2, axis=1)
+    products = (real + 1j * imaginary).reshape(*both.shape[:-1], nodes + 1)
+    weighted, x, conjugates = products[..., :-1], products[..., -1], both.conj()
+    same, bar = (np.einsum("psdn,psdn->spd", weighted, each) for each in (both, conjugates))
+    ep, pe_bar = (np.einsum("psn,psdn->spd", weighted[:, :, 0], each[:, :, 1:]) for each in (both, conjugates))
+    x, bar = x.swapaxes(0, 1), bar.real
+    return Overlaps(x[..., 0], same[..., 0], bar[..., 0], x[..., 1:], ep, pe_bar, same[..., 1:], bar[..., 1:])
 
 
 def harmonics(c: Array, products: Overlaps) -> tuple[Array, Array, Array]:
@@ -135,30 +155,55 @@ def log_mean_exp(values: Array, axes: tuple[int, ...]) -> Array:
     return np.log(np.exp(below_the_top, out=below_the_top).mean(axis=axes)) + top.squeeze(axes)
 
 
-class Shaped:
-    """A binary's frequency, place and chirp mass under one noise. Any amplitude of it is then cheap."""
+class Shapes:
+    """Some binaries' frequencies, places and chirp masses, under one noise. Any amplitude of each is then cheap."""
 
-    def __init__(self, geometry: Geometry, grams: Array, source: Source) -> None:
-        self.geometry, self.responses = geometry, geometry.responses(source)
-        lags, self.log_weights = geometry.distance_grid(source)
-        self.earth, self.pulsar = (geometry.chirps(source.frequency, source.chirp, each) for each in (0.0, lags))
-        self.products = overlaps(grams, self.earth, self.pulsar)
+    def __init__(self, geometry: Geometry, grams: Array, sources: Source, jobs: int | None = 1) -> None:
+        self.geometry, self.jobs, self.responses = geometry, jobs, geometry.responses(sources)
+        counts, self.batches = geometry.distance_counts(sources), list[Array]()
+        for count in np.unique(counts).tolist():
+            rows = np.flatnonzero(counts == count)
+            step = max(_VALUES_AT_ONCE // (grams.shape[0] * grams.shape[1] * (count + 1)), 1)
+            self.batches += [rows[start : start + step] for start in range(0, len(rows), step)]
 
-    def gains(self, sources: Source, floor: float = _HOPELESS) -> Array:
-        """By source and pulsar. A source that cannot reach the `floor` in all is given a bound that is below it."""
-        constant, first, second = harmonics(self.geometry.amplitudes(sources, self.responses), self.products)
-        constant = constant + self.log_weights + np.log(len(self.log_weights))
-        gains = (constant + np.abs(first) + np.abs(second)).max(axis=-1)
-        hopeful = gains.sum(axis=-1) > floor
-        gains[hopeful] = log_mean_exp(over_phases(constant[hopeful], first[hopeful], second[hopeful])[0], (-2, -1))
+        def of_batch(rows: Array) -> Overlaps:
+            return overlaps(grams, *geometry.terms(sources.take(rows), int(counts[rows[0]])))
+
+        self.products = self._each(of_batch, self.batches)
+
+    def _each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        return list(map(function, items)) if self.jobs == 1 else threaded_map(function, items, self.jobs, None)
+
+    def gains(self, sources: Source, floor: float = -np.inf) -> Array:
+        """In ln L, with the pulsars along a new last axis. The last axis of `sources` runs over these shapes.
+
+        A source that cannot reach the `floor` in all is given a bound that is below it.
+        """
+        c = self.geometry.amplitudes(sources, self.responses)
+        gains = np.empty(c.shape)
+
+        def fill(batch: int) -> None:
+            rows, products = self.batches[batch], self.products[batch]
+            constant, first, second = harmonics(c[..., rows, :], products)
+            constant += _distance_grid(constant.shape[-1])[1]
+            own = (constant + np.abs(first) + np.abs(second)).max(axis=-1)
+            hopeful = own.sum(axis=-1) > floor
+            own[hopeful] = log_mean_exp(over_phases(constant[hopeful], first[hopeful], second[hopeful])[0], (-2, -1))
+            gains[..., rows, :] = own
+
+        self._each(fill, range(len(self.batches)))
         return gains
 
-    def drawn(self, source: Source, rng: np.random.Generator) -> Array:
-        """Each pulsar's waveform at the nodes, with a draw of its distance and phase."""
-        c = self.geometry.amplitudes(source, self.responses)
-        constant, first, second = harmonics(c, self.products)
-        gains, u = over_phases(constant + self.log_weights, first, second)
-        distances, phases = np.divmod((gains + rng.gumbel(size=gains.shape)).reshape(len(c), -1).argmax(axis=1), len(u))
-        return (
-            -c[:, None] * self.earth + (np.abs(c) * u[phases])[:, None] * self.pulsar[np.arange(len(c)), distances]
-        ).real
+
+def drawn_waveforms(geometry: Geometry, grams: Array, source: Source, rng: np.random.Generator) -> Array:
+    """Each pulsar's waveform at the nodes, with a draw of its distance and phase. `source` holds one."""
+    count = int(geometry.distance_counts(source)[0])
+    earth, pulsar = geometry.terms(source, count)
+    c = geometry.amplitudes(source, geometry.responses(source))
+    constant, first, second = (each[0] for each in harmonics(c, overlaps(grams, earth, pulsar)))
+    gains, u = over_phases(constant + _distance_grid(count)[1], first, second)
+    # The highest of log weight plus a Gumbel draw is a draw by weight.
+    chosen = (gains + rng.gumbel(size=gains.shape)).reshape(len(grams), -1).argmax(axis=1)
+    distances, phases = np.divmod(chosen, len(u))
+    pulsar_terms = (np.abs(c[0]) * u[phases])[:, None] * pulsar[0, np.arange(len(grams)), distances]
+    return (pulsar_terms - c[0, :, None] * earth).real

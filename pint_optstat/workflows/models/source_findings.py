@@ -18,7 +18,7 @@ from ...inference.evidence.links import Link
 from ...inference.sampling.diagnostics import mixing_faults
 from ...inference.source.prior import Source, strain_at_one_mpc
 from ...inference.source.sampler import WATCHED, SourceDraws, SourceSearch
-from ...inference.source.waveform import Shaped
+from ...inference.source.waveform import drawn_waveforms
 from ...support.errors import Note, require
 from ...support.seeds import stream
 from ...support.storage import INJECTION_RECORD, read_json
@@ -83,8 +83,8 @@ def _sky_area(directions: Array) -> float:
 def _waveforms(search: SourceSearch, draws: SourceDraws, chosen: Array) -> list[dict[str, Any]]:
     """The likeliest draw's, and the residuals; both after the timing fit, and averaged by day."""
     best, rng, rows = draws.gains.sum(axis=1).argmax(), stream(search.seed, "waveform"), []
-    source = search.prior.source(draws.points[best])
-    at_nodes = Shaped(search.geometry, search.grams_at(draws.states[best], None, rng), source).drawn(source, rng)
+    grams, source = search.grams_at(draws.states[best], None, rng), search.prior.source(draws.points[[best]])
+    at_nodes = drawn_waveforms(search.geometry, grams, source, rng)
     for index in chosen:
         pulsar = search.noise.posterior.pulsars[index]
         days, day_of = np.unique(pulsar.times // DAY, return_inverse=True)
