@@ -59,10 +59,9 @@ def log_evidence(posterior):
     "model",
     [
         "none",
-        "hd",
         *(
             pytest.param(each, marks=pytest.mark.slow)
-            for each in ("monopole", "hd+dipole", "series1", "hd:broken", "hd:running")
+            for each in ("hd", "monopole", "hd+dipole", "series1", "hd:broken", "hd:running")
         ),
         pytest.param({"name": "flat", "process": [OMEGA]}, marks=pytest.mark.slow, id="omega"),
     ],
