@@ -73,9 +73,9 @@ MOST_OCCAM_FACTOR = 10.0
 TAIL_MOVES_POSTERIOR = 2.0
 """In a posterior's own errors: how far the power past the last mode must move the likeliest value, for a doubt.
 The test holds the pulsars' red noise, which has taken up some of that power, and so overstates the move."""
-LOUD_SOURCE = 22.0
-"""A binary that gains more than this in ln L outweighs the rest of its prior, and gets the moves for narrow modes.
-It sets the speed, and not the answer."""
+FAINT_SOURCE, LOUD_SOURCE = 10.0, 22.0
+"""Gains in ln L. Above the first a binary gets the moves for narrow modes, and above the second it outweighs the rest
+of its prior. They set the speed, and not the answer."""
 FAR_BELOW = 25.0
 """In ln L. A hill so much lower than the best holds nothing of a binary's posterior."""
 POOR_CHI2 = 2.0

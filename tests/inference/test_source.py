@@ -93,11 +93,12 @@ def test_a_background_is_no_binary_and_the_result_is_the_same_on_any_number_of_w
     close(np.degrees([one.posterior["ra"][0], one.posterior["dec"][0]]), [30, 10], 1e-9)
 
 
-def test_a_learnt_mixture_is_a_density_over_the_cube():
+@pytest.mark.parametrize("priors_share", [0.0, 0.5])
+def test_a_learnt_mixture_is_a_density_over_the_cube(priors_share):
     """Its draws, weighed by one over it, must measure the volume of a box, and it must give back what it is given."""
     prior, rng = SourcePrior.of({"log10_h": (-15, -13)}, (1e-9, 1e-8), (), 3e8), np.random.default_rng(0)
     points = prior.wrapped(np.array([0.5, 0.95, 0.4, 0.5, 0.6, 0.7, 0.9, 0.1]) + 0.1 * rng.standard_normal((600, 8)))
-    mixture = Mixture(prior, points := points[prior.allows(points)])
+    mixture = Mixture(prior, points := points[prior.allows(points)], priors_share)
     within(mixture.chart.points(mixture.chart.coordinates(points)[0]), points, 1e-9)
     drawn = mixture.draw(200_000, rng)
     offsets = np.abs(drawn - [0.5, 0.85, 0.4, 0.5, 0.6, 0.7, 0.85, 0.15])

@@ -98,12 +98,12 @@ def best_common(
         return best_shape(pulsars, noise, common, jobs), []
     if not common.parameters[0].free:
         return common, []
-    search = CommonSearch(Posterior(pulsars, noise, common, _spin_noise_on_a_grid, jobs=jobs))
+    search = CommonSearch(Posterior(pulsars, noise, common, spin_noise_on_a_grid, jobs=jobs))
     common = common.at(best_power_law(search))
     return common, _common_notes(search, common.values)
 
 
-def _spin_noise_on_a_grid(pulsar: Pulsar, noise: PulsarNoise) -> list[Process]:
+def spin_noise_on_a_grid(pulsar: Pulsar, noise: PulsarNoise) -> list[Process]:
     return [each for each in noise.processes if each is noise.intrinsic and has_grid(each)]
 
 

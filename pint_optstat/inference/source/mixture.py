@@ -61,11 +61,14 @@ class Chart:
 
 
 class Mixture:
-    """`points` are rows in the unit cube, where `log_density` holds too."""
+    """`points` are rows in the unit cube, where `log_density` holds too.
 
-    def __init__(self, prior: SourcePrior, points: Array) -> None:
-        self.chart = Chart(prior, points)
-        self.known = rows = self.chart.coordinates(points)[0]
+    So much of it as `priors_share` is the prior itself, by which a chain passes between a faint source and none.
+    """
+
+    def __init__(self, prior: SourcePrior, points: Array, priors_share: float = 0.0) -> None:
+        self.chart, self.priors_share = Chart(prior, points), priors_share
+        rows = self.chart.coordinates(points)[0]
         whole = np.cov(rows.T) + 1e-12 * np.eye(8)
         memberships = _nearest_of_spread_centres(rows @ np.linalg.inv(np.linalg.cholesky(whole)).T)
         for _ in range(_ROUNDS):  # expectation and maximisation
@@ -91,7 +94,8 @@ class Mixture:
 
     def log_density(self, points: Array) -> Array:
         rows, log_volumes = self.chart.coordinates(points)
-        return logsumexp(self._log_parts(rows), axis=1) + log_volumes
+        learnt = logsumexp(self._log_parts(rows), axis=1) + log_volumes + np.log1p(-self.priors_share)
+        return np.logaddexp(learnt, np.log(self.priors_share)) if self.priors_share else learnt
 
     def _scatter(self, parts: Array, rng: np.random.Generator) -> Array:
         return (self.roots[parts] @ rng.standard_normal((len(parts), 8, 1)))[..., 0]
@@ -99,7 +103,10 @@ class Mixture:
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         parts = self.shares.cumsum().searchsorted(rng.random(count)).clip(max=len(self.shares) - 1)
         widenings = np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (count, 1)))
-        return self.chart.points(self.centres[parts] + self._scatter(parts, rng) * widenings)
+        points = self.chart.points(self.centres[parts] + self._scatter(parts, rng) * widenings)
+        if self.priors_share:
+            points = np.where(rng.random((count, 1)) < self.priors_share, rng.random(points.shape), points)
+        return points
 
     def stepped(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Each point moved at random, by the spread of any one part; and ln of the odds that go with the step."""

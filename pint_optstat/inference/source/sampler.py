@@ -31,7 +31,15 @@ CHAINS = 4
 WATCHED = {"frequency": FREQUENCY, "dec": DEC, "log10_mc": MASS, "log10_h": SIZE}
 _SWEEPS_A_ROUND, _ROUNDS_THAT_TEACH, _MOST_ROWS_A_DRAW = 40, 2, 16
 _SWEEPS_A_NOISE_MOVE = 2  # which costs as much as two of them
+_PRIORS_SHARE_BESIDE_A_FAINT_SOURCE = 0.5
 _CUBE = np.tile([0.0, 1.0], (8, 1))
+
+
+class Cloud(NamedTuple):
+    """The points with which a source's modes were found; none if nothing stands out."""
+
+    points: Array
+    is_loud: bool  # or else the rest of the prior counts too
 
 
 class SourceDraws(NamedTuple):
@@ -41,7 +49,7 @@ class SourceDraws(NamedTuple):
     sizes: Array  # the effective sample size of each that is `WATCHED`
     r_hats: Array
     resumed: bool
-    cloud: Array  # the points that a loud source's modes were found with; none for a faint one
+    cloud: Cloud
 
 
 class _Lessons(NamedTuple):
@@ -78,27 +86,33 @@ class SourceSearch:
     def grams_at(self, state: Array, waveforms: Array | None, rng: np.random.Generator) -> Array:
         return self.first_grams if self.noise.is_fixed else self.noise.node_grams(state, waveforms, rng)
 
-    def _explored(self) -> tuple[Array, Array]:
-        """A start for each chain; and for a loud source, a cloud of points on all its modes."""
+    def _explored(self) -> tuple[Array, Cloud]:
+        """A start for each chain, and a cloud."""
         grams, state, rng = self.first_grams, self.quiet[0], stream(self.seed, "explore")
         tops, heights = Explorer(self.geometry, grams, self.prior, rng, self.jobs).climbs(self.fe)
-        if heights[0] < thresholds.LOUD_SOURCE:
-            return tops[:CHAINS], np.empty((0, 8))
+        nothing, is_loud = Cloud(np.empty((0, 8)), False), bool(heights[0] > thresholds.LOUD_SOURCE)
+        if heights[0] < thresholds.FAINT_SOURCE:
+            return tops[:CHAINS], nothing
         # Noise that was drawn without the source has taken up some of it.
         for _ in range(0 if self.noise.is_fixed else _SWEEPS_A_ROUND // 2):
             waveforms = drawn_waveforms(self.geometry, grams, self.prior.source(tops[:1]), rng)
             state = self.noise.moved(state, waveforms, rng)
             grams = self.grams_at(state, waveforms, rng)
         explorer = Explorer(self.geometry, grams, self.prior, rng, self.jobs)
-        cloud, gains = explorer.cooled(tops[heights > heights[0] / 2])
+        cloud, gains = explorer.cooled(tops[heights > heights[0] / 2] if is_loud else tops[:1])
         if (
             explorer.gains(tops[:1])[0] > gains.max() + thresholds.FAR_BELOW
         ):  # the cloud has missed what the climb found
-            return np.repeat(tops[:1], CHAINS, axis=0), np.empty((0, 8))
-        return cloud[rng.integers(len(cloud), size=CHAINS)], cloud
+            return np.repeat(tops[:1], CHAINS, axis=0), nothing
+        return cloud[rng.integers(len(cloud), size=CHAINS)], Cloud(cloud, is_loud)
 
-    def _learnt(self, points: Array, cloud: Array) -> Copula | Mixture:
-        return Mixture(self.prior, np.vstack([cloud, points])) if len(cloud) else Copula(points, _CUBE)
+    def _learnt(self, points: Array, cloud: Cloud) -> Copula | Mixture:
+        """From the cloud, and from these draws of the chains."""
+        if not len(cloud.points):
+            return Copula(points, _CUBE)
+        if cloud.is_loud:
+            return Mixture(self.prior, np.vstack([cloud.points, points]))
+        return Mixture(self.prior, cloud.points, _PRIORS_SHARE_BESIDE_A_FAINT_SOURCE)
 
     def _walk(self, lessons: _Lessons, job: tuple[int, int, Array]) -> Array:
         """One round of one chain, from and to a row of the point, the noise's state and each pulsar's waveform.
@@ -111,10 +125,7 @@ class SourceSearch:
             grams = self.grams_at(state, waveforms, rng)
             walker = Walker(self.geometry, grams, self.prior, point, rng)
             for _ in range(_SWEEPS_A_NOISE_MOVE):
-                if isinstance(lessons.learnt, Mixture):
-                    walker.sweep_if_loud(self.fe, lessons.learnt)
-                else:
-                    walker.sweep_if_faint(self.fe, lessons.history, lessons.learnt)
+                walker.sweep(self.fe, *lessons)
                 rows.append(np.concatenate([walker.point, state, walker.gains]))
             point = walker.point
             if not self.noise.is_fixed:
@@ -132,12 +143,13 @@ class SourceSearch:
         path = self._journal(checkpoints)
         kept = read_arrays(path)[1] if path and path.exists() else {}
         if not (resumed := bool(kept)):
-            kept["starts"], kept["cloud"] = self._explored()
-        cloud, rounds, label = kept["cloud"], list[Array](), "Warming up"
+            starts, found = self._explored()
+            kept = {"starts": starts, "cloud": found.points, "is_loud": np.array(found.is_loud)}
+        cloud, rounds, label = Cloud(kept["cloud"], bool(kept["is_loud"])), list[Array](), "Warming up"
         states = self.quiet[np.resize(spread_rows(len(self.quiet), CHAINS), CHAINS)]
         ends = np.hstack([kept["starts"], states, np.zeros((CHAINS, self.noise.nodes * len(self.first_grams)))])
         nearby = kept["starts"][0] + 0.01 * stream(self.seed, "spread").standard_normal((20, 8))
-        lessons = _Lessons(nearby, Mixture(self.prior, cloud) if len(cloud) else None)
+        lessons = _Lessons(nearby, self._learnt(kept["starts"], cloud) if len(cloud.points) else None)
         while True:
             if (key := f"round{len(rounds)}") not in kept:
                 jobs = [(len(rounds), chain, end) for chain, end in enumerate(ends)]

@@ -13,6 +13,7 @@ from .prior import AMPLITUDE, SIZE, SourcePrior
 from .waveform import Geometry, Shapes
 
 _TRIES = 24  # amplitudes, for a shape from the Fe map
+_SHARE_OF_FE_JUMPS = 0.2  # of the sweeps, where a source stands out
 _HOPELESS = 30.0  # in ln L below the present point
 _SHARES_OF_A_DIFFERENCE = (1.0, 0.6, 0.3, 0.1)
 _MOST_JUMPS, _FEWEST_JUMPS, _JUMPS_TIMES_PULSARS = 24, 4, 240  # at once; a small array's time goes on overheads
@@ -86,17 +87,18 @@ class Walker:
         change[: SIZE * keeps_shape] = 0
         self._offer(self.prior.wrapped(self.point + change), keeps_shape=keeps_shape)
 
-    def sweep_if_faint(self, fe: FeMap, history: Array, learnt: Copula | None) -> None:
+    def sweep(self, fe: FeMap, history: Array, learnt: Copula | Mixture | None) -> None:
+        """A `Mixture` is for a source that stands out. `history` holds earlier points."""
+        if isinstance(learnt, Mixture):
+            if self.rng.random() < _SHARE_OF_FE_JUMPS + learnt.priors_share:
+                self.jump_by_fe(fe)
+            self.jump_by(learnt, int(np.clip(_JUMPS_TIMES_PULSARS // len(self.grams), _FEWEST_JUMPS, _MOST_JUMPS)))
+            for _ in range(2):
+                (point,), (log_odds,) = learnt.stepped(self.point[None], self.rng)
+                self._offer(point, log_odds)
+            return
         self.jump_by_fe(fe)
         if learnt:
             self.jump_by(learnt, 2)
         for keeps_shape in (False, True, True, False, True, True):
             self._step(history, keeps_shape=keeps_shape)
-
-    def sweep_if_loud(self, fe: FeMap, mixture: Mixture) -> None:
-        if self.rng.random() < 0.2:  # which leads back to no source at all, if the noise can explain it
-            self.jump_by_fe(fe)
-        self.jump_by(mixture, int(np.clip(_JUMPS_TIMES_PULSARS // len(self.grams), _FEWEST_JUMPS, _MOST_JUMPS)))
-        for _ in range(2):
-            (point,), (log_odds,) = mixture.stepped(self.point[None], self.rng)
-            self._offer(point, log_odds)

@@ -4,14 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...data.pulsar import Pulsar
 from ...engine.array import ArrayModel, filter_template
+from ...inference.fit.array_fit import spin_noise_on_a_grid
 from ...inference.posterior.common_search import CommonSearch, searched_power_law
-from ...inference.posterior.grid import has_grid
 from ...inference.posterior.posterior import Posterior
 from ...noise.bases import FourierBasis
-from ...noise.model import PulsarNoise
-from ...noise.process import Process
 from ...statistics.inputs.analysed_array import AnalysedArray
 from ...statistics.pairs.correlations import Pairs
 from ...support.errors import Note
@@ -56,14 +53,10 @@ def _best_log10_amplitude(model: ArrayModel, basis: FourierBasis) -> float:
         {each.name: with_spin_noise(model.noise[each.name], red) for each in model.pulsars}
     )
     common = searched_power_law(basis, model.gamma)
-    posterior = Posterior(model.pulsars, noise, common, _spin_noise_with_a_grid, jobs=model.jobs)
+    posterior = Posterior(model.pulsars, noise, common, spin_noise_on_a_grid, jobs=model.jobs)
     search, nearby = CommonSearch(posterior, _CELLS), np.array([-_STEP, 0, _STEP])
     best = search.near_best()[0]
     for _ in range(2):  # to the top of a parabola through three points
         below, middle, above = search.tabulate((each, model.gamma) for each in best + nearby)
         best += float(np.clip(_STEP * (above - below) / max(2 * (2 * middle - below - above), 1e-9), -0.3, 0.3))
     return float(best)
-
-
-def _spin_noise_with_a_grid(pulsar: Pulsar, noise: PulsarNoise) -> list[Process]:
-    return [noise.intrinsic] if noise.intrinsic and has_grid(noise.intrinsic) else []
