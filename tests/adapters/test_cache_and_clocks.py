@@ -149,3 +149,11 @@ def test_the_cache_drops_what_was_used_longest_ago(tmp_path, cache, misses, monk
     assert len(misses) == 3 and len(list(cache.glob("*.npz"))) == 2
     load(second)
     assert len(misses) == 4
+
+
+def test_an_empty_clock_file_is_named(tmp_path):
+    from pint_optstat.adapters.pint.clock_files import read_clock
+
+    (tmp_path / "gbt2gps.clk").touch()
+    with pytest.raises(po.InputError, match=r"gbt2gps.clk cannot be used \(it is empty"):
+        read_clock(tmp_path / "gbt2gps.clk", "", "tempo2")

@@ -27,6 +27,8 @@ def read_clock(path: Path, content_hash: str, layout: str) -> tuple[Array, Array
                 return np.append(0.0, epochs), np.append(offsets[0], offsets)
             return epochs, offsets
         reason = "it holds no corrections"
+    except UnboundLocalError:  # PINT's, for a file without a first line
+        reason = "it is empty"
     except (OSError, ValueError, IndexError) as error:
         reason = one_line(error)
     raise InputError(f"clock file {path} cannot be used ({reason}); restore it")
