@@ -33,3 +33,9 @@ def as_pulsars(data: Data, **loading: Any) -> list[Pulsar]:
     for name in loading.keys() - {"jobs", "waive", "only", "drop"}:
         require(False, f"`{name}` is for loading files, and these pulsars are loaded already; give it to load")
     return cut_pulsars(items, parse_cuts(loading.get("only"), loading.get("drop")))
+
+
+def refuse_other_keywords(options: dict[str, Any], *known: str) -> None:
+    """As Python would, had the function named them all. Those of `load` have been taken out."""
+    for name in sorted(options.keys() - {*known, "jobs", "waive", "checkpoint"}):
+        raise TypeError(f"unexpected keyword argument {name!r}; help() lists the keywords")

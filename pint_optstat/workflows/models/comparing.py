@@ -26,7 +26,7 @@ from ...statistics.amplitude.reference import LEVELS, strain_at
 from ...support.errors import Note, require
 from ...support.parallel import on_cluster, single_threaded
 from ...support.progress import one_job
-from ..data import Data, as_pulsars, loading_among
+from ..data import Data, as_pulsars, loading_among, refuse_other_keywords
 from ..keywords import passing_on
 from ..noise_choice.chosen import chosen_noise
 from ..noise_choice.common_process import choose_common
@@ -46,8 +46,7 @@ def sampling_settings(
 ) -> tuple[Settings, dict[str, Any]]:
     """The keywords that choose and sample the noise, and those of `load`."""
     loading = loading_among(options, "jobs", "waive")
-    for name in options.keys() - {*SAMPLING_OPTIONS, "jobs", "waive", "checkpoint"}:
-        raise TypeError(f"unexpected keyword argument {name!r}; help() lists the keywords")
+    refuse_other_keywords(options, *SAMPLING_OPTIONS)
     return Settings(noise=noise, draws=draws, fourier_only=True, **(options | more)), loading
 
 

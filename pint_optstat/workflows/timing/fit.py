@@ -33,7 +33,7 @@ from ...support.errors import Note, require
 from ...support.parallel import on_cluster, parallel_map
 from ...support.storage import atomic_folder, check_new_folder, json_text
 from ...support.types import PathLike
-from ..data import loading_among
+from ..data import loading_among, refuse_other_keywords
 from ..keywords import passing_on
 from ..noise_choice.chosen import chosen_noise
 from ..noise_choice.usual_terms import default_basis
@@ -110,8 +110,7 @@ def fit_timing(
 def timing_settings(noise: NoiseSource, options: dict[str, Any]) -> tuple[Settings, dict[str, Any]]:
     """The keywords that choose the noise, and those of `load`."""
     loading = loading_among(options, "jobs", "waive")
-    for name in options.keys() - {*NOISE_OPTIONS, "jobs", "waive", "checkpoint"}:
-        raise TypeError(f"unexpected keyword argument {name!r}; help() lists the keywords")
+    refuse_other_keywords(options, *NOISE_OPTIONS)
     require(loading.get("timing") != "tempo2", "the fit is our own, in each par file's dialect; leave out `timing`")
     return Settings(noise=noise, fourier_only=True, **options), loading
 
