@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..inference.sampling.diagnostics import LEAVES_SIGNAL_SOUND
-from ..support.phrases import some_of
+from ..support.phrases import counted
 from .document import Document
 from .markup import figure_block, folded_if_long, notes_block, provenance_block, tag, whole_page
 from .note_lines import notes_text
@@ -20,7 +20,8 @@ class PagedDocument(Document):
         warnings = (note for note in self.notes if note.kind == "warning" and LEAVES_SIGNAL_SOUND not in note.values)
         gravest_first = sorted(warnings, key=lambda note: not note.withholds_verdict)
         causes = [note.text for note in gravest_first if note.withholds_verdict or note.topic in ("misfit", "chain")]
-        return f"Do not quote this: {some_of(causes, 1)}." if causes else ""
+        others = f" (see also {counted(len(causes) - 1, 'other warning')})" * (len(causes) > 1)
+        return f"Do not quote this: {causes[0]}{others}." if causes else ""
 
     def _first_line(self) -> str:
         return f"{self._doubt()} {self._headline()}".strip()
