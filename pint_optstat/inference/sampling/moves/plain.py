@@ -25,6 +25,11 @@ class PlainMove(Move):
         groups = [np.setdiff1d(block.free_places, taken) for block in posterior.blocks]
         self.proposals = [Proposal(each, posterior.bounds[each], posterior.steps[each]) for each in groups if len(each)]
         self.turns = [1 + len(each) // 3 for each in groups if len(each)]  # a walk slows with its dimensions
+        shared = np.concatenate([block.free_places for block in posterior.processes])
+        self.together: Proposal | None = None
+        """For all the shared processes at once. Either of two may hold the power, and singly they cannot swap."""
+        if len(posterior.processes) > 1 and len(shared):
+            self.together = Proposal(shared, posterior.bounds[shared], posterior.steps[shared])
         self.every = _EVERY_BESIDE_FASTER if len(taken) else 1
 
     @classmethod
@@ -33,13 +38,17 @@ class PlainMove(Move):
         return move if move.proposals else None
 
     def learn(self, history: Array) -> None:
-        self.proposals = [each.learnt(history.reshape(-1, history.shape[-1])) for each in self.proposals]
+        rows = history.reshape(-1, history.shape[-1])
+        self.proposals = [each.learnt(rows) for each in self.proposals]
+        self.together = self.together and self.together.learnt(rows)
 
     def sweeps(self, state: Array, rng: np.random.Generator, first: int) -> Iterator[None]:
         while True:
             for proposal, turns in zip(self.proposals, self.turns, strict=True):
                 for _ in range(turns):
-                    state[:] = proposal(state, self._log_posteriors, _JUMPS, rng)
+                    is_shared = self.together and proposal.places[0] in self.together.places
+                    chosen = self.together if self.together and is_shared and rng.random() < 0.5 else proposal
+                    state[:] = chosen(state, self._log_posteriors, _JUMPS, rng)
             yield
 
     def _log_posteriors(self, trials: Array) -> Array:
