@@ -97,7 +97,6 @@ def test_pulsars_that_cannot_be_solved_get_a_line_and_the_others_are_written(tmp
 
 @pytest.mark.parametrize("log10_A", [-13.8, -12.8])
 def test_new_toas_score_as_unit_normals(log10_A):
-    """Under the louder noise, a basis that could not look ahead would be surprised."""
     pulsar, rng = po.load(DEMO / f"{NAME}.par", offline=True)[0], np.random.default_rng(0)
     noise = po.load_noise(RED | {f"{NAME}_red_noise_log10_A": log10_A}, [pulsar])[NAME]
     background, scores = po.Background.power_law(10**log10_A, gamma=4.0, pattern="uncorrelated"), []
