@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from copy import copy
 from functools import cache, cached_property
 from itertools import combinations_with_replacement
 from typing import Any
@@ -43,7 +42,7 @@ class Projection:
     def with_design(self, design: Array) -> Projection:
         """For another timing model of the same TOAs."""
         other = Projection(design, self.white)
-        other._between = copy(self._between)
+        other._between = self._between  # safe to share: it is replaced, never changed
         return other
 
     def __call__(self, over_errors: Array) -> Array:

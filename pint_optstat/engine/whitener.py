@@ -102,8 +102,10 @@ class Whitener:
         """
         own = self.columns.width
         whole = self._projected.gram(Blocks(self.columns.height, [*(each for each, _ in self.columns.placed), *blocks]))
-        explained = solve_triangular(self.root, self.scales[:, None] * whole[:own, own:], lower=True) if own else None
-        gram = whole[own:, own:] if explained is None else whole[own:, own:] - explained.T @ explained
+        gram = whole[own:, own:]
+        if own:
+            explained = solve_triangular(self.root, self.scales[:, None] * whole[:own, own:], lower=True)
+            gram = gram - explained.T @ explained
         # What is absorbed whole must count as nothing, not as rounding noise.
         before = np.concatenate([np.einsum("ij,ij->j", each.columns, each.columns) for each in blocks])
         lengths = np.sqrt(gram.diagonal() * (gram.diagonal() > _ROUNDING * before))
