@@ -5,6 +5,7 @@ import pytest
 from helpers import ROOT, close, copy_demo, demo_pars, note_texts, pint_pair, within
 
 import pint_optstat as po
+from pint_optstat.adapters.timing_files.par import exact_value
 from pint_optstat.data.pulsar import time_range
 from pint_optstat.data.units import DAY, YEAR
 from pint_optstat.engine.design import post_fit, quadratic
@@ -246,11 +247,24 @@ def test_each_releases_record_repeats_to_the_same_bytes(tmp_path, release):
     assert po.optimal_statistic(tmp_path / "again", truth=STORED / release, offline=True).truth.injected_amplitude >= 0
 
 
-@pytest.mark.parametrize("kind", ["wideband", "tempo", "phoff"])
-def test_so_does_one_whose_files_are_now_written_otherwise(tmp_path, kind):
-    repeat_injection(stored := STORED / f"42c21d6-{kind}", out=tmp_path / "again")
-    files = [*stored.glob("*.par"), *stored.glob("*.tim")]
-    assert len(files) == 2 and all((tmp_path / "again" / each.name).read_bytes() == each.read_bytes() for each in files)
+@pytest.mark.parametrize(
+    ("kind", "case"),
+    [
+        ("wideband", "cases/wideband-dm-noise-injected"),
+        ("tempo", "tempo/ddk"),
+        ("phoff", "cases/refit-leaves-phoff"),
+    ],
+)
+def test_so_does_one_whose_files_are_now_written_otherwise(tmp_path, kind, case):
+    """A refit's step comes from LAPACK, whose last digits depend on the processor. All else is the same bytes."""
+    repeat_injection(stored := STORED / f"42c21d6-{kind}", out=(again := tmp_path / "again"))
+    assert tims(again) == tims(stored) != {}
+    versions = ((each / "a.par").read_text().splitlines() for each in (ROOT / "testdata" / case, stored, again))
+    for given, then, now in zip(*versions, strict=True):
+        if now != then:
+            assert now.split()[::2] == then.split()[::2] and then != given
+            start, first, second = (exact_value(line.split()[1]) for line in (given, then, now))
+            close(float(second - start), float(first - start), 1e-9)
 
 
 def test_a_campaign_takes_a_list_and_its_checkpoint_knows_it(scene, tmp_path):

@@ -179,7 +179,7 @@ class InjectionPlan:
         differing = [name for name, digest in self.expected_outputs.items() if found[name] != digest]
         text = (
             f"the repeat differs from the record in {some_of(differing)}; look for a clock file, an ephemeris or a "
-            "version of the software that has changed since"
+            "version of the software that has changed since. Another processor changes a refitted value's last digits"
         )
         return [Note("warning", "", text, "result")] if differing else []
 
