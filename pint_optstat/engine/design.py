@@ -21,9 +21,9 @@ _MISSING: WeakKeyDictionary[Pulsar, list[int]] = WeakKeyDictionary()
 def unit_columns(matrix: Array) -> Array:
     """The non-null columns at unit length, since raw ones span up to 24 decades."""
     lengths = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
-    filled = matrix.compress(lengths > 0, axis=1).astype(float, copy=False)
-    filled /= lengths[lengths > 0]
-    return filled
+    if lengths.all():
+        return np.divide(matrix, lengths, order="C")
+    return np.divide(matrix[:, lengths > 0], lengths[lengths > 0], order="C")
 
 
 def split_space(design: Array, *, complete: bool) -> tuple[Array, Array]:
@@ -118,13 +118,11 @@ def _missing_spin_columns(pulsar: Pulsar) -> list[int]:
 def _find_missing(pulsar: Pulsar) -> list[int]:
     if len(pulsar.parameters) == pulsar.design_matrix.shape[1] and set(SPIN_COLUMNS) <= set(pulsar.parameters):
         return []
-    polynomials = np.linalg.qr(quadratic(pulsar.times))[0]
-    lengths = np.einsum("ij,ij->j", pulsar.design_matrix, pulsar.design_matrix)
-    overlaps = (polynomials.T @ pulsar.design_matrix)[:, lengths > 0] / np.sqrt(lengths[lengths > 0])
-    # Nearly always three columns are polynomials themselves, which spares a decomposition.
-    plain = overlaps[:, np.sum(overlaps**2, axis=0) > 1 - 1e-10]
-    if plain.shape[1] >= 3 and np.linalg.svd(plain, compute_uv=False)[-1] > 1e-2:
+    # Each release of a merged pulsar has spin columns of its own, which are zero at the others' TOAs.
+    parts = pulsar.release_rows().values() or [np.ones(len(pulsar.times), dtype=bool)]
+    if all(_has_plain_polynomials(pulsar, rows) for rows in parts):
         return []
+    polynomials = np.linalg.qr(quadratic(pulsar.times))[0]
     space = column_space(unit_columns(pulsar.design_matrix))
     missing = []
     for power, column in enumerate(polynomials.T):
@@ -133,3 +131,15 @@ def _find_missing(pulsar: Pulsar) -> list[int]:
             missing.append(power)
             space = np.column_stack([space, rest / np.linalg.norm(rest)])
     return missing
+
+
+def _has_plain_polynomials(pulsar: Pulsar, rows: Array) -> bool:
+    """Whether three columns are themselves quadratics on these TOAs. They nearly always are, which spares an SVD."""
+    if rows.sum() < 3:
+        return False
+    polynomials = np.zeros((len(rows), 3))
+    polynomials[rows] = np.linalg.qr(quadratic(pulsar.times[rows]))[0]
+    lengths = np.sqrt(np.einsum("ij,ij->j", pulsar.design_matrix, pulsar.design_matrix))
+    cosines = (polynomials.T @ pulsar.design_matrix)[:, lengths > 0] / lengths[lengths > 0]
+    plain = cosines[:, np.sum(cosines**2, axis=0) > 1 - 1e-10]
+    return bool(plain.shape[1] >= 3 and np.linalg.svd(plain, compute_uv=False)[-1] > 1e-2)

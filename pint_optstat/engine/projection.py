@@ -11,9 +11,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..data.pulsar import Pulsar
+from ..noise.weights import data_times
 from ..noise.white import WhiteNoise, WhiteTerm, white_noise
 from ..support.types import Array
-from .sparse.blocks import Block, Blocks, inner_products
+from .sparse.blocks import Block, Blocks, Epochs, PlainBlock, SlowBlock, inner_products
 from .sparse.design import FittedSpace, disjoint_columns
 
 
@@ -25,8 +26,8 @@ class Projection:
     of its two blocks alone, so no result depends on what was asked before.
     """
 
-    def __init__(self, design: Array, white: WhiteNoise) -> None:
-        self.design, self.white = design, white
+    def __init__(self, design: Array, white: WhiteNoise, times: Array) -> None:
+        self.design, self.white, self.times = design, white, times
         self._between: dict[tuple[Hashable, Hashable], Array] = {}
         self._along_timing: dict[Hashable, Array] = {}
 
@@ -39,9 +40,14 @@ class Projection:
     def timing(self) -> FittedSpace:
         return FittedSpace(self.design, self.white, self.disjoint)
 
+    @cached_property
+    def epochs(self) -> Epochs:
+        return Epochs(self.times)
+
     def with_design(self, design: Array) -> Projection:
         """For another timing model of the same TOAs."""
-        other = Projection(design, self.white)
+        other = Projection(design, self.white, self.times)
+        other.epochs = self.epochs
         other._between = self._between  # safe to share: it is replaced, never changed
         return other
 
@@ -59,26 +65,34 @@ class Projection:
         return gram
 
     def _white_gram(self, columns: Blocks) -> Array:
-        """Bᵀ N⁻¹ B: the plain products, less what the ECORRs explain."""
-        explaining_epochs = cache(self.white.explaining_epochs)
-        explained: dict[Hashable, Block] = {}
+        """Bᵀ N⁻¹ B."""
 
-        def by_epoch(block: Block) -> Block:
-            if block.identity not in explained:
-                explained[block.identity] = block.after(explaining_epochs())
-            return explained[block.identity]
+        @cache
+        def whitened(block: Block) -> Array:
+            """Its columns, or the weights of a slow one."""
+            own = block.columns if isinstance(block, PlainBlock) else block.weights[:, None]
+            return self.white.decorrelate(own.copy())
+
+        @cache
+        def weighted(block: PlainBlock) -> Array:
+            return self.white.decorrelate(whitened(block).copy())
+
+        def product_of(first: Block, second: Block) -> Array:
+            if isinstance(first, SlowBlock) and isinstance(second, SlowBlock):
+                return inner_products(first, second, self.epochs.sums((whitened(first) * whitened(second))[:, 0]))
+            if isinstance(first, PlainBlock) and isinstance(second, PlainBlock):
+                return whitened(first).T @ whitened(second)
+            if isinstance(second, PlainBlock):
+                return first.transposed_times(weighted(second))
+            return product_of(second, first).T
 
         known, between = self._between, {}
         gram = np.empty((columns.width, columns.width))
-        widest_first = sorted(columns.placed, key=lambda each: -each[0].columns.shape[1])
+        widest_first = sorted(columns.placed, key=lambda each: -each[0].width)
         for (first, here), (second, there) in combinations_with_replacement(widest_first, 2):
             pair = first.identity, second.identity
-            if (product := known.get(pair)) is None:
-                product = inner_products(first, second)
-                if self.white.epochs.shape[0]:
-                    product -= inner_products(by_epoch(first), by_epoch(second))
-            gram[here, there] = between[pair] = product
-            gram[there, here] = product.T
+            between[pair] = product = known[pair] if pair in known else product_of(first, second)
+            gram[here, there], gram[there, here] = product, product.T
         self._between = between
         return gram
 
@@ -90,8 +104,7 @@ class Projection:
             dense = self.white.decorrelate(self.timing.dense.copy())
             sparse = self.white.decorrelate_rows(self.timing.sparse)
             for block in new:
-                on_sparse = Blocks(sparse.shape[0], [block.after(sparse)]).dense()
-                along[block.identity] = np.hstack([block.columns.T @ dense[block.rows], on_sparse.T])
+                along[block.identity] = np.hstack([block.transposed_times(dense), block.after(sparse).T])
         self._along_timing = along
         return np.vstack([np.empty((0, self.timing.rank)), *(along[block.identity] for block, _ in columns.placed)])
 
@@ -103,5 +116,5 @@ def projection_of(pulsar: Pulsar, terms: tuple[WhiteTerm, ...]) -> Projection:
     """The same object for as long as this pulsar is asked for under the same white noise."""
     white, latest = white_noise(pulsar, terms), _LATEST.get(pulsar)
     if latest is None or latest.white is not white:
-        _LATEST[pulsar] = latest = Projection(pulsar.data_design, white)
+        _LATEST[pulsar] = latest = Projection(pulsar.data_design, white, data_times(pulsar))
     return latest

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import cast
 
@@ -13,14 +13,13 @@ from ..data.pulsar import Pulsar
 from ..noise.bases import Basis, FourierBasis, column_places, widest_of_each_family
 from ..noise.model import PulsarNoise
 from ..noise.process import Process
-from ..noise.weights import data_times
 from ..noise.white import WhiteNoise
 from ..support.types import Array
 from .design import RANK_TOLERANCE, check_freedom
 from .projection import projection_of
 from .qr import triangle
 from .reduction import ReducedPulsar
-from .sparse.blocks import EVERY_ROW, Block, Blocks, Rows, as_rows
+from .sparse.blocks import Block, Blocks, PlainBlock, SlowBlock, fourier_block, touched_epochs
 from .sparse.design import FittedSpace
 
 _LARGEST_GRAM_ENTRY = 1e10  # beyond this a Gram matrix has lost too many digits
@@ -68,9 +67,9 @@ class Whitener:
                 columns = widest.columns(self.pulsar) * over_errors[:, None]
                 for process in family:
                     factor = process.factor(columns[:, : process.resolved_basis.size])
-                    blocks.append(Block(EVERY_ROW, factor, identity=process))
+                    blocks.append(PlainBlock(factor, process))
                     scales.append(np.ones(factor.shape[1]))
-                    loudest = max(loudest, np.einsum("ij,ij->j", factor, factor).max(initial=0))
+                    loudest = max(loudest, blocks[-1].powers.max(initial=0))
                 continue
             variances = np.sum(
                 [np.pad(each.variances(), (0, widest.size - each.resolved_basis.size)) for each in family], 0
@@ -81,7 +80,8 @@ class Whitener:
             modes = int(np.sum(2 * np.cumsum(powers[::-1]) > _NEGLIGIBLE))
             if not modes:
                 continue
-            blocks.append(self.fourier_block(replace(widest, modes=modes, cycles=widest.cycles[:modes])))
+            audible = replace(widest, modes=modes, cycles=widest.cycles[:modes])
+            blocks.append(fourier_block(audible, self._projected.epochs, weights))
             scales.append(np.sqrt(variances[: 2 * modes]))
             loudest = max(loudest, powers.max() / 2)
         return Blocks(len(over_errors), blocks), np.concatenate(scales), loudest
@@ -107,22 +107,25 @@ class Whitener:
             explained = solve_triangular(self.root, self.scales[:, None] * whole[:own, own:], lower=True)
             gram = gram - explained.T @ explained
         # What is absorbed whole must count as nothing, not as rounding noise.
-        before = np.concatenate([np.einsum("ij,ij->j", each.columns, each.columns) for each in blocks])
+        before = np.concatenate([each.powers for each in blocks])
         lengths = np.sqrt(gram.diagonal() * (gram.diagonal() > _ROUNDING * before))
         units = np.where(lengths > 0, lengths, np.inf)
         levels, directions = np.linalg.eigh(gram / np.outer(units, units))
         return np.sqrt(levels.clip(0))[:, None] * directions.T * lengths
 
-    def block(self, columns: Array, rows: Rows = EVERY_ROW) -> Block:
-        """For `products`: these columns on these rows of the data."""
-        return Block(rows, columns * self.white.variances[rows, None] ** -0.5, identity=object())
+    def block(self, columns: Array) -> Block:
+        """For `products`: these columns, which have a row for each datum."""
+        return PlainBlock(columns * self.white.variances[:, None] ** -0.5, object())
+
+    def slow_block(self, weights: Array, values_at: Callable[[Array], Array]) -> Block:
+        """The same for columns that are a weight for each datum, times values that depend on its epoch's time alone."""
+        epochs = self._projected.epochs
+        rows = touched_epochs(epochs, weights)
+        return SlowBlock(epochs, weights * self.white.variances**-0.5, rows, values_at(epochs.times[rows]), object())
 
     def fourier_block(self, basis: FourierBasis) -> Block:
         """The same for Fourier modes, whose products are kept for any process on them."""
-        weights = basis.weights(self.pulsar) * self.white.variances**-0.5
-        rows = EVERY_ROW if weights.all() else as_rows(np.flatnonzero(weights))
-        waves = basis.waves(data_times(self.pulsar)[rows], weights[rows])
-        return Block(rows, waves, None if basis.cycles else basis.span, basis)
+        return fourier_block(basis, self._projected.epochs, basis.weights(self.pulsar) * self.white.variances**-0.5)
 
     def roughly_reduced(self, bases: Sequence[FourierBasis], data: Array) -> ReducedPulsar:
         """The pulsar on these bases, by `products`."""

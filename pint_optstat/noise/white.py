@@ -168,10 +168,6 @@ class WhiteNoise:
     def whiten_transposed(self, columns: Array) -> Array:
         return self.decorrelate(columns.copy()) / np.sqrt(self.variances)[:, None]
 
-    def explaining_epochs(self) -> Any:
-        """A sparse E such that `decorrelate` takes the Gram matrix of E · columns from that of the columns."""
-        return self.whiten_rows(self.epochs)
-
     def decorrelate(self, columns: Array) -> Array:
         """The symmetric second step of whitening, after the division by each TOA's error. It works in place."""
         if self.epochs.shape[0]:

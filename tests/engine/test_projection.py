@@ -53,10 +53,10 @@ def test_another_spectrum_costs_no_product_of_columns(model, monkeypatch):
 
 def test_products_are_those_of_the_whitened_columns(model):
     pulsar, noise = model
-    whitener, later = Whitener(pulsar, noise, noise.processes), np.flatnonzero(pulsar.times > np.median(pulsar.times))
-    step, absorbed = np.isin(np.arange(len(pulsar.times)), later), pulsar.design_matrix[:, 1]
-    rest = np.column_stack([pulsar.data, absorbed])
-    rows = whitener.products([whitener.block(np.full((len(later), 1), 1e-6), later), whitener.block(rest)])
+    whitener, date = Whitener(pulsar, noise, noise.processes), np.median(pulsar.times) + 3600
+    step, absorbed = pulsar.times > date, pulsar.design_matrix[:, 1]
+    later = whitener.slow_block(np.full(len(step), 1e-6), lambda times: 1.0 * (times[:, None] > date))
+    rows = whitener.products([later, whitener.block(np.column_stack([pulsar.data, absorbed]))])
     columns = np.column_stack([1e-6 * step, pulsar.data])
     within(rows[:, :2].T @ rows[:, :2], columns.T @ precision(pulsar, noise) @ columns, 1e-7)
     assert not rows[:, 2].any()

@@ -1,101 +1,202 @@
-"""A wide matrix kept as blocks of columns, each on its own rows. Band and group noise touch few of the TOAs."""
+"""A wide matrix kept as blocks of columns. Most blocks are slow in time, and so need only one row an epoch.
+
+A receiver gives tens of TOAs within a second. A Fourier mode is the same in all of them but for a weight, such as
+ν⁻² for DM noise. So its products with other columns are sums over epochs, once the TOAs of each are added up.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import sparse
 
+from ...noise.bases import FourierBasis
+from ...noise.white import EPOCH_SECONDS
 from ...support.types import Array
 
-Rows = slice | Array
-EVERY_ROW = slice(None)
-_FEWEST_COLUMNS = 20  # below this the plain product is as quick
+_FEWEST_COLUMNS = 20  # of two sets of harmonics, below which the plain product is as quick
+_LARGEST_PHASE = 1e-5  # radians by which a mode may move within an epoch; its square is what is lost
 
 
-class Block(NamedTuple):
-    """Columns on rising `rows`, and zero elsewhere.
+class Epochs:
+    """Runs of data with no gap of two seconds. No ECORR reaches from one to another, so neither does N⁻¹."""
 
-    With a `span` they are a sine and a cosine at 1 / span, 2 / span and so on, times a weight for each row. Blocks of
-    one pulsar that have the same `identity` have the same columns.
+    def __init__(self, times: Array) -> None:
+        order = np.argsort(times, kind="stable")
+        is_first = np.diff(times[order], prepend=-np.inf) >= 2 * EPOCH_SECONDS
+        self.of_datum = np.empty(len(times), int)
+        self.of_datum[order] = np.cumsum(is_first) - 1
+        firsts = times[order[is_first]]
+        lasts = times[order[np.roll(is_first, -1)]]
+        self.times = firsts + (lasts - firsts) / 2
+        self.offsets = times - self.times[self.of_datum]
+        """Each datum's seconds from the middle of its epoch."""
+
+    def sums(self, values: Array) -> Array:
+        """Of one value a datum, over each epoch."""
+        return np.bincount(self.of_datum, values, len(self.times))
+
+
+@dataclass(frozen=True, eq=False)
+class PlainBlock:
+    """Columns with a row for each datum. Blocks of one pulsar that have the same `identity` have the same columns."""
+
+    columns: Array
+    identity: Hashable
+
+    @property
+    def width(self) -> int:
+        return self.columns.shape[1]
+
+    @property
+    def powers(self) -> Array:
+        """Each column's squared length."""
+        return np.einsum("ij,ij->j", self.columns, self.columns)
+
+    def add_product(self, right: Array, total: Array) -> None:
+        """Add the columns times `right` to `total`."""
+        total += self.columns @ right
+
+    def after(self, left: Any) -> Array:
+        """A sparse matrix times the columns."""
+        return left @ self.columns
+
+    def transposed_times(self, right: Array) -> Array:
+        return self.columns.T @ right
+
+
+@dataclass(frozen=True, eq=False)
+class SlowBlock:
+    """Columns that are a weight for each datum times a value for each epoch.
+
+    With a `basis` the values are its Fourier modes. `add_product` then allows for their slope within an epoch, and so
+    is exact. The other products only choose the coefficients of a fit, in which an error counts in second order.
     """
 
-    rows: Rows
-    columns: Array
-    span: float | None = None
-    identity: Hashable = None
+    epochs: Epochs
+    weights: Array  # (data,)
+    rows: Array  # the epochs in which any weight is not zero
+    values: Array  # (rows, columns)
+    identity: Hashable
+    basis: FourierBasis | None = None
 
-    def after(self, left: Any) -> Block:
-        """The sparse matrix `left` times these columns."""
-        if self.rows is EVERY_ROW:
-            return Block(EVERY_ROW, left @ self.columns)
-        narrow = left[:, self.rows]
-        touched = np.flatnonzero(np.diff(narrow.indptr))
-        return Block(as_rows(touched), narrow[touched] @ self.columns)
+    @property
+    def width(self) -> int:
+        return self.values.shape[1]
 
-    def indices(self) -> Array:
-        if isinstance(self.rows, slice):
-            return (self.rows.start or 0) + np.arange(len(self.columns))
-        return self.rows
+    @property
+    def powers(self) -> Array:
+        return self.epochs.sums(self.weights**2)[self.rows] @ self.values**2
+
+    @cached_property
+    def _touched(self) -> Array | slice:
+        """The data whose weight is not zero."""
+        return slice(None) if self.weights.all() else np.flatnonzero(self.weights)
+
+    @cached_property
+    def _row_of_touched(self) -> Array:
+        return np.searchsorted(self.rows, self.epochs.of_datum[self._touched])
+
+    @cached_property
+    def _spread(self) -> Any:
+        """The sparse matrix that takes a value for each row to the data."""
+        pointers = np.append(0, np.cumsum(self.weights != 0))
+        entries = self.weights[self._touched], self._row_of_touched, pointers
+        return sparse.csr_array(entries, (len(self.weights), len(self.rows)))
+
+    @cached_property
+    def _spread_with_slopes(self) -> Any:
+        """The same from a value and then a slope for each row, to the data that are touched."""
+        weights, offsets = self.weights[self._touched], self.epochs.offsets[self._touched]
+        entries = np.column_stack([weights, weights * offsets]).ravel()
+        places = (2 * self._row_of_touched[:, None] + np.arange(2)).ravel()
+        return sparse.csr_array((entries, places, np.arange(0, len(places) + 1, 2)), (len(weights), 2 * len(self.rows)))
+
+    def add_product(self, right: Array, total: Array) -> None:
+        if self.basis is None or not self.epochs.offsets.any():
+            total += self._spread @ (self.values @ right)
+            return
+        rates = 2 * np.pi * self.basis.frequencies[:, None]
+        of_slope = np.empty(right.shape)
+        of_slope[::2] = -rates * right[1::2]  # a cosine's slope is a sine
+        of_slope[1::2] = rates * right[::2]
+        values_and_slopes = self.values @ np.hstack([right, of_slope])
+        total[self._touched] += self._spread_with_slopes @ values_and_slopes.reshape(-1, right.shape[1])
+
+    def after(self, left: Any) -> Array:
+        return (left @ self._spread) @ self.values
+
+    def transposed_times(self, right: Array) -> Array:
+        return self.values.T @ (self._spread.T @ right)
 
 
-def as_rows(indices: Array) -> Rows:
-    """A slice if these rising indices have no gap, as a release's TOAs have none. Indexing by that copies nothing."""
-    if len(indices) and indices[-1] - indices[0] == len(indices) - 1:
-        return slice(int(indices[0]), int(indices[-1]) + 1)
-    return indices
+Block = PlainBlock | SlowBlock
+
+
+def touched_epochs(epochs: Epochs, weights: Array) -> Array:
+    """Those in which any of these weights is not zero."""
+    return np.flatnonzero(epochs.sums(weights != 0))
+
+
+def fourier_block(basis: FourierBasis, epochs: Epochs, weights: Array) -> Block:
+    """The modes of this basis, times a weight for each datum."""
+    largest_phase = 2 * np.pi * basis.frequencies.max() * np.abs(epochs.offsets).max()
+    if largest_phase > _LARGEST_PHASE:  # as in a long run of single pulses
+        return PlainBlock(basis.waves(epochs.times[epochs.of_datum] + epochs.offsets, weights), basis)
+    rows = touched_epochs(epochs, weights)
+    return SlowBlock(epochs, weights, rows, basis.waves(epochs.times[rows]), basis, basis)
 
 
 class Blocks:
+    """Blocks side by side, over so many data."""
+
     def __init__(self, height: int, blocks: Sequence[Block]) -> None:
-        ends = np.cumsum([0, *(block.columns.shape[1] for block in blocks)]).tolist()
+        ends = np.cumsum([0, *(block.width for block in blocks)]).tolist()
         self.height, self.width = height, ends[-1]
         self.placed = [(block, slice(*place)) for block, place in zip(blocks, pairwise(ends), strict=True)]
 
     def dense(self) -> Array:
         matrix = np.zeros((self.height, self.width))
         for block, place in self.placed:
-            matrix[block.rows, place] = block.columns
+            block.add_product(np.eye(block.width), matrix[:, place])
         return matrix
 
     def times(self, right: Array) -> Array:
         product = np.zeros((self.height, right.shape[1]))
         for block, place in self.placed:
-            product[block.rows] += block.columns @ right[place]
+            block.add_product(right[place], product)
         return product
 
     def transposed_times(self, right: Array) -> Array:
         product = np.empty((self.width, right.shape[1]))
         for block, place in self.placed:
-            np.matmul(block.columns.T, right[block.rows], out=product[place])
+            product[place] = block.transposed_times(right)
         return product
 
 
-def inner_products(first: Block, second: Block) -> Array:
-    """Of each column of the first with each of the second."""
-    left, right = first.columns, second.columns
-    if left.shape[1] < right.shape[1]:
-        return inner_products(second, first).T
-    are_harmonics = first.span is not None and first.span == second.span and right.shape[1] >= _FEWEST_COLUMNS
-    few = right.shape[1] // 2
-    if are_harmonics:
-        right = right[:, [0, 1, -2, -1]]
-    if first.rows is not second.rows:
-        left, right = _on_common_rows(first, second._replace(columns=right))
-    return _of_harmonics(left.T @ right, few) if are_harmonics else left.T @ right
+def inner_products(first: SlowBlock, second: SlowBlock, overlaps: Array) -> Array:
+    """Of each column of the first with each of the second. `overlaps` are those of their weights, in each epoch."""
+    if first.width < second.width:
+        return inner_products(second, first, overlaps).T
+    if not overlaps.any():
+        return np.zeros((first.width, second.width))
+    by_harmonics = _are_harmonics(first.basis, second.basis) and second.width >= _FEWEST_COLUMNS
+    narrow = second.values[:, [0, 1, -2, -1]] if by_harmonics else second.values
+    on_every_epoch = np.zeros((len(overlaps), narrow.shape[1]))
+    on_every_epoch[second.rows] = narrow * overlaps[second.rows, None]
+    products = first.values.T @ on_every_epoch[first.rows]
+    return _of_harmonics(products, second.width // 2) if by_harmonics else products
 
 
-def _on_common_rows(wide: Block, narrow: Block) -> tuple[Array, Array]:
-    """Two matrices with the same product as these blocks. Copying the wide one can cost more than the product."""
-    _, in_wide, in_narrow = np.intersect1d(wide.indices(), narrow.indices(), assume_unique=True, return_indices=True)
-    shared = narrow.columns[as_rows(in_narrow)]
-    if isinstance(rows := as_rows(in_wide), slice) or 2 * len(in_wide) < len(wide.columns):
-        return wide.columns[rows], shared
-    padded = np.zeros((len(wide.columns), shared.shape[1]))
-    padded[in_wide] = shared
-    return wide.columns, padded
+def _are_harmonics(first: FourierBasis | None, second: FourierBasis | None) -> bool:
+    """Whether both have the frequencies 1 / T, 2 / T and so on, for one T."""
+    return bool(first and second and first.span == second.span and not (first.cycles or second.cycles))
 
 
 def _of_harmonics(products: Array, few: int) -> Array:
@@ -109,10 +210,13 @@ def _of_harmonics(products: Array, few: int) -> Array:
     sums[few + 1 :] = last_cosine + 1j * last_sine
     sums[2 : many + 2] = first_cosine + 1j * first_sine
     sums[:2] = (first_cosine - 1j * first_sine)[:2]
-    j, k = np.ogrid[1 : many + 1, 1 : few + 1]
-    plus, minus = sums[j + k] / 2, sums[np.abs(j - k)] / 2
-    signed = np.sign(j - k) * minus.imag
+    # Row j of each holds the sums at j + k and at j - k, for k from 1 to `few`.
+    with_negatives = np.concatenate([sums[few - 1 : 0 : -1].conj(), sums[:many]])
+    plus = sliding_window_view(sums[2:] / 2, few)
+    minus = sliding_window_view(with_negatives / 2, few)[:, ::-1]
     result = np.empty((2 * many, 2 * few))
-    result[::2, ::2], result[1::2, 1::2] = minus.real - plus.real, minus.real + plus.real
-    result[::2, 1::2], result[1::2, ::2] = plus.imag + signed, plus.imag - signed
+    np.subtract(minus.real, plus.real, out=result[::2, ::2])
+    np.add(minus.real, plus.real, out=result[1::2, 1::2])
+    np.add(plus.imag, minus.imag, out=result[::2, 1::2])
+    np.subtract(plus.imag, minus.imag, out=result[1::2, ::2])
     return result

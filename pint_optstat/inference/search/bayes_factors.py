@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -68,20 +69,36 @@ class BayesFactors:
         common: the common process, which is held too.
         rival: a process that is integrated out with and without each candidate, since it could explain the same
             delays. By default it is the pulsar's spin noise.
+        rough: work on Gram matrices where that can be done, which is several times as fast. It loses digits that a
+            check can spare, but a choice between near rivals cannot.
     """
 
     def __init__(
-        self, pulsar: Pulsar, noise: PulsarNoise, common: Process | None, rival: Process | None = None
+        self,
+        pulsar: Pulsar,
+        noise: PulsarNoise,
+        common: Process | None,
+        rival: Process | None = None,
+        *,
+        rough: bool = False,
     ) -> None:
         self.pulsar, self.rival, self.data = pulsar, rival or noise.intrinsic, noise.corrected(pulsar)
         self.rival = self.rival if has_grid(self.rival) else None
         held = [each for each in (*noise.processes, common) if each and each is not self.rival]
         self.whitener = Whitener(pulsar, noise, held)
-        self._shared = self.whitener.whitened([self.rival.resolved_basis] if self.rival else [], self.data)[0]
+        self.rough = rough
         self._rival_alone: float | None = None  # the log of its evidence
 
+    @cached_property
+    def _shared(self) -> Array:
+        """The rival's whitened columns and the data, which every candidate needs."""
+        return self.whitener.whitened([self.rival.resolved_basis] if self.rival else [], self.data)[0]
+
     def _reduced(self, process: Process) -> ReducedPulsar:
-        bases = [each.resolved_basis for each in (self.rival, process) if each]
+        processes = [each for each in (self.rival, process) if each]
+        if self.rough and all(each.is_diagonal for each in processes):
+            return self.whitener.roughly_reduced([each.fourier for each in processes], self.data)
+        bases = [each.resolved_basis for each in processes]
         if len(widest_of_each_family(bases)) < len(bases):
             columns = self.whitener.whitened(bases, self.data)[0]
         else:

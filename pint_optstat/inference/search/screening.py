@@ -76,7 +76,7 @@ def screened(
         present |= {each.weight for _, each in chromatic if each.weight.solar_wind}
     absent = [each for each in chromatic if bands and each[1].weight not in present]
     if suspects := [each for each in absent if _excess(by_epoch.along(each[1])) > matters]:
-        factors = BayesFactors(pulsar, noise, common)
+        factors = BayesFactors(pulsar, noise, common, rough=True)
         best = max((factors.weigh(*each) for each in suspects), key=lambda each: each.log_factor)
         if best.log_factor > thresholds.DECISIVE:
             lacking, gain = [best.term.name], 2 * best.log_factor

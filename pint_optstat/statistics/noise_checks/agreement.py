@@ -12,11 +12,11 @@ from ...data.pulsar import Pulsar
 from ...data.units import DAY
 from ...engine.design import post_fit, quadratic
 from ...engine.qr import triangle
-from ...engine.sparse.blocks import as_rows
 from ...engine.whitener import Whitener
 from ...noise.bases import FourierBasis
 from ...noise.model import PulsarNoise
 from ...noise.process import Process
+from ...noise.timing_columns import over_all_data
 from ...support.types import Array
 from ..distributions.quadratic_form import QuadraticForm
 
@@ -52,7 +52,8 @@ def agreement(pulsar: Pulsar, noise: PulsarNoise, processes: Sequence[Process]) 
     knots = DAY * np.unique(days[np.linspace(1, len(days) - 1, _STEPS).astype(int)])
     rows = pulsar.release_rows()
     whitener = Whitener(pulsar, noise, processes)
-    steps = [whitener.block(pulsar.times[own, None] >= knots, as_rows(np.flatnonzero(own))) for own in rows.values()]
+    in_release = over_all_data(pulsar, np.column_stack(list(rows.values())))
+    steps = [whitener.slow_block(own, lambda times: 1.0 * (times[:, None] >= knots)) for own in in_release.T]
     whitened = whitener.products([*steps, whitener.block(noise.corrected(pulsar)[:, None])])
     data, columns = whitened[:, -1], whitened[:, :-1].reshape(len(whitened), len(rows), len(knots))
     tested = columns[:, :, _TESTED_EVERY // 2 :: _TESTED_EVERY]

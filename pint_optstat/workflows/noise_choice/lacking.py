@@ -10,13 +10,15 @@ from ...data.patterns import Pattern, cross_pattern
 from ...data.pulsar import Pulsar
 from ...data.units import DEFAULT_RED_MODES
 from ...engine.array import ArrayModel, Reducer, filter_template
+from ...engine.plan import with_kernel_bases
+from ...engine.whitener import reduce_roughly
 from ...inference.fit.array_fit import best_common
 from ...inference.posterior.common_search import searched_power_law
 from ...inference.search.pulsar_search import refitted
 from ...inference.search.screening import Screened, screened, with_dm_noise
 from ...inference.search.terms.base import SEARCH_TERMS
 from ...inference.timing_errors import lacking_parameters_note
-from ...noise.bases import fourier_basis
+from ...noise.bases import FourierBasis, fourier_basis
 from ...noise.model import NoiseModel, PulsarNoise
 from ...noise.process import Process
 from ...noise.timing_columns import with_spare_columns
@@ -120,8 +122,9 @@ def _noise_notes(
 
 def _estimate(model: ArrayModel, noise: NoiseModel, changed: Collection[str], pattern: Pattern) -> Estimate:
     """With these pulsars under this noise."""
+    reduce = reduce_roughly if isinstance(model.basis, FourierBasis) else Reducer()
     reduced = [
-        Reducer()(pulsar, noise[pulsar.name], noise[pulsar.name].processes, [model.basis])
+        reduce(pulsar, noise[pulsar.name], with_kernel_bases(noise[pulsar.name], model.kernel), [model.basis])
         if pulsar.name in changed
         else each
         for pulsar, each in zip(model.pulsars, model.reduced, strict=True)
