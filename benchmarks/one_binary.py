@@ -17,9 +17,10 @@ from studies import ideal_array, on_the_stand_ins, run_named, with_added
 import pint_optstat as po
 from pint_optstat.data import sky
 from pint_optstat.engine.batched.gram import without_leading
+from pint_optstat.inference.source.geometry import Geometry
 from pint_optstat.inference.source.noise import reduced_on_nodes
 from pint_optstat.inference.source.prior import Source, SourcePrior
-from pint_optstat.inference.source.waveform import Geometry, harmonics, overlaps
+from pint_optstat.inference.source.waveform import harmonics, overlaps
 from pint_optstat.noise.stated_priors import StatedPriors
 from pint_optstat.workflows.models import source as workflow
 from pint_optstat.workflows.settings import Settings

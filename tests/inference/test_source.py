@@ -9,10 +9,11 @@ from scipy.special import logsumexp
 
 import pint_optstat as po
 from pint_optstat.data.units import DAY
+from pint_optstat.inference.source.geometry import Geometry
 from pint_optstat.inference.source.mixture import Mixture
 from pint_optstat.inference.source.noise import SourceNoise, reduced_on_nodes
 from pint_optstat.inference.source.prior import Source, SourcePrior, strain_at_one_mpc
-from pint_optstat.inference.source.waveform import Geometry, Shapes
+from pint_optstat.inference.source.waveform import Shapes
 from pint_optstat.noise.stated_priors import StatedPriors
 from pint_optstat.simulation.binaries import Binaries
 from pint_optstat.workflows.models.fit_check import posing_tail_notes

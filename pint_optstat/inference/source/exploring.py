@@ -14,9 +14,10 @@ from ...support.progress import with_progress
 from ...support.types import Array
 from .. import thresholds
 from .fe_map import FeMap
+from .geometry import Geometry
 from .mixture import Mixture
 from .prior import AMPLITUDE, FREQUENCY, SIZE, SourcePrior
-from .waveform import Geometry, Shapes
+from .waveform import Shapes
 
 _STARTS, _TRIES, _AMPLITUDE_STEPS = 200, 24, 12
 _CLIMBED, _CLIMBING_STEPS = 12, 60

@@ -4,8 +4,8 @@ import numpy as np
 
 from ...data import sky
 from ...support.types import Array
+from .geometry import Geometry
 from .prior import DEC, FREQUENCY, RA, SourcePrior
-from .waveform import Geometry
 
 _SKY_CELLS = (16, 8)
 

@@ -14,7 +14,7 @@ from ...support.types import Array
 from ..posterior.blocks import ProcessBlock, without_first
 from ..posterior.correlations import ratio_of_draw
 from ..posterior.posterior import Posterior
-from .waveform import Geometry
+from .geometry import Geometry
 
 _TRIALS = 4  # a block and sweep
 

@@ -21,11 +21,12 @@ from ..identity import identity_of
 from ..sampling.diagnostics import GOOD_R_HAT, convergence
 from .exploring import Explorer
 from .fe_map import FeMap
+from .geometry import Geometry
 from .mixture import Mixture
 from .noise import SourceNoise
 from .prior import DEC, FREQUENCY, MASS, SIZE, SourcePrior
 from .walker import Walker
-from .waveform import Geometry, Shapes, drawn_waveforms
+from .waveform import Shapes, drawn_waveforms
 
 CHAINS = 4
 WATCHED = {"frequency": FREQUENCY, "dec": DEC, "log10_mc": MASS, "log10_h": SIZE}

@@ -8,9 +8,10 @@ from scipy.special import logsumexp
 from ...support.types import Array
 from ..evidence.copula import Copula
 from .fe_map import FeMap
+from .geometry import Geometry
 from .mixture import Mixture
 from .prior import AMPLITUDE, SIZE, SourcePrior
-from .waveform import Geometry, Shapes
+from .waveform import Shapes
 
 _TRIES = 24  # amplitudes, for a shape from the Fe map
 _SHARE_OF_FE_JUMPS = 0.2  # of the sweeps, where a source stands out

@@ -21,11 +21,11 @@ from ...engine.plan import check_pulsar_count
 from ...inference.evidence.comparison import ModelSet
 from ...inference.evidence.links import Link
 from ...inference.posterior.posterior import Posterior
+from ...inference.source.geometry import Geometry
 from ...inference.source.limits import strain_limits
 from ...inference.source.noise import SourceNoise, reduced_on_nodes
 from ...inference.source.prior import SourcePrior, strain_at_one_mpc
 from ...inference.source.sampler import SourceSearch
-from ...inference.source.waveform import Geometry
 from ...noise.model import NoiseModel
 from ...noise.stated_priors import StatedPriors
 from ...report.source import SourceResult
