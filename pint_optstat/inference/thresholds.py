@@ -76,6 +76,8 @@ The test holds the pulsars' red noise, which has taken up some of that power, an
 FAINT_SOURCE, LOUD_SOURCE = 10.0, 22.0
 """Gains in ln L. Above the first a binary gets the moves for narrow modes, and above the second it outweighs the rest
 of its prior. They set the speed, and not the answer."""
+ON_A_HILL = 5.0
+"""A gain in ln L. A binary's draws above it teach the jumps; below it, draws from the prior do as well."""
 FAR_BELOW = 25.0
 """In ln L. A hill so much lower than the best holds nothing of a binary's posterior."""
 POOR_CHI2 = 2.0

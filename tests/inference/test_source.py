@@ -46,12 +46,11 @@ def test_the_sum_over_pulsar_terms_is_a_dense_one_of_the_injected_waveform():
     pulsars = [replace(each, residuals=each.residuals + truth[each.name]) for each in quiet]
     settings = Settings(noise="none", amplitude=2e-15, modes=5, jobs=1)
     ((posterior, (state,)),) = _backgrounds(pulsars, settings, StatedPriors(), correlated=False)[1]
-    grams = SourceNoise(posterior, reduced_on_nodes(posterior, geometry), len(geometry.nodes)).node_grams(
-        state, None, None
-    )
+    noise = SourceNoise(posterior, reduced_on_nodes(posterior, geometry), state[None])
+    whitening = noise.whitening(state, noise.no_waveforms, None)
     geometry.phase_step, geometry.most_distances = 0.05, 200
     alone = Source(*(each[None] for each in SOURCE))
-    found = Shapes(geometry, grams, alone).gains(alone)[0]
+    found = Shapes(geometry, whitening, alone).gains(alone)[0]
     # At so many distances, the pulsar term's phase is as good as uniform.
     sigmas = np.random.default_rng(0).uniform(-3, 3, 3000)
     waves = [injected(SOURCE, pulsars, geometry.middle, 1 + 0.2 * each) for each in sigmas]

@@ -17,7 +17,7 @@ from .fe_map import FeMap
 from .geometry import Geometry
 from .mixture import Mixture
 from .prior import AMPLITUDE, FREQUENCY, SIZE, SourcePrior
-from .waveform import Shapes
+from .waveform import Shapes, Whitening
 
 _STARTS, _TRIES, _AMPLITUDE_STEPS = 200, 24, 12
 _CLIMBED, _CLIMBING_STEPS = 12, 60
@@ -30,12 +30,12 @@ _DECADES_OF_STRAIN = 0.6  # to either side of the best climb
 
 class Explorer:
     def __init__(
-        self, geometry: Geometry, grams: Array, prior: SourcePrior, rng: np.random.Generator, jobs: int | None
+        self, geometry: Geometry, whitening: Whitening, prior: SourcePrior, rng: np.random.Generator, jobs: int | None
     ) -> None:
-        self.geometry, self.grams, self.prior, self.rng, self.jobs = geometry, grams, prior, rng, jobs
+        self.geometry, self.whitening, self.prior, self.rng, self.jobs = geometry, whitening, prior, rng, jobs
 
     def _shapes(self, points: Array) -> Shapes:
-        return Shapes(self.geometry, self.grams, self.prior.source(points), self.jobs)
+        return Shapes(self.geometry, self.whitening, self.prior.source(points), self.jobs)
 
     def gains(self, points: Array) -> Array:
         """In the whole array. It is minus infinity for a point that the prior does not allow."""
@@ -100,14 +100,15 @@ class Explorer:
         One cloud may lose a mode, so a small array has several. The chains then find each mode's true weight.
         """
         clouds = [
-            self._cloud(tops) for _ in range(int(np.clip(_CLOUDS_TIMES_PULSARS // len(self.grams), 1, _MOST_CLOUDS)))
+            self._cloud(tops)
+            for _ in range(int(np.clip(_CLOUDS_TIMES_PULSARS // len(self.geometry.positions), 1, _MOST_CLOUDS)))
         ]
         points, gains = (np.concatenate(each) for each in zip(*clouds, strict=True))
         kept = np.flatnonzero(gains > np.quantile(gains, 0.9) - thresholds.FAR_BELOW)
         return points[kept[:: 1 + len(kept) // _MOST_KEPT]], gains[kept[:: 1 + len(kept) // _MOST_KEPT]]
 
     def _cloud(self, tops: Array) -> tuple[Array, Array]:
-        count = int(np.clip(_POINTS_TIMES_PULSARS // len(self.grams), _FEWEST_POINTS, _MOST_POINTS))
+        count = int(np.clip(_POINTS_TIMES_PULSARS // len(self.geometry.positions), _FEWEST_POINTS, _MOST_POINTS))
         points, coolness = self._about(tops, count), 0.0
         gains = self.gains(points)
         recent = [(points, gains)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -26,13 +27,16 @@ from .mixture import Mixture
 from .noise import SourceNoise
 from .prior import DEC, FREQUENCY, MASS, SIZE, SourcePrior
 from .walker import Walker
-from .waveform import Shapes, drawn_waveforms
+from .waveform import Shapes, Whitening, drawn_waveforms
 
 CHAINS = 4
 WATCHED = {"frequency": FREQUENCY, "dec": DEC, "log10_mc": MASS, "log10_h": SIZE}
-_SWEEPS_A_ROUND, _ROUNDS_THAT_TEACH, _MOST_ROWS_A_DRAW = 40, 2, 16
+_SWEEPS_A_ROUND, _ROUNDS_THAT_TEACH = 40, 2
+_MOST_ROWS_A_DRAW, _ENOUGH_EFFECTIVE = 48, 2000
 _SWEEPS_A_NOISE_MOVE = 2  # which costs as much as two of them
-_PRIORS_SHARE_BESIDE_A_FAINT_SOURCE = 0.5
+_PRIORS_SHARE_BESIDE_A_FAINT_SOURCE = 0.4
+_FEWEST_ON_A_HILL = 60  # distinct points, to learn a density from
+_LOWEST_GAIN = -60.0  # in ln L; what lies below counts for nothing in a Bayes factor
 _CUBE = np.tile([0.0, 1.0], (8, 1))
 
 
@@ -43,10 +47,31 @@ class Cloud(NamedTuple):
     is_loud: bool  # or else the rest of the prior counts too
 
 
-class SourceDraws(NamedTuple):
-    points: Array
+class Rows(NamedTuple):
+    """Steps of a chain. The leading axes are the same in all three."""
+
+    points: Array  # in the prior's unit cube
     states: Array  # of the noise
-    gains: Array  # in ln L, by draw and pulsar
+    gains: Array  # in each pulsar's ln L
+
+    def flattened(self) -> Rows:
+        """With one axis for all chains' steps."""
+        return Rows(*(each.reshape(-1, each.shape[-1]) for each in self))
+
+    def take(self, rows: Array) -> Rows:
+        return Rows(*(each[rows] for each in self))
+
+
+class Place(NamedTuple):
+    """Where a chain is between two rounds."""
+
+    point: Array
+    state: Array
+    waveforms: Array  # each pulsar's at the nodes, which a draw of the Earth term depends on
+
+
+class SourceDraws(NamedTuple):
+    rows: Rows
     sizes: Array  # the effective sample size of each that is `WATCHED`
     r_hats: Array
     resumed: bool
@@ -54,10 +79,24 @@ class SourceDraws(NamedTuple):
 
 
 class _Lessons(NamedTuple):
-    """What the moves go by."""
+    """What the moves go by: earlier points, and a density that follows them."""
 
     history: Array
     learnt: Copula | Mixture | None
+
+
+class _Journal:
+    """The arrays that an interrupted run resumes from. Without a path they are not stored."""
+
+    def __init__(self, path: Path | None) -> None:
+        self.path = path
+        self.arrays = read_arrays(path)[1] if path and path.exists() else {}
+
+    def keep(self, arrays: dict[str, Array]) -> None:
+        self.arrays |= arrays
+        if self.path:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            write_arrays(self.path, stamp("source_journal"), self.arrays)
 
 
 class SourceSearch:
@@ -65,141 +104,162 @@ class SourceSearch:
 
     Args:
         noise: each pulsar reduced on the nodes, and the moves of the noise.
-        geometry: the nodes, and the pulsars' places and distances.
+        geometry: the nodes, and the pulsars' places and distances. Its steps in distance are set here.
         prior: of the binary.
-        quiet: draws of the noise without a binary.
         seed: of every random number.
     """
 
-    def __init__(self, noise: SourceNoise, geometry: Geometry, prior: SourcePrior, quiet: Array, seed: int) -> None:
-        self.noise, self.geometry, self.prior, self.quiet, self.seed = noise, geometry, prior, quiet, seed
+    def __init__(self, noise: SourceNoise, geometry: Geometry, prior: SourcePrior, seed: int) -> None:
+        self.noise, self.geometry, self.prior, self.seed = noise, geometry, prior, seed
         self.jobs, rng = noise.posterior.jobs, stream(seed, "source")
-        self.share = float(prior.allows(rng.random((20_000, 8))).mean())
+        self.allowed_share = float(prior.allows(rng.random((20_000, 8))).mean())
         require(
-            self.share > 0.01,
+            self.allowed_share > 0.01,
             "nearly every binary of these priors merges within the data; lower the chirp mass or the frequency",
         )
-        self.first_grams = noise.node_grams(quiet[0], None, rng)
-        self.fe = FeMap(geometry, self.first_grams, prior)
+        self._first_whitening = noise.whitening(noise.quiet[0], noise.no_waveforms, rng)
+        self.fe = FeMap(geometry, self._first_whitening, prior)
+        # A pulsar fixes its term's frequency the better, the louder that is.
         geometry.phase_step = float(np.clip(5 / self.fe.loudest, 0.15, 1.2))
         geometry.most_distances = int(np.clip(20 / geometry.phase_step, 16, 64))
 
-    def grams_at(self, state: Array, waveforms: Array | None, rng: np.random.Generator) -> Array:
-        return self.first_grams if self.noise.is_fixed else self.noise.node_grams(state, waveforms, rng)
+    def whitening(self, state: Array, waveforms: Array, rng: np.random.Generator) -> Whitening:
+        """As `SourceNoise.whitening`, which need not be asked again if the noise is fixed."""
+        return self._first_whitening if self.noise.is_fixed else self.noise.whitening(state, waveforms, rng)
+
+    def sample(self, draws: int, checkpoints: Path | None) -> SourceDraws:
+        """Run rounds until so many draws are effective. The first rounds teach the moves, and are dropped.
+
+        Args:
+            draws: how many to keep.
+            checkpoints: a folder in which each round is kept, so that an interrupted run resumes.
+        """
+        journal = _Journal(checkpoints and checkpoints / f"source-{self._identity()}.npz")
+        if not (resumed := bool(journal.arrays)):
+            starts, found = self._explored()
+            journal.keep({"starts": starts, "cloud": found.points, "is_loud": np.array(found.is_loud)})
+        starts, cloud = journal.arrays["starts"], Cloud(journal.arrays["cloud"], bool(journal.arrays["is_loud"]))
+        states = self.noise.quiet[np.resize(spread_rows(len(self.noise.quiet), CHAINS), CHAINS)]
+        places = [Place(*each, self.noise.no_waveforms) for each in zip(starts, states, strict=True)]
+        nearby = starts[0] + 0.01 * stream(self.seed, "spread").standard_normal((20, 8))
+        lessons = _Lessons(nearby, self._about_the_hills(starts, cloud) if len(cloud.points) else None)
+
+        for number in range(_ROUNDS_THAT_TEACH):
+            rows, places = self._round(number, places, lessons, journal, "Warming up")
+            places, history = _without_stragglers(places, rows)
+            lessons = _Lessons(history.points, self._learnt(history, cloud))
+
+        rounds, label = list[Rows](), "Sampling"
+        while True:
+            rows, places = self._round(_ROUNDS_THAT_TEACH + len(rounds), places, lessons, journal, label)
+            rounds.append(rows)
+            by_chain = Rows(*(np.concatenate(each, axis=1) for each in zip(*rounds, strict=True)))
+            sizes, r_hats = np.transpose([convergence(by_chain.points[..., axis]) for axis in WATCHED.values()])
+            every, count = by_chain.flattened(), CHAINS * _SWEEPS_A_ROUND * len(rounds)
+            has_mixed = sizes.min() >= min(draws, _ENOUGH_EFFECTIVE) and r_hats.max() < GOOD_R_HAT
+            if count >= draws and (has_mixed or count >= _MOST_ROWS_A_DRAW * draws):
+                return SourceDraws(every.take(spread_rows(count, draws)), sizes, r_hats, resumed, cloud)
+            if len(rounds).bit_count() == 1:  # ever more seldom, so that the chains stay true
+                lessons = _Lessons(every.points, self._learnt(every, cloud))
+            label = f"Sampling, with {sizes.min():.0f} of {draws} effective draws"
+
+    def evidence(self, draws: SourceDraws) -> Link:
+        """The Bayes factor, by a bridge to the model without a binary.
+
+        There the binary's parameters are given a density that is learnt from the other half of the draws.
+        """
+        halves = [draws.rows.take(each) for each in np.array_split(np.arange(len(draws.rows.points)), 2)]
+        rng, offered, log_densities_offered, log_densities_found = stream(self.seed, "evidence"), [], [], []
+        for own, other in (halves, halves[::-1]):
+            learnt = self._learnt(other, draws.cloud)
+            offered.append(learnt.draw(len(own.points), rng))
+            log_densities_offered.append(learnt.log_density(offered[-1]))
+            log_densities_found.append(learnt.log_density(own.points))
+        when_quiet = parallel_map(self._gain_when_quiet, list(enumerate(np.vstack(offered))), self.jobs, "Bridging")
+        log_prior = -np.log(self.allowed_share)
+        return bridged(
+            below=np.array(when_quiet) + log_prior - np.concatenate(log_densities_offered),
+            above=draws.rows.gains.sum(axis=1) + log_prior - np.concatenate(log_densities_found),
+        )
+
+    def _gain_when_quiet(self, job: tuple[int, Array]) -> float:
+        """Of a point, under the numbered draw of the noise without a binary."""
+        number, point = job
+        if not self.prior.allows(point):
+            return -np.inf
+        state, source = self.noise.quiet[number % len(self.noise.quiet)], self.prior.source(point[None])
+        whitening = self.whitening(state, self.noise.no_waveforms, stream(self.seed, "quiet", number))
+        return float(Shapes(self.geometry, whitening, source).gains(source, _LOWEST_GAIN).sum())
+
+    def _identity(self) -> str:
+        posterior, sums = self.noise.posterior, (self._first_whitening.data.sum(), self.noise.quiet.sum())
+        return identity_of(posterior.pulsars, self.prior, self.seed, *sums, posterior.bounds.tolist())
 
     def _explored(self) -> tuple[Array, Cloud]:
         """A start for each chain, and a cloud."""
-        grams, state, rng = self.first_grams, self.quiet[0], stream(self.seed, "explore")
-        tops, heights = Explorer(self.geometry, grams, self.prior, rng, self.jobs).climbs(self.fe)
+        whitening, state, rng = self._first_whitening, self.noise.quiet[0], stream(self.seed, "explore")
+        tops, heights = Explorer(self.geometry, whitening, self.prior, rng, self.jobs).climbs(self.fe)
         nothing, is_loud = Cloud(np.empty((0, 8)), False), bool(heights[0] > thresholds.LOUD_SOURCE)
         if heights[0] < thresholds.FAINT_SOURCE:
             return tops[:CHAINS], nothing
         # Noise that was drawn without the source has taken up some of it.
         for _ in range(0 if self.noise.is_fixed else _SWEEPS_A_ROUND // 2):
-            waveforms = drawn_waveforms(self.geometry, grams, self.prior.source(tops[:1]), rng)
+            waveforms = drawn_waveforms(self.geometry, whitening, self.prior.source(tops[:1]), rng)
             state = self.noise.moved(state, waveforms, rng)
-            grams = self.grams_at(state, waveforms, rng)
-        explorer = Explorer(self.geometry, grams, self.prior, rng, self.jobs)
+            whitening = self.whitening(state, waveforms, rng)
+        explorer = Explorer(self.geometry, whitening, self.prior, rng, self.jobs)
         cloud, gains = explorer.cooled(tops[heights > heights[0] / 2] if is_loud else tops[:1])
-        if (
-            explorer.gains(tops[:1])[0] > gains.max() + thresholds.FAR_BELOW
-        ):  # the cloud has missed what the climb found
+        has_missed_the_source = explorer.gains(tops[:1])[0] > gains.max() + thresholds.FAR_BELOW
+        if has_missed_the_source:
             return np.repeat(tops[:1], CHAINS, axis=0), nothing
         return cloud[rng.integers(len(cloud), size=CHAINS)], Cloud(cloud, is_loud)
 
-    def _learnt(self, points: Array, cloud: Cloud) -> Copula | Mixture:
-        """From the cloud, and from these draws of the chains."""
-        if not len(cloud.points):
-            return Copula(points, _CUBE)
+    def _learnt(self, rows: Rows, cloud: Cloud) -> Copula | Mixture:
+        """A density that follows the cloud, and these draws of the chains."""
         if cloud.is_loud:
-            return Mixture(self.prior, np.vstack([cloud.points, points]))
-        return Mixture(self.prior, cloud.points, _PRIORS_SHARE_BESIDE_A_FAINT_SOURCE)
+            return self._about_the_hills(rows.points, cloud)
+        is_on_a_hill = rows.gains.sum(axis=1) > thresholds.ON_A_HILL
+        if len(cloud.points) or len(np.unique(rows.points[is_on_a_hill, FREQUENCY])) >= _FEWEST_ON_A_HILL:
+            return self._about_the_hills(rows.points[is_on_a_hill], cloud)
+        return Copula(rows.points, _CUBE)
 
-    def _walk(self, lessons: _Lessons, job: tuple[int, int, Array]) -> Array:
-        """One round of one chain, from and to a row of the point, the noise's state and each pulsar's waveform.
+    def _about_the_hills(self, points: Array, cloud: Cloud) -> Mixture:
+        priors_share = 0.0 if cloud.is_loud else _PRIORS_SHARE_BESIDE_A_FAINT_SOURCE
+        return Mixture(self.prior, np.vstack([cloud.points, points]), priors_share)
 
-        It gives rows of the point, the state and each pulsar's gain, and after them the row at which it ends.
-        """
-        (point, state, waveforms), rows = np.split(job[2], [8, 8 + self.quiet.shape[1]]), []
-        rng, waveforms = stream(self.seed, "walk", *job[:2]), waveforms.reshape(len(self.first_grams), -1)
+    def _round(
+        self, number: int, places: Sequence[Place], lessons: _Lessons, journal: _Journal, label: str
+    ) -> tuple[Rows, list[Place]]:
+        """Every chain's rows in one round, by chain and sweep; and where each ends."""
+        names = [f"round{number}_{field}" for field in (*Rows._fields, *Place._fields)]
+        if names[0] not in journal.arrays:
+            walks = parallel_map(partial(self._walk, number, lessons), list(enumerate(places)), self.jobs, label)
+            by_field = zip(*((*rows, *end) for rows, end in walks), strict=True)
+            journal.keep({name: np.array(values) for name, values in zip(names, by_field, strict=True)})
+        points, states, gains, *ends = (journal.arrays[name] for name in names)
+        return Rows(points, states, gains), [Place(*each) for each in zip(*ends, strict=True)]
+
+    def _walk(self, number: int, lessons: _Lessons, job: tuple[int, Place]) -> tuple[Rows, Place]:
+        """One round of one chain."""
+        chain, (point, state, waveforms) = job
+        rng, steps = stream(self.seed, "walk", number, chain), []
         for _ in range(_SWEEPS_A_ROUND // _SWEEPS_A_NOISE_MOVE):
-            grams = self.grams_at(state, waveforms, rng)
-            walker = Walker(self.geometry, grams, self.prior, point, rng)
+            whitening = self.whitening(state, waveforms, rng)
+            walker = Walker(self.geometry, whitening, self.prior, point, rng)
             for _ in range(_SWEEPS_A_NOISE_MOVE):
                 walker.sweep(self.fe, *lessons)
-                rows.append(np.concatenate([walker.point, state, walker.gains]))
+                steps.append((walker.point, state, walker.gains))
             point = walker.point
             if not self.noise.is_fixed:
-                waveforms = drawn_waveforms(self.geometry, grams, self.prior.source(point[None]), rng)
+                waveforms = drawn_waveforms(self.geometry, whitening, self.prior.source(point[None]), rng)
                 state = self.noise.moved(state, waveforms, rng)
-        return np.concatenate([*rows, point, state, waveforms.ravel()])
-
-    def _journal(self, checkpoints: Path | None) -> Path | None:
-        posterior = self.noise.posterior
-        model = self.prior, self.seed, self.first_grams.sum(), self.quiet.sum(), posterior.bounds.tolist()
-        return checkpoints and checkpoints / f"source-{identity_of(posterior.pulsars, *model)}.npz"
-
-    def sample(self, draws: int, checkpoints: Path | None) -> SourceDraws:
-        """The first rounds teach the moves, and are dropped. Each round is kept in `checkpoints` until the end."""
-        path = self._journal(checkpoints)
-        kept = read_arrays(path)[1] if path and path.exists() else {}
-        if not (resumed := bool(kept)):
-            starts, found = self._explored()
-            kept = {"starts": starts, "cloud": found.points, "is_loud": np.array(found.is_loud)}
-        cloud, rounds, label = Cloud(kept["cloud"], bool(kept["is_loud"])), list[Array](), "Warming up"
-        states = self.quiet[np.resize(spread_rows(len(self.quiet), CHAINS), CHAINS)]
-        ends = np.hstack([kept["starts"], states, np.zeros((CHAINS, self.noise.nodes * len(self.first_grams)))])
-        nearby = kept["starts"][0] + 0.01 * stream(self.seed, "spread").standard_normal((20, 8))
-        lessons = _Lessons(nearby, self._learnt(kept["starts"], cloud) if len(cloud.points) else None)
-        while True:
-            if (key := f"round{len(rounds)}") not in kept:
-                jobs = [(len(rounds), chain, end) for chain, end in enumerate(ends)]
-                kept[key] = np.array(parallel_map(partial(self._walk, lessons), jobs, self.jobs, label))
-                if path:
-                    path.parent.mkdir(parents=True, exist_ok=True)
-                    write_arrays(path, stamp("source_journal"), kept)
-            rows, ends = np.split(kept[key], [-ends.shape[1]], axis=1)
-            rounds.append(rows.reshape(CHAINS, _SWEEPS_A_ROUND, -1))
-            if len(rounds) <= _ROUNDS_THAT_TEACH:
-                ends, history = _without_stragglers(ends, rounds[-1], len(self.first_grams))
-                lessons = _Lessons(history, self._learnt(history, cloud))
-                continue
-            rows = np.concatenate(rounds[_ROUNDS_THAT_TEACH:], axis=1)
-            sizes, r_hats = np.transpose([convergence(rows[:, :, place]) for place in WATCHED.values()])
-            count, has_mixed = CHAINS * rows.shape[1], sizes.min() >= min(draws, 2000) and r_hats.max() < GOOD_R_HAT
-            if count >= draws and (has_mixed or count >= _MOST_ROWS_A_DRAW * draws):
-                break
-            if (len(rounds) - _ROUNDS_THAT_TEACH).bit_count() == 1:  # ever more seldom, so that the chains stay true
-                history = rows[..., :8].reshape(-1, 8)
-                lessons = _Lessons(history, self._learnt(history, cloud))
-            label = f"Sampling, with {sizes.min():.0f} of {draws} effective draws"
-        rows = rows.reshape(count, -1)[spread_rows(count, draws)]
-        points, states, gains = np.split(rows, [8, 8 + self.quiet.shape[1]], axis=1)
-        return SourceDraws(points, states, gains, sizes, r_hats, resumed, cloud)
-
-    def _gain_when_quiet(self, job: tuple[int, Array]) -> float:
-        (number, point), rng = job, stream(self.seed, "quiet", job[0])
-        if not self.prior.allows(point):
-            return -np.inf
-        grams, source = self.grams_at(self.quiet[number % len(self.quiet)], None, rng), self.prior.source(point[None])
-        return float(Shapes(self.geometry, grams, source).gains(source, -60.0).sum())
-
-    def evidence(self, draws: SourceDraws) -> Link:
-        """A bridge to the model without a binary, where its parameters have a density learnt from the other half."""
-        halves, rng = np.array_split(draws.points, 2), stream(self.seed, "evidence")
-        learnt = [self._learnt(each, draws.cloud) for each in reversed(halves)]
-        drawn = [each.draw(len(own), rng) for each, own in zip(learnt, halves, strict=True)]
-        below, above = (
-            np.concatenate([each.log_density(own) for each, own in zip(learnt, points, strict=True)])
-            for points in (drawn, halves)
-        )
-        quiet = np.array(parallel_map(self._gain_when_quiet, list(enumerate(np.vstack(drawn))), self.jobs, "Bridging"))
-        return bridged(quiet - below - np.log(self.share), draws.gains.sum(axis=1) - above - np.log(self.share))
+        return Rows(*map(np.array, zip(*steps, strict=True))), Place(point, state, waveforms)
 
 
-def _without_stragglers(ends: Array, rows: Array, pulsars: int) -> tuple[Array, Array]:
-    """A chain on a hill far below the best starts again from that one. Also gives the others' points to learn from."""
-    heights = rows[:, rows.shape[1] // 2 :, -pulsars:].sum(axis=2).mean(axis=1)
+def _without_stragglers(places: Sequence[Place], rows: Rows) -> tuple[list[Place], Rows]:
+    """A chain on a hill far below the best starts again from that one. Also gives the others' rows to learn from."""
+    heights = rows.gains[:, _SWEEPS_A_ROUND // 2 :].sum(axis=2).mean(axis=1)
     is_high = heights > heights.max() - thresholds.FAR_BELOW
-    history = rows[is_high, rows.shape[1] // 4 :, :8].reshape(-1, 8)
-    return np.where(is_high[:, None], ends, ends[heights.argmax()]), history
+    settled = Rows(*(each[is_high, _SWEEPS_A_ROUND // 4 :] for each in rows))
+    best = places[int(heights.argmax())]
+    return [own if stays else best for own, stays in zip(places, is_high, strict=True)], settled.flattened()

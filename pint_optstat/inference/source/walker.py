@@ -5,13 +5,14 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import logsumexp
 
+from ...support.seeds import drawn_by_weight
 from ...support.types import Array
 from ..evidence.copula import Copula
 from .fe_map import FeMap
 from .geometry import Geometry
 from .mixture import Mixture
 from .prior import AMPLITUDE, SIZE, SourcePrior
-from .waveform import Shapes
+from .waveform import Shapes, Whitening
 
 _TRIES = 24  # amplitudes, for a shape from the Fe map
 _SHARE_OF_FE_JUMPS = 0.2  # of the sweeps, where a source stands out
@@ -24,9 +25,9 @@ class Walker:
     """`point` is where it is, and `gains` is what that adds to each pulsar's ln L."""
 
     def __init__(
-        self, geometry: Geometry, grams: Array, prior: SourcePrior, point: Array, rng: np.random.Generator
+        self, geometry: Geometry, whitening: Whitening, prior: SourcePrior, point: Array, rng: np.random.Generator
     ) -> None:
-        self.geometry, self.grams, self.prior, self.point, self.rng = geometry, grams, prior, point, rng
+        self.geometry, self.whitening, self.prior, self.point, self.rng = geometry, whitening, prior, point, rng
         self._shape: Shapes | None = None
         self.gains = self.shape.gains(prior.source(point[None]))[0]
 
@@ -37,14 +38,10 @@ class Walker:
         return self._shape
 
     def _shapes(self, points: Array) -> Shapes:
-        return Shapes(self.geometry, self.grams, self.prior.source(points))
+        return Shapes(self.geometry, self.whitening, self.prior.source(points))
 
     def _gains(self, shapes: Shapes, points: Array) -> Array:
         return shapes.gains(self.prior.source(points), self.gains.sum() - _HOPELESS)
-
-    def _by_weight(self, log_weights: Array) -> int:
-        """The highest of log weight plus a Gumbel draw is a draw by weight."""
-        return int(np.argmax(log_weights + self.rng.gumbel(size=len(log_weights))))
 
     def _offer(self, point: Array, log_odds: float = 0.0, *, keeps_shape: bool = False) -> None:
         if 0 <= point.min() <= point.max() <= 1 and (keeps_shape or self.prior.allows(point)):
@@ -67,7 +64,7 @@ class Walker:
             odds = logsumexp(other_gains.sum(axis=1)) - logsumexp(gains.sum(axis=1))
             if odds + fe.log_density(self.point) - fe.log_density(point) > -self.rng.exponential():
                 points, gains, self._shape = others, other_gains, shape
-        row = self._by_weight(gains.sum(axis=1))
+        row = drawn_by_weight(gains.sum(axis=1), self.rng)
         self.point, self.gains = points[row], gains[row]
 
     def jump_by(self, learnt: Copula | Mixture, count: int) -> None:
@@ -76,7 +73,7 @@ class Walker:
         if len(points := points[self.prior.allows(points)]):
             gains = np.vstack([self.gains, self._gains(self._shapes(points), points)])
             points = np.vstack([self.point, points])
-            if row := self._by_weight(gains.sum(axis=1) - learnt.log_density(points)):
+            if row := drawn_by_weight(gains.sum(axis=1) - learnt.log_density(points), self.rng):
                 self.point, self._shape, self.gains = points[row], None, gains[row]
 
     def _step(self, history: Array, *, keeps_shape: bool) -> None:
@@ -93,7 +90,7 @@ class Walker:
         if isinstance(learnt, Mixture):
             if self.rng.random() < _SHARE_OF_FE_JUMPS + learnt.priors_share:
                 self.jump_by_fe(fe)
-            self.jump_by(learnt, int(np.clip(_JUMPS_TIMES_PULSARS // len(self.grams), _FEWEST_JUMPS, _MOST_JUMPS)))
+            self.jump_by(learnt, int(np.clip(_JUMPS_TIMES_PULSARS // len(self.gains), _FEWEST_JUMPS, _MOST_JUMPS)))
             for _ in range(2):
                 (point,), (log_odds,) = learnt.stepped(self.point[None], self.rng)
                 self._offer(point, log_odds)

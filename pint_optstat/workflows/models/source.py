@@ -113,14 +113,12 @@ def search_source(
         geometry = Geometry(plain.pulsars, prior.highest_frequency)
         grams, factors = reduced_on_nodes(plain, geometry), []
         for posterior, quiet in backgrounds:
-            search = SourceSearch(
-                SourceNoise(posterior, grams, len(geometry.nodes)), geometry, prior, quiet, settings.seed
-            )
+            search = SourceSearch(SourceNoise(posterior, grams, quiet), geometry, prior, settings.seed)
             found = search.sample(draws or _USUAL_DRAWS, Path(settings.checkpoint) if settings.checkpoint else None)
             factors.append(search.evidence(found))
         entries, doubts = findings(search, found, factors, hd_over_plain)
         limits = _limits(search, *places, chirp_mass)
-        notes += [*doubts, *misfit_notes(plain, state, explained=np.median(found.gains, axis=0).clip(0) * 2)]
+        notes += [*doubts, *misfit_notes(plain, state, explained=np.median(found.rows.gains, axis=0).clip(0) * 2)]
     return SourceResult.create(
         **entries,
         limits=limits,

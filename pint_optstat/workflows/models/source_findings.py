@@ -35,7 +35,11 @@ def findings(
     search: SourceSearch, draws: SourceDraws, factors: Sequence[Link], hd: Link | None
 ) -> tuple[dict[str, Any], list[Note]]:
     """`factors` are the binary's over the uncorrelated model, and then over any correlated one."""
-    source, pulsars, gains = search.prior.source(draws.points), search.noise.posterior.pulsars, draws.gains.mean(axis=0)
+    source, pulsars, gains = (
+        search.prior.source(draws.rows.points),
+        search.noise.posterior.pulsars,
+        draws.rows.gains.mean(axis=0),
+    )
     entries = {
         "bayes_factor": _factor(factors[-1]),
         "correlated": hd is not None,
@@ -57,7 +61,7 @@ def findings(
         if gains.max() > _ONE_PULSARS_SHARE * gains.sum():
             text = f"{pulsars[gains.argmax()].name} alone makes this source, so it is more likely that pulsar's noise"
             notes.append(Note("warning", "", text, "misfit"))
-        frequency, quiet = float(np.median(source.frequency)), np.median(search.quiet, axis=0)
+        frequency, quiet = float(np.median(source.frequency)), np.median(search.noise.quiet, axis=0)
         notes += posing_tail_notes(search.noise.posterior, quiet, frequency)
         if abs(frequency - 1 / YEAR) < 1 / search.geometry.span:
             notes.append(
@@ -82,9 +86,10 @@ def _sky_area(directions: Array) -> float:
 
 def _waveforms(search: SourceSearch, draws: SourceDraws, chosen: Array) -> list[dict[str, Any]]:
     """The likeliest draw's, and the residuals; both after the timing fit, and averaged by day."""
-    best, rng, rows = draws.gains.sum(axis=1).argmax(), stream(search.seed, "waveform"), []
-    grams, source = search.grams_at(draws.states[best], None, rng), search.prior.source(draws.points[[best]])
-    at_nodes = drawn_waveforms(search.geometry, grams, source, rng)
+    best, rng, rows = draws.rows.gains.sum(axis=1).argmax(), stream(search.seed, "waveform"), []
+    whitening = search.whitening(draws.rows.states[best], search.noise.no_waveforms, rng)
+    source = search.prior.source(draws.rows.points[[best]])
+    at_nodes = drawn_waveforms(search.geometry, whitening, source, rng)
     for index in chosen:
         pulsar = search.noise.posterior.pulsars[index]
         days, day_of = np.unique(pulsar.times // DAY, return_inverse=True)

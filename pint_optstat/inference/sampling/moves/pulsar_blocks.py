@@ -183,6 +183,11 @@ class PulsarBlocks:
                 return now
         return self.conditioned(state)
 
+    def move_each(self, state: Array, rng: np.random.Generator) -> None:
+        """Update all its processes, one at a time, at the state's common process."""
+        if self.blocks:
+            _update_each(self._without_common([], state), self.blocks, state, rng)
+
     def _without_common(self, held: Sequence[MovingBlock], state: Array) -> Array:
         """The Gram matrix of the processes before the `held` ones, with those and the common process as noise."""
         if not self.earth.exists:
@@ -218,7 +223,7 @@ class PulsarBlocks:
         latest: tuple[Array, Conditioned] | None = None
         for state in states:
             if not self.together:
-                _update_each(self._without_common([], state), self.blocks, state, rng)
+                self.move_each(state, rng)
                 continue
             if latest is None or not np.array_equal(latest[0], state[self.places]):
                 latest = state[self.places], self.conditioned(state)
