@@ -16,9 +16,8 @@ from studies import ideal_array, on_the_stand_ins, run_named, with_added
 
 import pint_optstat as po
 from pint_optstat.data import sky
-from pint_optstat.engine.batched.gram import without_leading
 from pint_optstat.inference.source.geometry import Geometry
-from pint_optstat.inference.source.noise import reduced_on_nodes
+from pint_optstat.inference.source.noise import SourceNoise, reduced_on_nodes
 from pint_optstat.inference.source.prior import Source, SourcePrior
 from pint_optstat.inference.source.waveform import harmonics, overlaps
 from pint_optstat.noise.stated_priors import StatedPriors
@@ -59,8 +58,8 @@ def likelihood(count=12):
     settings = Settings(noise=noise, modes=14, jobs=1)
     ((posterior, (state,)),) = workflow._backgrounds(pulsars, settings, StatedPriors(), correlated=False)[1]
     geometry, rng = Geometry(posterior.pulsars, 1.3e-7), np.random.default_rng(0)
-    variances = posterior.common.variances(state[posterior.common.place])
-    grams = np.array([without_leading(each, variances)[0] for each in reduced_on_nodes(posterior, geometry)])
+    beside = SourceNoise(posterior, reduced_on_nodes(posterior, geometry), state[None])
+    whitening = beside.whitening(state, beside.no_waveforms, rng)
     prior = SourcePrior.of({"log10_h": (-15, -13.8), "log10_mc": (8, 9.7)}, (1e-9, 1e-7), (), geometry.span)
     array, names = (
         _beside_a_binary(folder / "feather", noise, geometry.middle),
@@ -70,10 +69,9 @@ def likelihood(count=12):
     for source in map(prior.source, points[prior.allows(points)][:count]):
         sigmas, phases = rng.standard_normal(len(names)), rng.uniform(0, np.pi, len(names))
         alone = Source(*(each[None] for each in source))
-        lags = geometry.lags(alone, 1 + 0.2 * sigmas[:, None])
-        chirps = (geometry.chirps(source.frequency, source.chirp, each) for each in (np.zeros(1), lags))
+        chirps = geometry.chirps(alone, 1 + 0.2 * sigmas[:, None])
         c = geometry.amplitudes(alone, geometry.responses(alone))
-        constant, first, second = (each[..., 0] for each in harmonics(c, overlaps(grams, *chirps)))
+        constant, first, second = (each[..., 0] for each in harmonics(c, overlaps(whitening, chirps)))
         u = c / np.abs(c) * np.exp(2j * phases)  # enterprise's phase is the orbit's
         ours.append(np.sum(constant + (first * u + second * u**2).real))
         theirs.append(array.get_lnlikelihood(noise | _in_enterprise(source, names, sigmas, phases)))

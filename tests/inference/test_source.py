@@ -1,6 +1,8 @@
 """One binary with its pulsar terms."""
 
+from copy import copy
 from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 import pytest
@@ -16,7 +18,7 @@ from pint_optstat.inference.source.prior import Source, SourcePrior, strain_at_o
 from pint_optstat.inference.source.waveform import Shapes
 from pint_optstat.noise.stated_priors import StatedPriors
 from pint_optstat.simulation.binaries import Binaries
-from pint_optstat.workflows.models.fit_check import posing_tail_notes
+from pint_optstat.workflows.models.fit_check import posing_red_noise_notes, posing_tail_notes
 from pint_optstat.workflows.models.source import _backgrounds
 from pint_optstat.workflows.settings import Settings
 
@@ -112,6 +114,46 @@ def test_a_source_just_past_the_last_mode_of_a_loud_background_is_doubted():
         posing_tail_notes(posterior, state, cycles / posterior.common.term.fourier.span) for cycles in (3, 6)
     )
     assert not within_the_modes and past_them[0].withholds_verdict
+
+
+def test_a_source_past_the_last_mode_of_loud_red_noise_is_doubted():
+    pulsars = ideal_array(3)
+    noise = {f"{pulsars[0].name}_red_noise_log10_A": -12.5, f"{pulsars[0].name}_red_noise_gamma": 1.5}
+    settings = Settings(noise=noise, amplitude=1e-16, modes=5, red_modes=10, jobs=1)
+    ((posterior, (state,)),) = _backgrounds(pulsars, settings, StatedPriors(), correlated=False)[1]
+
+    def notes(cycles, gains):
+        return posing_red_noise_notes(posterior, state, cycles / posterior.common.term.fourier.span, np.array(gains))
+
+    assert pulsars[0].name in notes(14, [6.0, 2, 2])[0].text
+    assert not notes(8, [6.0, 2, 2]) and not notes(14, [2.0, 4, 4])
+
+
+def test_the_nodes_hold_any_frequency_of_the_band():
+    geometry = Geometry(ideal_array(3), 1.25e-7)
+    times = np.linspace(-0.5, 0.5, 2001) * geometry.span
+    for frequency in (1e-9, 3e-8, 1e-7):
+        at_nodes, expected = (np.exp(2j * np.pi * frequency * each) for each in (geometry.nodes, times))
+        within(geometry.interpolation(geometry.middle + times) @ at_nodes, expected, 1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("correlated", [False, True])
+def test_the_noise_beside_a_known_waveform_has_the_posterior_of_the_data_without_it(correlated):
+    quiet = ideal_array(4, seed=1, amplitude=4e-15)
+    geometry, settings = Geometry(quiet, 3e-8), Settings(noise="none", draws=400, modes=3, red_modes=3, jobs=1)
+    priors = StatedPriors.of("gw_log10_A=-15,-14")  # a chain visits the plateau below too seldom for a mean
+    posterior, states = _backgrounds(quiet, settings, priors, correlated=correlated)[1][-1]
+    waveforms = 1e-6 * np.sin(2 * np.pi * 4e-9 * geometry.nodes + np.arange(4)[:, None])
+    added = (geometry.interpolation(each.times) @ own for each, own in zip(quiet, waveforms, strict=True))
+    loud = copy(posterior)
+    loud.pulsars = [replace(each, residuals=each.residuals + own) for each, own in zip(quiet, added, strict=True)]
+    noise, rng = SourceNoise(loud, reduced_on_nodes(loud, geometry), states), np.random.default_rng(0)
+    chain = np.array(
+        list(accumulate(range(1500), lambda state, _: noise.moved(state, waveforms, rng), initial=states[0]))
+    )
+    free = np.flatnonzero(np.ptp(posterior.bounds, axis=1))
+    within((chain.mean(axis=0) - states.mean(axis=0))[free] / states.std(axis=0)[free], 0, 0.3)
 
 
 @pytest.mark.slow

@@ -21,7 +21,7 @@ from .prior import Source
 
 _FEWEST_PHASES, _PHASES_A_WIDTH, _MOST_PHASES = 6, 4.5, 256
 SHARPEST_RESOLVED = ((_MOST_PHASES - _FEWEST_PHASES) / _PHASES_A_WIDTH) ** 2
-"""In ln L. A pulsar that gains more has a peak in φ that is narrower than the steps between phases."""
+"""In ln L. A pulsar term that gains more has a peak in φ that is narrower than the steps between phases."""
 _VALUES_AT_ONCE = 150_000  # which stay in the processor's cache
 
 
@@ -174,7 +174,14 @@ class Shapes:
 
 
 def drawn_waveforms(geometry: Geometry, whitening: Whitening, source: Source, rng: np.random.Generator) -> Array:
-    """Each pulsar's residual at the nodes, with a posterior draw of its distance and phase. `source` holds one."""
+    """Each pulsar's residual at the nodes, with a posterior draw of its distance and phase.
+
+    Args:
+        geometry: the nodes, and the pulsars' places and distances.
+        whitening: the noise and the data.
+        source: a row of one.
+        rng: the random numbers of the draw.
+    """
     sigmas, log_weights = distance_grid(int(geometry.distance_counts(source)[0]))
     parts = geometry.chirps(source, geometry.distances_at(sigmas))
     c = geometry.amplitudes(source, geometry.responses(source))

@@ -75,3 +75,24 @@ def posing_tail_notes(posterior: Posterior, state: Array, frequency: float) -> l
     if tail and basis.modes - 0.5 < frequency * basis.span < tail.whole.fourier.modes + 1:
         return [tail.warning("where it can pass for this source", withholds_verdict=True)]
     return []
+
+
+def posing_red_noise_notes(posterior: Posterior, state: Array, frequency: float, gains: Array) -> list[Note]:
+    """Likewise for the pulsars' own red noise. `gains` are what the source adds to each one's ln L."""
+
+    def is_loud_but_cut_off(index: int) -> bool:
+        spin = posterior.noise_at(state, index).intrinsic
+        if not (spin and spin.is_diagonal and spin.is_power_law) or spin.fourier.cycles:
+            return False
+        tail = tail_of([posterior.pulsars[index]], posterior.noise, spin)
+        return bool(tail and tail.stated_modes + 0.5 < frequency * spin.fourier.span < tail.whole.fourier.modes)
+
+    suspects = [index for index in np.argsort(-gains) if gains[index] > 0 and is_loud_but_cut_off(index)]
+    if gains[suspects].sum() <= gains.sum() / 2:
+        return []
+    names = some_of([posterior.pulsars[index].name for index in suspects])
+    text = (
+        f"the source lies past the last mode of the red noise of {names}, which is still loud there and can pass for "
+        "it; give more `red_modes`"
+    )
+    return [Note("warning", "", text, "misfit")]

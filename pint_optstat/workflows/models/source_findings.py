@@ -18,12 +18,12 @@ from ...inference.evidence.links import Link
 from ...inference.sampling.diagnostics import mixing_faults
 from ...inference.source.prior import Source, strain_at_one_mpc
 from ...inference.source.sampler import WATCHED, SourceDraws, SourceSearch
-from ...inference.source.waveform import drawn_waveforms
+from ...inference.source.waveform import SHARPEST_RESOLVED, drawn_waveforms
 from ...support.errors import Note, require
 from ...support.seeds import stream
 from ...support.storage import INJECTION_RECORD, read_json
 from ...support.types import Array, PathLike
-from .fit_check import posing_tail_notes
+from .fit_check import posing_red_noise_notes, posing_tail_notes
 
 _WORTH_A_DOUBT = np.log(10)
 _ONE_PULSARS_SHARE = 0.8
@@ -58,18 +58,26 @@ def findings(
     notes += [Note("info", each.name, text) for each in pulsars if not each.origin.distance]
     notes += [Note("info", "", "the sampling was resumed from an interrupted run")] * draws.resumed
     if factors[-1].log_factor > _WORTH_A_DOUBT:
-        if gains.max() > _ONE_PULSARS_SHARE * gains.sum():
-            text = f"{pulsars[gains.argmax()].name} alone makes this source, so it is more likely that pulsar's noise"
-            notes.append(Note("warning", "", text, "misfit"))
-        frequency, quiet = float(np.median(source.frequency)), np.median(search.noise.quiet, axis=0)
-        notes += posing_tail_notes(search.noise.posterior, quiet, frequency)
-        if abs(frequency - 1 / YEAR) < 1 / search.geometry.span:
-            notes.append(
-                Note(
-                    "warning", "", "the source lies at one cycle a year, where errors of the timing model do", "misfit"
-                )
-            )
+        notes += _doubts(search, float(np.median(source.frequency)), gains)
     return entries, notes
+
+
+def _doubts(search: SourceSearch, frequency: float, gains: Array) -> list[Note]:
+    """Of a source that the data prefer. `gains` are what it adds to each pulsar's ln L."""
+    posterior, texts = search.noise.posterior, []
+    loudest = posterior.pulsars[int(gains.argmax())].name
+    if gains.max() > _ONE_PULSARS_SHARE * gains.sum():
+        texts.append(f"{loudest} alone makes this source, so it is more likely that pulsar's noise")
+    if abs(frequency - 1 / YEAR) < 1 / search.geometry.span:
+        texts.append("the source lies at one cycle a year, where errors of the timing model do")
+    if gains.max() > 2 * SHARPEST_RESOLVED:  # the pulsar term brings about half of it
+        texts.append(f"the source is too loud in {loudest} for the grids of its pulsar term, so the errors are rough")
+    usual_noise = np.median(search.noise.quiet, axis=0)
+    return [
+        *(Note("warning", "", text, "misfit") for text in texts),
+        *posing_tail_notes(posterior, usual_noise, frequency),
+        *posing_red_noise_notes(posterior, usual_noise, frequency, gains),
+    ]
 
 
 def _factor(link: Link) -> dict[str, Any]:
