@@ -98,7 +98,7 @@ def _columns_beyond(processes: Sequence[Process], bases: Sequence[Basis]) -> int
 def reduce_with_operator(
     pulsar: Pulsar, noise: PulsarNoise, processes: Sequence[Process], bases: Sequence[Basis]
 ) -> ReducedPulsar:
-    """For a caller that will send other data down the same path."""
+    """A `Reduce` that keeps each pulsar's `operator`, for a caller that will send other data down the same path."""
     every = [*bases, *(process.resolved_basis for process in processes)]
     return reduce_pulsar(pulsar, noise, every, keep_operator=True).absorb(processes)
 
@@ -183,7 +183,7 @@ def whiten_array(
 
 
 def filter_template(positions: Array, reduced: Sequence[ReducedPulsar], template: Process) -> FilteredData:
-    """For pulsars that have all of P absorbed."""
+    """X and Z of the template, for pulsars at these positions that have all of P absorbed."""
     return TemplateModes.decompose(positions, reduced, [each.factor(template) for each in reduced]).filtered(0.0)
 
 
@@ -209,8 +209,14 @@ def reduce_array(
     reduce: Reduce | None = None,
     own_bases: Mapping[str, Sequence[Basis]] | None = None,
 ) -> ArrayModel:
-    """`common` is a process, or the template's amplitude; None takes the most likely. `extra_bases` are reduced
-    too, for callers that will vary a process; `own_bases` likewise, for the pulsars that it names.
+    """Reduce every pulsar on the plan's bases, with its own noise absorbed.
+
+    Args:
+        plan: the pulsars, their noise and the template.
+        common: the common process, or the template's amplitude. None takes the most likely amplitude.
+        extra_bases: are reduced too, for a caller that will vary a process.
+        reduce: what reduces one pulsar; by default a new `Reducer`.
+        own_bases: like `extra_bases`, for the pulsars that it names.
     """
     reduce, extra_bases, own_bases = reduce or Reducer(), tuple(extra_bases), own_bases or {}
 
@@ -242,9 +248,13 @@ def reduce_array(
 def resolve_array(plan: ArrayPlan, common: Process | float | None, reduce: Reduce | None = None) -> ArrayModel:
     """Choose how many eigenfunctions the exact kernel needs, and reduce the array on them.
 
-    `common` is the common process, its amplitude, or None to take the most likely amplitude. A louder process needs
-    more eigenfunctions, and its most likely amplitude is known only after a reduction. So that case starts from the
-    fewest, and reduces again until they are enough for the amplitude that it finds.
+    A louder process needs more eigenfunctions, and its most likely amplitude is known only after a reduction. So that
+    case starts from the fewest, and reduces again until they are enough for the amplitude that it finds.
+
+    Args:
+        plan: the pulsars, their noise and the template.
+        common: the common process, its amplitude, or None to take the most likely amplitude.
+        reduce: what reduces one pulsar; by default a new `Reducer`.
     """
     sizer, reduce = KernelSizer(plan), reduce or Reducer()
     if common is not None:

@@ -28,8 +28,14 @@ _WORKING_MATRICES = 6
 class DenseArray:
     """The paper's matrices and statistics. Pulsars are indexed in the order of their sorted names.
 
-    `amplitude` is that of the common process inside each P; with 0, a free spectrum that `noise` states takes its
-    place. `memory_limit` is in bytes, by default half the machine's.
+    Args:
+        pulsars: as `load` gives them.
+        noise: their own; by default the TOAs' errors alone.
+        amplitude: of the common process inside each P. With 0, a free spectrum that `noise` states takes its place.
+        gamma: its spectral index.
+        modes: its Fourier frequencies; by default the exact kernel is used.
+        span: their period T; by default the array's span.
+        memory_limit: in bytes; by default half the machine's.
     """
 
     def __init__(
@@ -176,9 +182,8 @@ class DenseArray:
 
         factor = cho_factor(np.block([[block(i, j) for j in range(count)] for i in range(count)]))
         r = np.concatenate([self.r(i) for i in range(count)])
-        return -0.5 * float(
-            r @ cho_solve(factor, r) + 2 * np.log(factor[0].diagonal()).sum() + size * np.log(2 * np.pi)
-        )
+        chi2, log_determinant = r @ cho_solve(factor, r), 2 * np.log(factor[0].diagonal()).sum()
+        return -0.5 * float(chi2 + log_determinant + size * np.log(2 * np.pi))
 
     def log_likelihood_ratio(self, pattern: Pattern = "hd") -> float:
         """ln Λ: the full likelihood over the uncorrelated one."""

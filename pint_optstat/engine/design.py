@@ -54,6 +54,7 @@ def times_in_place(tall: Array, right: Array) -> Array:
 
 
 def check_freedom(pulsar: Pulsar, rank: int) -> None:
+    """Refuse a pulsar whose timing fit, of this rank, leaves no degree of freedom."""
     require(
         len(pulsar.data) > rank,
         f"{pulsar.name} has {len(pulsar.times)} TOAs for {pulsar.design_matrix.shape[1]} timing parameters, so "
@@ -74,10 +75,12 @@ def post_fit(design: Array, data: Array, errors: Array) -> Array:
 
 
 def weighted_rms(values: Array, errors: Array) -> float:
+    """About zero, with weights of one over each squared error."""
     return float(np.sqrt(np.average(values**2, weights=errors**-2)))
 
 
 def quadratic(times: Array) -> Array:
+    """The columns 1, t and t², with t about the middle of these times and in units of their span."""
     return np.vander((times - times.mean()) / (np.ptp(times) or 1.0), 3, increasing=True)
 
 

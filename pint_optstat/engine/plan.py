@@ -26,6 +26,7 @@ _TOLERABLE_LOST_POWER = 0.03  # of the white noise; the S/N is then off by under
 
 
 def check_pulsar_count(pulsars: Sequence[Pulsar], fewest: int = 2) -> None:
+    """Refuse an array that has no pair."""
     names = ", ".join(pulsar.name for pulsar in pulsars) or "none"
     require(
         len(pulsars) >= fewest,
@@ -41,15 +42,23 @@ def prepare(pulsars: Sequence[Pulsar], *, exact: bool, fewest: int = 2) -> list[
 
 
 def uses_exact_red(noise: NoiseModel, pulsars: Sequence[Pulsar]) -> bool:
+    """Whether any of these pulsars has its own red noise on the exact kernel."""
     return any(term.basis is None for pulsar in pulsars for term in noise[pulsar.name].processes)
 
 
 def with_kernel_bases(noise: PulsarNoise, kernel: KernelBasis) -> list[Process]:
+    """The processes, with this basis for those on the exact kernel."""
     return [term if term.basis else replace(term, basis=kernel) for term in noise.processes]
 
 
 def whitener_of(pulsar: Pulsar, noise: PulsarNoise, design: Array | None = None) -> Whitener:
-    """For checks of one pulsar alone. A process on the exact kernel gets eigenfunctions of the pulsar's own span."""
+    """For checks of one pulsar alone. A process on the exact kernel gets eigenfunctions of the pulsar's own span.
+
+    Args:
+        pulsar: the data and the timing model.
+        noise: all of which is whitened out, but for its waveforms.
+        design: stands in for the pulsar's own design matrix.
+    """
     kernel = KernelBasis(float(pulsar.times.min()), pulsar.span, _CHECK_MODES)
     return Whitener(pulsar, noise, with_kernel_bases(noise, kernel), design)
 
@@ -110,7 +119,17 @@ def plan_array(
     span: float | None = None,
     jobs: int | None = None,
 ) -> ArrayPlan:
-    """`modes` None takes the exact kernel, which has no eigenfunctions until a `KernelSizer` gives it some."""
+    """Sort the pulsars, leave out their outliers, and choose the basis of the common process.
+
+    Args:
+        pulsars: two or more.
+        noise: their own.
+        gamma: the spectral index of the background that is looked for.
+        modes: its Fourier frequencies. None takes the exact kernel, which has no eigenfunctions until a `KernelSizer`
+            gives it some.
+        span: their period T in seconds; by default the array's span.
+        jobs: workers.
+    """
     check_gamma(gamma, exact=modes is None)
     pulsars = prepare(noise.without_outliers(pulsars), exact=modes is None or uses_exact_red(noise, pulsars))
     start, data_span = time_range(pulsars)

@@ -121,11 +121,13 @@ class _Whitened:
         spared, units = projection.disjoint if sparing else disjoint_columns(design[:, :0], self.white)
         epochs = shared_epochs(pulsar, widest) if sparing else None
         dense = self.parameters - len(spared)
-        stacked = np.empty((len(design), dense + (self.width if epochs is None else 0) + 1))
+        at_toas = widest if epochs is None else []  # or else the bases are worked out at the epochs, below
+        stacked = np.empty((len(design), dense + sum(basis.size for basis in at_toas) + 1))
         stacked[:, :dense] = np.delete(design, spared, axis=1) if len(spared) else design
         stacked[:, -1] = noise.corrected(pulsar)
-        for basis in widest if epochs is None else ():
-            stacked[:, dense + self.places[basis.family].start :][:, : basis.size] = basis.columns(pulsar)
+        for basis in at_toas:
+            start = dense + self.places[basis.family].start
+            stacked[:, start : start + basis.size] = basis.columns(pulsar)
         self.matrix = self.white.whiten(stacked, in_place=True)
         self.along_spared = units @ self.matrix
         if len(spared):
@@ -159,8 +161,9 @@ class _Whitened:
             fitted, unfitted = split_space(upper[:, :parameters], complete=True)
             projected, rank = unfitted.T @ upper[:, parameters:], fitted.shape[1]
         # What the timing model absorbs whole must count as nothing, not as rounding noise.
-        lengths, before = (np.linalg.norm(part, axis=0) for part in (projected[:, :-1], upper[:, parameters:-1]))
-        projected[:, :-1][:, lengths < RANK_TOLERANCE * before] = 0
+        before = np.linalg.norm(upper[:, parameters:-1], axis=0)
+        after = np.linalg.norm(projected[:, :-1], axis=0)
+        projected[:, :-1][:, after < RANK_TOLERANCE * before] = 0
         if orthogonal is None:  # it is a triangle already, unless M was singular
             compact = projected if not np.tril(projected, -1).any() else triangle(projected)
         else:
@@ -194,8 +197,12 @@ def reduce_pulsar(
 ) -> ReducedPulsar:
     """Whiten [M, bases, δt] by the white noise, and project out the timing model M with one QR decomposition.
 
-    The waveforms of `noise` are taken off the residuals. Its processes are for the caller to absorb, so that one
-    reduction serves any red noise on these bases.
+    Args:
+        pulsar: the data and the timing model.
+        noise: gives the white terms, and the waveforms to take off. Its processes are for the caller to absorb, so that
+            one reduction serves any red noise on these bases.
+        bases: whose columns are kept.
+        keep_operator: keep the matrix that reduces other residuals likewise.
     """
     whitened = _Whitened(pulsar, noise, bases, sparing=not keep_operator)
     orthogonal = None
@@ -221,7 +228,14 @@ def _compressed(rows: Array) -> Array:
 
 
 def reduce_by_date(pulsar: Pulsar, noise: PulsarNoise, bases: Iterable[Basis], ends: Array) -> Iterator[ReducedPulsar]:
-    """The data up to each of the rising `ends`, from one pass over the rows. Some may have no degree of freedom."""
+    """The data up to each of some dates, from one pass over the rows. Some may have no degree of freedom.
+
+    Args:
+        pulsar: as for `reduce_pulsar`.
+        noise: likewise.
+        bases: likewise.
+        ends: the dates in seconds, rising.
+    """
     whitened = _Whitened(pulsar, noise, bases)
     stages, upper = np.searchsorted(ends, data_times(pulsar)), whitened.empty_triangle()
     for stage in range(len(ends)):

@@ -22,7 +22,8 @@ _LOST_POWER = 1e-2  # of any one pulsar's noise
 def white_level(pulsar: Pulsar, noise: PulsarNoise) -> float:
     """The one-sided spectral density of even sampling with the same total weight."""
     constant = (np.arange(len(pulsar.data)) < len(pulsar.times)).astype(float)
-    return 2 * pulsar.span / float(np.sum(white_noise(pulsar, noise.white).whiten(constant[:, None]) ** 2))
+    total_weight = np.sum(white_noise(pulsar, noise.white).whiten(constant[:, None]) ** 2)
+    return 2 * pulsar.span / float(total_weight)
 
 
 def red_spectrum(frequencies: Array, noise: PulsarNoise) -> Array:
@@ -31,23 +32,45 @@ def red_spectrum(frequencies: Array, noise: PulsarNoise) -> Array:
 
 
 def leading_modes(Z: Array, positions: Array, power: float, share: float, loudness: float) -> int:
-    """How many eigenfunctions leave out less than this `share` of the weights, and in any pulsar less than this
-    `loudness` of a common process of the given `power`.
+    """How many eigenfunctions are enough.
+
+    Args:
+        Z: each pulsar's, on all of them.
+        positions: the pulsars' unit vectors.
+        power: the variance of a common process in each.
+        share: of the statistic's weights that the rest may hold.
+        loudness: of any pulsar's noise, that this process may have in any of the rest.
     """
-    terms = np.einsum("iab,iab->ab", Z, np.tensordot(cross_pattern("hd", positions) ** 2, Z, 1))
-    lost = 1 - terms.cumsum(axis=0).cumsum(axis=1).diagonal() / terms.sum()
-    loudest = np.maximum.accumulate(power * Z.diagonal(axis1=1, axis2=2).max(axis=0)[::-1])[::-1]
-    enough = (np.maximum.accumulate(np.abs(lost[::-1]))[::-1] < share) & (loudest < loudness)
-    return min(max(int(np.argmax(enough)) + 1, FEWEST_MODES // 2), len(lost)) if enough.any() else len(lost)
+    partners = np.tensordot(cross_pattern("hd", positions) ** 2, Z, 1)
+    weights = np.einsum("iab,iab->ab", Z, partners)
+    lost = 1 - weights.cumsum(axis=0).cumsum(axis=1).diagonal() / weights.sum()
+    powers = power * Z.diagonal(axis1=1, axis2=2).max(axis=0)
+    enough = (_most_from_here_on(np.abs(lost)) < share) & (_most_from_here_on(powers) < loudness)
+    if not enough.any():
+        return len(lost)
+    return min(max(int(np.argmax(enough)) + 1, FEWEST_MODES // 2), len(lost))
+
+
+def _most_from_here_on(values: Array) -> Array:
+    return np.maximum.accumulate(values[::-1])[::-1]
 
 
 def modes_in_use(Z: Array, positions: Array, amplitude: float) -> int:
-    """The estimate made beforehand knows nothing of the timing fit, and so errs on the large side."""
+    """How many eigenfunctions of these Z count, under a common process of this amplitude.
+
+    The estimate made beforehand knows nothing of the timing fit, and so errs on the large side.
+    """
     return leading_modes(Z, positions, amplitude**2, _LOST_SHARE, _LOST_POWER)
 
 
 class Resolution:
-    """The frequency-domain estimate of where the information lies."""
+    """The frequency-domain estimate of where the information lies.
+
+    Args:
+        pulsars: the array.
+        noise: their own.
+        span: of the kernel, in seconds.
+    """
 
     def __init__(self, pulsars: Sequence[Pulsar], noise: NoiseModel, span: float) -> None:
         self.span = span
@@ -85,7 +108,7 @@ class Resolution:
         response = template / (self.levels + self.red + common) * (self.frequencies * self.spans > 2)
         response *= np.sqrt(self.spans)
         pairs = np.sum(response[1:] * np.cumsum(response, axis=0)[:-1], axis=0)
-        above = np.cumsum((pairs * self.frequencies)[::-1])[::-1]
+        above = np.cumsum((pairs * self.frequencies)[::-1])[::-1]  # the S/N's variance from each frequency up
         unresolved = ((common + self.exact_red) / self.levels).max(axis=0)
         enough = (above <= _LOST_SHARE * above[0]) & (unresolved < _LOST_POWER)
         highest = self.frequencies[np.argmax(enough) if enough.any() else -1]

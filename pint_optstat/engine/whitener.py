@@ -31,12 +31,17 @@ class Whitener:
     """With B the whitened processes, a column k becomes [k - B c; c] at the c that makes it shortest.
 
     An error in c then counts only in second order, so a Gram matrix, far cheaper than a QR, is precise enough.
+
+    Args:
+        pulsar: the data and the timing model.
+        noise: gives the white terms, and nothing else.
+        processes: that count as noise too, each with a basis.
+        design: stands in for the pulsar's own design matrix.
     """
 
     def __init__(
         self, pulsar: Pulsar, noise: PulsarNoise, processes: Sequence[Process], design: Array | None = None
     ) -> None:
-        """`noise` gives the white terms. `design` stands in for the pulsar's own design matrix."""
         projection = projection_of(pulsar, noise.white)
         self.pulsar, self._projected = pulsar, projection if design is None else projection.with_design(design)
         self.white, self.timing = self._projected.white, self._projected.timing
@@ -92,7 +97,8 @@ class Whitener:
         before = np.einsum("ij,ij->j", over_errors, over_errors)
         projected = self._projected(over_errors)
         # What the timing model absorbs whole must count as nothing, not as rounding noise.
-        projected[:, np.einsum("ij,ij->j", projected, projected) < RANK_TOLERANCE**2 * before] = 0
+        after = np.einsum("ij,ij->j", projected, projected)
+        projected[:, after < RANK_TOLERANCE**2 * before] = 0
         return self._less_processes(projected)
 
     def products(self, blocks: Sequence[Block]) -> Array:
@@ -162,9 +168,8 @@ class Whitener:
         timing = self.timing.overlap(self.white.whiten_rows(basis.sparse), self.white.whiten(basis.dense))
         fitted = 2 * np.log(np.abs(triangle(timing).diagonal())).sum() if timing.size else 0.0
         determinants = self.white.log_determinant() + fitted + self.log_determinant
-        return -0.5 * float(
-            np.sum(self(data[:, None]) ** 2) + determinants + (len(data) - self.rank) * np.log(2 * np.pi)
-        )
+        chi2 = np.sum(self(data[:, None]) ** 2)
+        return -0.5 * float(chi2 + determinants + (len(data) - self.rank) * np.log(2 * np.pi))
 
     def whitened(self, bases: Sequence[Basis], data: Array) -> tuple[Array, dict[Basis, range]]:
         """The bases' columns and then the data, and where each family of bases lies among them."""
@@ -188,7 +193,14 @@ def white_constant(pulsar: Pulsar, noise: PulsarNoise) -> float:
 def reduce_settled(
     pulsar: Pulsar, noise: PulsarNoise, processes: Sequence[Process], bases: Sequence[Basis]
 ) -> ReducedPulsar:
-    """What `reduce_pulsar` and `absorb` give, without the columns of the processes."""
+    """What `reduce_pulsar` and `absorb` give, without the columns of the processes.
+
+    Args:
+        pulsar: the data and the timing model.
+        noise: gives the white terms, and the waveforms to take off.
+        processes: that are absorbed.
+        bases: whose columns are kept.
+    """
     whitener = Whitener(pulsar, noise, processes)
     columns, places = whitener.whitened(bases, noise.corrected(pulsar))
     return whitener.reduced(triangle(columns), places)

@@ -8,6 +8,7 @@ from ..data.pulsar import Pulsar
 
 
 def identity_of(pulsars: Iterable[Pulsar], *settings: object) -> str:
+    """A hash of the pulsars' data, the settings and our version."""
     digest = hashlib.sha256(repr([__version__, settings]).encode())
     for pulsar in pulsars:
         digest.update(repr([pulsar.name, pulsar.backends.values.tolist(), pulsar.sun is None]).encode())

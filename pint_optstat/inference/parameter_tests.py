@@ -36,6 +36,8 @@ _MOST_ADDED = 8
 
 
 class ParameterTest(NamedTuple):
+    """`p_value` is the chance that noise alone gains as much by this parameter."""
+
     parameter: str
     p_value: float
     advice: Literal["add", "drop", "keep"]  # "keep" leaves the model as it is

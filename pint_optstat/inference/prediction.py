@@ -28,7 +28,13 @@ class NewEpoch(NamedTuple):
 
 
 def scored_epochs(pulsar: Pulsar, noise: PulsarNoise, is_new: Array) -> list[NewEpoch]:
-    """A parameter that only new TOAs constrain is fitted to all of them that it touches, and what remains is scored."""
+    """A parameter that only new TOAs constrain is fitted to all of them that it touches, and what remains is scored.
+
+    Args:
+        pulsar: all of its TOAs, old and new.
+        noise: its model, with any common process.
+        is_new: a mask of the TOAs to score.
+    """
     seen, backends = pulsar.observations or pulsar, pulsar.backends
     keys = (seen.times // DAY * len(backends.values) + backends.codes)[is_new]
     epochs = [np.flatnonzero(is_new)[keys == key] for key in np.unique(keys)]
@@ -47,13 +53,16 @@ def scored_epochs(pulsar: Pulsar, noise: PulsarNoise, is_new: Array) -> list[New
     weights = 1 / whitener.white.variances
     columns /= np.sqrt(weights @ columns**2)
     whitened = whitener(np.column_stack([columns, noise.corrected(pulsar)]))
-    information, products = whitened[:, :-1].T @ whitened[:, :-1], whitened[:, :-1].T @ whitened[:, -1]
+    information = whitened[:, :-1].T @ whitened[:, :-1]
+    products = whitened[:, :-1].T @ whitened[:, -1]
+
     # The fit with an offset for each epoch, less that with the fresh parameters alone. It is its own covariance.
     remainder, fresh = _inverse(information), slice(len(epochs), None)
     remainder[fresh, fresh] -= _inverse(information[fresh, fresh])
     epoch_weights = offsets.T * weights[: len(offsets)]
     means = epoch_weights / epoch_weights.sum(axis=1, keepdims=True) @ columns[: len(offsets)]
-    seconds, variances = means @ remainder @ products, np.einsum("ea,ab,eb->e", means, remainder, means)
+    seconds = means @ remainder @ products
+    variances = np.vecdot(means @ remainder, means)
     is_left = variances * epoch_weights.sum(axis=1) > 1e4 * _NOTHING_LEFT
     sigmas = np.where(is_left, seconds / np.sqrt(np.abs(variances) + 1e-300), 0.0)
     return [

@@ -57,6 +57,7 @@ def mended_whitener(whitener: Whitener, noise: PulsarNoise) -> tuple[Whitener, l
 
 
 def lacking_parameters_note(pulsar: str, names: Sequence[str], consequence: str = "") -> Note:
+    """The warning that a pulsar lacks these parameters. `consequence` follows on in its sentence."""
     text = (
         f"the timing model lacks {', '.join(names)}, or holds it at a wrong value, which is no fault of the noise"
         f"{consequence}; see the fit command"

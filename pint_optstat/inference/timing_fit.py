@@ -77,21 +77,22 @@ class LinearProblem(NamedTuple):
     upper: Array
 
     def without(self, held: Collection[str]) -> LinearProblem:
+        """With these parameters held at their present values."""
         kept = [index for index, name in enumerate(self.names) if name not in held]
         return LinearProblem([self.names[index] for index in kept], self.lengths[kept], self.upper[:, [*kept, -1]])
 
-    def solved(self, held: Collection[str] = ()) -> LinearFit:
-        columns, repeated = [index for index, name in enumerate(self.names) if name not in held], []
-        sizes = np.linalg.norm(self.upper, axis=0)
-        while True:
-            upper: Any = np.linalg.qr(self.upper[:, [*columns, -1]], mode="r")
-            left = np.pad(np.abs(upper.diagonal()), (0, len(columns)))[: len(columns)]
-            bars = [_SAME_OFFSET if _OFFSET.fullmatch(self.names[index]) else _SAME_COLUMN for index in columns]
-            if not len(same := np.flatnonzero(left <= bars * sizes[columns])):
-                break
-            repeated.append(self.names[columns.pop(same[0])])
-        count, names = len(columns), [self.names[index] for index in columns]
-        inverse = solve_triangular(upper[:count, :count], np.eye(count)) / self.lengths[columns, None]
-        offsets, errors = inverse @ upper[:count, -1], np.linalg.norm(inverse, axis=1)
-        by_name = (dict(zip(names, each.tolist(), strict=True)) for each in (offsets, errors))
-        return LinearFit(next(by_name), next(by_name), float(np.sum(upper[:count, -1] ** 2)), repeated)
+    def solved(self) -> LinearFit:
+        """Of columns that are one, the last is held, and named as `repeated`."""
+        upper: Any = np.linalg.qr(self.upper, mode="r")
+        count = len(self.names)
+        beside_earlier = np.pad(np.abs(upper.diagonal()), (0, count))[:count]
+        sizes = np.linalg.norm(self.upper[:, :-1], axis=0)
+        for name, left, size in zip(self.names, beside_earlier, sizes, strict=True):
+            if left <= size * (_SAME_OFFSET if _OFFSET.fullmatch(name) else _SAME_COLUMN):
+                fit = self.without([name]).solved()
+                return fit._replace(repeated=[name, *fit.repeated])
+        inverse = solve_triangular(upper[:count, :count], np.eye(count)) / self.lengths[:, None]
+        explained = upper[:count, -1]
+        offsets = dict(zip(self.names, (inverse @ explained).tolist(), strict=True))
+        errors = dict(zip(self.names, np.linalg.norm(inverse, axis=1).tolist(), strict=True))
+        return LinearFit(offsets, errors, float(explained @ explained), [])

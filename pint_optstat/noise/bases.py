@@ -91,12 +91,14 @@ class FourierBasis:
 
 
 def fourier_basis(modes: int, span: float, name: str = "modes") -> FourierBasis:
+    """Checked for a user's values. `name` is the option that gave the `modes`, for the message."""
     check_count(name, modes, MOST_FOURIER_MODES)
     require(0 < span < np.inf, "all TOAs are at one time, so a Fourier basis has no span; give `span`")
     return FourierBasis(span, int(modes))
 
 
 def kernel_parameters(spectrum: Spectrum, values: Sequence[float]) -> tuple[float, float]:
+    """A and γ. Any other spectrum than a power law is refused."""
     law = spectrum.power_law(values)
     require(law, f"only a power law has an exact kernel; give `modes` for the {spectrum.name} spectrum")
     return law or (0.0, 0.0)
@@ -158,6 +160,11 @@ def _kernel_factor(basis: KernelBasis, gamma: float) -> Array:
 
 
 class Basis(Protocol):
+    """`columns` gives its `size` columns over a pulsar's data, and `scale` turns those into F for a spectrum.
+
+    Bases of one `family` share their leading columns, so only the widest is ever reduced.
+    """
+
     @property
     def size(self) -> int: ...
 

@@ -17,7 +17,10 @@ _HIGH_OCTAVES, _HIGH_MODES = 20, 400  # down to seconds
 def continuous(process: Process, span: float, least_modes: int = 0) -> Process:
     """A power law with the power below 1/T and between its modes, so that it can look ahead and can bend as F2 does.
 
-    `span` is the pulsar's. Any other process is returned as it is.
+    Args:
+        process: is returned as it is, unless it is a power law on even Fourier modes.
+        span: the pulsar's, in seconds.
+        least_modes: carry it on up to so many cycles a span, and a shallow one far beyond.
     """
     if not (process.is_diagonal and process.is_power_law) or process.fourier.cycles:
         return process
@@ -29,4 +32,5 @@ def continuous(process: Process, span: float, least_modes: int = 0) -> Process:
 
 
 def with_continuous_spin_noise(noise: PulsarNoise, span: float, least_modes: int = 0) -> PulsarNoise:
+    """The noise, with its spin noise as `continuous` gives it."""
     return noise.with_terms(continuous(noise.intrinsic, span, least_modes)) if noise.intrinsic else noise

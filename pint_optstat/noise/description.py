@@ -41,6 +41,7 @@ def _describe_priors(term: Term) -> dict[str, Any]:
 
 
 def describe(term: Term) -> dict[str, Any]:
+    """All that defines a term, in JSON's types."""
     if isinstance(term, WhiteTerm):
         return {
             "name": term.name,

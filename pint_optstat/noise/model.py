@@ -34,10 +34,12 @@ def spin_noise(basis: FourierBasis) -> Process:
 
 
 def dm_noise(basis: FourierBasis) -> Process:
+    """The same for DM noise."""
     return Process.power_law("dm_gp", replace(basis, chromatic_index=2.0), 1e-20, 3.5)
 
 
 def common_power_law(basis: Basis | None, amplitude: float, gamma: float) -> Process:
+    """The uncorrelated common process under its usual priors. A `basis` of None asks for the exact kernel."""
     return Process.power_law(COMMON, basis, amplitude, gamma, priors=COMMON_PRIORS)
 
 
@@ -67,16 +69,20 @@ class PulsarNoise:
 
     @property
     def by_kind(self) -> list[Term]:
+        """The white terms, then the processes, then the waveforms: the order of a fit's parameters."""
         return [*self.white, *self.processes, *self.waveforms]
 
     @property
     def intrinsic(self) -> Process | None:
+        """Its spin noise, if it has any."""
         return next((term for term in self.processes if term.intrinsic), None)
 
     def find(self, name: str) -> Process | Waveform | None:
+        """The process or waveform of this name."""
         return next((term for term in self.terms if not isinstance(term, WhiteTerm) and term.name == name), None)
 
     def without(self, *names: str) -> PulsarNoise:
+        """Less the processes and waveforms of these names."""
         kept = (term for term in self.terms if isinstance(term, WhiteTerm) or term.name not in names)
         return replace(self, terms=tuple(kept))
 
@@ -103,9 +109,8 @@ class PulsarNoise:
         for index, term in enumerate(terms):
             if isinstance(term, WhiteTerm):
                 kind, values = term.selection.kind, term.selection.values
-                name = term.name or (
-                    values[-1] if kind in ("backend", "flag") else "" if kind == "all" else f"term{index + 1}"
-                )
+                by_place = "" if kind == "all" else f"term{index + 1}"
+                name = term.name or (values[-1] if kind in ("backend", "flag") else by_place)
                 name += f"_{index + 1}" if (name, term.kind) in taken else ""
                 taken.add((name, term.kind))
                 terms[index] = replace(term, name=name)
@@ -215,6 +220,7 @@ class NoiseModel:
         return f"<NoiseModel {self.describe()}>"
 
     def with_pulsars(self, pulsars: Mapping[str, PulsarNoise]) -> NoiseModel:
+        """With this noise for the pulsars that it names."""
         return replace(self, pulsars={**self.pulsars, **pulsars})
 
     def with_notes(self, notes: Iterable[Note]) -> NoiseModel:

@@ -68,6 +68,7 @@ def values_by_name(parameters: Iterable[Parameter], stated: Mapping[str, float],
 
 
 def unnumbered(name: str) -> str:
+    """Without the number of a frequency: "log10_rho" for "log10_rho_3"."""
     stem, _, number = name.rpartition("_")
     return stem if number.isdigit() else name
 

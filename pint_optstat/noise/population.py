@@ -30,6 +30,8 @@ _PARAMETERS = (
 
 @dataclass(frozen=True)
 class Population:
+    """Its `values` are the mean and the width of log10 A, and then those of γ."""
+
     name: str = "population"
     values: tuple[float, ...] = (-15.0, 1.5, 3.0, 1.5)
     priors: Priors = ()

@@ -66,6 +66,7 @@ class Process:
         return replace(self, values=(self.values[0] + shift, *self.values[1:]), priors=tuple(priors.items()), unit=1.0)
 
     def with_weight(self, **changes: Any) -> Process:
+        """With these fields of its `weight` changed."""
         return replace(self, weighted_by=replace(self.weight, **changes))
 
     @property
@@ -88,6 +89,7 @@ class Process:
         return with_priors(self.spectrum.parameters(getattr(self.basis, "modes", 0)), self.priors)
 
     def at(self, values: Iterable[float]) -> Process:
+        """At other values of its parameters."""
         return replace(self, values=tuple(map(float, values)))
 
     @property
@@ -105,10 +107,12 @@ class Process:
 
     @property
     def silent(self) -> bool:
+        """Whether it is a power law of no amplitude."""
         return self.is_power_law and not self.amplitude
 
     @property
     def fourier(self) -> FourierBasis:
+        """Its basis, for a caller that can use no other kind."""
         if not isinstance(self.basis, FourierBasis):
             raise InputError(f"{self.name} is not on Fourier modes, which this needs; give it a power law")
         return self.basis

@@ -110,6 +110,7 @@ def with_spare_columns(pulsar: Pulsar, names: Collection[str]) -> Pulsar:
 
 
 def with_column(pulsar: Pulsar, spare: SpareColumn) -> Pulsar:
+    """The pulsar with this parameter in its design matrix too."""
     names = (spare.name, "KIN")[: spare.columns.shape[1]]
     if spare.name in pulsar.parameters:
         return pulsar

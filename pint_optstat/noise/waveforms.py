@@ -68,6 +68,8 @@ def register(name: str, delay: Callable[..., Array], *parameters: Parameter) -> 
 
 @dataclass(frozen=True)
 class Waveform:
+    """One of the `SHAPES` at these `values` of its parameters, on the selected TOAs."""
+
     name: str
     shape: str
     values: tuple[float, ...]

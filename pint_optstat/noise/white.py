@@ -97,7 +97,14 @@ def _hours_observed(pulsar: Pulsar, rows: Array) -> Array:
 
 
 def epoch_matrix(times: Array, mask: Array, columns: int, fewest: int = 2) -> Any:
-    """A sparse row of ones for each epoch: `fewest` or more selected TOAs within a second of the first."""
+    """A sparse row of ones for each epoch, which is the TOAs within a second of its first.
+
+    Args:
+        times: of the TOAs, in seconds.
+        mask: those that may take part.
+        columns: of the matrix; any beyond the TOAs stay empty.
+        fewest: TOAs that make an epoch.
+    """
     rows = np.flatnonzero(mask)
     rows = rows[np.argsort(times[rows], kind="stable")]
     ends = np.searchsorted(times[rows], times[rows] + EPOCH_SECONDS).tolist()
@@ -198,7 +205,7 @@ def white_noise(pulsar: Pulsar, terms: tuple[WhiteTerm, ...]) -> WhiteNoise:
 
 
 def subtract_product(target: Array, left: Any, right: Array) -> None:
-    """`left` is sparse."""
+    """target -= left @ right, for a sparse `left`, and without a temporary as large as the target."""
     step = max(_ENTRIES_AT_ONCE // max(target.shape[1], 1), 1)
     for start in range(0, len(target), step):
         target[start : start + step] -= (left if step >= len(target) else left[start : start + step]) @ right

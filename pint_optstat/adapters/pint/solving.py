@@ -95,7 +95,7 @@ def _beyond_the_toas(problem: LinearProblem) -> list[str]:
     held: list[str] = []
     for widest in _WIDEST_ERRORS:
         while True:
-            errors = problem.solved(held).errors
+            errors = problem.without(held).solved().errors
             excesses = {name: errors[name] / most for name, most in widest.items() if errors.get(name, 0) > most}
             if not excesses:
                 break
@@ -125,7 +125,7 @@ class Solver:
             if not iteration:
                 self.unfixed = _beyond_the_toas(problem)
                 problem = problem.without(self.unfixed)
-            fit = problem.solved(pinned)
+            fit = problem.without(pinned).solved()
             tolerance = _CONVERGED * max(1, (point.chi2 - fit.gain) / len(pulsar.data))
             if fit.gain < tolerance:
                 return self._finished(point, problem, pinned)
@@ -166,7 +166,7 @@ class Solver:
         for length in _STEP_LENGTHS:
             trial = self._moved(point, fit, length)
             if trial and is_curved and trial.chi2 > point.chi2 - length * fit.gain / 2:
-                corrected = self._moved(trial, self._problem(trial.pulsar).solved(_CURVED), 1.0)
+                corrected = self._moved(trial, self._problem(trial.pulsar).without(_CURVED).solved(), 1.0)
                 trial = min(filter(None, [trial, corrected]), key=lambda each: each.chi2)
             if trial and trial.chi2 < point.chi2 - tolerance / 10:
                 return trial

@@ -66,11 +66,9 @@ class _Layout:
         self.pulsar, self.noise, self.fixed = pulsar, model.noise[pulsar.name], model.processes(pulsar)
         self.batched = not self.white and all(term.process.is_diagonal for term in self.own)
         """Whether only variances change from draw to draw. Otherwise each draw takes the QR route."""
-        if (waveforms := draws.waveforms[index]) and not self.white:
+        if self.waveforms and not self.white:
             every = [model.basis, *model.extra_bases, *bases]
-            self.varying_data = reduce_varying_data(
-                pulsar, model.noise[pulsar.name], model.processes(pulsar), every, waveforms
-            )
+            self.varying_data = reduce_varying_data(pulsar, self.noise, self.fixed, every, self.waveforms)
             self.reduced = self.varying_data.reduced
         common = self.reduced.indices(model.basis)
         others = np.setdiff1d(np.concatenate([common, *map(self.reduced.indices, bases)]), common)
@@ -78,7 +76,10 @@ class _Layout:
         place = np.zeros(self.order.max() + 1, dtype=int)
         place[self.order] = np.arange(len(self.order))
         self.slots = [place[self.reduced.indices(basis)] for basis in bases]
-        self.others, self.wanted = len(others), [model.basis, *model.extra_bases]
+        """The columns of each of its own processes."""
+        self.others = len(others)
+        """How many columns come before the common ones."""
+        self.wanted = [model.basis, *model.extra_bases]
         self.gram = augmented_gram(self.reduced.matrix[:, self.order], self.reduced.data)
 
     def at(self, row: int, *more: Process) -> ReducedPulsar:
@@ -87,7 +88,8 @@ class _Layout:
             return self._reduced_anew(row).absorb(more)
         reduced = self.varying_data.at(row) if self.varying_data else self.reduced
         if self.others > _MOST_FOR_QR and self.batched:
-            roots = np.sqrt(self.variances(np.array([row]), np.zeros((1, len(self.order) - self.others)))[0])
+            no_common_process = np.zeros((1, len(self.order) - self.others))
+            roots = np.sqrt(self.variances(np.array([row]), no_common_process)[0])
             gram = self.gram[:-1, :-1] * np.outer(roots, roots)
             if gram.diagonal().max() < _LARGEST_GRAM_ENTRY:
                 return absorb_by_gram(reduced, self.order, roots, gram, self.wanted).absorb(more)
@@ -134,6 +136,7 @@ class _Layout:
         return augmented_gram(np.hstack([own, self.reduced.factor(shape)]), self.reduced.data)
 
     def variances(self, rows: Array, common: Array) -> Array:
+        """Of every column in these draws, given those of the common process."""
         variances = np.zeros((len(rows), self.others + common.shape[1]))
         variances[:, self.others :] = common
         for slots, term in zip(self.slots, self.own, strict=True):
@@ -142,7 +145,12 @@ class _Layout:
 
 
 class DrawEngine:
-    """`model` holds the noise that stays fixed, and must have the varying bases among its columns."""
+    """The filtered data of every draw of the noise.
+
+    Args:
+        model: the noise that stays fixed. It must have the varying bases among its columns.
+        draws: the values of all that varies.
+    """
 
     def __init__(self, model: ArrayModel, draws: Draws) -> None:
         self.model = model
@@ -172,6 +180,7 @@ class DrawEngine:
         return np.split(np.arange(self.draws.size), range(size, self.draws.size, size))
 
     def looking_for(self, template: Varying) -> DrawEngine:
+        """The same draws, with another template."""
         other = copy(self)
         other.draws = self.draws._replace(template=template)
         return other
@@ -186,6 +195,7 @@ class DrawEngine:
         return self.draws.common.process.at((0.0, self.gammas[row]))
 
     def reduced(self, row: int) -> list[ReducedPulsar]:
+        """Each pulsar with this draw's own noise absorbed."""
         return [layout.at(row) for layout in self.layouts]
 
     def filtered(self, row: int) -> FilteredData:
@@ -205,6 +215,7 @@ class DrawEngine:
         return [layout.at(row, self.draws.common.at(row)) for layout in self.layouts]
 
     def whitened(self, row: int) -> WhitenedArray:
+        """One draw, with the common process absorbed too, and its template."""
         if self.draws.common.process.is_power_law:
             return WhitenedArray(
                 self.model.positions, self.absorbed(row), self.draws.template.at(row), self.amplitudes[row]
@@ -222,7 +233,10 @@ class DrawEngine:
     def filters(self, rows: Array, *, each_pulsar: bool = False) -> tuple[Array, Array, Array]:
         """X, the packed Z and ln L, by draw and pulsar.
 
-        A faint pulsar is precise beside the leading pair, as a sum over pairs needs; with `each_pulsar`, in itself.
+        Args:
+            rows: the draws.
+            each_pulsar: make a faint pulsar precise in itself. Otherwise it is so beside the leading pair, which is all
+                that a sum over pairs needs.
         """
         if self._kept is not None:
             return self._from_kept(self._kept, rows)
@@ -268,6 +282,7 @@ class DrawEngine:
         return kept.X[rows] * scale, Z, kept.log_likelihoods[rows]
 
     def pair_terms(self, rows: Array, *, each_pulsar: bool = False) -> PairTerms:
+        """The terms of the sums over pairs, for these draws."""
         X, Z, log_likelihoods = self.filters(rows, each_pulsar=each_pulsar)
         return PairTerms(pair_products(X), pair_products(Z).clip(0), log_likelihoods.sum(axis=1))
 

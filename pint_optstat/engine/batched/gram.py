@@ -18,6 +18,7 @@ MOST_IN_LANES = 128  # for a few trials, and twice that for full lanes; beyond, 
 
 
 def augmented_gram(matrix: Array, data: Array) -> Array:
+    """The inner products of these columns and then the data, with `CORNER` for the data's own."""
     stacked = np.column_stack([matrix, data])
     gram = stacked.T @ stacked
     gram[-1, -1] = CORNER
@@ -40,7 +41,9 @@ def factor_stack(stack: Array, variances: Array) -> Array:
     failed = np.array([dpotrf(matrix, 1, 0, 1)[1] for matrix in stack.transpose(0, 2, 1)], dtype=bool)
     stack[failed] = np.eye(stack.shape[1])
     solved = stack[:, :-1, -1]
-    log_likelihoods = (np.einsum("ij,ij->i", solved, solved) - np.log(diagonal**2 * variances).sum(axis=1)) / 2
+    explained_chi2 = np.einsum("ij,ij->i", solved, solved)
+    log_determinants = np.log(diagonal**2 * variances).sum(axis=1)
+    log_likelihoods = (explained_chi2 - log_determinants) / 2
     log_likelihoods[failed] = np.nan
     return log_likelihoods
 
@@ -73,10 +76,17 @@ def filter_stack(
     *,
     whole: bool = False,
 ) -> tuple[Array, Array]:
-    """Writes Z = φ⁻¹ - φ⁻¹ Σ⁻¹ φ⁻¹ on the last columns, scaled by the template. Returns what `factor_stack` does,
-    and Σ⁻¹ d on those columns or, if `whole`, on all.
+    """Writes Z = φ⁻¹ - φ⁻¹ Σ⁻¹ φ⁻¹ on the last columns, for Σ = gram + φ⁻¹. Returns what `factor_stack` does, and Σ⁻¹ d
+    on those columns.
 
-    `gram` is one matrix, or one for each row of `variances`. With `lanes` the compiled kernel does the work.
+    Args:
+        gram: one augmented Gram matrix, or one for each draw.
+        variances: φ of every column, a row for each draw.
+        template: the standard deviations of the last columns, by which Z is scaled.
+        packing: of Z.
+        Z: is filled, a row for each draw.
+        lanes: the processor's vectors, for the compiled kernel; or None for LAPACK.
+        whole: give Σ⁻¹ d on all columns.
     """
     if variances.shape[1] <= 2 * MOST_IN_LANES and can_compile(lanes, shared=gram.ndim == 2):
         log_ratios, solution = filter_lanes(lanes, gram, variances, template, Z)
@@ -184,14 +194,18 @@ def explained_by(block: Array, across: Array, variances: Array) -> tuple[Array, 
     root, failed = dpotrf(block.T, 1, 0, 1)
     if failed:
         raise FloatingPointError("a noise process is too loud for its Gram matrix")
-    solved = dtrsm(1.0, root, across, 1, 1, 1)
+    solved = dtrsm(1.0, root, across, 1, 1, 1)  # across root⁻ᵀ; keywords would cost as much as a small solve
     return solved @ solved.T, float(np.log(root.diagonal() ** 2 * variances).sum())
 
 
 def without_leading(gram: Array, variances: Array, skipped: int = 0) -> tuple[Array, float]:
-    """The Gram matrix of the other columns once the leading ones are noise of these variances, and what ln L gains.
+    """The Gram matrix of the other columns once the leading ones are noise, and what ln L gains by that. It is a Schur
+    complement.
 
-    So many `skipped` columns after the leading ones are left out.
+    Args:
+        gram: with the data last.
+        variances: of the leading columns' coefficients.
+        skipped: so many columns after those are left out.
     """
     count, first = len(variances), len(variances) + skipped
     if not count:
@@ -207,7 +221,8 @@ def without_trailing(gram: Array, variances: Array) -> Array:
     if not count:
         return gram
     kept, gone = len(gram) - count - 1, slice(-count - 1, -1)
-    rest = explained_by(gram[gone, gone], np.concatenate([gram[gone, :kept], gram[gone, -1:]], axis=1).T, variances)[0]
+    across = np.concatenate([gram[gone, :kept], gram[gone, -1:]], axis=1).T
+    rest = explained_by(gram[gone, gone], across, variances)[0]
     np.subtract(gram[:kept, :kept], rest[:kept, :kept], out=rest[:kept, :kept])
     rest[-1, :-1] = rest[:-1, -1] = gram[-1, :kept] - rest[-1, :-1]
     rest[-1, -1] = CORNER

@@ -58,33 +58,45 @@ def can_split(engine: DrawEngine) -> bool:
 
 
 class _Folded:
-    """One pulsar with its high eigenfunctions as noise of this `power`.
+    """One pulsar with its high eigenfunctions as noise of a typical power.
 
-    `gram` has the pulsar's `others` own columns, then the band's eigenfunctions, of which `low` are not high.
-    `order` puts the own columns faintest first, and `heard` is each one's effect for a unit of variance.
+    Args:
+        gram: of the pulsar's own columns, then the band's eigenfunctions, and the data.
+        order: puts the own columns faintest first.
+        heard: each own column's effect for a unit of variance, over what can be borne.
+        low: how many eigenfunctions are not high.
+        power: the variance of the high ones.
+        root: L, the root of the kernel at any γ of the band, on the band's eigenfunctions.
     """
 
     def __init__(self, gram: Array, order: Array, heard: Array, low: int, power: float, root: KernelRoot) -> None:
         others, self.order = len(order), order
-        self._heard_up_to = heard[order, None] * (np.arange(others)[:, None] < np.arange(2, others + 1, 2))
+        is_among_the_first = np.arange(others)[:, None] < np.arange(2, others + 1, 2)  # 2, 4, 6 and so on
+        self._heard_up_to = heard[order, None] * is_among_the_first
         places = np.append(order, np.arange(others, len(gram)))
         gram = gram[np.ix_(places, places)]
-        high, common, fixed = slice(others + low, -1), slice(others, -1), np.r_[:others, -1]
+
+        high, common = slice(others + low, -1), slice(others, -1)
         folded, self.log_ratio = gram, 0.0
         if count := len(gram[high]):
             explained, log_determinant = explained_by(gram[high, high], gram[:, high], np.full(count, power))
-            folded, self.log_ratio = gram - explained, (explained[-1, -1] - log_determinant) / 2
-        columns, size = root.coefficients[:, :, :low], others + low + 1
-        products = folded[:, common] @ columns
+            folded = gram - explained
+            self.log_ratio = (explained[-1, -1] - log_determinant) / 2
+
+        low_columns = root.coefficients[:, :, :low]  # of L, by power of γ
+        products = folded[:, common] @ low_columns
         # The eigenfunctions' products with the data; and with its own columns and then each power's low columns of L.
         self._data = folded[-1, common].copy()
         self._fitted = np.vstack([folded[:others, common], *products[:, common].transpose(0, 2, 1)])
+
+        size, terms, own_and_data = others + low + 1, len(low_columns), np.r_[:others, -1]
         grams = np.zeros((2 * root.degree + 1, size, size))
-        grams[0][np.ix_(fixed, fixed)], grams[0, -1, -1] = folded[np.ix_(fixed, fixed)], CORNER
-        grams[: len(columns), fixed, common] = products[:, fixed]
-        grams[: len(columns), common, fixed] = products[:, fixed].transpose(0, 2, 1)
-        for degree, left in enumerate(columns):
-            grams[degree : degree + len(columns), common, common] += left.T @ products[:, common]
+        grams[0][np.ix_(own_and_data, own_and_data)] = folded[np.ix_(own_and_data, own_and_data)]
+        grams[0, -1, -1] = CORNER
+        grams[:terms, own_and_data, common] = products[:, own_and_data]
+        grams[:terms, common, own_and_data] = products[:, own_and_data].transpose(0, 2, 1)
+        for degree, left in enumerate(low_columns):
+            grams[degree : degree + terms, common, common] += left.T @ products[:, common]
         self.grams = np.ascontiguousarray(np.moveaxis(grams, 0, 2))
         """The Gram matrix of its own columns, the low columns of L and the data, as a polynomial in γ."""
 
@@ -116,22 +128,30 @@ def _audibility(gram: Array, others: int, quiet: Array, partners: Array, snr_bou
     `quiet` are the low eigenfunctions' variances in a faint draw. `partners` weighs a change in this pulsar's X.
     """
     lows, kept = slice(others, others + len(quiet)), slice(others + len(quiet))
-    Z = gram[:others, kept] - explained_by(gram[lows, lows], gram[kept, lows], quiet.clip(1e-120))[0][:others]
-    own, across = Z.diagonal().clip(1e-12 * gram.diagonal()[:others]), Z[:, others:]
+    explained = explained_by(gram[lows, lows], gram[kept, lows], quiet.clip(1e-120))[0]
+    Z = gram[:others, kept] - explained[:others]
+    own = Z.diagonal().clip(1e-12 * gram.diagonal()[:others])
+    across = Z[:, others:]  # between the own columns and the low eigenfunctions
     sway = np.sqrt(own * np.sum(across @ partners * across, axis=1).clip(0))
     return np.maximum(sway / snr_bound, own / _INAUDIBLE_LOG_LIKELIHOOD)
 
 
 def _snr(positions: Array, X: Array, Z: Array) -> float:
     pattern, flat = cross_pattern("hd", positions), Z.reshape(len(Z), -1)
-    return float(np.sum(pattern * (X @ X.T)) / np.sqrt(2 * np.sum(pattern**2 * (flat @ flat.T))))
+    products, weights = X @ X.T, flat @ flat.T
+    return float(np.sum(pattern * products) / np.sqrt(2 * np.sum(pattern**2 * weights)))
 
 
 def _weight_slopes(Z: Array, low: int) -> Array:
     """By pair, the share of its weight that a unit of power in every high eigenfunction takes away."""
-    flat, lost = Z.reshape(len(Z), -1), (Z[:, :, low:] @ Z[:, low:]).reshape(len(Z), -1)
-    across, weights, pairs = lost @ flat.T, flat @ flat.T, pair_indices(len(Z))
-    return np.divide(across + across.T, weights, out=np.zeros_like(weights), where=weights > 0)[pairs]
+    flat = Z.reshape(len(Z), -1)
+    lost = (Z[:, :, low:] @ Z[:, low:]).reshape(len(Z), -1)
+    lost_through_first = lost @ flat.T
+    weights = flat @ flat.T
+    shares = np.divide(
+        lost_through_first + lost_through_first.T, weights, out=np.zeros_like(weights), where=weights > 0
+    )
+    return shares[pair_indices(len(Z))]
 
 
 class _Band:
@@ -143,14 +163,19 @@ class _Band:
         self.root = root = KernelRoot(engine.model.basis, gammas)
         # Each draw's power at the eigenfunctions where the split is likely to fall.
         powers = engine.amplitudes[rows] ** 2 * root.variances(gammas)[:, engine.packing.size // 4]
-        faint, typical, loud = np.argsort(powers, kind="stable")[(len(rows) * np.array([0.01, 0.5, 0.99])).astype(int)]
-        self.power, spread = float(powers[typical]), float(np.abs(powers[[faint, loud]] - powers[typical]).max())
+        ranks = (len(rows) * np.array([0.01, 0.5, 0.99])).astype(int)
+        faint, typical, loud = np.argsort(powers, kind="stable")[ranks]
+        self.power = float(powers[typical])
+        spread = float(np.abs(powers[[faint, loud]] - self.power).max())
+
         grams = engine.grams_at(root.gamma)
         X, Z = _filters(engine, grams, rows[:: 1 + len(rows) // 64], self.power)
-        strictness, samples = max(1.0, abs(_snr(positions, X, Z)) / _USUAL_SNR), [Z]
-        self.bounds = _Bounds(*(bound / strictness for bound in (_OVER_A_BAND if root.degree else _AT_ONE_GAMMA)))
+        strictness = max(1.0, abs(_snr(positions, X, Z)) / _USUAL_SNR)
+        usual_bounds = _OVER_A_BAND if root.degree else _AT_ONE_GAMMA
+        self.bounds = _Bounds(usual_bounds.weights / strictness, usual_bounds.power / strictness)
+        samples = [Z]
         if not root.degree:
-            samples = [Z, *(_filters(engine, grams, rows[[each]], powers[each])[1] for each in (faint, loud))]
+            samples += [_filters(engine, grams, rows[[each]], powers[each])[1] for each in (faint, loud)]
         self.low = low = max(leading_modes(each, positions, spread, *self.bounds) for each in samples)
         self.packing = Packing(low)
         self.folded = self._fold(grams, rows, faint, Z[:, :low, :low], strictness)
@@ -165,17 +190,18 @@ class _Band:
         self.weight_slopes = _weight_slopes(Z, low)
 
     def _fold(self, grams: list[Array], rows: Array, faint: int, Z: Array, strictness: float) -> list[_Folded]:
-        engine, some, folded = self.engine, rows[:: 1 + len(rows) // 64], []
-        quiet = engine.amplitudes[rows[faint]] ** 2 * self.root.variances(engine.gammas[rows[[faint]]])[0, : self.low]
+        engine, some = self.engine, rows[:: 1 + len(rows) // 64]
+        shape = self.root.variances(engine.gammas[rows[[faint]]])[0, : self.low]
+        quiet = engine.amplitudes[rows[faint]] ** 2 * shape
         partners = np.tensordot(cross_pattern("hd", engine.model.positions) ** 2, Z, 1)
         partners /= np.vdot(partners, Z) / 2 or 1
         bound = _INAUDIBLE_SNR * (10 if self.root.degree else 1) / strictness
+        folded = []
         for layout, gram, own in zip(engine.layouts, grams, partners, strict=True):
             heard = _audibility(gram, layout.others, quiet, own, bound)
             usual = np.quantile(layout.variances(some, np.empty((len(some), 0))), 0.8, axis=0)
-            folded.append(
-                _Folded(gram, np.argsort(usual * heard, kind="stable"), heard, self.low, self.power, self.root)
-            )
+            faintest_first = np.argsort(usual * heard, kind="stable")
+            folded.append(_Folded(gram, faintest_first, heard, self.low, self.power, self.root))
         return folded
 
     def _high_weights(self, Z: Array, gamma: float) -> Array:
@@ -192,7 +218,8 @@ class _Band:
         """With the typical power in the high eigenfunctions: X on the band's eigenfunctions, by pulsar and draw; the
         low block of Z for each draw's template; and ln L, which is NaN where rounding has spoilt the draw."""
         engine, low, count = self.engine, self.low, len(self.folded)
-        powers, template = engine.amplitudes[rows, None] ** 2 * shapes[:, :low], np.sqrt(self.unit * shapes[:, :low])
+        powers = engine.amplitudes[rows, None] ** 2 * shapes[:, :low]
+        template = np.sqrt(self.unit * shapes[:, :low])
         Z = np.empty((len(rows), count, len(self.packing.rows)), np.float32)
         X = np.empty((count, len(rows), shapes.shape[1]), np.float32)
         log_likelihoods, ceilings = np.zeros(len(rows)), np.empty((len(rows), count))
@@ -203,8 +230,8 @@ class _Band:
             log_ratios, fit = filter_polynomial(
                 own.grams, monomials, priors, template, self.packing, Z[:, index], engine.lanes, inaudible
             )
-            skipped = int(np.argmax(fit.any(axis=0))) if inaudible.any() else 0
-            X[index] = self.unit**0.5 * own.filtered(fit, monomials[:, : len(self.roots)], min(skipped, layout.others))
+            in_no_draw = min(int(np.argmax(fit.any(axis=0))), layout.others) if inaudible.any() else 0
+            X[index] = self.unit**0.5 * own.filtered(fit, monomials[:, : len(self.roots)], in_no_draw)
             ceilings[:, index] = self.unit * shapes[:, low - 1] / priors[:, -1]
             log_likelihoods += layout.checked(rows, own.grams[..., 0], priors, log_ratios + own.log_ratio)
         log_likelihoods[engine.lost_to_rounding(Z, self.packing, ceilings, each_pulsar=False).any(axis=1)] = np.nan
@@ -218,27 +245,32 @@ class _Band:
 
     @np.errstate(over="ignore", invalid="ignore")
     def pair_terms(self, rows: Array) -> PairTerms:
-        engine, low, root, gammas = self.engine, self.low, self.root, self.engine.gammas[rows]
+        engine, low, root = self.engine, self.low, self.root
+        gammas = engine.gammas[rows]
         shapes, monomials = root.variances(gammas), root.monomials(gammas, 2 * root.degree + 1)
         X, Z, log_likelihoods = self._factored(rows, shapes, monomials)
+
         # To first order, an excess δP over the typical power takes Z δP X from X and Z δP Z from Z, and moves ln L.
         excess = engine.amplitudes[rows, None] ** 2 * shapes[:, low:] - self.power
-        pushed, heard = (excess / self.unit).astype(np.float32) * X[:, :, low:], self.high_diagonals.sum(axis=0)
-        scales = (Z[:, :, self.packing.on_diagonal] / shapes[:, None, :low] / self.low_diagonals).clip(0, _MOST_SCALED)
+        pushed = (excess / self.unit).astype(np.float32) * X[:, :, low:]
+        diagonals = Z[:, :, self.packing.on_diagonal] / shapes[:, None, :low]
+        scales = (diagonals / self.low_diagonals).clip(0, _MOST_SCALED)
         traces = np.sum(scales[:, :, -1] @ self.high_diagonals * excess, axis=1)  # they follow the last low one
         log_likelihoods += (np.einsum("ida,ida->d", X[:, :, low:], pushed) - traces) / 2
         X -= self._change_in_X(pushed, scales)
+
+        # From the band's eigenfunctions to each draw's own template.
         X = X.swapaxes(0, 1)
         if root.degree:
-            X = np.array(
-                [
-                    own @ np.tensordot(powers, self.roots, 1)
-                    for own, powers in zip(X, monomials[:, : len(self.roots)].astype(np.float32), strict=True)
-                ]
-            )
-        products = pair_products(X * np.sqrt(shapes, dtype=np.float32)[:, None]).astype(float) / self.unit
+            by_draw = zip(X, monomials[:, : len(self.roots)].astype(np.float32), strict=True)
+            X = np.array([own @ np.tensordot(powers, self.roots, 1) for own, powers in by_draw])
+        X = X * np.sqrt(shapes, dtype=np.float32)[:, None]
+
+        products = pair_products(X).astype(float) / self.unit
         weights = pair_products(Z).astype(float) / self.unit**2 + root.evaluated(self.high_weights, gammas)
-        weights *= 1 - np.outer(excess @ heard / (heard.sum() or 1), self.weight_slopes)
+        heard = self.high_diagonals.sum(axis=0)
+        mean_excess = excess @ heard / (heard.sum() or 1)
+        weights *= 1 - np.outer(mean_excess, self.weight_slopes)
         terms = PairTerms(products, weights.clip(0), log_likelihoods)
         doubtful = ~np.isfinite(log_likelihoods + weights.sum(axis=1) + products.sum(axis=1))
         doubtful |= (excess * self.high_diagonals.max(axis=0) > _OUTLYING * self.bounds.power).any(axis=1)

@@ -23,6 +23,8 @@ _DRAWS_AT_ONCE = 256
 
 
 class Varying(NamedTuple):
+    """A process, and a row of its values for each draw."""
+
     process: Process
     values: Array
 
@@ -37,6 +39,8 @@ class Varying(NamedTuple):
 
 
 class VaryingWaveform(NamedTuple):
+    """A waveform, likewise."""
+
     waveform: Waveform
     values: Array
 
@@ -45,6 +49,8 @@ class VaryingWaveform(NamedTuple):
 
 
 class VaryingWhite(NamedTuple):
+    """An EFAC, EQUAD or ECORR, likewise."""
+
     term: WhiteTerm
     values: Array
 

@@ -74,7 +74,13 @@ def far_end(models: CommonModels) -> Chain:
 
 
 def bridge(models: CommonModels, correlated: Chain, ratios: Array | None = None) -> Bridged:
-    """`ratios` are ln Λ at each of the uncorrelated chain's draws, if the caller has them."""
+    """The Bayes factor of the correlated model over the uncorrelated one.
+
+    Args:
+        models: the uncorrelated chain, and the means to sample at any other λ.
+        correlated: a chain at λ = 1.
+        ratios: ln Λ at each of the uncorrelated chain's draws, if the caller has them.
+    """
     chains: dict[float, Chain] = {0.0: models.uncorrelated, 1.0: correlated}
     known = {} if ratios is None else {(0.0, 1.0): ratios[spread_rows(len(ratios), _MOST_DRAWS)]}
 
@@ -102,6 +108,7 @@ def bridge(models: CommonModels, correlated: Chain, ratios: Array | None = None)
             break
         middle = (strengths[worst] + strengths[worst + 1]) / 2
         chains[middle] = models.between(middle, min(models.draws, _DRAWS_BETWEEN))
+    # A chain in the middle takes part in two spans, so its draws sway both.
     sways = [spans[0].below, *(lower.above + upper.below for lower, upper in pairwise(spans)), spans[-1].above]
     variance = sum(each.var(ddof=1) * autocorrelation_time(each) / len(each) for each in sways)
     notes = [note for strength in strengths[1:] for note in chains[strength].notes if note.topic == "chain"]

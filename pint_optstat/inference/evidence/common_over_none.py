@@ -19,9 +19,9 @@ from ...support.parallel import parallel_map
 from ...support.seeds import stream
 from ...support.types import Array
 from ..chain import spread_rows
-from ..posterior.blocks import ProcessBlock, without_first
-from ..posterior.grid import Grid, has_grid
-from ..posterior.posterior import Posterior
+from ..posterior.blocks import without_first
+from ..posterior.grid import Grid
+from ..posterior.posterior import Posterior, spin_noise_of
 from .copula import Copula
 from .links import Link, Sampled
 
@@ -30,25 +30,36 @@ _NODES = (120, 10, 28, 6)  # of the population's mean and width of log10 A, and 
 
 
 def common_over_none(common: Sampled, none: Callable[[], Sampled], seed: int) -> Link:
-    """`none` is sampled only if a pulsar varies more than its spin noise. That rest is averaged over its draws."""
+    """By importance sampling of the common parameters, from a density that is learnt from their chain.
+
+    Args:
+        common: the model with the common process.
+        none: gives the model without. It is called only if a pulsar varies more than its spin noise, and that rest is
+            then averaged over its draws.
+        seed: of the common parameters' draws.
+    """
     posterior, block = common.posterior, common.posterior.common
-    has_other_noise = posterior.varies_grams or any(len(own) > (_spin_of(own) is not None) for own in posterior.own)
-    others = (
-        none().states[spread_rows(len(none().states), _DRAWS_OF_OTHER_NOISE)]
-        if has_other_noise
-        else posterior.stated[None]
-    )
+    has_other_noise = posterior.varies_grams or any(len(own) > bool(spin_noise_of(own)) for own in posterior.own)
+    if has_other_noise:
+        states = none().states
+        states = states[spread_rows(len(states), _DRAWS_OF_OTHER_NOISE)]
+        halves = [states[::2], states[1::2]]  # whose difference shows the error of so few draws
+    else:
+        halves = [posterior.stated[None]]
+    integrals = [_Integrals(posterior, each) for each in halves]
+
     density = Copula(common.states[:, block.free_places], block.bounds[block.free])
     drawn = density.draw(_POINTS_WITH_OTHER_NOISE if has_other_noise else _POINTS, stream(seed, "over none"))
     values = np.tile(posterior.stated[block.place], (len(drawn), 1))
     values[:, block.free] = drawn
-    variances = np.vstack([np.full(block.size, 1e-120), block.variances(values)])
-    halves = [others] if len(others) == 1 else [others[::2], others[1::2]]
-    integrals = [_Integrals(posterior, each) for each in halves]
-    found = np.array(parallel_map(partial(_marginals, integrals), list(variances), posterior.jobs, "Common process"))
-    weights = found[1:] - found[0] + (block.log_prior(values) - density.log_density(drawn))[:, None]
-    estimates = logsumexp(weights, axis=0) - np.log(len(drawn))
-    error = np.hypot(np.exp(weights - estimates).std() / np.sqrt(len(drawn)), np.ptp(estimates) / 2)
+    variances = [np.full(block.size, 1e-120), *block.variances(values)]
+    marginals = np.array(parallel_map(partial(_marginals, integrals), variances, posterior.jobs, "Common process"))
+
+    prior_over_density = block.log_prior(values) - density.log_density(drawn)
+    log_weights = marginals[1:] - marginals[0] + prior_over_density[:, None]  # (points, halves)
+    estimates = logsumexp(log_weights, axis=0) - np.log(len(drawn))
+    sampling_error = np.exp(log_weights - estimates).std() / np.sqrt(len(drawn))
+    error = np.hypot(sampling_error, np.ptp(estimates) / 2)
     return Link(float(logsumexp(estimates) - np.log(len(estimates))), float(error))
 
 
@@ -56,47 +67,45 @@ def _marginals(integrals: list[_Integrals], variances: Array) -> list[float]:
     return [each.log_marginal(variances) for each in integrals]
 
 
-def _spin_of(own: list[ProcessBlock]) -> ProcessBlock | None:
-    return own[-1] if own and own[-1].term.intrinsic and has_grid(own[-1].term) else None
-
-
 class _Integrals:
     """Each pulsar's Gram matrices of the common columns, the spin noise's and the data, at some draws of the rest."""
 
     def __init__(self, posterior: Posterior, states: Array) -> None:
-        self.posterior, self.spins, self.grams = posterior, list(map(_spin_of, posterior.own)), []
-        for index, (own, spin) in enumerate(zip(posterior.own, self.spins, strict=True)):
-            rest, size = own[: len(own) - (spin is not None)], spin.size if spin else 0
-            order = np.r_[size : size + posterior.common.size, :size, -1]
-            grams = (
-                without_first(posterior.gram_at(state, index), rest, state)[0]
-                for state in states[: None if rest or posterior.varies_grams else 1]
-            )
-            self.grams.append([gram[np.ix_(order, order)] for gram in grams])
+        self.posterior = posterior
+        self.spins = [spin_noise_of(own) for own in posterior.own]
         self.grids = [Grid(spin.term) if spin else None for spin in self.spins]
+        self.grams = [self._grams_of(index, states) for index in range(len(self.spins))]
         self._weights: dict[bytes, list[Array]] = {}
-        silent = np.full(posterior.common.size, 1e-120)
         self.log_priors = [
             spin.log_prior(grid.points) if spin and grid and spin not in posterior.members else 0.0
             for spin, grid in zip(self.spins, self.grids, strict=True)
         ]
-        # Each draw of the rest counts once under no common process.
-        self.norms = [
-            [
-                logsumexp(self._table(index, gram, silent) + self._prior_of_draws(index, state))
-                if len(own) > 1
-                else 0.0
-                for gram, state in zip(own, states, strict=False)
-            ]
-            for index, own in enumerate(self.grams)
-        ]
+        self.norms = [self._norms_of(index, states) for index in range(len(self.spins))]
 
-    def _prior_of_draws(self, index: int, state: Array) -> Array | float:
-        self.posterior.condition_on(state)
-        spin, grid = self.spins[index], self.grids[index]
-        return spin.log_prior(grid.points) if spin and grid else 0.0
+    def _grams_of(self, index: int, states: Array) -> list[Array]:
+        """One for each state, or one for all if the pulsar has no other noise that varies."""
+        posterior, spin = self.posterior, self.spins[index]
+        rest = [block for block in posterior.own[index] if block is not spin]
+        size = spin.size if spin else 0
+        common_first = np.r_[size : size + posterior.common.size, :size, -1]
+        needed = states if rest or posterior.varies_grams else states[:1]
+        grams = (without_first(posterior.gram_at(state, index), rest, state)[0] for state in needed)
+        return [gram[np.ix_(common_first, common_first)] for gram in grams]
+
+    def _norms_of(self, index: int, states: Array) -> list[float]:
+        """What makes each draw of the pulsar's other noise count once, under no common process."""
+        if len(self.grams[index]) == 1:
+            return [0.0]
+        spin, grid, norms = self.spins[index], self.grids[index], []
+        silent = np.full(self.posterior.common.size, 1e-120)
+        for gram, state in zip(self.grams[index], states, strict=True):
+            self.posterior.condition_on(state)
+            log_priors = spin.log_prior(grid.points) if spin and grid else 0.0
+            norms.append(logsumexp(self._table(index, gram, silent) + log_priors))
+        return norms
 
     def _table(self, index: int, gram: Array, variances: Array) -> Array:
+        """What ln L gains by a common process of these variances and the spin noise, at each cell of its grid."""
         rest, gain = without_leading(gram, variances)
         return gain + (grid.log_ratios(rest) if (grid := self.grids[index]) else np.zeros((1, 1)))
 
@@ -108,12 +117,14 @@ class _Integrals:
                 self._table(index, gram, variances) - norm for gram, norm in zip(grams, self.norms[index], strict=True)
             ]
             table = tables[0] if len(tables) == 1 else logsumexp(tables, axis=0)
+            top = table.max()
             if grid and spin in self.posterior.members:
-                amplitudes, gammas = self._population_weights(grid)
-                sums = amplitudes @ (np.exp(table - table.max()) @ gammas.T)
-                total, by_population = total + table.max(), by_population + np.log(sums + 1e-300)
+                of_amplitudes, of_gammas = self._population_weights(grid)
+                sums = of_amplitudes @ (np.exp(table - top) @ of_gammas.T)
+                by_population = by_population + np.log(sums + 1e-300)
+                total += top
             else:
-                total += table.max() + np.log(np.exp(table - table.max() + self.log_priors[index]).sum() + 1e-300)
+                total += top + np.log(np.exp(table - top + self.log_priors[index]).sum() + 1e-300)
         return float(total + logsumexp(by_population))
 
     def _population_weights(self, grid: Grid) -> list[Array]:

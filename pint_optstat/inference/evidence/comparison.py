@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
+from ...noise.patterns.base import FreePattern
 from ...noise.process import Process
 from ...support.seeds import stream
 from ..posterior.posterior import Posterior
@@ -24,9 +24,16 @@ _GOOD_OVERLAP, _MOST_HALVINGS = 0.04, 2
 
 
 class ModelSet:
+    """`sampled` and `evidence` take a model's shared processes, and work each model out once.
+
+    Args:
+        models: the pulsars under the uncorrelated power law, which is the `base` of every Bayes factor.
+    """
+
     def __init__(self, models: CommonModels) -> None:
         self.models, self.base = models, (models.posterior.common.term,)
         self.sampled, self.evidence = cache(self._sampled), cache(self._evidence)
+        self._share = cache(self._allowed_share)
 
     def _posterior(self, shared: Shared) -> Posterior:
         gamma = self.base[0].values[1]
@@ -48,32 +55,46 @@ class ModelSet:
         if not shared:
             found = common_over_none(self.sampled(self.base), lambda: self.sampled(()), self.models.seed)
             return found._replace(log_factor=-found.log_factor)
-        tried: list[tuple[Link, Shared]] = []
+        step, parent = self._best_link(shared)
+        # A parent's own evidence has its prior's share taken off already, and the link does not.
+        own_share, parents_share = self._share(shared), self._share(parent)
+        renormalising = Link(parents_share.log_factor - own_share.log_factor, own_share.error)
+        return self.evidence(parent).then(step).then(renormalising)
+
+    def _best_link(self, shared: Shared) -> tuple[Link, Shared]:
+        """The model's evidence over that of a simpler one whose posterior overlaps its own; and that parent."""
+        links: dict[Shared, Link] = {}
         for parent in self._parents(shared):
-            tried.append((link(self.sampled(parent), self.sampled(shared), self.models.seed), parent))
-            if tried[-1][0].overlap >= _GOOD_OVERLAP:
+            links[parent] = link(self.sampled(parent), self.sampled(shared), self.models.seed)
+            if links[parent].overlap >= _GOOD_OVERLAP:
                 break
-        step, parent = max(tried, key=lambda each: each[0].overlap)
-        is_ruled_out = any(each.bound == "upper" and each.log_factor < _RULED_OUT for each, _ in tried)
-        if step.bound and not is_ruled_out and self.sampled(shared).posterior.is_correlated and len(shared) == 1:
+        parent = max(links, key=lambda each: links[each].overlap)
+        step = links[parent]
+        is_ruled_out = any(each.bound == "upper" and each.log_factor < _RULED_OUT for each in links.values())
+        can_be_weakened = len(shared) == 1 and self.sampled(shared).posterior.is_correlated
+        if step.bound and can_be_weakened and not is_ruled_out:
             start = self._uncorrelated(shared)
             ladder = self._ladder(shared, self.sampled(start), (0.0, 1.0), _MOST_HALVINGS)
-            step, parent = (ladder, start) if ladder.overlap > step.overlap else (step, parent)
-        if step.bound:  # of the links that failed, that to the reference says most
-            step, parent = next((each for each in tried if each[1] == self.base and each[0].bound), (step, parent))
-        # A parent's own evidence has its prior's share taken off already, and the link does not.
-        share, parents = self._share(shared), self._share(parent)
-        return self.evidence(parent).then(step).then(Link(parents.log_factor - share.log_factor, share.error))
+            if ladder.overlap > step.overlap:
+                step, parent = ladder, start
+        if step.bound and self.base in links and links[self.base].bound:  # of the links that failed, this says most
+            return links[self.base], self.base
+        return step, parent
 
     def _uncorrelated(self, shared: Shared) -> Shared:
         return (replace(shared[0], pattern="uncorrelated"),)
 
     def _parents(self, shared: Shared) -> list[Shared]:
         """The simpler models that it may be near, the likeliest first."""
-        parents = [shared[:-1]] if len(shared) > 1 else []
-        parents += [(replace(self.base[0], pattern=shared[0].pattern),)] * (shared[0].pattern == "hd")
+        pattern, parents = shared[0].pattern, list[Shared]()
+        if len(shared) > 1:
+            parents.append(shared[:-1])
+        if pattern == "hd":
+            parents.append((replace(self.base[0], pattern="hd"),))
         parents += [self._uncorrelated(shared), self.base]
-        parents += [(replace(shared[0], pattern="hd"),)] * (not isinstance(shared[0].pattern, str)) + [()]
+        if not isinstance(pattern, str):  # a free curve, or the user's own
+            parents.append((replace(shared[0], pattern="hd"),))
+        parents.append(())
         return [each for each in dict.fromkeys(parents) if each != shared]
 
     def _ladder(self, shared: Shared, lower: Sampled, strengths: tuple[float, float], halvings: int) -> Link:
@@ -86,11 +107,11 @@ class ModelSet:
         first = self._ladder(shared, lower, (low, middle), halvings - 1)
         return first.then(self._ladder(shared, self.sampled(shared, middle), (middle, high), halvings - 1))
 
-    def _share(self, shared: Sequence[Process]) -> Link:
+    def _allowed_share(self, shared: Shared) -> Link:
         """Of a free pattern's prior, in which Γ is positive definite. The rest is cut off."""
-        if not any(hasattr(each.pattern, "parameters") for each in shared):
+        if not any(isinstance(each.pattern, FreePattern) for each in shared):
             return Link(0.0, 0.0)
-        sampled = self.sampled(tuple(shared))
+        sampled = self.sampled(shared)
         posterior, state = sampled.posterior, sampled.states[0].copy()
         places = np.concatenate([block.free_places for block in posterior.patterns.values()])
 

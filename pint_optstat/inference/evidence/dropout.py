@@ -15,8 +15,8 @@ from ...support.types import Array
 from ..chain import spread_rows
 from ..posterior.blocks import without_first, without_last
 from ..posterior.correlations import BULK_TOLERANCE, FOURIER_TOLERANCE, MOST_ROWS_IN_FULL
-from ..posterior.grid import Grid, has_grid
-from ..posterior.posterior import Posterior
+from ..posterior.grid import Grid
+from ..posterior.posterior import Posterior, spin_noise_of
 from ..sampling.diagnostics import autocorrelation_time
 from .models import CommonModels
 
@@ -54,7 +54,7 @@ def _common_gains(posterior: Posterior, states: Array) -> Array:
     """Spin noise would take the common process's place, so it is integrated out with it and without."""
     gains, common = np.empty((len(states), len(posterior.pulsars))), posterior.common
     for index, own in enumerate(posterior.own):
-        spin = own[-1] if own and own[-1].term.intrinsic and has_grid(own[-1].term) else None
+        spin = spin_noise_of(own)
         others, alone = own[:-1] if spin else own, None
         grid = Grid(spin.term, _CELLS) if spin else None
         for row, state in enumerate(states):
@@ -63,10 +63,12 @@ def _common_gains(posterior: Posterior, states: Array) -> Array:
             gains[row, index] = common.log_ratios(gram[None, last, last], state[None, common.place])[0, 0]
             if not (spin and grid):
                 continue
-            priors, kept = spin.log_prior(grid.points), np.r_[: spin.size, -1]
-            if alone is None or others or posterior.white[index]:
-                alone = logsumexp(grid.log_ratios(gram[np.ix_(kept, kept)]) + priors)
-            gains[row, index] += logsumexp(grid.log_ratios(without_last(gram, [common], state)) + priors) - alone
+            priors = spin.log_prior(grid.points)
+            if alone is None or others or posterior.white[index]:  # or else it is the same in every state
+                spin_and_data = np.r_[: spin.size, -1]
+                alone = logsumexp(grid.log_ratios(gram[np.ix_(spin_and_data, spin_and_data)]) + priors)
+            beside_common = logsumexp(grid.log_ratios(without_last(gram, [common], state)) + priors)
+            gains[row, index] += beside_common - alone
     return gains
 
 
@@ -77,17 +79,22 @@ def correlation_gains(X: Array, Z: Array, correlations: Array) -> Array:
     inverse of that gives what the others predict for every pulsar.
     """
     levels, directions = np.linalg.eigh(Z)
-    owners, places = np.nonzero(levels > (BULK_TOLERANCE / 10 if X.size > MOST_ROWS_IN_FULL else FOURIER_TOLERANCE))
-    gains, roots, directions = np.zeros(len(X)), np.sqrt(levels[owners, places]), directions[owners, :, places]
+    faintest = BULK_TOLERANCE / 10 if X.size > MOST_ROWS_IN_FULL else FOURIER_TOLERANCE
+    owners, places = np.nonzero(levels > faintest)
+    gains = np.zeros(len(X))
     if not len(owners):
         return gains
-    z, rows = np.sum(directions * X[owners], axis=1) / roots, directions * roots[:, None]
+    roots, directions = np.sqrt(levels[owners, places]), directions[owners, :, places]
+    z = np.sum(directions * X[owners], axis=1) / roots
+    rows = directions * roots[:, None]
     covariance = rows @ rows.T * correlations[owners][:, owners] + np.eye(len(z))
-    inverse = lapack.dtrtri(np.tril(cho_factor(covariance, lower=True, overwrite_a=True)[0]), lower=1)[0]
-    weighted = (inverse @ z) @ inverse
+    root = np.tril(cho_factor(covariance, lower=True, overwrite_a=True)[0])
+    inverse_root = lapack.dtrtri(root, lower=1)[0]
+    weighted = (inverse_root @ z) @ inverse_root
     for pulsar, start, count in zip(*np.unique(owners, return_index=True, return_counts=True), strict=True):
         own = slice(start, start + count)
-        precision = inverse[start:, own].T @ inverse[start:, own]
-        misfit = weighted[own] @ np.linalg.solve(precision, weighted[own])
-        gains[pulsar] = (np.linalg.slogdet(precision)[1] - misfit + z[own] @ z[own]) / 2
+        precision = inverse_root[start:, own].T @ inverse_root[start:, own]  # of its z, given the others'
+        chi2_given_others = weighted[own] @ np.linalg.solve(precision, weighted[own])
+        chi2_alone = z[own] @ z[own]
+        gains[pulsar] = (np.linalg.slogdet(precision)[1] - chi2_given_others + chi2_alone) / 2
     return gains

@@ -37,12 +37,15 @@ class Link(NamedTuple):
     bound: Bound = None
 
     def then(self, other: Link) -> Link:
+        """Across this link and then the other."""
         error, overlap = float(np.hypot(self.error, other.error)), min(self.overlap, other.overlap)
         return Link(self.log_factor + other.log_factor, error, overlap, other.bound or self.bound)
 
 
 @dataclass(frozen=True)
 class Sampled:
+    """A model and its chain, of which up to a thousand rows are used."""
+
     posterior: Posterior
     chain: Chain
 
@@ -59,7 +62,22 @@ class Sampled:
         assert self.chain.log_posteriors is not None
         return self.chain.log_posteriors[self._rows]
 
+    @cached_property
+    def free_columns(self) -> dict[str, int]:
+        """The place in a state of each parameter that varies."""
+        places = np.flatnonzero(np.ptp(self.posterior.bounds, axis=1)).tolist()
+        return {self.posterior.columns[place]: place for place in places}
+
+    def places_beside(self, columns: list[str]) -> Array:
+        """Of the other parameters that vary."""
+        return np.array([place for name, place in self.free_columns.items() if name not in columns], dtype=int)
+
+    def density_of(self, places: Array, half: int) -> Copula:
+        """Of these parameters, learnt from the first or the second half of the draws."""
+        return Copula(np.array_split(self.states, 2)[half][:, places], self.posterior.bounds[places])
+
     def log_posteriors_at(self, states: Array) -> Array:
+        """ln L plus ln prior, at any states."""
         values = np.array([self.posterior.log_prior(state) for state in states])
         if (allowed := np.isfinite(values)).any():
             values[allowed] += self.posterior.log_likelihoods(states[allowed])
@@ -76,43 +94,31 @@ def bridged(below: Array, above: Array) -> Link:
     if span.overlap * min(len(below), len(above)) >= _FEWEST_SHARED:
         return Link(span.log_factor, float(np.sqrt(variance)), span.overlap)
     # A mean of ratios is almost never far above its expectation, however poor the overlap.
-    least, most = logsumexp(below) - np.log(len(below)), np.log(len(above)) - logsumexp(-above)
-    return (
-        Link(float(least), 1.0, span.overlap, "lower")
-        if span.log_factor > 0
-        else Link(float(most), 1.0, span.overlap, "upper")
-    )
+    if span.log_factor > 0:
+        return Link(float(logsumexp(below) - np.log(len(below))), 1.0, span.overlap, "lower")
+    return Link(float(np.log(len(above)) - logsumexp(-above)), 1.0, span.overlap, "upper")
 
 
 def link(lower: Sampled, upper: Sampled, seed: int) -> Link:
-    free = [
-        {each.posterior.columns[at] for at in np.flatnonzero(np.ptp(each.posterior.bounds, axis=1))}
-        for each in (lower, upper)
-    ]
-    carried = sorted(free[0] & free[1])
-    below, above = (
-        _log_ratios(start, end, carried, stream(seed, "link", side))
-        for side, (start, end) in enumerate([(lower, upper), (upper, lower)])
-    )
-    return bridged(below, -above)
+    """The evidence of the `upper` model over that of the `lower`. Parameters of one name are the same in both."""
+    carried = sorted(lower.free_columns.keys() & upper.free_columns.keys())
+    below = _log_ratios(lower, upper, carried, stream(seed, "link", 0))
+    above = -_log_ratios(upper, lower, carried, stream(seed, "link", 1))
+    return bridged(below, above)
 
 
 def _log_ratios(start: Sampled, end: Sampled, carried: list[str], rng: np.random.Generator) -> Array:
     """ln of the end's density over the start's, at the start's draws."""
-    states, corrections = np.tile(end.posterior.stated, (len(start.states), 1)), np.zeros(len(start.states))
-    places = [[each.posterior.columns.index(column) for column in carried] for each in (start, end)]
-    states[:, places[1]] = start.states[:, places[0]]
-    own = [
-        np.setdiff1d(np.flatnonzero(np.ptp(each.posterior.bounds, axis=1)), at)
-        for each, at in zip((start, end), places, strict=True)
-    ]
+    states = np.tile(end.posterior.stated, (len(start.states), 1))
+    for column in carried:
+        states[:, end.free_columns[column]] = start.states[:, start.free_columns[column]]
+    left_behind, to_be_drawn = start.places_beside(carried), end.places_beside(carried)
+    corrections = np.zeros(len(states))
     for half, rows in enumerate(np.array_split(np.arange(len(states)), 2)):
-        left, reached = (
-            Copula(np.array_split(each.states, 2)[1 - half][:, at], each.posterior.bounds[at])
-            for each, at in zip((start, end), own, strict=True)
-        )
-        states[np.ix_(rows, own[1])] = drawn = reached.draw(len(rows), rng)
-        corrections[rows] = left.log_density(start.states[np.ix_(rows, own[0])]) - reached.log_density(drawn)
+        of_start = start.density_of(left_behind, half=1 - half)
+        of_end = end.density_of(to_be_drawn, half=1 - half)
+        states[np.ix_(rows, to_be_drawn)] = drawn = of_end.draw(len(rows), rng)
+        corrections[rows] = of_start.log_density(start.states[np.ix_(rows, left_behind)]) - of_end.log_density(drawn)
     return end.log_posteriors_at(states) - start.log_posteriors + corrections
 
 
@@ -120,6 +126,12 @@ def log_share_allowed(points: Array, bounds: Array, allows: Callable[[Array], bo
     """ln of the share of a box in which something holds, from a few `points` where it does.
 
     The region may be a millionth of the box, so a normal density is fitted to it in several rounds.
+
+    Args:
+        points: rows that lie in the region.
+        bounds: the box, as the lowest and highest value of each parameter.
+        allows: whether one point lies in the region.
+        seed: of the trial points.
     """
     from scipy.stats import multivariate_t
 

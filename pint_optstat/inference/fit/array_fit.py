@@ -33,6 +33,7 @@ class NoiseFit(NamedTuple):
 
 
 def model_of(noise: NoiseModel | NoiseFit) -> NoiseModel:
+    """The model itself, or that of a fit."""
     return noise.model if isinstance(noise, NoiseFit) else noise
 
 
@@ -44,6 +45,13 @@ def fit_terms(
     A pulsar without white noise or waveforms gets the usual white noise. A common power law takes the peak of the
     likelihood integrated over each pulsar's spin noise. Maximising over those instead lets each pulsar's own noise take
     the signal, and biases the common amplitude low.
+
+    Args:
+        pulsars: the data.
+        terms: each pulsar's, at the values to start from.
+        common: the common process, or None to fit without one.
+        priors: the user's.
+        jobs: workers.
     """
     pulsars = terms.without_outliers(pulsars)
     usual = {
@@ -94,6 +102,14 @@ def fit_terms(
 def best_common(
     pulsars: Sequence[Pulsar], noise: NoiseModel, common: Process, jobs: int | None
 ) -> tuple[Process, list[Note]]:
+    """The common process at its best values, and warnings of any that the data hardly fix.
+
+    Args:
+        pulsars: the data.
+        noise: their own. Under a power law its spin noise is integrated out, and all else is held.
+        common: with its priors.
+        jobs: workers.
+    """
     if not common.is_power_law:
         return best_shape(pulsars, noise, common, jobs), []
     if not common.parameters[0].free:
@@ -104,6 +120,7 @@ def best_common(
 
 
 def spin_noise_on_a_grid(pulsar: Pulsar, noise: PulsarNoise) -> list[Process]:
+    """For a `Posterior` that varies the spin noise alone, where that can be integrated out."""
     return [each for each in noise.processes if each is noise.intrinsic and has_grid(each)]
 
 
@@ -117,6 +134,7 @@ def as_stated(fitted: PulsarNoise, stated: PulsarNoise) -> PulsarNoise:
 
 
 def with_common(model: NoiseModel, common: Process) -> NoiseModel:
+    """The model, stating this common process and its modes."""
     model = replace(model, common_modes=common.fourier.modes, span=common.fourier.span)
     if common.is_power_law:
         return replace(model, common_amplitude=common.amplitude, common_gamma=common.gamma)

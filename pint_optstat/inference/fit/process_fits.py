@@ -37,7 +37,14 @@ def best_power_law(search: CommonSearch) -> Array:
 
 
 def best_shape(pulsars: Sequence[Pulsar], noise: NoiseModel, common: Process, jobs: int | None) -> Process:
-    """The most likely values of a common process of any spectrum, at fixed noise."""
+    """The most likely values of a common process of any spectrum, at fixed noise.
+
+    Args:
+        pulsars: the data.
+        noise: their own, which is held.
+        common: with its priors, and the values to start from.
+        jobs: workers.
+    """
     posterior = Posterior(pulsars, noise, common, lambda pulsar, own: (), jobs=jobs)
     grams = np.array(posterior.grams)
 
@@ -50,7 +57,15 @@ def best_shape(pulsars: Sequence[Pulsar], noise: NoiseModel, common: Process, jo
 def refit_spin_noise(
     pulsars: Sequence[Pulsar], noise: NoiseModel, names: Collection[str], basis: FourierBasis, jobs: int | None
 ) -> NoiseModel:
-    """The common process is on `basis`. If `noise` states none, it is the likeliest with that noise integrated out."""
+    """The model with some pulsars' spin noise at its most likely values.
+
+    Args:
+        pulsars: the whole array.
+        noise: its model. If that states no common process, the likeliest is taken, with that spin noise integrated out.
+        names: the pulsars to refit.
+        basis: that of the common process.
+        jobs: workers.
+    """
     spins = {name: process for name in names if (process := noise[name].intrinsic)}
     if not spins:
         return noise
@@ -72,7 +87,14 @@ def refit_spin_noise(
 
 
 def refit_processes(pulsar: Pulsar, noise: PulsarNoise, free: Sequence[Process], common: Process | None) -> PulsarNoise:
-    """Each of these power laws in turn at its most likely values, twice over. All other terms are held."""
+    """The noise with some of its power laws at their most likely values, each in turn and twice over.
+
+    Args:
+        pulsar: the data.
+        noise: its model.
+        free: the power laws to fit. All other terms are held.
+        common: a process that is held too, if there is one.
+    """
     common = common or common_power_law(FourierBasis(pulsar.span, 1), 1e-30, DEFAULT_GAMMA)
     for name in [each.name for each in reversed(free)] * min(len(free), 2):
         process = next(each for each in noise.processes if each.name == name)

@@ -10,7 +10,7 @@ from ...engine.reduction import reduce_pulsar
 from ...engine.whitener import Whitener
 from ...noise.model import PulsarNoise
 from ...noise.process import Process
-from ...noise.waveforms import ANY_DATE
+from ...noise.waveforms import ANY_DATE, Waveform
 from ...noise.white import WhiteTerm
 from ...support.errors import Note
 from ...support.types import Array
@@ -23,7 +23,7 @@ from .optimiser import Climb, climb
 # ln(1 + EQUAD²/σ²) and the like for ECORR: errors taken at their word, and errors that say little.
 _WHITE_STARTS = ((0.05, 0.3), (1.5, 2.0))
 _CHEAP_COLUMNS = 200
-_GAIN_WORTH_HAVING = 0.01
+_MOST_ROUNDS, _GAIN_WORTH_HAVING = 4, 0.01  # of the search for other hills; in ln L
 _TRIALS = 1024
 
 
@@ -38,14 +38,19 @@ class PulsarFit(NamedTuple):
 def fit_pulsar(likelihood: PulsarLikelihood, start: PulsarNoise | None = None, *, thorough: bool = False) -> PulsarFit:
     """Climb from several starts, then search each term's whole range for a higher hill, until there is none.
 
-    A `thorough` search, which a small model always gets, also tries hills that start out lower.
+    Args:
+        likelihood: of the pulsar under the terms to fit.
+        start: values to climb from. By default the white noise starts from guesses.
+        thorough: also try hills that start out lower. A small model always gets that.
     """
     thorough = thorough or likelihood.columns.shape[1] < _CHEAP_COLUMNS
     starts = [likelihood.parameters_of(start)] if start else _white_starts(likelihood, thorough=thorough)
-    best = max((_climb(likelihood, _on_highest_hills(likelihood, each, thorough)) for each in starts), key=_height)
-    for _ in range(4):
+    starts = [_on_highest_hills(likelihood, each, thorough) for each in starts]
+    best = max((_climb(likelihood, each) for each in starts), key=_height)
+    for _ in range(_MOST_ROUNDS):
         hills = _other_hills(likelihood, best.parameters, thorough) + _moved_waveforms(likelihood, best.parameters)
-        best, previous = max([best, *(_climb(likelihood, each) for each in hills)], key=_height), best
+        previous = best
+        best = max([previous, *(_climb(likelihood, each) for each in hills)], key=_height)
         if best.log_likelihood < previous.log_likelihood + _GAIN_WORTH_HAVING:
             break
     notes, on_bounds = [], _on_bounds(likelihood, best.parameters)
@@ -60,11 +65,13 @@ def _height(climb: Climb) -> float:
 
 
 def _white_starts(likelihood: PulsarLikelihood, *, thorough: bool) -> list[Array]:
-    white, rest = likelihood.white, [value for term in likelihood.terms for value in term.values]
-    idle, is_ecorr = white.factors | (white.sizes == 0), [term.kind == "ecorr" for term in white.terms]
+    white = likelihood.white
+    of_other_terms = [value for term in likelihood.terms for value in term.values]
+    starts_at_zero = white.factors | (white.sizes == 0)
+    is_ecorr = np.array([term.kind == "ecorr" for term in white.terms], dtype=bool)
     return [
-        np.append(np.select([idle, np.array(is_ecorr, dtype=bool)], [0.0, ecorr], equad), rest)
-        for equad, ecorr in _WHITE_STARTS[: None if thorough else 1]
+        np.append(np.select([starts_at_zero, is_ecorr], [0.0, ecorr], equad), of_other_terms)
+        for equad, ecorr in (_WHITE_STARTS if thorough else _WHITE_STARTS[:1])
     ]
 
 
@@ -97,12 +104,8 @@ class _Hills:
         reduced = self.reduced.absorb([*self.fixed, *noise.without(process.name).processes])
         gram = augmented_gram(reduced.columns(process.resolved_basis), reduced.data)
         cube = qmc.Sobol(len(bounds), scramble=False).random(_TRIALS // 4)
-        trials = np.vstack(
-            [
-                np.clip((noise.find(process.name) or process).values, *bounds.T),
-                bounds[:, 0] + cube * np.ptp(bounds, axis=1),
-            ]
-        )
+        present = np.clip((noise.find(process.name) or process).values, *bounds.T)
+        trials = np.vstack([present, bounds[:, 0] + cube * np.ptp(bounds, axis=1)])
         block = ProcessBlock("", process, 0)
         return max(trials, key=lambda values: block.log_ratios(gram[None], values[None])[0, 0])
 
@@ -137,30 +140,40 @@ def _moved_waveforms(likelihood: PulsarLikelihood, parameters: Array) -> list[Ar
     """
     if not likelihood.waveforms:
         return []
-    from scipy.stats import qmc
-
     pulsar, noise, moved = likelihood.pulsar, likelihood.noise_at(parameters), parameters.copy()
     whitener = Whitener(pulsar, noise, [*noise.processes, *filter(None, [likelihood.common])])
     for term, place in zip(noise.waveforms, likelihood.slices[len(likelihood.processes) :], strict=True):
         bounds = likelihood.bounds[place]
-        bounds[(bounds == ANY_DATE).all(axis=1)] = pulsar.times.min() / DAY, pulsar.times.max() / DAY
-        rest = whitener(likelihood.noise_at(moved).without(term.name).corrected(pulsar)[:, None])[:, 0]
-        cube, steps = qmc.Sobol(len(bounds), scramble=False).random(_TRIALS), [each.step for each in term.parameters]
-        for nearby in (False, True):
-            trials = (
-                moved[place] + 10 * (cube - 0.5) * steps if nearby else bounds[:, 0] + cube * np.ptp(bounds, axis=1)
-            )
-            trials = np.vstack([moved[place], trials.clip(*bounds.T)])
-            delays = whitener(term.delays(pulsar, trials))
-            along, power = rest @ delays, np.sum(delays**2, axis=0).clip(1e-300)
-            sizes = np.ones(len(trials))
-            if term.parameters[0].name.startswith("log10"):  # its best amplitude follows at once
-                best = (trials[:, 0] + np.log10((along / power).clip(1e-20, 1e20))).clip(*bounds[0])
-                sizes[1:], trials[1:, 0] = 10 ** (best - trials[:, 0])[1:], best[1:]
-            gains = sizes * along - sizes**2 * power / 2
-            if gains.max() > gains[0] + 0.1:
-                moved[place] = trials[np.argmax(gains)]
+        is_any_date = (bounds == ANY_DATE).all(axis=1)
+        bounds[is_any_date] = pulsar.times.min() / DAY, pulsar.times.max() / DAY
+        data = likelihood.noise_at(moved).without(term.name).corrected(pulsar)
+        moved[place] = _best_waveform(whitener, data, term, moved[place], bounds)
     return [] if np.array_equal(moved, parameters) else [moved]
+
+
+def _best_waveform(whitener: Whitener, data: Array, term: Waveform, values: Array, bounds: Array) -> Array:
+    """From trials all over the bounds, and then from trials near the best of those."""
+    from scipy.stats import qmc
+
+    whitened_data = whitener(data[:, None])[:, 0]
+    cube = qmc.Sobol(len(bounds), scramble=False).random(_TRIALS)
+    steps = [each.step for each in term.parameters]
+    for nearby in (False, True):
+        trials = values + 10 * (cube - 0.5) * steps if nearby else bounds[:, 0] + cube * np.ptp(bounds, axis=1)
+        trials = np.vstack([values, trials.clip(*bounds.T)])
+        delays = whitener(term.delays(whitener.pulsar, trials))
+        match = whitened_data @ delays
+        power = np.sum(delays**2, axis=0).clip(1e-300)
+        factors = np.ones(len(trials))
+        if term.parameters[0].name.startswith("log10"):  # its best amplitude follows at once
+            best_factors = (match / power).clip(1e-20, 1e20)
+            best_amplitudes = (trials[:, 0] + np.log10(best_factors)).clip(*bounds[0])
+            factors[1:] = 10 ** (best_amplitudes - trials[:, 0])[1:]
+            trials[1:, 0] = best_amplitudes[1:]
+        gains = factors * match - factors**2 * power / 2
+        if gains.max() > gains[0] + 0.1:
+            values = trials[np.argmax(gains)]
+    return values
 
 
 def _climb(likelihood: PulsarLikelihood, start: Array) -> Climb:
@@ -170,10 +183,10 @@ def _climb(likelihood: PulsarLikelihood, start: Array) -> Climb:
 def _on_bounds(likelihood: PulsarLikelihood, parameters: Array) -> list[OnBound]:
     """Zero is an ordinary answer for a variance, and any value for a shape. Another bound shows strain."""
     found, bounds = [], likelihood.bounds
-    has_data = np.append(likelihood.white.sizes > 0, np.ones(len(parameters) - len(likelihood.noise.white), dtype=bool))
-    for row, end in np.argwhere(
-        (np.abs(parameters[:, None] - bounds) < 1e-6) & (has_data & (np.ptp(bounds, axis=1) > 0))[:, None]
-    ):
+    is_movable = np.ptp(bounds, axis=1) > 0
+    is_movable[: len(likelihood.noise.white)] &= likelihood.white.sizes > 0
+    is_on_a_bound = np.abs(parameters[:, None] - bounds) < 1e-6
+    for row, end in np.argwhere(is_on_a_bound & is_movable[:, None]):
         term, index = likelihood.owners[row]
         harmless = index > 0 or not (end or (isinstance(term, WhiteTerm) and term.is_factor))
         found.append(on_bound(likelihood.pulsar.name, term, index, int(end), harmless=harmless))

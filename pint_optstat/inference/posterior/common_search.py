@@ -28,10 +28,19 @@ def searched_power_law(basis: FourierBasis, gamma: float | None) -> Process:
     return process if gamma is None else replace(process, priors=(*COMMON_PRIORS, ("gamma", (gamma, gamma))))
 
 
+def amplitude_tilt(common: Process) -> float:
+    """By how much log10 A falls for each unit of γ, since the data fix the power near two cycles a span."""
+    return float(np.log10(common.fourier.span / (2 * YEAR)) / 2)
+
+
 class CommonSearch:
     """A table of a posterior in which each pulsar varies one process that has a grid, or none.
 
     A point is (log10 A, γ) of the common power law, and `grids` keeps every point's grids of ln L.
+
+    Args:
+        posterior: whose reductions are used, and whose `tables` keep the grids for its other models.
+        cells: of each pulsar's grid, in amplitude and in shape.
     """
 
     def __init__(self, posterior: Posterior, cells: tuple[int, int] = Grid.cells) -> None:
@@ -41,8 +50,7 @@ class CommonSearch:
         self.grids: dict[tuple[float, float], list[Array]] = {}
         self._marginals: dict[tuple[float, float], float] = {}
         self.lower, self.upper = np.transpose(bounds_of([common]))
-        # The data fix the power near two cycles a span, so log10 A falls by this much for each unit of γ.
-        self.tilt = float(np.log10(common.fourier.span / (2 * YEAR)) / 2)
+        self.tilt = amplitude_tilt(common)
 
     def _grids_at(self, point: tuple[float, float]) -> tuple[list[Array], float]:
         common = self.common.at(point)
@@ -57,7 +65,8 @@ class CommonSearch:
         """Make the grids at these points, and give the log of the marginal likelihood at each."""
         keys = [(float(point[0]), float(point[1])) for point in points]
         fresh = [key for key in dict.fromkeys(keys) if key not in self.grids]
-        known = self._known.setdefault((self.common.spectrum.name, *(grid and grid.cells for grid in self.own)), {})
+        kind_of_table = self.common.spectrum.name, *(grid and grid.cells for grid in self.own)
+        known = self._known.setdefault(kind_of_table, {})
         unknown = [key for key in fresh if key not in known]
         known.update(zip(unknown, parallel_map(self._grids_at, unknown, self.jobs, "Common process"), strict=True))
         for key in fresh:

@@ -32,7 +32,8 @@ def less_coefficients(grams: Array, coefficients: Array, start: int) -> tuple[Ar
     """Each Gram matrix's last row once these multiples of the columns from `start` leave the data; ln L's gain."""
     place = slice(start, start + coefficients.shape[-1])
     rows = grams[..., -1, :-1] - (coefficients[..., None, :] @ grams[..., place, :-1])[..., 0, :]
-    return rows, np.sum(coefficients * (grams[..., -1, place] + rows[..., place]), axis=-1) / 2
+    before, after = grams[..., -1, place], rows[..., place]
+    return rows, np.sum(coefficients * (before + after), axis=-1) / 2
 
 
 def with_rows(grams: Array, rows: Array) -> Array:
@@ -57,14 +58,21 @@ def _split(correlations: Array) -> _Split:
         "the pattern is not a possible correlation on these pulsars, so it has no likelihood",
     )
     kept = levels > _ROUNDING * len(levels)
-    share = _NEARLY_ALL * levels[0] * kept[0] if correlations.any() else 1.0
+    if not correlations.any():
+        return _Split(1.0, directions[:, :0], levels, directions)
+    share = _NEARLY_ALL * levels[0] if kept[0] else 0.0
     levels, directions = levels[kept], directions[:, kept]
-    root = directions * np.sqrt(levels - share) if correlations.any() else directions[:, :0]
+    root = directions * np.sqrt(levels - share)
     return _Split(share, root, levels, directions)
 
 
 class EarthTerm:
-    """`whitened` is its present value by pulsar and column. `share` is c. Without correlations there is none."""
+    """`whitened` is its present value by pulsar and column, and `share` is c. Without correlations there is none.
+
+    Args:
+        block: the first common process.
+        correlations: its pattern Γ, without the diagonal.
+    """
 
     def __init__(self, block: ProcessBlock, correlations: Array) -> None:
         self.block = block
@@ -90,6 +98,7 @@ class EarthTerm:
             self._split_patterns(posterior.patterns_at(state), posterior.shared_variances(state)[1:])
 
     def pulsar_variances(self, values: Array) -> Array:
+        """Of the part that each pulsar has alone, at these values of the first process."""
         return (self.share * self.block.variances(values) + self._further_pulsar_term).clip(1e-120)
 
     def coefficients(self, values: Array, owners: Array | int | slice) -> Array:
@@ -124,7 +133,8 @@ class EarthTerm:
             return scaled[:, :, -1], scaled[:, :, :-1]
         shares = self.pulsar_variances(values) / roots**2
         solved = np.linalg.solve(shares * scaled[:, :, :-1] + np.eye(len(roots)), scaled)
-        return solved[:, :, -1], (solved[:, :, :-1] + solved[:, :, :-1].transpose(0, 2, 1)) / 2
+        X, Z = solved[:, :, -1], solved[:, :, :-1]
+        return X, (Z + Z.transpose(0, 2, 1)) / 2
 
     def _precision(self, Z: Array, weights: Array | float = 1.0) -> Array:
         """Of the Earth term's independent normal parts, which are by column of `root` and then by Fourier column."""
@@ -136,10 +146,10 @@ class EarthTerm:
 
     def integrated_out(self, grams: Array, trials: Array) -> Array:
         """What the array's ln L gains by the whole common process at each row. Cheap for a pattern of low rank."""
-        found = stack_log_ratios(
-            np.tile(grams, (len(trials), 1, 1)), self.pulsar_variances(trials).repeat(len(grams), axis=0), host_shape()
-        )
-        totals = found.reshape(len(trials), -1).sum(axis=1)
+        stack = np.tile(grams, (len(trials), 1, 1))
+        variances = self.pulsar_variances(trials).repeat(len(grams), axis=0)
+        of_pulsar_terms = stack_log_ratios(stack, variances, host_shape())
+        totals = of_pulsar_terms.reshape(len(trials), -1).sum(axis=1)
         for row, values in enumerate(trials):
             X, Z = self.filtered(grams, values)
             gram = np.pad(self._precision(Z), (0, 1), constant_values=CORNER)
@@ -151,38 +161,49 @@ class EarthTerm:
     def renew(
         self, X: Array, Z: Array, rng: np.random.Generator, values: Array | None = None, overrelaxation: float = 0.0
     ) -> None:
-        """Draw it from what `filtered` gives, as the best fit to data and a prior mean that are both perturbed.
+        """Draw it, as the best fit to data and a prior mean that are both perturbed (Papandreou and Yuille 2010).
 
-        Beside further processes it needs the first one's `values`, which say how the power is divided.
-        With `overrelaxation`, the draw leans by so much to the far side of the mean from the present one (Adler 1981).
-        That keeps its distribution, and frees the spectrum to move further.
+        Args:
+            X: as `filtered` gives it.
+            Z: likewise.
+            rng: the walker's random numbers.
+            values: of the first process. Beside further ones they say how the power is divided.
+            overrelaxation: the draw leans by so much to the far side of the mean from the present one (Adler 1981).
+                That keeps its distribution, and frees the spectrum to move further.
         """
-        shape, root = (self.root.shape[1], X.shape[1]), self.root
+        root = self.root
+        shape = root.shape[1], X.shape[1]  # of its independent normal parts
         if not shape[0]:
             return
         deviations, weights = np.ones(shape), np.ones(shape)
         if values is not None and len(self._further):
-            deviations = np.sqrt(np.vstack([self.block.variances(values), self._further]))[self._process_of_column]
+            by_process = np.sqrt(np.vstack([self.block.variances(values), self._further]))
+            deviations = by_process[self._process_of_column]
             weights = deviations / self.unit(values)
-        data_noise = (_roots(Z) @ rng.standard_normal((*X.shape, 1)))[..., 0]
-        noise = weights * (root.T @ data_noise) + rng.standard_normal(shape)
-        target = ((1 + overrelaxation) * weights * (root.T @ X) + np.sqrt(1 - overrelaxation**2) * noise).ravel()
-
-        def times_precision(vector: Array) -> Array:
-            by_pulsar = root @ (weights * vector.reshape(shape))
-            return vector + (weights * (root.T @ (Z @ by_pulsar[..., None])[..., 0])).ravel()
-
-        is_small = len(target) <= (_MOST_SOLVED_DIRECTLY if self.share >= LEAST_SHARE else _MOST_OF_LOW_RANK)
-        operator = LinearOperator((len(target),) * 2, times_precision, dtype=float)
-        solution, unsolved = (target, 1) if is_small else cg(operator, target, rtol=0, atol=_SOLVED_TO, maxiter=500)
-        if unsolved:
-            solution = cho_solve(cho_factor(self._precision(Z, weights.ravel())), target)
-        parts, is_first = solution.reshape(shape), self._process_of_column == 0
+        noise_of_data = (_roots(Z) @ rng.standard_normal((*X.shape, 1)))[..., 0]
+        noise = weights * (root.T @ noise_of_data) + rng.standard_normal(shape)
+        target = (1 + overrelaxation) * weights * (root.T @ X) + np.sqrt(1 - overrelaxation**2) * noise
+        parts = self._solved(Z, weights, target)
         if overrelaxation:
             parts = parts - overrelaxation * self._parts
-        self._parts = parts
+        self._parts, is_first = parts, self._process_of_column == 0
         self.whitened = root[:, is_first] @ parts[is_first]
         self._further_earth_term = root[:, ~is_first] @ (deviations * parts)[~is_first]
+
+    def _solved(self, Z: Array, weights: Array, target: Array) -> Array:
+        """The inverse of `_precision` times the target: by conjugate gradients if it is large, and they converge."""
+
+        def times_precision(vector: Array) -> Array:
+            by_pulsar = self.root @ (weights * vector.reshape(target.shape))
+            filtered = (Z @ by_pulsar[..., None])[..., 0]
+            return vector + (weights * (self.root.T @ filtered)).ravel()
+
+        if target.size > (_MOST_SOLVED_DIRECTLY if self.share >= LEAST_SHARE else _MOST_OF_LOW_RANK):
+            operator = LinearOperator((target.size,) * 2, times_precision, dtype=float)
+            solution, has_failed = cg(operator, target.ravel(), rtol=0, atol=_SOLVED_TO, maxiter=500)
+            if not has_failed:
+                return solution.reshape(target.shape)
+        return cho_solve(cho_factor(self._precision(Z, weights.ravel())), target.ravel()).reshape(target.shape)
 
     def redraw(self, grams: Array, values: Array, rng: np.random.Generator) -> None:
         """The same from each pulsar's Gram matrix of the common columns."""

@@ -40,6 +40,7 @@ class Precision(NamedTuple):
     data: Array  # Q δt
 
     def diagonal(self) -> Array:
+        """Of Q."""
         return self.white.diagonal(self.inverse) - np.einsum("ij,ij->i", self.explained, self.explained)
 
     def between(self, rows: Any) -> Array:
@@ -50,7 +51,13 @@ class Precision(NamedTuple):
 
 
 class PulsarLikelihood:
-    """The parameters are those of the `WhiteModel`, then each process's, then each waveform's. `common` is held."""
+    """The parameters are those of the `WhiteModel`, then each process's, then each waveform's.
+
+    Args:
+        pulsar: the data and the timing model.
+        noise: the terms whose values are the parameters.
+        common: a process that is held, if there is one.
+    """
 
     def __init__(self, pulsar: Pulsar, noise: PulsarNoise, common: Process | None = None) -> None:
         self.pulsar, self.noise, self.common, self.white = pulsar, noise, common, WhiteModel(pulsar, noise.white)
@@ -94,6 +101,7 @@ class PulsarLikelihood:
 
     @property
     def bounds(self) -> Array:
+        """Each parameter's lowest and highest value."""
         return np.array([*self.white.bounds, *bounds_of(self.terms)])
 
     @property
@@ -102,6 +110,7 @@ class PulsarLikelihood:
         return np.append(self.white.scales, [1 / each.step for term in self.terms for each in term.parameters])
 
     def noise_at(self, parameters: Array) -> PulsarNoise:
+        """The terms, with the values that these parameters stand for."""
         terms = (term.at(parameters[place]) for term, place in zip(self.terms, self.slices, strict=True))
         return PulsarNoise((*self.white.terms_at(parameters[: len(self.noise.white)]), *terms), self.noise.complete)
 
@@ -113,11 +122,12 @@ class PulsarLikelihood:
     def __call__(self, parameters: Array) -> tuple[float, Array]:
         """ln L and its gradient."""
         white = self.white.inverse(parameters[: len(self.noise.white)])
-        processes = [term.at(parameters[place]) for term, place in zip(self.processes, self.slices, strict=False)]
-        places = self.slices[len(processes) :]
-        waveforms = [term.at(parameters[place]) for term, place in zip(self.waveforms, places, strict=True)]
-        delays, (gram, work, explained) = self._take_off_waveforms(waveforms), self._gram(white)
-        if (solved := self._solve(gram, [*processes, *filter(None, [self.common])])) is None:
+        terms: list[Any] = [term.at(parameters[place]) for term, place in zip(self.terms, self.slices, strict=True)]
+        processes, waveforms = terms[: len(self.processes)], terms[len(self.processes) :]
+        delays = self._take_off_waveforms(waveforms)
+        gram, work, explained = self._gram(white)
+        solved = self._solve(gram, [*processes, *filter(None, [self.common])])
+        if solved is None:
             return -np.inf, np.zeros_like(parameters)
         # Rows of N⁻¹ [T, δt] L⁻ᵀ: the last entry is (Q δt), and the rest give Q's diagonal, Q = G P⁻¹ Gᵀ.
         np.subtract(self.columns, self.white.by_toa @ explained if len(explained) else 0, out=work)
@@ -126,12 +136,20 @@ class PulsarLikelihood:
             rows = blas.dtrmm(1.0, solved.inverse, work.T, lower=1, overwrite_b=1).T
         else:
             rows = work @ solved.inverse.T
-        slopes = [self.white.slopes(white, rows), *(self._process_slopes(each, gram, solved) for each in processes)]
-        for term, delay in zip(waveforms, delays, strict=True):
-            steps = _NUDGE * np.array([each.step for each in term.parameters])
-            moved = term.delays(self.pulsar, term.values + np.diag(steps * [each.free for each in term.parameters]))
-            slopes.append(2 * rows[:, -1] @ (moved - delay[:, None]) / steps)
-        return -float(solved.total + white.log_determinant + self.constant) / 2, np.concatenate(slopes) / 2
+        twice_the_slopes = [
+            self.white.slopes(white, rows),
+            *(self._process_slopes(each, gram, solved) for each in processes),
+            *(self._waveform_slopes(*each, rows[:, -1]) for each in zip(waveforms, delays, strict=True)),
+        ]
+        log_likelihood = -float(solved.total + white.log_determinant + self.constant) / 2
+        return log_likelihood, np.concatenate(twice_the_slopes) / 2
+
+    def _waveform_slopes(self, waveform: Waveform, delay: Array, weighted_data: Array) -> Array:
+        """Twice the gradient of ln L, from Q δt and the differences of the delay."""
+        steps = _NUDGE * np.array([each.step for each in waveform.parameters])
+        is_free = [each.free for each in waveform.parameters]
+        moved = waveform.delays(self.pulsar, waveform.values + np.diag(steps * is_free))
+        return 2 * weighted_data @ (moved - delay[:, None]) / steps
 
     def _take_off_waveforms(self, waveforms: Sequence[Waveform]) -> list[Array]:
         if delays := [term.delay(self.pulsar) for term in waveforms]:
@@ -144,7 +162,8 @@ class PulsarLikelihood:
         work, epochs = self.columns * roots[:, None], self.white.epochs
         if not epochs.shape[0]:
             return work.T @ work, work, np.empty(0)
-        sums = type(epochs)((epochs.data * roots[epochs.indices], epochs.indices, epochs.indptr), epochs.shape) @ work
+        entries = epochs.data * roots[epochs.indices], epochs.indices, epochs.indptr
+        sums = type(epochs)(entries, epochs.shape) @ work
         explained = white.times_core(sums)
         return work.T @ work - sums.T @ explained, work, explained
 
@@ -169,6 +188,7 @@ class PulsarLikelihood:
         return _Solved(total, inverse, variances)
 
     def _process_slopes(self, process: Process, gram: Array, solved: _Solved) -> Array:
+        """Twice the gradient of ln L by its parameters."""
         place, values = self._places[process.name], np.array(process.values)
         if process.is_diagonal:
             variances = solved.variances[place]
@@ -191,7 +211,8 @@ class PulsarLikelihood:
         """The Gram matrix of these processes' columns and the data, with the timing model projected out."""
         places = (self._places[each.name] for each in processes)
         order = np.r_[(slice(self.rank), *places, self.columns.shape[1] - 1)]
-        gram = without_leading(self._gram(self._white_at(noise))[0][np.ix_(order, order)], np.full(self.rank, 1e100))[0]
+        gram = self._gram(self._white_at(noise))[0][np.ix_(order, order)]
+        gram = without_leading(gram, np.full(self.rank, 1e100))[0]  # a fit is a process of unbounded variance
         gram[-1, -1] = CORNER
         return gram
 
@@ -218,4 +239,6 @@ class PulsarLikelihood:
             gram = known @ gram @ known.T
         if (solved := self._solve(gram, [*noise.processes, common])) is None:
             raise FloatingPointError("a noise process is too loud for its Gram matrix")
-        return self.columns @ (np.append(rng.standard_normal(len(solved.inverse) - 1), 1) @ solved.inverse @ known)
+        # The inverse's last row takes the best fit off the data, and its other rows give the scatter about that.
+        scatter_and_fit = np.append(rng.standard_normal(len(solved.inverse) - 1), 1)
+        return self.columns @ (scatter_and_fit @ solved.inverse @ known)

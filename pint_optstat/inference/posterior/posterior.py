@@ -383,6 +383,11 @@ def _first(shared: Process | Sequence[Process | Waveform]) -> Process:
     return first
 
 
+def spin_noise_of(own: Sequence[ProcessBlock]) -> ProcessBlock | None:
+    """Among a pulsar's varied processes, its spin noise, if that can be integrated out on a grid."""
+    return own[-1] if own and own[-1].term.intrinsic and has_grid(own[-1].term) else None
+
+
 def _can_be_a_member(process: Process) -> bool:
     return process.intrinsic and process.is_power_law and has_grid(process)
 

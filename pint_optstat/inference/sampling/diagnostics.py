@@ -41,36 +41,56 @@ def convergence(chains: Array) -> tuple[float, float]:
     if length < 2:
         return np.nan, np.nan
     halves = np.concatenate([chains[:, :length], chains[:, -length:]])
-    _, value_of, repeats = np.unique(halves, return_inverse=True, return_counts=True)
-    ranks = (np.cumsum(repeats) - (repeats - 1) / 2)[value_of].reshape(halves.shape)
-    scores = ndtri((ranks - 3 / 8) / (halves.size + 1 / 4))
-    centred = scores - scores.mean(axis=1, keepdims=True)
-    autocovariance = np.fft.irfft(np.abs(np.fft.rfft(centred, 2 * length)) ** 2)[:, :length].mean(axis=0) / length
+    scores = _normal_scores(halves)
+    autocovariance = _lagged_sums(scores).mean(axis=0) / length
     within = autocovariance[0] * length / (length - 1)
     if within < 1e-20:
         return 1.0, np.inf
-    total = autocovariance[0] + scores.mean(axis=1).var(ddof=1)
+    between = scores.mean(axis=1).var(ddof=1)
+    total = autocovariance[0] + between
     correlations = 1 - (within - autocovariance) / total
     return halves.size / _geyer_time(correlations), float(np.sqrt(total / within))
 
 
+def _normal_scores(values: Array) -> Array:
+    """The normal deviates that have the values' ranks. Equal values share their mean rank."""
+    _, value_of, repeats = np.unique(values, return_inverse=True, return_counts=True)
+    mean_ranks = np.cumsum(repeats) - (repeats - 1) / 2
+    ranks = mean_ranks[value_of].reshape(values.shape)
+    return ndtri((ranks - 3 / 8) / (values.size + 1 / 4))
+
+
+def _lagged_sums(series: Array) -> Array:
+    """Σ x(t) x(t + lag) about the mean, for each lag along the last axis."""
+    length = series.shape[-1]
+    spectrum = np.fft.rfft(series - series.mean(axis=-1, keepdims=True), 2 * length)
+    return np.fft.irfft(np.abs(spectrum) ** 2)[..., :length]
+
+
 def autocorrelation_time(series: Array) -> float:
     """How many steps of one series count as one for its mean."""
-    centred = series - series.mean()
-    if len(series) < 4 or not centred.any():
+    if len(series) < 4 or not (series - series.mean()).any():
         return 1.0
-    autocovariance = np.fft.irfft(np.abs(np.fft.rfft(centred, 2 * len(series))) ** 2)[: len(series)]
-    return _geyer_time(autocovariance / autocovariance[0])
+    sums = _lagged_sums(series)
+    return _geyer_time(sums / sums[0])
 
 
 def _geyer_time(correlations: Array) -> float:
-    """Geyer's rule: sums of neighbouring lags, kept while positive and made to fall."""
-    sums = np.minimum.accumulate(correlations[: len(correlations) // 2 * 2].reshape(-1, 2).sum(axis=1)).clip(0)
-    return float(max(2 * sums.sum() - 1, 1.0))
+    """Geyer's (1992) rule: sums of neighbouring lags, kept while positive and made to fall."""
+    pairs = correlations[: len(correlations) // 2 * 2].reshape(-1, 2)
+    falling = np.minimum.accumulate(pairs.sum(axis=1)).clip(0)
+    return float(max(2 * falling.sum() - 1, 1.0))
 
 
 def mixing_faults(names: Sequence[str], sizes: Array, r_hats: Array, parts: str) -> list[str]:
-    """What is wrong with these parameters' effective sample sizes and R-hats. `parts` is what R-hat compares."""
+    """A phrase for each thing that is wrong with a chain's mixing.
+
+    Args:
+        names: of the parameters.
+        sizes: their effective sample sizes.
+        r_hats: their R-hats.
+        parts: what R-hat compares, such as "the chains".
+    """
     faults = []
     if not r_hats.max() < GOOD_R_HAT:
         faults.append(f"{parts} disagree: R-hat is {r_hats.max():.2f} for {names[int(np.argmax(r_hats))]}")
@@ -87,7 +107,12 @@ def distinct_rows(chain: Chain) -> int:
 
 
 def check_mixing(chain: Chain, used: UsedColumns) -> Mixing:
-    """Hold any chain to the tests that our sampler applies to its own, and look for columns that never move."""
+    """Hold any chain to the tests that our sampler applies to its own, and look for columns that never move.
+
+    Args:
+        chain: ours or another sampler's.
+        used: the columns that matter to the result.
+    """
     if len(chain) < 2:
         return Mixing(True, [])
     amplitudes = [*used.common[:1], *used.amplitudes]

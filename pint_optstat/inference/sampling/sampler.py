@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -33,10 +34,14 @@ _MOVES_REVISION = 7  # a journal can be resumed only by the moves that wrote it
 
 
 class Sampler:
-    """Each sweep gives every move its turn."""
+    """Each sweep gives every move its turn.
+
+    Args:
+        posterior: what to sample.
+        faster: the moves to offer it, by default all that are registered. The plain move gets what they leave.
+    """
 
     def __init__(self, posterior: Posterior, faster: Sequence[type[Move]] | None = None) -> None:
-        """The `faster` moves are by default all that are registered. The plain move gets what they leave."""
         self.posterior, self.moves = posterior, list[Move]()
         kinds: list[type[Move]] = [*(MOVES if faster is None else faster), PlainMove]
         for kind in kinds:
@@ -44,15 +49,18 @@ class Sampler:
         self.leading = self.moves[0]
 
     def walk(self, sweeps: int, walker: Walker) -> tuple[Walker, Array]:
+        """The walker after so many sweeps, and its state after each."""
         state, rows = walker.state.copy(), np.empty((sweeps, len(walker.state)))
-        running: dict[Move, tuple[Iterator[None], Array]] = {}  # each with the state as it left it
+        running: dict[Move, Iterator[None]] = {}
+        left_at: dict[Move, Array] = {}
         for sweep, row in enumerate(rows):
-            for move in self.moves:
-                if sweep % move.every == 0:
-                    resumable = move in running and np.array_equal(running[move][1], state)
-                    self.posterior.condition_on(state)
-                    next(turns := running[move][0] if resumable else move.sweeps(state, walker.rng, sweep))
-                    running[move] = turns, state.copy()
+            for move in (each for each in self.moves if sweep % each.every == 0):
+                self.posterior.condition_on(state)
+                # A move keeps what it has worked out for as long as no other changes the state.
+                if move not in running or not np.array_equal(left_at[move], state):
+                    running[move] = move.sweeps(state, walker.rng, sweep)
+                next(running[move])
+                left_at[move] = state.copy()
             row[:] = state
         return Walker(state, walker.rng), rows
 
@@ -61,6 +69,7 @@ class Sampler:
         return walkers.advance(self.walk, sweeps, self.leading.leg_sweeps, label)
 
     def warm_up(self, walkers: Walkers) -> None:
+        """Run the pilots, from which the moves learn. Their rows are dropped."""
         pilots = []
         for sweeps in self.leading.pilots:
             pilots.append(self.run(walkers, sweeps, "Warming up"))
@@ -111,15 +120,9 @@ def sample(
         "r_hat": dict(zip(labels, r_hats.tolist(), strict=True)),
     }
     columns = dict(zip(posterior.columns, states.T, strict=True))
-    of_signal = np.searchsorted(free, _watched(posterior))
-    of_the_signal = mixing_faults([labels[at] for at in of_signal], sizes[of_signal], r_hats[of_signal], "the chains")
-    if posterior.is_correlated:  # of this model, only what is shared is quoted
+    if posterior.is_correlated:
         details["pattern"] = pattern_name(posterior.common.term.pattern)
-        faults = [f"in the correlated model {fault}" for fault in of_the_signal]
-    else:
-        faults = mixing_faults(labels, sizes, r_hats, "the chains")
-    values = {} if of_the_signal else {LEAVES_SIGNAL_SOUND: True}
-    notes = [Note("warning", "", f"{fault}; ask for more `draws`", "chain", values=values) for fault in faults]
+    notes = _mixing_notes(posterior, free, sizes, r_hats)
     notes += pile_up_notes(posterior, columns)
     notes += [Note("info", "", "the sampling was resumed from an interrupted run")] if journal.resumed else []
     return Chain(
@@ -131,6 +134,19 @@ def sample(
         chain_numbers=np.arange(draws) // kept.shape[1],
         terms=(posterior.noise, posterior.common.term),
     )
+
+
+def _mixing_notes(posterior: Posterior, free: Array, sizes: Array, r_hats: Array) -> list[Note]:
+    """`sizes` and `r_hats` are of the `free` places."""
+    labels = [posterior.columns[place] for place in free]
+    watched = np.searchsorted(free, _watched(posterior))
+    of_the_signal = mixing_faults([labels[at] for at in watched], sizes[watched], r_hats[watched], "the chains")
+    if posterior.is_correlated:  # of this model, only what is shared is quoted
+        faults = [f"in the correlated model {fault}" for fault in of_the_signal]
+    else:
+        faults = mixing_faults(labels, sizes, r_hats, "the chains")
+    values = {} if of_the_signal else {LEAVES_SIGNAL_SOUND: True}
+    return [Note("warning", "", f"{fault}; ask for more `draws`", "chain", values=values) for fault in faults]
 
 
 def glimpse(posterior: Posterior, sweeps: int, seed: int) -> Array:
@@ -177,7 +193,7 @@ def _thinned(sampler: Sampler, history: Array, draws: int, seed: int, jobs: int 
     def diagnostics(rows: Array) -> Array:
         return np.transpose([convergence(each) for each in np.moveaxis(rows, 2, 0)])
 
-    kept = history[:, spread_rows(history.shape[1], -(-draws // CHAINS))]
+    kept = history[:, spread_rows(history.shape[1], math.ceil(draws / CHAINS))]
     sizes, r_hats = diagnostics(history)
     # Thinning can only lose samples, so report what the returned rows hold.
     sizes = np.fmin(sizes, diagnostics(kept)[0])
@@ -205,26 +221,26 @@ def _usual_target(posterior: Posterior, draws: int) -> int:
 
 
 def _history(sampler: Sampler, draws: int, target: int, seed: int, journal: Journal) -> Array:
-    walkers, watched = (
-        Walkers(sampler.leading.start, seed, sampler.posterior.jobs, journal),
-        _watched(sampler.posterior),
-    )
+    """States by chain and sweep, from as many rounds as give `draws` rows and `target` effective ones."""
+    walkers = Walkers(sampler.leading.start, seed, sampler.posterior.jobs, journal)
+    watched, usual_length = _watched(sampler.posterior), sampler.leading.round_length(target)
     sampler.warm_up(walkers)
-    sweeps = sampler.leading.round_length(target)
-    history = sampler.run(walkers, sweeps)
+    history = sampler.run(walkers, usual_length)
     for rounds in itertools.count(1):
-        sizes, r_hats = np.transpose([convergence(history[:, :, column]) for column in watched])
-        size, r_hat = sizes.min(), r_hats.max()
-        rows = CHAINS * history.shape[1]
-        if rows >= draws and (size >= target and r_hat < GOOD_R_HAT or rows >= _MOST_ROWS_A_DRAW * target):
+        sizes, r_hats = np.transpose([convergence(history[:, :, place]) for place in watched])
+        effective, rows = sizes.min(), CHAINS * history.shape[1]
+        has_mixed = effective >= target and r_hats.max() < GOOD_R_HAT
+        if rows >= draws and (has_mixed or rows >= _MOST_ROWS_A_DRAW * target):
             break
-        for move in sampler.moves if rounds in _ROUNDS_THAT_TEACH else ():
-            move.learn(history)
-        label = f"Sampling, with {min(size, target):.0f} of {target} effective draws"
-        # A long chain needs no test of convergence until it has its rows.
-        length = max(sweeps, -((rows - draws) // CHAINS)) if rounds >= max(_ROUNDS_THAT_TEACH) else sweeps
-        if rounds >= max(_ROUNDS_THAT_TEACH) and size < target:
-            length = max(length, sweeps * int(min(target / size - 1, 1) * history.shape[1] / (2 * sweeps)))
+        if rounds in _ROUNDS_THAT_TEACH:
+            for move in sampler.moves:
+                move.learn(history)
+        length = usual_length
+        if rounds >= max(_ROUNDS_THAT_TEACH):  # a long chain needs no test of convergence until it is nearly done
+            growth = min(target / effective - 1, 1) if effective < target else 0
+            half_of_the_rest = usual_length * int(growth * history.shape[1] / (2 * usual_length))
+            length = max(usual_length, math.ceil((draws - rows) / CHAINS), half_of_the_rest)
+        label = f"Sampling, with {min(effective, target):.0f} of {target} effective draws"
         history = np.concatenate([history, sampler.run(walkers, length, label)], axis=1)
     return history
 

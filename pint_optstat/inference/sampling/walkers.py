@@ -70,6 +70,15 @@ class Journal:
 
 
 class Walkers:
+    """The sampler's chains, which advance together.
+
+    Args:
+        start: gives a chain its first state.
+        seed: of their random numbers.
+        jobs: workers.
+        journal: whose legs are replayed before any new one is walked.
+    """
+
     def __init__(
         self, start: Callable[[np.random.Generator], Array], seed: int, jobs: int | None, journal: Journal
     ) -> None:
@@ -90,7 +99,8 @@ class Walkers:
             self.journal.add(_Leg(np.array([each.state for each in walkers]), np.array(rows), generators))
         leg, self.done = self.journal.legs[self.done], self.done + 1
         for walker, state in zip(self.walkers, leg.generators, strict=True):
-            walker.rng.bit_generator.state = state | {"state": {"state": np.array(state["state"]["state"], np.uint64)}}
+            words = np.array(state["state"]["state"], np.uint64)  # JSON gave them back as a list
+            walker.rng.bit_generator.state = state | {"state": {"state": words}}
         self.walkers = [
             Walker(state.copy(), walker.rng) for state, walker in zip(leg.states, self.walkers, strict=True)
         ]

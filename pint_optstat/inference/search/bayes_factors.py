@@ -30,7 +30,7 @@ _TRIALS = 64  # of a process that has no grid
 _CELLS = (45, 14)
 _JOINT_SAMPLES = 32
 _FLATTENING = 6.0  # so that samples reach where the two processes share the delays
-_INAUDIBLE = 0.05  # in ln L
+_NO_EFFECT = 0.05  # in ln L
 
 
 class Weighed(NamedTuple):
@@ -107,7 +107,13 @@ class BayesFactors:
         return self.whitener.reduced(triangle(columns), column_places(widest_of_each_family(bases)))
 
     def weigh(self, term: SearchTerm, process: Process, *, modes_too: bool = False) -> Weighed:
-        """With `modes_too`, on the fewest Fourier modes that do nearly as well as any."""
+        """The Bayes factor for one more process.
+
+        Args:
+            term: the kind of term that offers it.
+            process: with its priors.
+            modes_too: choose the fewest Fourier modes that do nearly as well as any.
+        """
         if not (modes_too and has_grid(process) and not process.fourier.cycles):
             return self._weighed(term, process, self._reduced(process))
         days, present = len(np.unique(self.pulsar.times // DAY)), process.fourier.modes
@@ -118,31 +124,35 @@ class BayesFactors:
         reduced = self._reduced(variants[-1])
         found = [self._weighed(term, each, reduced) for each in variants]
         best, chosen = max(each.log_factor for each in found), found[counts.index(present)]
-        return (
-            chosen
-            if chosen.log_factor > best - thresholds.OTHER_MODES
-            else next(each for each in found if each.log_factor > best - thresholds.OTHER_MODES / 2)
-        )
+        if chosen.log_factor > best - thresholds.OTHER_MODES:
+            return chosen
+        return next(each for each in found if each.log_factor > best - thresholds.OTHER_MODES / 2)
 
     def joint_log_factor(self, process: Process) -> float:
         """Over both priors at once. The process is sampled from its grids with and without the rival, and at each
         sample the rival is integrated out.
         """
         assert self.rival
-        reduced, grid, rival_grid = self._reduced(process), Grid(process, _CELLS), Grid(self.rival, _CELLS)
-        alone, beside = (grid.log_likelihoods(each) for each in (reduced, reduced.absorb([self.rival])))
-        audible = np.abs(alone - reduced.log_likelihood) > _INAUDIBLE
-        if not audible.any():
+        reduced = self._reduced(process)
+        grid, rival_grid = Grid(process, _CELLS), Grid(self.rival, _CELLS)
+        alone = grid.log_likelihoods(reduced)
+        beside = grid.log_likelihoods(reduced.absorb([self.rival]))
+        matters = np.abs(alone - reduced.log_likelihood) > _NO_EFFECT
+        if not matters.any():
             return 0.0
-        chances = np.mean([softmax(each[audible]) for each in (alone, alone / _FLATTENING, beside)], axis=0)
-        order = np.argsort(alone[audible], kind="stable")  # so that neighbouring samples are alike
-        picks = order[np.searchsorted(np.cumsum(chances[order]), (np.arange(_JOINT_SAMPLES) + 0.5) / _JOINT_SAMPLES)]
-        picks, repeats = np.unique(picks, return_counts=True)
-        points = grid.lower + grid.cell * (np.argwhere(audible)[picks] + 0.5)
-        gains = np.array([_log_mean(rival_grid.log_likelihoods(reduced.absorb([process.at(each)]))) for each in points])
-        gains -= _log_mean(rival_grid.log_likelihoods(reduced))
-        weights = np.append(repeats / (_JOINT_SAMPLES * chances[picks]), np.sum(~audible)) / audible.size
-        return float(logsumexp(np.append(gains, 0), b=weights))
+        chances = np.mean([softmax(each[matters]) for each in (alone, alone / _FLATTENING, beside)], axis=0)
+        order = np.argsort(alone[matters], kind="stable")  # so that neighbouring samples are alike
+        quantiles = (np.arange(_JOINT_SAMPLES) + 0.5) / _JOINT_SAMPLES
+        picks, repeats = np.unique(order[chances[order].cumsum().searchsorted(quantiles)], return_counts=True)
+        points = grid.lower + grid.cell * (np.argwhere(matters)[picks] + 0.5)
+
+        def over_the_rival(*processes: Process) -> float:
+            return _log_mean(rival_grid.log_likelihoods(reduced.absorb(processes)))
+
+        gains = np.array([over_the_rival(process.at(each)) for each in points]) - over_the_rival()
+        cells_a_pick = repeats / (_JOINT_SAMPLES * chances[picks])
+        shares = np.append(cells_a_pick, np.sum(~matters)) / matters.size  # where it has no effect it gains nothing
+        return float(logsumexp(np.append(gains, 0), b=shares))
 
     def _weighed(self, term: SearchTerm, process: Process, reduced: ReducedPulsar) -> Weighed:
         """The integral over both processes is taken as the product of that over each, with the other at its best."""
@@ -151,12 +161,13 @@ class BayesFactors:
         if has_grid(process):
             grid = Grid(process, _CELLS)
             values = grid.log_likelihoods(beside_rival)
-            process, mean, top = process.at(grid.peaks(values, 1, -np.inf)[0]), _log_mean(values), float(values.max())
+            process = process.at(grid.peaks(values, 1, -np.inf)[0])
         elif any(each.free for each in process.parameters):
             trials, values = _over_the_prior(process, beside_rival)
-            process, mean, top = process.at(trials[np.argmax(values)]), _log_mean(values), float(values.max())
+            process = process.at(trials[np.argmax(values)])
         else:
-            mean = top = beside_rival.absorb([process]).log_likelihood
+            values = np.array([beside_rival.absorb([process]).log_likelihood])
+        mean, top = _log_mean(values), float(values.max())
         if not self.rival:
             return Weighed(term, process, mean - reduced.log_likelihood)
         rival_grid = Grid(self.rival, _CELLS)

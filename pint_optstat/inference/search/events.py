@@ -58,8 +58,9 @@ def _epochs(pulsar: Pulsar, most: int = _MOST_EPOCHS) -> tuple[Array, Array, Arr
 
 
 def threshold(pulsar: Pulsar, pulsars: int) -> float:
-    """The χ² that an event must gain."""
-    return float(chdtri(1, thresholds.FALSE_ALARM / (pulsars * _TRIALS_AN_EPOCH * len(_epochs(pulsar)[1]))))
+    """The χ² that an event must gain, in an array of so many `pulsars`."""
+    trials = pulsars * _TRIALS_AN_EPOCH * len(_epochs(pulsar)[1])
+    return float(chdtri(1, thresholds.FALSE_ALARM / trials))
 
 
 def _shapes(index: float) -> Iterator[tuple[str, float]]:
@@ -95,7 +96,8 @@ class EpochSums:
             for index in (0, 2) if chromatic and kind == "dip" else (0,):
                 along = templates @ self.sums(Weight(index))
                 power = np.mean(along[:, 1:] ** 2, axis=1)
-                loudest = max(loudest, float(np.max(along[:, 0] ** 2 / (power + 1e-9 * power.max() + 1e-300))))
+                chi2 = along[:, 0] ** 2 / (power + 1e-9 * power.max() + 1e-300)
+                loudest = max(loudest, float(chi2.max()))
         return loudest
 
 
@@ -105,26 +107,41 @@ def _epoch_sums(pulsar: Pulsar, epoch_of: Array, weight: Weight) -> sparse.csr_a
 
 
 def loudest_events(pulsar: Pulsar, precision: Precision, *, chromatic: bool) -> list[Event]:
-    """The loudest of each kind, the loudest first."""
+    """The loudest of each kind, the loudest first.
+
+    Args:
+        pulsar: the data.
+        precision: Q under its noise.
+        chromatic: whether dips may depend on the radio frequency.
+    """
     epoch_of, dates, means = _epochs(pulsar)
-    events: dict[str, Event] = {}
-    shapes = {each: TIME_BASES[each[0]]((), each[1]).shapes((means[:, None] - dates) / each[1]) for each in _shapes(0)}
+    since = means[:, None] - dates  # (epochs, an event's dates)
+    shapes = {(kind, width): TIME_BASES[kind]((), width).shapes(since / width) for kind, width in _shapes(0)}
     squares = {each: templates**2 for each, templates in shapes.items()}
+    events: dict[str, Event] = {}
     for index in _CHROMATIC_INDICES if chromatic else (0,):
-        rows = _epoch_sums(pulsar, epoch_of, Weight(index))
-        gram, data, white = precision.between(rows), rows @ precision.data, rows.power(2) @ precision.inverse.weights
+        summing = _epoch_sums(pulsar, epoch_of, Weight(index))
+        gram = precision.between(summing)
+        data = summing @ precision.data
+        white_weights = summing.power(2) @ precision.inverse.weights
         for kind, width in _shapes(index):
             templates, squared = shapes[kind, width], squares[kind, width]
-            if kind == "glitch":
-                power = np.einsum("ij,ij->j", templates, gram @ templates)
-            else:  # from any epoch on, an exponential is a multiple of the template that starts there
-                power = (2 * np.einsum("ij,ij->j", templates, gram) / templates.diagonal() - gram.diagonal()) @ squared
-            along, seen = data @ templates, power > 1e-9 * (white @ squared)
+            matches, powers = data @ templates, _powers(kind, templates, squared, gram)
+            is_seen = powers > 1e-9 * (white_weights @ squared)  # or else the timing fit has absorbed it
             if kind != "dip":
-                seen[:_FEWEST_AFTER] = seen[-_FEWEST_AFTER + 1 :] = False
-            chi2 = along**2 / np.where(seen, power, np.inf)
-            if chi2[best := int(np.argmax(chi2))] > (events[kind].chi2 if kind in events else 0):
-                events[kind] = Event(
-                    float(chi2[best]), kind, float(dates[best]), width, index, float(along[best] / power[best])
-                )
+                is_seen[:_FEWEST_AFTER] = is_seen[-_FEWEST_AFTER + 1 :] = False
+            chi2 = matches**2 / np.where(is_seen, powers, np.inf)
+            best = int(np.argmax(chi2))
+            if chi2[best] > (events[kind].chi2 if kind in events else 0):
+                amplitude = float(matches[best] / powers[best])
+                events[kind] = Event(float(chi2[best]), kind, float(dates[best]), width, index, amplitude)
     return sorted(events.values(), reverse=True)
+
+
+def _powers(kind: str, templates: Array, squared: Array, gram: Array) -> Array:
+    """wᵀ Q w of each template, from Q between the epochs."""
+    if kind == "glitch":
+        return np.einsum("ij,ij->j", templates, gram @ templates)
+    # From any epoch on, an exponential is a multiple of the template that starts there. That spares a matrix product.
+    with_later_epochs = np.einsum("ij,ij->j", templates, gram) / templates.diagonal()
+    return (2 * with_later_epochs - gram.diagonal()) @ squared

@@ -17,6 +17,7 @@ _ABSORBED = 1e-6  # of a TOA's weight; with less left, the timing model fits it 
 
 
 def marked(pulsar: Pulsar, noise: PulsarNoise) -> Array:
+    """Which TOAs this noise gives no weight, as outliers."""
     masks = [term.selection.mask(pulsar) for term in noise.white if term.name == NAME]
     return masks[0] if masks else np.zeros(len(pulsar.times), dtype=bool)
 
@@ -26,11 +27,18 @@ def with_marks(pulsar: Pulsar, noise: PulsarNoise, mask: Array) -> PulsarNoise:
     places = np.column_stack([pulsar.times, pulsar.frequencies.clip(max=1e9)])[mask]
     fixed = (("log10_tnequad", (-2.0, -2.0)),)
     term = WhiteTerm("tnequad", _NO_WEIGHT, Selection("toas", tuple(places.ravel().tolist())), name=NAME, priors=fixed)
-    return noise.with_white([*(each for each in noise.white if each.name != NAME), *[term] * bool(mask.any())])
+    others = [each for each in noise.white if each.name != NAME]
+    return noise.with_white([*others, term] if mask.any() else others)
 
 
 def outlier_odds(pulsar: Pulsar, noise: PulsarNoise, precision: Precision) -> tuple[Array, Array, Array]:
-    """For each TOA, given all the others: the probability that it is junk, its offset in seconds, and its χ²."""
+    """For each TOA, given all the others: the probability that it is junk, its offset in seconds, and its χ².
+
+    Args:
+        pulsar: the data.
+        noise: its model, in which some TOAs may be marked already.
+        precision: under that model.
+    """
     count = len(pulsar.times)
     weights = precision.diagonal()[:count]
     usable = weights > _ABSORBED * precision.inverse.weights[:count]
@@ -38,8 +46,9 @@ def outlier_odds(pulsar: Pulsar, noise: PulsarNoise, precision: Precision) -> tu
     offsets = precision.data[:count] / weights * usable
     variances = (1 / weights - _NO_WEIGHT**2 * marked(pulsar, noise)).clip(1e-20)
     chi2 = offsets**2 / variances
-    log_odds = np.log(JUNK_SHARE / (1 - JUNK_SHARE) / (2 * JUNK_REACH)) + (chi2 + np.log(2 * np.pi * variances)) / 2
-    return expit(log_odds) * usable, offsets, chi2
+    as_junk = np.log(JUNK_SHARE / (2 * JUNK_REACH))
+    as_noise = np.log1p(-JUNK_SHARE) - (chi2 + np.log(2 * np.pi * variances)) / 2
+    return expit(as_junk - as_noise) * usable, offsets, chi2
 
 
 def next_marks(pulsar: Pulsar, noise: PulsarNoise, precision: Precision) -> Array:
@@ -49,9 +58,9 @@ def next_marks(pulsar: Pulsar, noise: PulsarNoise, precision: Precision) -> Arra
     mask, fresh = before & likely, np.flatnonzero(likely & ~before)
     taken: list[float] = []
     for row in fresh[np.argsort(-chi2[fresh])]:
-        if chi2[row] > chi2[fresh].max() / 10 and all(
-            abs(pulsar.times[row] - time) > pulsar.span / 50 for time in taken
-        ):
+        is_among_the_worst = chi2[row] > chi2[fresh].max() / 10
+        is_apart = all(abs(pulsar.times[row] - time) > pulsar.span / 50 for time in taken)
+        if is_among_the_worst and is_apart:
             mask[row] = True
             taken.append(pulsar.times[row])
     return mask

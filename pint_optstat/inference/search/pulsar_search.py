@@ -38,13 +38,20 @@ def _may_be_white(process: Process, weighed: Weighed) -> bool:
 
 
 def refitted(pulsar: Pulsar, noise: PulsarNoise, common: Process | None) -> tuple[float, PulsarNoise]:
-    """ln L and the noise close to the nearest peak."""
+    """ln L and the noise, close to the nearest peak.
+
+    Args:
+        pulsar: the data.
+        noise: the terms to fit, at the values to start from.
+        common: a process that is held, if there is one.
+    """
     likelihood = SearchLikelihood(pulsar, noise, common)
     start = likelihood.parameters_of(noise)
     if not len(start):
         return likelihood(start)[0], noise
     # While a term was lacking an EQUAD may have taken an EFAC's place, and near zero an EFAC has no slope to return by.
-    start[np.flatnonzero(likelihood.white.factors & (start[: len(noise.white)] < np.log(_LOST_EFAC)))] = 0
+    white = start[: len(noise.white)]
+    white[likelihood.white.factors & (white < np.log(_LOST_EFAC))] = 0
     found = climb(likelihood, start, likelihood.bounds, likelihood.scales, rough=True)
     return found.log_likelihood, likelihood.noise_at(found.parameters)
 
@@ -61,7 +68,15 @@ def _refitted_processes(pulsar: Pulsar, noise: PulsarNoise, common: Process | No
 
 
 class PulsarSearch:
-    """`noise` is the model so far, at its fitted values. `pulsars` is the size of the array, for false alarms."""
+    """`noise` is the model so far, and `events` are those of its terms that a scan has found.
+
+    Args:
+        pulsar: the data.
+        noise: the model to start from, at its fitted values.
+        common: the common process, which is held.
+        pulsars: the size of the array, for the rate of false alarms.
+        steering: the terms that are required or forbidden.
+    """
 
     def __init__(
         self, pulsar: Pulsar, noise: PulsarNoise, common: Process | None, pulsars: int, steering: Steering | None = None
@@ -75,6 +90,7 @@ class PulsarSearch:
         self._hopeless: set[str] = set()  # not worth weighing again until an event or outlier has been found
 
     def run(self) -> PulsarNoise:
+        """Add and drop terms until nothing changes."""
         for _ in range(_MOST_ROUNDS):
             weighed = self.weigh_all(modes_too=True)
             self._hopeless |= {each.process.name for each in weighed if each.probability < thresholds.NEEDLESS}
@@ -105,17 +121,18 @@ class PulsarSearch:
         precision, height = likelihood.precision(self.noise), likelihood(likelihood.parameters_of(self.noise))[0]
         probabilities, _, chi2 = outliers.outlier_odds(self.pulsar, self.noise, precision)
         is_junk, before = probabilities > 0.5, outliers.marked(self.pulsar, self.noise)
-        rival = max(chi2[is_junk & ~before].max(initial=0) + thresholds.OVER_AN_OUTLIER, process_gain)
-        events = [
-            each for each in self._scan(precision) if each.chi2 > max(thresholds.WORTH_A_REFIT * self.threshold, rival)
-        ]
-        events = events or ([] if process_gain else self._hidden_in_spin_noise(likelihood, height))
+        of_new_junk = chi2[is_junk & ~before]
+        over_any_outlier = of_new_junk.max(initial=0) + thresholds.OVER_AN_OUTLIER
+        bar = max(thresholds.WORTH_A_REFIT * self.threshold, over_any_outlier, process_gain)
+        events = [each for each in self._scan(precision) if each.chi2 > bar]
+        if not (events or process_gain):
+            events = self._hidden_in_spin_noise(likelihood, height)
         events = [each for each in events if (each.kind, each.date) not in self._refuted]
         if events and len(self.events) < _MOST_EVENTS and self._add_best_of(events, height):
             return True
         if self.steering.forbids(self.pulsar.name, "outlier"):
             return False
-        if np.array_equal(is_junk, before) or chi2[is_junk & ~before].sum() < process_gain:
+        if np.array_equal(is_junk, before) or of_new_junk.sum() < process_gain:
             return False
         for _ in range(_MOST_MARKINGS):
             mask = outliers.next_marks(self.pulsar, self.noise, precision)
@@ -131,20 +148,18 @@ class PulsarSearch:
         if not (spin := self.noise.intrinsic):
             return []
         silent = self.noise.with_terms(spin.at((-30.0, 1.0)))
-        bar = max(
-            self.threshold,
-            thresholds.SHARE_OF_SPIN_NOISE * 2 * (height - likelihood(likelihood.parameters_of(silent))[0]),
-        )
+        of_spin_noise = 2 * (height - likelihood(likelihood.parameters_of(silent))[0])
+        bar = max(self.threshold, thresholds.SHARE_OF_SPIN_NOISE * of_spin_noise)
         return [each for each in self._scan(likelihood.precision(silent)) if each.kind != "dip" and each.chi2 > bar]
 
     def _add_best_of(self, events: list[Event], log_likelihood: float) -> bool:
+        """Refit the noise with each in turn, and keep the one that gains most, if that passes the threshold."""
         trials = []
         for event in events:
             name = next(each for each in map(f"{event.kind}_{{}}".format, count(1)) if not self.noise.find(each))
             height, noise = self._refitted(self.noise.with_terms(event.as_process(name)))
-            if (
-                2 * (height - log_likelihood) > thresholds.WORTH_A_REFIT * self.threshold
-            ):  # the quieter noise dates it better
+            if 2 * (height - log_likelihood) > thresholds.WORTH_A_REFIT * self.threshold:
+                # The quieter noise dates it better.
                 rescanned = self._scan(self._precision(noise.without(name)))
                 event = next((each for each in rescanned if each.kind == event.kind), event)
                 height, noise = self._refitted(noise.with_terms(event.as_process(name)))
@@ -230,15 +245,18 @@ class PulsarSearch:
 
     def _drop_needless(self, weighed: list[Weighed]) -> bool:
         """A later term may have made an earlier one needless. Red and DM noise stay, as does what is required."""
-        present = (each for each in weighed if not each.term.is_standing and self.noise.find(each.process.name))
-        kept = (
-            each for each in present if not self.steering.requires(self.pulsar.name, each.term.name, each.process.name)
-        )
-        if idle := sorted(
-            (each for each in kept if each.probability < thresholds.NEEDLESS), key=lambda each: each.log_factor
-        ):
-            self._dropped.add(idle[0].process.name)
-            self.noise = self._refitted(self.noise.without(idle[0].process.name))[1]
+        needless = [
+            each
+            for each in weighed
+            if each.probability < thresholds.NEEDLESS
+            and self.noise.find(each.process.name)
+            and not each.term.is_standing
+            and not self.steering.requires(self.pulsar.name, each.term.name, each.process.name)
+        ]
+        if needless:
+            name = min(needless, key=lambda each: each.log_factor).process.name
+            self._dropped.add(name)
+            self.noise = self._refitted(self.noise.without(name))[1]
             return True
         height = self._refitted(self.noise)[0] if self.events else 0.0
         for name, event in self.events.items():

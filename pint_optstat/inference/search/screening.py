@@ -15,7 +15,6 @@ from ...engine.whitener import Whitener
 from ...noise.bases import FourierBasis
 from ...noise.model import PulsarNoise
 from ...noise.process import Process
-from ...noise.timing_columns import over_all_data
 from ...support.seeds import stream
 from ...support.types import Array
 from .. import thresholds, timing_errors
@@ -53,58 +52,91 @@ def screened(
     is_a_fit: bool,
     is_mended: bool = False,
 ) -> Screened:
-    """`pulsars` is the size of the array, for the rate of false alarms, and `share` the weight of this one's pairs.
-    A fit has taken up all that it could, so there anything that is left may matter.
+    """What a pulsar's timing model and noise model plainly lack.
+
+    Args:
+        pulsar: the data.
+        noise: its model, with a basis for every process.
+        common: the common process, which is held.
+        pulsars: the size of the array, for the rate of false alarms.
+        share: this pulsar's in the weight of all pairs.
+        is_a_fit: whether we fitted the model. It has then taken up all that it could, so anything left may matter.
+        is_mended: whether the lacking timing parameters have been added already.
     """
-    matters = (
-        0.0 if is_a_fit else min(thresholds.COULD_MOVE / max(share, 1e-9), thresholds.DISTORTS * len(pulsar.times))
-    )
-    whitener = Whitener(pulsar, noise, [*noise.processes, _on_fourier_modes(common, noise, pulsar)])
+    distorting_chi2 = 0.0 if is_a_fit else thresholds.DISTORTS * len(pulsar.times)
+    mattering_chi2 = min(thresholds.COULD_MOVE / max(share, 1e-9), distorting_chi2)
+    rough_common = _on_fourier_modes(common, noise, pulsar)
+    whitener = Whitener(pulsar, noise, [*noise.processes, rough_common])
     weighted = whitener.weighted(noise.corrected(pulsar), _REALISATIONS, stream(0, "screening"))
     if not is_mended and _may_lack_parameters(pulsar, weighted):
-        mended, names = timing_errors.mended_whitener(
-            whitener, noise.with_terms(_on_fourier_modes(common, noise, pulsar))
-        )
+        mended, names = timing_errors.mended_whitener(whitener, noise.with_terms(rough_common))
         if names:
             look = screened(mended.pulsar, noise, common, pulsars, share, is_a_fit=is_a_fit, is_mended=True)
             return look._replace(parameters=tuple(names))
-    by_epoch = EpochSums(pulsar, weighted)
-    lacking, added, gain, bands = [], noise, 0.0, has_bands(pulsar)
-    chromatic = [(term, each) for term in SEARCH_TERMS.values() if term.is_screened for each in term.processes(pulsar)]
+
+    by_epoch, bar = EpochSums(pulsar, weighted), threshold(pulsar, pulsars)
+    found = _lacking_process(pulsar, noise, common, by_epoch, mattering_chi2)
+    rough_chi2 = weighted[:, 0] ** 2 * whitener.white.variances
+    may_have_outliers = rough_chi2[rough_chi2 > _ROUGH_OUTLIER_CHI2].sum() > mattering_chi2
+    if may_have_outliers or by_epoch.loudest_event(chromatic=has_bands(pulsar)) > max(bar, mattering_chi2):
+        found = _with_lacking_event(pulsar, found, common, bar)
+    if found.chi2 <= distorting_chi2:
+        return Screened(found.kinds, noise, found.noise)
+    without = noise if is_a_fit else refitted(pulsar, noise, common)[1]
+    return Screened(found.kinds, without, refitted(pulsar, found.noise, common)[1], refitted=True)
+
+
+class _Found(NamedTuple):
+    """The kinds of term found so far, the noise with them, and what χ² loses by that."""
+
+    kinds: list[str]
+    noise: PulsarNoise
+    chi2: float
+
+
+def _lacking_process(
+    pulsar: Pulsar, noise: PulsarNoise, common: Process, by_epoch: EpochSums, mattering_chi2: float
+) -> _Found:
+    """The best of the chromatic processes that the model has not, if the evidence for it is decisive."""
+    screened_terms = [term for term in SEARCH_TERMS.values() if term.is_screened and has_bands(pulsar)]
     present = {each.weight for each in noise.processes}
-    if any(each.shape == "solar_wind" for each in noise.waveforms):
-        present |= {each.weight for _, each in chromatic if each.weight.solar_wind}
-    absent = [each for each in chromatic if bands and each[1].weight not in present]
-    if suspects := [each for each in absent if _excess(by_epoch.along(each[1])) > matters]:
+    has_mean_wind = any(each.shape == "solar_wind" for each in noise.waveforms)
+    suspects = [
+        (term, process)
+        for term in screened_terms
+        for process in term.processes(pulsar)
+        if process.weight not in present
+        and not (has_mean_wind and process.weight.solar_wind)
+        and _excess(by_epoch.along(process)) > mattering_chi2
+    ]
+    if suspects:
         factors = BayesFactors(pulsar, noise, common, rough=True)
         best = max((factors.weigh(*each) for each in suspects), key=lambda each: each.log_factor)
         if best.log_factor > thresholds.DECISIVE:
-            lacking, gain = [best.term.name], 2 * best.log_factor
-            added = noise.with_terms(best.process)
-    bar = threshold(pulsar, pulsars)
-    rough_chi2 = weighted[:, 0] ** 2 * whitener.white.variances
-    has_outliers = rough_chi2[rough_chi2 > _ROUGH_OUTLIER_CHI2].sum() > matters
-    del whitener  # its columns, and those of the tests below, can each take as much memory as the pulsar
-    if has_outliers or by_epoch.loudest_event(chromatic=bands) > max(bar, matters):
-        precision = PulsarLikelihood(pulsar, added, common).precision(added)
-        probabilities, _, chi2 = outliers.outlier_odds(pulsar, added, precision)
-        events, junk = loudest_events(pulsar, precision, chromatic=bands), probabilities > 0.5
-        if events and events[0].chi2 > max(bar, 1.5 * chi2.max()):
-            lacking, gain = [*lacking, events[0].kind], gain + events[0].chi2
-            added = added.with_terms(events[0].as_process(f"lacking_{events[0].kind}"))
-        elif np.any((probabilities > thresholds.SURELY_JUNK) & ~outliers.marked(pulsar, added)):
-            lacking, gain = [*lacking, "outlier"], gain + chi2[junk].sum()
-            added = outliers.with_marks(pulsar, added, junk)
-    if gain <= (0 if is_a_fit else thresholds.DISTORTS * len(pulsar.times)):
-        return Screened(lacking, noise, added)
-    without = noise if is_a_fit else refitted(pulsar, noise, common)[1]
-    return Screened(lacking, without, refitted(pulsar, added, common)[1], refitted=True)
+            return _Found([best.term.name], noise.with_terms(best.process), 2 * best.log_factor)
+    return _Found([], noise, 0.0)
+
+
+def _with_lacking_event(pulsar: Pulsar, found: _Found, common: Process, bar: float) -> _Found:
+    """With the loudest event if its χ² passes the `bar`, or else with the outliers if one of them is sure."""
+    kinds, noise, gain = found
+    precision = PulsarLikelihood(pulsar, noise, common).precision(noise)
+    probabilities, _, chi2 = outliers.outlier_odds(pulsar, noise, precision)
+    events = loudest_events(pulsar, precision, chromatic=has_bands(pulsar))
+    if events and (event := events[0]).chi2 > max(bar, 1.5 * chi2.max()):
+        with_it = noise.with_terms(event.as_process(f"lacking_{event.kind}"))
+        return _Found([*kinds, event.kind], with_it, gain + event.chi2)
+    if np.any((probabilities > thresholds.SURELY_JUNK) & ~outliers.marked(pulsar, noise)):
+        junk = probabilities > 0.5
+        return _Found([*kinds, "outlier"], outliers.with_marks(pulsar, noise, junk), gain + chi2[junk].sum())
+    return found
 
 
 def _may_lack_parameters(pulsar: Pulsar, weighted: Array) -> bool:
     for spare in timing_errors.candidates(pulsar):
-        along = over_all_data(pulsar, spare.columns).T @ weighted
-        if np.any(along[:, 0] ** 2 > thresholds.LACKING_PARAMETER_CHI2 / 2 * np.mean(along[:, 1:] ** 2, axis=1)):
+        powers = (spare.columns.T @ weighted[: len(pulsar.times)]) ** 2
+        of_data, of_noise = powers[:, 0], powers[:, 1:].mean(axis=1)
+        if np.any(of_data > thresholds.LACKING_PARAMETER_CHI2 / 2 * of_noise):
             return True
     return False
 

@@ -29,6 +29,16 @@ _DECADES_OF_STRAIN = 0.6  # to either side of the best climb
 
 
 class Explorer:
+    """Climbs and clouds, under one noise.
+
+    Args:
+        geometry: the nodes, and the pulsars' places and distances.
+        whitening: the noise and the data.
+        prior: of the binary.
+        rng: its random numbers.
+        jobs: threads.
+    """
+
     def __init__(
         self, geometry: Geometry, whitening: Whitening, prior: SourcePrior, rng: np.random.Generator, jobs: int | None
     ) -> None:
@@ -47,7 +57,8 @@ class Explorer:
     def _nudged(self, points: Array, tries: int, axes: Array) -> Array:
         """So many trials about each point, on any scale: (tries, points, 8)."""
         scales = 10 ** self.rng.uniform(-2.7, -0.7, (tries, len(points), 1))
-        return self.prior.wrapped(points + scales * axes * self.rng.standard_normal((tries, *points.shape))).clip(0, 1)
+        steps = scales * axes * self.rng.standard_normal((tries, *points.shape))
+        return self.prior.wrapped(points + steps).clip(0, 1)
 
     def _best_amplitudes(self, points: Array, steps: int, *, from_anywhere: bool) -> tuple[Array, Array]:
         """The points with better amplitudes, and their gains."""
@@ -99,43 +110,40 @@ class Explorer:
 
         One cloud may lose a mode, so a small array has several. The chains then find each mode's true weight.
         """
-        clouds = [
-            self._cloud(tops)
-            for _ in range(int(np.clip(_CLOUDS_TIMES_PULSARS // len(self.geometry.positions), 1, _MOST_CLOUDS)))
-        ]
-        points, gains = (np.concatenate(each) for each in zip(*clouds, strict=True))
-        kept = np.flatnonzero(gains > np.quantile(gains, 0.9) - thresholds.FAR_BELOW)
-        return points[kept[:: 1 + len(kept) // _MOST_KEPT]], gains[kept[:: 1 + len(kept) // _MOST_KEPT]]
+        count = int(np.clip(_CLOUDS_TIMES_PULSARS // len(self.geometry.positions), 1, _MOST_CLOUDS))
+        points, gains = map(np.concatenate, zip(*(self._cloud(tops) for _ in range(count)), strict=True))
+        high = np.flatnonzero(gains > np.quantile(gains, 0.9) - thresholds.FAR_BELOW)
+        kept = high[:: 1 + len(high) // _MOST_KEPT]
+        return points[kept], gains[kept]
 
     def _cloud(self, tops: Array) -> tuple[Array, Array]:
+        """Points and their gains. They follow the prior times the likelihood to a power β, which rises from 0 to 1."""
         count = int(np.clip(_POINTS_TIMES_PULSARS // len(self.geometry.positions), _FEWEST_POINTS, _MOST_POINTS))
-        points, coolness = self._about(tops, count), 0.0
+        points, beta = self._about(tops, count), 0.0
         gains = self.gains(points)
         recent = [(points, gains)]
         for _ in with_progress(range(_MOST_TEMPERATURES), "Finding the posterior's modes", None):
-            change = _cooling(gains, 1 - coolness)
-            coolness += change
+            change = _cooling(gains, 1 - beta)
+            beta += change
             seen, seen_gains = (np.concatenate(each) for each in zip(*recent, strict=True))
             weights = softmax(change * seen_gains)
             mixture, chosen = Mixture(self.prior, seen[_resampled(weights, len(seen))]), _resampled(weights, count)
             points, gains, recent = seen[chosen], seen_gains[chosen], []
             for move in range(_MOVES_A_TEMPERATURE):
-                points, gains = self._moved(points, gains, coolness, mixture, jumps=move % 2 == 0)
+                points, gains = self._moved(points, gains, beta, mixture, jumps=move % 2 == 0)
                 recent = [*recent, (points, gains)][-_MOVES_REMEMBERED:]
             if not change:  # a last round at the true posterior
                 break
         return np.concatenate([each for each, _ in recent]), np.concatenate([each for _, each in recent])
 
-    def _moved(
-        self, points: Array, gains: Array, coolness: float, mixture: Mixture, *, jumps: bool
-    ) -> tuple[Array, Array]:
+    def _moved(self, points: Array, gains: Array, beta: float, mixture: Mixture, *, jumps: bool) -> tuple[Array, Array]:
         if jumps:
             trials = mixture.draw(len(points), self.rng)
             log_odds = mixture.log_density(points) - mixture.log_density(trials)
         else:
             trials, log_odds = mixture.stepped(points, self.rng)
         heights = self.gains(trials)
-        is_taken = coolness * (heights - gains) + log_odds > -self.rng.exponential(size=len(points))
+        is_taken = beta * (heights - gains) + log_odds > -self.rng.exponential(size=len(points))
         return np.where(is_taken[:, None], trials, points), np.where(is_taken, heights, gains)
 
 

@@ -39,20 +39,25 @@ class Chart:
         shape = points[:, SHAPE].copy()
         shape[:, RA] = (shape[:, RA] - self.seam) % 1
         scores = ndtri(shape.clip(_NO_NEARER, 1 - _NO_NEARER))
+        log_volume_of_shape = np.sum(scores**2 + np.log(2 * np.pi), axis=1) / 2
+
         strain = 10 ** (self.decades * (points[:, SIZE] - self.usual_size))
-        cosine, sides = 2 * points[:, INCLINATION, None].clip(0, 1) - 1, np.array([1, -1])
-        angles = 2 * np.pi * points[:, PHASE, None] + sides * np.pi * points[:, POLARISATION, None]
-        circular = (strain[:, None] * (1 + sides * cosine) ** 2) ** 0.25 * np.exp(1j * angles)
-        of_shape = np.sum(scores**2 + np.log(2 * np.pi), axis=1) / 2
-        of_amplitude = np.log(2 * np.pi**2 * np.log(10) * abs(self.decades) * strain)
-        return np.hstack([scores, circular.real, circular.imag]), of_shape + of_amplitude
+        cos_inclination = 2 * points[:, INCLINATION, None].clip(0, 1) - 1
+        hands = np.array([1, -1])  # left and right
+        sizes = strain[:, None] * (1 + hands * cos_inclination) ** 2
+        angles = 2 * np.pi * points[:, PHASE, None] + hands * np.pi * points[:, POLARISATION, None]
+        circular = sizes**0.25 * np.exp(1j * angles)
+        log_volume_of_amplitude = np.log(2 * np.pi**2 * np.log(10) * abs(self.decades) * strain)
+        return np.hstack([scores, circular.real, circular.imag]), log_volume_of_shape + log_volume_of_amplitude
 
     def points(self, coordinates: Array) -> Array:
         """The inverse. A strain may lie outside the cube."""
-        points, circular = np.empty(coordinates.shape), coordinates[:, 4:6] + 1j * coordinates[:, 6:]
+        points = np.empty(coordinates.shape)
         points[:, SHAPE] = ndtr(coordinates[:, SHAPE])
         points[:, RA] = (points[:, RA] + self.seam) % 1
-        (left, right), (left_angle, right_angle) = np.abs(circular.T) ** 2, np.angle(circular.T)
+        circular = coordinates[:, 4:6] + 1j * coordinates[:, 6:]
+        left, right = np.abs(circular.T) ** 2
+        left_angle, right_angle = np.angle(circular.T)
         points[:, SIZE] = self.usual_size + 2 * np.log10((left + right) / 2) / self.decades
         points[:, INCLINATION] = left / (left + right)
         points[:, POLARISATION] = (left_angle - right_angle) / (2 * np.pi) % 1
@@ -61,9 +66,12 @@ class Chart:
 
 
 class Mixture:
-    """`points` are rows in the unit cube, where `log_density` holds too.
+    """A density over the unit cube.
 
-    So much of it as `priors_share` is the prior itself, by which a chain passes between a faint source and none.
+    Args:
+        prior: which says what a point of the cube is.
+        points: rows in the cube, to learn from.
+        priors_share: of it that is the prior itself, by which a chain passes between a faint source and none.
     """
 
     def __init__(self, prior: SourcePrior, points: Array, priors_share: float = 0.0) -> None:
@@ -86,7 +94,8 @@ class Mixture:
         self.roots = np.linalg.cholesky(spreads * (_FREEDOM - 1) / _FREEDOM)
         self._inverse_roots = np.linalg.inv(self.roots)
         peak = math.lgamma(_FREEDOM / 2 + 4) - math.lgamma(_FREEDOM / 2) - 4 * math.log(_FREEDOM * math.pi)
-        self._log_heights = peak + np.log(self.shares) - np.log(self.roots.diagonal(axis1=1, axis2=2)).sum(axis=1)
+        log_widths = np.log(self.roots.diagonal(axis1=1, axis2=2)).sum(axis=1)
+        self._log_heights = peak + np.log(self.shares) - log_widths
 
     def _log_parts(self, rows: Array) -> Array:
         offsets = (rows - self.centres[:, None]) @ self._inverse_roots.swapaxes(1, 2)
@@ -111,7 +120,8 @@ class Mixture:
     def stepped(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Each point moved at random, by the spread of any one part; and ln of the odds that go with the step."""
         rows, before = self.chart.coordinates(points)
-        parts, scales = rng.integers(len(self.shares), size=len(rows)), 10 ** rng.uniform(-1, 0, (len(rows), 1))
+        parts = rng.integers(len(self.shares), size=len(rows))
+        scales = 10 ** rng.uniform(-1, 0, (len(rows), 1))
         moved = self.chart.points(rows + scales * self._scatter(parts, rng))
         return moved, before - self.chart.coordinates(moved)[1]
 
@@ -119,12 +129,16 @@ class Mixture:
 def _nearest_of_spread_centres(rows: Array) -> Array:
     """Memberships to start from. Each centre is the row farthest from the earlier ones, so no lone mode is missed."""
     count = int(np.clip(len(np.unique(rows[:, 0])) // _POINTS_A_PART, 1, _MOST_PARTS))
-    gaps = [np.sum((rows - rows[np.sum((rows - rows.mean(axis=0)) ** 2, axis=1).argmin()]) ** 2, axis=1)]
+
+    def gaps_from(centre: Array) -> Array:
+        return np.sum((rows - centre) ** 2, axis=1)
+
+    gaps = [gaps_from(rows[gaps_from(rows.mean(axis=0)).argmin()])]
     for index in range(1, count):
         nearest = np.min(gaps, axis=0)
         # Every other one is at the middle distance instead, or the bulk would be left to one part.
         centre = nearest.argmax() if index % 2 else nearest.argsort()[len(rows) // 2]
-        gaps.append(np.sum((rows - rows[centre]) ** 2, axis=1))
+        gaps.append(gaps_from(rows[centre]))
     return np.eye(count)[np.argmin(gaps, axis=0)]
 
 

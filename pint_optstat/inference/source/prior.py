@@ -48,6 +48,7 @@ class Source(NamedTuple):
 
 
 def strain_at_one_mpc(log10_mc: Array | float, frequency: Array) -> Array:
+    """h = 2 (G M)^(5/3) (πf)^(2/3) / (c⁴ d), for a chirp mass in solar masses and a frequency in Hz."""
     return 2 * (SOLAR_MASS * 10**log10_mc) ** (5 / 3) * (np.pi * frequency) ** (2 / 3) / (1e3 * KILOPARSEC)
 
 
@@ -67,6 +68,14 @@ class SourcePrior:
         frequencies: tuple[float, ...],
         span: float,
     ) -> SourcePrior:
+        """The usual prior, with what the user has stated in its place.
+
+        Args:
+            stated: lowest and highest values, by a name such as "log10_mc", "frequency" or "distance".
+            band: the usual range of frequency, in Hz.
+            frequencies: if there are any, the binary has one of these.
+            span: of the array, in seconds.
+        """
         ranges = _USUAL | {"log10_frequency": (float(np.log10(band[0])), float(np.log10(band[1])))}
         for given, ends in stated.items():
             name, (low, high) = given, ends
@@ -99,7 +108,8 @@ class SourcePrior:
         """Where each axis of the cube starts, and its length, in the quantity that is uniform along it."""
         ranges, size = self.ranges, "log10_distance" if "log10_distance" in self.ranges else "log10_h"
         shape = ranges["log10_frequency"], ranges["ra"], np.sin(ranges["dec"]), ranges["log10_mc"]
-        low, high = np.transpose([*shape, ranges[size], ranges["cos_inclination"], (0, np.pi / 2), (0, 2 * np.pi)])
+        amplitude = ranges[size], ranges["cos_inclination"], (0, np.pi / 2), (0, 2 * np.pi)
+        low, high = np.transpose([*shape, *amplitude])
         return low, high - low
 
     def source(self, points: Array) -> Source:
@@ -114,9 +124,11 @@ class SourcePrior:
 
     def keeps(self, source: Source) -> Array:
         """Whether it neither merges nor leaves the basis within the span."""
-        return 1 - source.chirp * self.span / 2 > (source.frequency / self.highest_frequency) ** (8 / 3)
+        time_left_at_the_end = 1 - source.chirp * self.span / 2  # as a share of that in mid-span
+        return time_left_at_the_end > (source.frequency / self.highest_frequency) ** (8 / 3)
 
     def allows(self, points: Array) -> Array:
+        """Whether each point lies in the cube, and its binary is kept."""
         return np.all((points >= 0) & (points <= 1), axis=-1) & self.keeps(self.source(points))
 
     @property

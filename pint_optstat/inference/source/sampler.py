@@ -71,6 +71,8 @@ class Place(NamedTuple):
 
 
 class SourceDraws(NamedTuple):
+    """The rows that are kept, and how well the chains mixed."""
+
     rows: Rows
     sizes: Array  # the effective sample size of each that is `WATCHED`
     r_hats: Array

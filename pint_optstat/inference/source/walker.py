@@ -22,7 +22,15 @@ _MOST_JUMPS, _FEWEST_JUMPS, _JUMPS_TIMES_PULSARS = 24, 4, 240  # at once; a smal
 
 
 class Walker:
-    """`point` is where it is, and `gains` is what that adds to each pulsar's ln L."""
+    """`point` is where it is, and `gains` is what that adds to each pulsar's ln L.
+
+    Args:
+        geometry: the nodes, and the pulsars' places and distances.
+        whitening: the noise and the data.
+        prior: of the binary.
+        point: to start from, in the prior's unit cube.
+        rng: its random numbers.
+    """
 
     def __init__(
         self, geometry: Geometry, whitening: Whitening, prior: SourcePrior, point: Array, rng: np.random.Generator
@@ -44,6 +52,7 @@ class Walker:
         return shapes.gains(self.prior.source(points), self.gains.sum() - _HOPELESS)
 
     def _offer(self, point: Array, log_odds: float = 0.0, *, keeps_shape: bool = False) -> None:
+        """Accept or refuse a Metropolis proposal, whose densities are in the ratio `log_odds`."""
         if 0 <= point.min() <= point.max() <= 1 and (keeps_shape or self.prior.allows(point)):
             shape = self.shape if keeps_shape else self._shapes(point[None])
             gains = self._gains(shape, point[None])[0]

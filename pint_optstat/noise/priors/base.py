@@ -59,6 +59,7 @@ def register(kind: Kind) -> Kind:
 
 
 def as_prior(prior: Sequence[float]) -> Prior:
+    """A plain pair of bounds is a uniform prior."""
     return prior if isinstance(prior, Prior) else Prior(prior)
 
 

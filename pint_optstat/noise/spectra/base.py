@@ -74,6 +74,7 @@ def spectrum_named(name: str) -> Spectrum:
 
 
 def parameter_names(spectrum: Spectrum) -> set[str]:
+    """Without their numbers, so that they hold for any count of modes."""
     return {unnumbered(parameter.name) for parameter in spectrum.parameters(1)}
 
 

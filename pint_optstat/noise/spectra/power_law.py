@@ -45,10 +45,12 @@ POWER_LAW = PowerLaw()
 
 
 def power_law_values(amplitude: float, gamma: float) -> tuple[float, float]:
+    """(log10 A, γ)."""
     return math.log10(amplitude) if amplitude else -math.inf, gamma
 
 
 def check_gamma(gamma: float, *, exact: bool) -> None:
+    """Refuse an index that is out of range. The range is narrower on the `exact` kernel."""
     if exact:
         require(
             1 < gamma < 7,
@@ -58,6 +60,7 @@ def check_gamma(gamma: float, *, exact: bool) -> None:
 
 
 def check_amplitude(amplitude: float) -> None:
+    """Refuse what cannot be a strain, such as its logarithm."""
     require(
         0 <= amplitude <= 1e-6,
         f"amplitude {amplitude:g} is out of range; give a strain from 0 to 1e-6, such as 2e-15, not its logarithm",

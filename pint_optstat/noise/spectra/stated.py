@@ -40,30 +40,44 @@ class StatedSpectrum(Spectrum):
             np.all(stated >= 0) and np.isfinite(stated).all(),
             "a stated spectrum is negative or not finite within its priors; narrow them",
         )
-        squared = (
-            stated**2 if self.unit == "strain" else 3 * HUBBLE_CONSTANT**2 * stated / (2 * np.pi**2 * frequencies**2)
-        )
+        if self.unit == "strain":
+            squared = stated**2
+        else:
+            squared = 3 * HUBBLE_CONSTANT**2 * stated / (2 * np.pi**2 * frequencies**2)
         return (squared / (12 * np.pi**2 * frequencies**3)).reshape(*values.shape[:-1], -1)
 
 
 def stated_spectrum(
     function: Callable[..., Any], priors: Mapping[str, Range], unit: str, frequencies: Array
 ) -> StatedSpectrum:
+    """A checked spectrum from the user's function.
+
+    Args:
+        function: takes frequencies in Hz, and each parameter by name.
+        priors: the range of each parameter.
+        unit: "strain" or "omega": what the function gives.
+        frequencies: at which it is tried.
+    """
     require(unit in UNITS, f"a spectrum's unit is {unit!r}; choose strain or omega")
     require(
         any(low < high for low, high, *_ in priors.values()),
         "a stated spectrum needs `priors`, with a range for a parameter",
     )
-    spectrum, ends = (
-        StatedSpectrum(function, tuple(priors.items()), unit),
-        np.array([each[:2] for each in priors.values()]),
-    )
+    spectrum = StatedSpectrum(function, tuple(priors.items()), unit)
+    ends = np.array([each[:2] for each in priors.values()])
     probe = spectrum.density(ends[:, 0] + np.outer([0, 0.37, 1], np.ptp(ends, axis=1)), frequencies)
     return StatedSpectrum(function, spectrum.priors, unit, tuple(probe.ravel().tolist()))
 
 
 def tabulated(name: str, values: Array, frequencies: Array, table: Array) -> Callable[..., Array]:
-    """A function from a table of (frequencies, values of one parameter). Its logarithm is linear between them."""
+    """A function from a table. Its logarithm is linear between the entries.
+
+    Args:
+        name: of its one parameter.
+        values: of that parameter, rising.
+        frequencies: in Hz, rising.
+        table: (frequencies, values).
+    """
     logarithms = np.log(table.clip(1e-300))
 
     def function(wanted: Array, **parameter: float) -> Array:

@@ -36,6 +36,8 @@ class Glitch(TimeBasis):
 
 @register
 class Constant(TimeBasis):
+    """One column of ones, which only its weight makes differ from TOA to TOA."""
+
     name = "constant"
 
     def shapes(self, offsets: Array) -> Array:

@@ -63,9 +63,8 @@ class EnsembleMove(Move):
     def takes(self) -> Array:
         """A pattern of low rank beside other terms is left to the plain move, as its Earth term pins the spectrum."""
         is_pinned = self._first_share < LEAST_SHARE and not self.posterior.has_one_fixed_pattern
-        return np.concatenate(
-            [self.common.free_places[: 0 if is_pinned else None], *(each.places for each in self.pulsars)]
-        )
+        of_pulsars = [each.places for each in self.pulsars]
+        return np.concatenate(of_pulsars if is_pinned else [self.common.free_places, *of_pulsars])
 
     def _likely_amplitude(self) -> float:
         """Noise that was fitted one pulsar at a time hides the common process, so let each pulsar drop its own."""
@@ -76,7 +75,8 @@ class EnsembleMove(Move):
             others = [block for block in pulsar.blocks if not block.term.intrinsic]
             inner = without_first(pulsar.gram, others, self.first)[0]
             with_spin, gain = without_first(inner, pulsar.blocks[len(others) :], self.first)
-            curves = self.common.log_ratios(np.array([with_spin, inner[-size:, -size:]]), trials) + [gain, 0]
+            without_spin = inner[-size:, -size:]
+            curves = self.common.log_ratios(np.array([with_spin, without_spin]), trials) + [gain, 0]
             total += curves.max(axis=1).clip(-1e30)
         return float(trials[np.argmax(total), 0])
 
@@ -118,9 +118,9 @@ class EnsembleMove(Move):
                 pulsar.refresh(states, rng)
             return states
 
-        return np.array(
-            parallel_map(refresh, range(len(kept)), jobs, "Mixing slow pulsars") if pulsars else kept
-        ), moved
+        if not pulsars:
+            return kept, moved
+        return np.array(parallel_map(refresh, range(len(kept)), jobs, "Mixing slow pulsars")), moved
 
     def sweeps(self, state: Array, rng: np.random.Generator, first: int) -> Iterator[None]:
         pulsars, others_every = self.pulsars, self.others_every
@@ -161,10 +161,9 @@ class EnsembleMove(Move):
             index for index, each in enumerate(ensembles) if len(each.members) == 2 and self.pulsars[index].rate <= 1
         ]
         if pairs:
-            weights = self._log_weights([ensembles[index] for index in pairs], np.repeat(pairs, 2), state).reshape(
-                -1, 2
-            )
-            taken = weights[:, 1] > weights[:, 0] - rng.exponential(size=len(pairs))
+            weights = self._log_weights([ensembles[index] for index in pairs], np.repeat(pairs, 2), state)
+            present, offered = weights.reshape(-1, 2).T
+            taken = offered > present - rng.exponential(size=len(pairs))
             for index, choice in zip(pairs, taken.tolist(), strict=True):
                 ensembles[index] = Ensemble([ensembles[index].members[choice]], [0.0])
 
@@ -180,15 +179,15 @@ class EnsembleMove(Move):
         owners = np.repeat(np.arange(len(ensembles)), [len(each.members) for each in ensembles])
 
         def log_likelihoods(trials: Array) -> Array:
-            return np.logaddexp.reduceat(weights + self.earth.log_ratios(grams, trials, owners), starts, axis=1).sum(
-                axis=1
-            )
+            by_member = weights + self.earth.log_ratios(grams, trials, owners)
+            by_pulsar = np.logaddexp.reduceat(by_member, starts, axis=1)
+            return by_pulsar.sum(axis=1)
 
         if not self.by_frequency:
             self.common.update(state, log_likelihoods, rng)
         if len(weights) == len(ensembles):
             return [each.members[0] for each in ensembles]
-        # The highest of log weight plus a Gumbel draw is a draw by weight.
+        # As `drawn_by_weight`, for all the ensembles at once.
         scores = (self._log_weights(ensembles, owners, state) + rng.gumbel(size=len(weights))).tolist()
         return [
             members[max(range(len(members)), key=lambda place: scores[start + place])]

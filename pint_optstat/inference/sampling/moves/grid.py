@@ -42,7 +42,9 @@ class _Tables:
 
     def __init__(self, search: CommonSearch, grid: Grid, log_prior: Array | float, depth: float) -> None:
         self.log_prior, self.depth = log_prior, depth
-        self.search, self.grid, self.metric = search, grid, np.array([[1.0, 0.0], [search.tilt, 0.15]])
+        self.search, self.grid = search, grid
+        self.metric = np.array([[1.0, 0.0], [search.tilt, 0.15]])
+        """Takes (log10 A, γ) to coordinates in which the posterior is about as wide in every direction."""
         self.cells: dict[tuple[float, float], CellMasses] = {}
         self.update()
 
@@ -57,7 +59,8 @@ class _Tables:
         self.nodes = np.array(self.points) @ self.metric
         for point in self.points - self.cells.keys():
             grids = np.array(self.search.grids[point]) + self.log_prior
-            masses = np.exp((grids - grids.max(axis=(1, 2), keepdims=True)).clip(-50))
+            below_the_peaks = grids - grids.max(axis=(1, 2), keepdims=True)
+            masses = np.exp(below_the_peaks.clip(-50))
             self.cells[point] = CellMasses(self.grid.lower, self.grid.cell, masses)
 
     def nearest(self, point: Array) -> CellMasses:
@@ -102,7 +105,9 @@ class GridMove(Move):
 
     @staticmethod
     def suits(posterior: Posterior) -> bool:
-        kinds, common = {tuple(block.term.at(()) for block in own) for own in posterior.own}, posterior.common
+        """Whether all pulsars vary one process of one kind, on the modes of a common power law."""
+        common = posterior.common
+        kinds = {tuple(block.term.at(()) for block in own) for own in posterior.own}  # without their values
         if len(kinds) > 1 or len(posterior.own[0]) != 1 or posterior.varies_grams:
             return False
         own = posterior.own[0][0].term
@@ -131,8 +136,10 @@ class GridMove(Move):
 
     def start(self, rng: np.random.Generator) -> Array:
         state = self.posterior.stated.copy()
-        state[self.places] = point = self.starting_point(rng).clip(*self.posterior.bounds[self.places].T)
-        state[self.own_places] = self.masses_at(point).values(rng.random(self.own_places.shape))[0]
+        low, high = self.posterior.bounds[self.places].T
+        state[self.places] = point = self.starting_point(rng).clip(low, high)
+        quantiles = rng.random(self.own_places.shape)
+        state[self.own_places] = self.masses_at(point).values(quantiles)[0]
         return state
 
     def round_length(self, target: int) -> int:
@@ -141,8 +148,10 @@ class GridMove(Move):
     def after_pilot(self, pilots: list[Array]) -> None:
         """Learn the proposal, and tabulate where the pilot went. The last one only lets the walkers settle."""
         if len(pilots) < len(self.pilots):
-            self.learn(pilot := pilots[-1][:, pilots[-1].shape[1] // 5 :])
-            self.search.tabulate(self._farthest_from_nodes(pilot[..., self.common.place].reshape(-1, 2)))
+            settled = pilots[-1][:, pilots[-1].shape[1] // 5 :]
+            self.learn(settled)
+            visited = settled[..., self.common.place].reshape(-1, 2)
+            self.search.tabulate(self._farthest_from_nodes(visited))
             self.tables.update()
 
     def learn(self, history: Array) -> None:
@@ -168,13 +177,14 @@ class GridMove(Move):
     def _with_new_earth_term(
         self, now: _Weighed, quantiles: Array, rng: np.random.Generator, leaning: float
     ) -> _Weighed:
+        """`leaning` is the overrelaxation of `EarthTerm.renew`."""
         size, roots = self.common.size, self.earth.unit(now.point[:2])
         variances = np.roll(self._variances(now.point, now.values), -size, axis=1)
-        packed, template = np.empty((len(variances), len(self._packing.rows))), np.tile(roots, (len(variances), 1))
-        solution = filter_stack(self._common_last, variances, template, self._packing, packed, host_shape())[1]
-        self.earth.renew(
-            solution * roots / variances[:, -size:], self._packing.unpack(packed), rng, now.point[:2], leaning
-        )
+        template = np.tile(roots, (len(variances), 1))
+        packed_Z = np.empty((len(variances), len(self._packing.rows)))
+        solution = filter_stack(self._common_last, variances, template, self._packing, packed_Z, host_shape())[1]
+        X = solution * roots / variances[:, -size:]
+        self.earth.renew(X, self._packing.unpack(packed_Z), rng, now.point[:2], leaning)
         return self._weigh(now.point, quantiles)
 
     @cached_property
@@ -187,6 +197,7 @@ class GridMove(Move):
         return np.ascontiguousarray(self.grams[:, order][:, :, order])
 
     def _weigh(self, point: Array, quantiles: Array) -> _Weighed:
+        """Each pulsar's values at these quantiles of its grid, and their posterior over their density there."""
         values, log_density = self.masses_at(point).values(quantiles)
         grams, gains = self.grams, np.zeros(len(values))
         if self.earth.exists:

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....data.units import YEAR
 from ....engine.batched.gram import without_leading
 from ....support.types import Array
 from ...posterior.blocks import ProcessBlock, without_first, without_last
+from ...posterior.common_search import amplitude_tilt
 from ...posterior.earth_term import EarthTerm
 from ...posterior.shortcuts import PowerLawTable, checked_table, without_audible
 from ..proposals import Proposal
@@ -49,9 +49,12 @@ class MovingBlock(ProcessBlock):
         return not self.owner and self.term.spectrum.is_free and len(self.free) == len(self.bounds)
 
     def learn(self, states: Array, rare: Array | None = None) -> None:
+        """Fit its proposals to these states, and let them also reach the `rare` values."""
         self.moves = [move.learnt(states[:, self.place], rare) for move in self.moves]
 
     def update(self, state: Array, log_likelihoods: Callable[[Array], Array], rng: np.random.Generator) -> None:
+        """Move its values in `state`. `log_likelihoods` takes rows of them, and need be right only up to a constant."""
+
         def log_posteriors(trials: Array) -> Array:
             return log_likelihoods(trials) + self.log_prior(trials)
 
@@ -64,6 +67,7 @@ def _update_each(gram: Array, blocks: Sequence[MovingBlock], state: Array, rng: 
     if len(blocks) == 1:
         blocks[0].update(state, lambda trials: blocks[0].log_ratios(gram[None], trials)[:, 0], rng)
         return
+    # By halves, so that each half is counted as noise once for all the moves of the other.
     sizes = np.cumsum([block.size for block in blocks])
     half = 1 + int(np.argmin(np.abs(sizes[:-1] - sizes[-1] / 2)))
     _update_each(without_last(gram, blocks[half:], state), blocks[:half], state, rng)
@@ -118,14 +122,21 @@ def _posing_as(common: MovingBlock, states: Array) -> Array:
 
     Now and then a chain visits states where it does. Unless such values are offered often, it stays there for long.
     """
-    # The data fix the power near two cycles a span, so log10 A falls by `tilt` for each unit of γ.
-    tilt = np.log10(common.term.fourier.span / (2 * YEAR)) / 2
+    tilt = amplitude_tilt(common.term)
     corners = [(level - tilt * slope, slope) for level in (-0.1, 0.3) for slope in (-1.0, 1.0)]
     return np.median(states[:, common.place], axis=0) + corners
 
 
 class PulsarBlocks:
-    """A pulsar's processes, in the order of its Gram matrix. The last moves in an ensemble, if one move covers it."""
+    """A pulsar's processes, in the order of its Gram matrix. The last moves in an ensemble, if one move covers it.
+
+    Args:
+        gram: of these processes' columns, then the common one's, and the data.
+        blocks: the processes.
+        common: the common process.
+        earth: its Earth term, which is held while the pulsar moves.
+        index: the pulsar's place in the array.
+    """
 
     def __init__(
         self, gram: Array, blocks: Sequence[ProcessBlock], common: MovingBlock, earth: EarthTerm, index: int
@@ -205,14 +216,10 @@ class PulsarBlocks:
         with suppress(FloatingPointError):
             if self.together.allows(points)[1]:
                 both = now, self.conditioned(trial)
-                weights = self.earth.log_ratios(
-                    np.array([each.present.gram for each in both]),
-                    state[None, self.common.place],
-                    np.full(2, self.index),
-                )[0]
-                weights += [each.log_ratio + each.present.log_ratio for each in both] - self.together.log_densities(
-                    points
-                )
+                grams = np.array([each.present.gram for each in both])
+                of_common = self.earth.log_ratios(grams, state[None, self.common.place], np.full(2, self.index))[0]
+                of_own = [each.log_ratio + each.present.log_ratio for each in both]
+                weights = of_common + (of_own - self.together.log_densities(points))
                 if weights[1] - weights[0] > -rng.exponential():
                     state[:] = trial
                     return both[1]
@@ -237,8 +244,10 @@ class PulsarBlocks:
             could_pose = block.term.intrinsic and block.term.is_power_law and self.common.term.is_power_law
             block.learn(rows, _posing_as(self.common, rows) if could_pose else None)
         if len(self.blocks) > 1 and 0 < len(self.places) <= _MOST_TOGETHER:
-            moves = [move for block in sorted(self.blocks, key=lambda block: block.place.start) for move in block.moves]
-            bounds, steps = np.vstack([move.bounds for move in moves]), np.concatenate([move.steps for move in moves])
+            in_the_states_order = sorted(self.blocks, key=lambda block: block.place.start)
+            moves = [move for block in in_the_states_order for move in block.moves]
+            bounds = np.vstack([move.bounds for move in moves])
+            steps = np.concatenate([move.steps for move in moves])
             self.together = Proposal(self.places, bounds, steps, rows)
 
     def tabulate(self, rows: Array) -> None:

@@ -33,9 +33,8 @@ class WhiteMove(Move):
         for blocks in posterior.white:
             groups = defaultdict[object, list[int]](list)  # an EFAC trades against the EQUAD of the same TOAs
             for block in blocks:
-                groups[block.term.selection, block.term.kind == "ecorr", block.term.kind.startswith("dm")].extend(
-                    block.place.start + block.free
-                )
+                term = block.term
+                groups[term.selection, term.kind == "ecorr", term.kind.startswith("dm")].extend(block.free_places)
             places = [np.array(group) for group in groups.values() if group]
             self.proposals.append([Proposal(each, posterior.bounds[each], posterior.steps[each]) for each in places])
 
