@@ -109,20 +109,13 @@ def pints(sources):
             GLSFitter(toas, model).fit_toas()
 
 
-def speed(every=6):
-    """PINT is given every sixth pulsar, and so are we; then we are given all."""
+def speed():
+    """Ours goes before and after PINT, since the machine's speed drifts. Imports count on both sides."""
     use_one_core()
-    sources = find_sources([DATA / "ng9"])[::every]
-    theirs = timed(lambda: pints(sources))[0]
-    with tempfile.TemporaryDirectory() as folder:
-        options = {"out": Path(folder, "out"), "quick": True, "jobs": 1, "cache": False, **OFFLINE}
-        report(
-            f"{len(sources)} pulsars of ng9",
-            timed(lambda: po.fit_timing([each.path for each in sources], **options))[0],
-            theirs,
-        )
-    for quick in (True, False):
-        print(f"  {in_fresh_process(ours, quick)[1]:.2f} GB")
+    before, memory = in_fresh_process(ours, True)
+    theirs = timed(lambda: pints(find_sources([DATA / "ng9"])))[0]
+    report("ng9, with quick=True", (before + in_fresh_process(ours, True)[0]) / 2, theirs)
+    print(f"  {memory:.2f} GB; with the tests and the pages {in_fresh_process(ours, False)[1]:.2f} GB")
 
 
 if __name__ == "__main__":

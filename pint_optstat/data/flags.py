@@ -20,6 +20,17 @@ def _as_text(value: Any) -> Any:
     return "" if value is None else value
 
 
+class LineFlags(NamedTuple):
+    """One TOA's, in the order of its line. Lines of one layout can share their `names`, which have no dash."""
+
+    names: tuple[str, ...] = ()
+    values: tuple[str, ...] = ()
+
+    @property
+    def pairs(self) -> list[tuple[str, str]]:
+        return list(zip(self.names, self.values, strict=True))
+
+
 class FlagColumn(NamedTuple):
     name: str
     values: Array
@@ -61,20 +72,19 @@ class Flags(Mapping[str, Array]):
         return cls(FlagColumn.encode(name, texts) for name, texts in flags.items())
 
     @classmethod
-    def of_pairs(cls, toas: Sequence[Sequence[tuple[str, str]]]) -> Flags:
-        """From each TOA's names and values, in the order of its line."""
+    def of_lines(cls, lines: Sequence[LineFlags]) -> Flags:
+        """From each TOA's own."""
         layouts = defaultdict(list)  # most lines carry the same flags in the same order
-        for row, pairs in enumerate(toas):
-            names, values = zip(*pairs, strict=True) if pairs else ((), ())
-            layouts[names].append((row, *values))
+        for row, line in enumerate(lines):
+            layouts[line.names].append(row)
         texts: dict[tuple[str, int], Array] = {}
-        for names, members in layouts.items():
-            table = np.array(members, dtype=object)
-            rows, seen = table[:, 0].astype(int), Counter[str]()
-            for position, name in enumerate(names, 1):
+        for names, rows in layouts.items():
+            table, seen = np.array([lines[row].values for row in rows], dtype=object), Counter[str]()
+            places = np.array(rows)
+            for position, name in enumerate(names):
                 if (name, seen[name]) not in texts:
-                    texts[name, seen[name]] = np.full(len(toas), "", dtype=object)
-                texts[name, seen[name]][rows] = table[:, position]
+                    texts[name, seen[name]] = np.full(len(lines), "", dtype=object)
+                texts[name, seen[name]][places] = table[:, position]
                 seen[name] += 1
         return cls(FlagColumn.encode(name, values) for (name, _), values in texts.items())
 

@@ -77,6 +77,8 @@ def rendered(
     figures: Mapping[str, Figure], document: Any, jobs: int | None = 1, suffixes: tuple[str, ...] = SUFFIXES
 ) -> dict[str, bytes]:
     """Each figure as PDF and PNG, by file name."""
+    if not figures:
+        return {}
     from matplotlib.backends import backend_agg, backend_pdf  # noqa: F401  (once, before any worker is forked)
 
     slowest_first = sorted(figures, key=lambda name: figures[name].single)

@@ -41,7 +41,7 @@ def edited_by_hand(source, folder, keep):
     ("cut", "keep"),
     [
         ({"drop": "site=ncyobs"}, lambda toa: toa.site != "ncyobs"),
-        ({"drop": "group=EFF.*"}, lambda toa: not dict(toa.flags)["group"].startswith("EFF.")),
+        ({"drop": "group=EFF.*"}, lambda toa: not dict(toa.flags.pairs)["group"].startswith("EFF.")),
         ({"only": "mjd=55500,58000"}, lambda toa: 55500 <= mjd(toa) <= 58000),
         ({"only": ["mhz=1000,1500", "mhz=2000,*"]}, lambda toa: 1000 <= toa.frequency <= 1500 or toa.frequency >= 2000),
     ],

@@ -47,8 +47,8 @@ def add_ecliptic_velocity(model: Any, toas: Any) -> None:
         toas.table["ssb_obs_vel_ecl"] = toas.table["ssb_obs_vel"].quantity @ rotation_to_ecliptic(model).T
 
 
-def evaluate(model: Any, toas: Any, where: Callable[[str], str]) -> Evaluated:
-    """`where` gives the place of a parameter, for a message."""
+def evaluate(model: Any, toas: Any, where: Callable[[str], str], *, interpolates: bool = False) -> Evaluated:
+    """`where` gives the place of a parameter, for a message. `interpolates` is that of `worked_out_once`."""
     from pint.utils import taylor_horner_deriv
 
     noise = set(model.get_params_of_component_type("NoiseComponent"))
@@ -68,7 +68,7 @@ def evaluate(model: Any, toas: Any, where: Callable[[str], str]) -> Evaluated:
         )
         return np.asarray(-derivative.to_value(model[name].units ** -1) / spin, dtype=float)
 
-    with worked_out_once(model, toas) as chain:
+    with worked_out_once(model, toas, interpolates=interpolates) as chain:
         phase = model.phase(toas, abs_phase=False)
         columns = {"Offset": np.full(len(toas), 1 / spin)} | {name: column(name) for name in free}
         dm_column = column("DM") if "DispersionDM" in model.components else np.zeros(len(toas))

@@ -8,15 +8,19 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from .internals import shortcuts_hold
 
+_DIRECTION_DATES = 4
+
 
 @contextmanager
-def worked_out_once(model: Any, toas: Any) -> Iterator[Any]:
+def worked_out_once(model: Any, toas: Any, *, interpolates: bool = False) -> Iterator[Any]:
     """Yield PINT's chain of delays, and answer from memory for as long as the block lasts.
 
-    Only this model's own objects are touched. Its values must not change meanwhile.
+    Only this model's own objects are touched. Its values must not change meanwhile. With `interpolates`, the
+    pulsar's direction is worked out at a few dates alone, which changes the residuals only by rounding.
     """
     from astropy import units
 
@@ -35,7 +39,11 @@ def worked_out_once(model: Any, toas: Any) -> Iterator[Any]:
 
         for component in model.DelayComponent_list:
             if hasattr(type(component), "ssb_to_psb_xyz_ICRS"):
-                shadow(component, "ssb_to_psb_xyz_ICRS", _remembered_directions(component.ssb_to_psb_xyz_ICRS))
+                directions = component.ssb_to_psb_xyz_ICRS
+                quick = (
+                    _interpolated_directions(directions, toas) if interpolates else _remembered_directions(directions)
+                )
+                shadow(component, "ssb_to_psb_xyz_ICRS", quick)
         delays = [np.zeros(len(toas)) * units.s]
         for component in model.DelayComponent_list:
             delays.append(delays[-1])
@@ -90,3 +98,20 @@ def _remembered_directions(method: Callable[..., Any]) -> Callable[..., Any]:
         return known[key].copy()
 
     return recall
+
+
+def _interpolated_directions(method: Callable[..., Any], toas: Any) -> Callable[..., Any]:
+    """A proper motion is so slow that a polynomial of low degree follows it to rounding."""
+    mjds = np.asarray(toas.table["tdbld"], dtype=float)
+    middle, half_span = (mjds.max() + mjds.min()) / 2, np.ptp(mjds) / 2 + 1
+    points = chebyshev.chebpts1(_DIRECTION_DATES)
+    directions = np.broadcast_to(method(epoch=middle + half_span * points), (len(points), 3), subok=True)
+    changes = chebyshev.chebfit(points, (directions - directions[0]).value, len(points) - 1)
+
+    def interpolated(epoch: Any = None) -> Any:
+        if not isinstance(epoch, np.ndarray):
+            return method(epoch=epoch)
+        shares = (np.asarray(epoch, dtype=float) - middle) / half_span
+        return directions[0] + chebyshev.chebvander(shares, len(points) - 1) @ changes
+
+    return interpolated

@@ -5,6 +5,7 @@ from decimal import Decimal
 
 import numpy as np
 
+from ...data.flags import LineFlags
 from ..text_files.lines import with_e_exponent
 from ..timing_files.par import Handle, ParFile
 from ..timing_files.par_traits import ParTraits
@@ -37,6 +38,6 @@ def _reference_toa(traits: ParTraits, entries: list[Entry]) -> Entry:
         mjd = Decimal(mjds[min(int(np.sum(mjds <= (traits.number_of("PEPOCH") or 0))), len(mjds) - 1)])
     site = stated["TZRSITE"].word if "TZRSITE" in stated else "@"
     toa = entries[0].toa._replace(
-        day=int(mjd), fraction=float(mjd % 1), frequency=traits.number_of("TZRFRQ") or 0.0, site=site, flags=[]
+        day=int(mjd), fraction=float(mjd % 1), frequency=traits.number_of("TZRFRQ") or 0.0, site=site, flags=LineFlags()
     )
     return entries[0]._replace(toa=toa, error=_WEIGHTLESS, time_offset=0.0, turns=0.0, jump=0)

@@ -41,10 +41,14 @@ from .troposphere import add_troposphere
 
 
 class Timer:
-    """Times one set of TOAs against a par file, or against several versions of it. Use it in a `pint_session`."""
+    """Times one set of TOAs against a par file, or against several versions of it. Use it in a `pint_session`.
 
-    def __init__(self, par: ParFile, tim: TimData, options: LoadOptions) -> None:
-        self.tim, self.options = tim, options
+    One that is `for_a_fit` interpolates the pulsar's direction, which saves a third of each timing. Any other must keep
+    PINT's rounding, for an injection's record to repeat to the same bytes.
+    """
+
+    def __init__(self, par: ParFile, tim: TimData, options: LoadOptions, *, for_a_fit: bool = False) -> None:
+        self.tim, self.options, self.for_a_fit = tim, options, for_a_fit
         dialect = Dialect(par, options.waive)
         self.site_data = build_toas(tim, dialect, choose_ephemeris(dialect, options), options)
         self.handles: dict[str, Handle] = {}
@@ -113,7 +117,7 @@ class Timer:
             if extra_dm.any():
                 add_delay(model, "dispersion_dmx", lambda before: _dispersion(model, site_data, extra_dm))
             own = OwnTerms(dialect, model, site_data, position, higher_powers=reading.ell1_higher_powers)
-            evaluated = evaluate(model, site_data.toas, dialect.place_of)
+            evaluated = evaluate(model, site_data.toas, dialect.place_of, interpolates=self.for_a_fit)
             evaluated = evaluated._replace(columns=evaluated.columns | own.columns())
         except InputError:
             raise

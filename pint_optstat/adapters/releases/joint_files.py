@@ -201,7 +201,7 @@ def joint_tim(shares: Sequence[Share]) -> str:
         }
         for row in share.rows.tolist():
             toa, backend = tim.entries[row].toa, backends.values[backends.codes[row]]
-            flags = [(flag, value) for flag, value in toa.flags if flag not in _RESTATED_FLAGS and value]
+            flags = [(flag, value) for flag, value in toa.flags.pairs if flag not in _RESTATED_FLAGS and value]
             flags += [(RELEASE_FLAG, share.release), ("pn", str(share.numbers[row] - first))]
             flags += [("backend_flags", backend_in(share.release, backend))] * (len(shares) > 1)
             flags += [(flag, values[row]) for flag, values in share.marks.items() if values[row]]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data.flags import Flags
+from ...data.flags import Flags, LineFlags
 from ...data.pulsar import Observations, SunGeometry
 from ...data.units import tdb_from_tcb
 from ...support.types import Array
@@ -64,7 +64,7 @@ def read_export(folder: Path) -> Export:
         sun=SunGeometry(sun, earth, direction),
         first_clocks=np.array([row[1].upper() for row in rows], dtype=str),
         last_clocks=np.array([row[2].upper() for row in rows], dtype=str),
-        flags=Flags.of_pairs([list(zip((name[1:] for name in row[3::2]), row[4::2], strict=False)) for row in rows]),
+        flags=Flags.of_lines([LineFlags(tuple(name[1:] for name in row[3:-1:2]), tuple(row[4::2])) for row in rows]),
         columns=_by_name(names, table[_LEADING_COLUMNS:]),
     )
 

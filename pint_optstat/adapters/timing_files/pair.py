@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...data.flags import LineFlags
 from ...data.pulsar import Origin
 from ...data.units import DAY
 from ...support.errors import InputError, Note, require
@@ -113,7 +114,7 @@ class TimShifter:
         if carry_pulse_counts and rows is not None and "pnadd" in tim.flags:
             self._carry_pulse_counts(tim, rows)
         entries = (tim.entries[index] for index in kept)
-        self._toas = [(entry.file, entry.line - 1, entry.toa._replace(flags=[])) for entry in entries]
+        self._toas = [(entry.file, entry.line - 1, entry.toa._replace(flags=LineFlags())) for entry in entries]
 
     def _carry_pulse_counts(self, tim: TimData, rows: Array) -> None:
         """A -pnadd counts for every later TOA too, so that of a TOA which is left out goes to the next one."""

@@ -9,12 +9,13 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ...data.flags import Flags
+from ...data.flags import FlagColumn, Flags, LineFlags
 from ...data.pulsar import NoiseLine
 from ...support.errors import InputError, require
 from ...support.types import Array
@@ -84,12 +85,12 @@ class TimData:
 
     def column(self, name: str) -> Array:
         """A field of every entry, or of its TOA."""
-        holders = self.entries if name in Entry._fields else (entry.toa for entry in self.entries)
-        return np.array([getattr(holder, name) for holder in holders])
+        return np.array(list(map(attrgetter(name if name in Entry._fields else f"toa.{name}"), self.entries)))
 
     @cached_property
     def flags(self) -> Flags:
-        return Flags.of_pairs([[("name", entry.toa.name), *entry.toa.flags] for entry in self.entries])
+        names = FlagColumn.encode("name", [entry.toa.name for entry in self.entries])
+        return Flags([names, *Flags.of_lines([entry.toa.flags for entry in self.entries]).columns])
 
     def flag_values(self, name: str) -> Iterator[Array]:
         """A numeric flag, NaN where a TOA lacks it; once for each time that it stands on a line."""
@@ -258,7 +259,7 @@ class _Reader:
         if error <= 0 or toa.error < 0:
             raise InputError(f"{where}: the TOA error is zero or negative; give it in microseconds or remove the TOA")
         if self.info is not None:
-            toa.flags.append(("i", self.info))
+            toa = toa._replace(flags=LineFlags((*toa.flags.names, "i"), (*toa.flags.values, self.info)))
         jump = (self.jumps + 1) // 2 if self.jumps % 2 else 0
         offset = state.commands.time_offset
         self.data.entries.append(Entry(toa, state.key, number, error, offset, self.turns, jump, settings))

@@ -5,6 +5,7 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple
 
+from ...data.flags import LineFlags
 from ...support.errors import InputError
 from ..text_files.lines import is_number, parse_number, with_e_exponent
 
@@ -25,7 +26,7 @@ class ToaLine(NamedTuple):
     fraction: float
     error: float
     site: str
-    flags: list[tuple[str, str]]
+    flags: LineFlags
     start: int
     end: int
     fixed: bool
@@ -54,18 +55,18 @@ def parse_free(line: str, where: str) -> ToaLine:
     return _toa(where, name, frequency, mjd, error, site, _flags(line[match.end() :]), match.span(3), fixed=False)
 
 
-def _flags(text: str) -> list[tuple[str, str]]:
+def _flags(text: str) -> LineFlags:
     """Nearly every line has names and values in turn, under the same names as the last."""
-    words = text.split()
-    names, values = _flag_names(*words[::2]), words[1::2]
+    words = tuple(text.split())
+    names, values = _flag_names(words[::2]), words[1::2]
     if len(names) == len(values) == len(words) / 2 and not _NAME_AMONG_VALUES.search(" " + " ".join(values)):
-        return list(zip(names, values, strict=True))
-    return _FLAG.findall(text)
+        return LineFlags(names, values)
+    return LineFlags(*zip(*_FLAG.findall(text), strict=True))
 
 
 @lru_cache(maxsize=256)
-def _flag_names(*words: str) -> list[str]:
-    return [word[1:] for word in words if _FLAG.fullmatch(word)]
+def _flag_names(words: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(word[1:] for word in words if _FLAG.fullmatch(word))
 
 
 def parse_fixed(line: str, where: str) -> ToaLine | None:
@@ -83,7 +84,7 @@ def parse_fixed(line: str, where: str) -> ToaLine | None:
     if not all(map(is_number, (frequency, mjd, error))):
         return None
     value = extra[1].strip()
-    flags = [(extra[0], value)] if is_number(value) and parse_number(value, where) else []
+    flags = LineFlags((extra[0],), (value,)) if is_number(value) and parse_number(value, where) else LineFlags()
     start = line.index(mjd, layout[2][0])
     return _toa(where, name, frequency, mjd, error, site, flags, (start, layout[2][1]), fixed=True)
 
@@ -95,7 +96,7 @@ def _toa(
     mjd: str,
     error: str,
     site: str,
-    flags: list[tuple[str, str]],
+    flags: LineFlags,
     span: tuple[int, int],
     *,
     fixed: bool,

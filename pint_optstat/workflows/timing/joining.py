@@ -98,7 +98,7 @@ class _Joining:
         self.source.path.write_bytes("".join(par.file.lines).encode())
         self.tim_path.write_bytes(joint_tim(self.shares).encode())
         par, tim = read_pair(self.source.path, self.tim_path, self.task.options)
-        return par, Timer(par, tim, self.task.options)
+        return par, Timer(par, tim, self.task.options, for_a_fit=True)
 
     def _places(self) -> list[Array]:
         ends = np.cumsum([len(each.rows) for each in self.shares])

@@ -103,7 +103,7 @@ def started(options: LoadOptions, cache: bool, source: Source) -> Start | Failur
             par, tim = read_pair(source.path, source.tim, options)
             name = ParTraits(par).name
             with pint_session(offline=options.offline, verbose=options.verbose):
-                timer = Timer(par, tim, options)
+                timer = Timer(par, tim, options, for_a_fit=True)
                 as_it_is = Start(source, timer.pulsar(par), fault=cause)
                 try:
                     par = connected(timer, par)
@@ -125,7 +125,7 @@ def timed_start(options: LoadOptions, source: Source) -> Start | Failure:
         if source.tim:
             par, tim = read_pair(source.path, source.tim, options)
             with pint_session(offline=options.offline, verbose=options.verbose) as session:
-                timer = Timer(par, tim, options)
+                timer = Timer(par, tim, options, for_a_fit=True)
                 pulsar = timer.connected_pulsar(par)
             return Start(
                 source, with_source_notes(pulsar.with_notes(*session.notes(pulsar.name)), source), timed=(par, timer)
@@ -184,7 +184,7 @@ class _PulsarFit:
             own = self.own_noise.with_terms(*filter(None, [task.common]))
             self.outcome.new_toas = vetted(keeping(self.whole, self.kept), par, own, task.since)
         require(not self.start.fault, self.start.fault)
-        timer = self.start.timed[1] if self.start.timed else Timer(par, self.tim, task.options)
+        timer = self.start.timed[1] if self.start.timed else Timer(par, self.tim, task.options, for_a_fit=True)
         par = self._with_bins(par)
         solved = Solver(timer, self.noise, self.kept).solve(par)
         if task.cut_outliers and self._cut_outliers(solved.pulsar):

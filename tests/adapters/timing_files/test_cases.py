@@ -89,7 +89,7 @@ def test_a_frozen_jump_by_site_gets_a_warning(tmp_path):
 def test_flags_with_and_without_values(text, expected):
     from pint_optstat.adapters.timing_files.tim_lines import parse_free
 
-    assert dict(parse_free(f"name 1400 55000.5 1 ao {text}", "here").flags) == expected
+    assert dict(parse_free(f"name 1400 55000.5 1 ao {text}", "here").flags.pairs) == expected
 
 
 @pytest.fixture(scope="module")

@@ -113,3 +113,14 @@ def test_what_we_cannot_compute_is_refused_by_line_with_tempo2_as_the_remedy(tmp
 def test_a_site_code_that_the_two_packages_dispute_is_refused(tmp_path):
     with pytest.raises(po.InputError, match="tim line 2: site '6' is vla to PINT and another place to tempo2"):
         load_one(tmp_path, tim=tim_text([line.replace("bat", "6") for line in toa_lines()]))
+
+
+@pytest.mark.parametrize("case", ["tempo/ddk", "tempo2/t2-eccentric", "cases/refit-leaves-phoff"])
+def test_a_fits_timer_gives_the_same_residuals_and_columns(case):
+    """The pulsars move along the ecliptic's axes, along the equator's, and not at all."""
+    options, (path,) = LoadOptions(offline=True), (ROOT / "testdata" / case).glob("*.par")
+    par, tim = read_pair(path, path.with_suffix(".tim"), options)
+    with pint_session(offline=True):
+        plain, quick = (Timer(par, tim, options, for_a_fit=each).pulsar(par) for each in (False, True))
+    within(quick.residuals, plain.residuals, 1e-10)  # a few steps of a long double
+    within(quick.design_matrix, plain.design_matrix, 1e-9 * np.abs(plain.design_matrix).max(axis=0))
