@@ -110,6 +110,7 @@ class Solver:
         self.timer, self.noise, self.kept = timer, noise, kept
 
     def solve(self, par: ParFile) -> Solved:
+        """Gauss-Newton steps from this par file. A parameter along which no step gains is left where it stands."""
         pulsar = keeping(self.timer.pulsar(par), self.kept)
         require(
             len(pulsar.data) > len(pulsar.parameters),
@@ -117,28 +118,26 @@ class Solver:
         )
         self.weighting = Weighting(pulsar, self.noise)
         point = _Point(par, pulsar, dict(self.timer.handles), self.weighting.chi2(pulsar))
-        pinned: Collection[str] = ()
-        self.unfixed: list[str] = []
+        problem = self.weighting.problem(pulsar)
+        self.unmeasurable = _beyond_the_toas(problem)
+        problem = problem.without(self.unmeasurable)
+        stopped: list[str] = []
         loose: list[str] = []
         for iteration in range(_MOST_ITERATIONS):
-            problem = self._problem(point.pulsar)
-            if not iteration:
-                self.unfixed = _beyond_the_toas(problem)
-                problem = problem.without(self.unfixed)
-            fit = problem.without(pinned).solved()
+            fit = problem.without(stopped).solved()
             tolerance = _CONVERGED * max(1, (point.chi2 - fit.gain) / len(pulsar.data))
             if fit.gain < tolerance:
-                return self._finished(point, problem, pinned)
+                return self._finished(*self._polished(point, problem, fit), stopped)
             is_creeping = iteration >= _PATIENCE and iteration % 3 == 0 and fit.gain < _CREEPING
             if not is_creeping and (better := self._descended(point, fit, tolerance)):
-                point = better
-            elif not pinned and (pinned := [name for name in DELICATE if name in fit.offsets]):
+                point, problem = better, self._problem(better.pulsar)
+            elif not stopped and (stopped := [name for name in DELICATE if name in fit.offsets]):
                 continue
             elif fit.gain < 10 * tolerance:  # the rest is the rounding of the model
-                return self._finished(point, problem, pinned)
+                return self._finished(point, problem, stopped)
             elif len(loose) < _MOST_LOOSE and (loosest := _loosest(problem, fit)):
                 loose.append(loosest)
-                pinned = [*pinned, loosest]
+                stopped.append(loosest)
             else:
                 break
         raise InputError(
@@ -146,8 +145,13 @@ class Solver:
             "lost turn, or hold a parameter that the TOAs cannot fix"
         )
 
+    def _polished(self, point: _Point, problem: LinearProblem, fit: LinearFit) -> tuple[_Point, LinearProblem]:
+        """Under too quiet a noise model the errors are too small, and what is left of a step may be large in those."""
+        trial = self._moved(point, fit, 1.0) if fit.gain > _CONVERGED else None
+        return (trial, self._problem(trial.pulsar)) if trial and trial.chi2 < point.chi2 else (point, problem)
+
     def _problem(self, pulsar: Pulsar) -> LinearProblem:
-        return self.weighting.problem(pulsar).without(self.unfixed)
+        return self.weighting.problem(pulsar).without(self.unmeasurable)
 
     def _moved(self, point: _Point, fit: LinearFit, length: float) -> _Point | None:
         par = point.par.stepped({point.handles[name]: length * offset for name, offset in fit.offsets.items()})
@@ -172,7 +176,7 @@ class Solver:
                 return trial
         return None
 
-    def _finished(self, point: _Point, problem: LinearProblem, pinned: Collection[str]) -> Solved:
+    def _finished(self, point: _Point, problem: LinearProblem, stopped: Collection[str]) -> Solved:
         pulsar, fit = point.pulsar, problem.solved()
         if fault := connection_fault(pulsar):
             where = self.timer.tim.where(int(np.flatnonzero(self.kept)[fault[0]]))
@@ -183,13 +187,13 @@ class Solver:
             notes.append(
                 Note("mend", pulsar.name, text, "timing", "parameters held fixed", {"parameters": fit.repeated})
             )
-        if self.unfixed:
-            text = f"{', '.join(self.unfixed)} held fixed, since these TOAs cannot measure it"
-            values = {"parameters": self.unfixed}
+        if self.unmeasurable:
+            text = f"{', '.join(self.unmeasurable)} held fixed, since these TOAs cannot measure it"
+            values = {"parameters": self.unmeasurable}
             notes.append(Note("warning", pulsar.name, text, "timing", "parameters beyond the TOAs", values))
-        if pinned:
+        if stopped:
             text = (
-                f"{', '.join(pinned)} stopped at the edge of what is physical, or where the fit is far from linear; "
+                f"{', '.join(stopped)} stopped at the edge of what is physical, or where the fit is far from linear; "
                 "their errors are rough"
             )
             notes.append(Note("warning", pulsar.name, text, "refit"))
