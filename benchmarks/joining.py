@@ -1,6 +1,6 @@
 """Releases joined in phase: data sets cut apart and joined again, and the pulsars that public releases share.
 
-python benchmarks/joining.py [ng9] [ipta] [shared]
+python benchmarks/joining.py [ng9] [ipta] [shared] [scaling]
 """
 
 import json
@@ -98,7 +98,22 @@ def shared(folder):
             print(f"  {in_fresh_process(_shared_one, folder, name, chosen)[1]:.2f} GB")
 
 
+def _joined_halves(folder, count):
+    names = sorted(each.name for each in (folder / "old").glob("*.par"))[:count]
+    path = array_file(folder, {half: {"paths": [folder / half / name for name in names]} for half in ("old", "new")})
+    return timed(lambda: po.combine(path, out=folder / f"joined-{count}", jobs=1, cache=False, **OFFLINE))[0]
+
+
+def scaling(folder):
+    """The demo's pulsars are all of one size."""
+    demo = Path(__file__).parent.parent / "testdata/demo"
+    fitted_parts(folder, demo, {"old": {"only": "mjd=0,55000"}, "new": {"only": "mjd=55000,60000"}})
+    for count in (9, 18, 36):
+        seconds, memory = in_fresh_process(_joined_halves, folder, count)
+        print(f"{count} pulsars: {seconds:.1f} s, {memory:.2f} GB", flush=True)
+
+
 if __name__ == "__main__":
-    for chosen in sys.argv[1:] or ("ng9", "ipta", "shared"):
+    for chosen in sys.argv[1:] or ("ng9", "ipta", "shared", "scaling"):
         with tempfile.TemporaryDirectory() as scratch:
-            {"ng9": ng9, "ipta": ipta, "shared": shared}[chosen](Path(scratch))
+            {"ng9": ng9, "ipta": ipta, "shared": shared, "scaling": scaling}[chosen](Path(scratch))

@@ -50,7 +50,7 @@ def log_evidence(posterior):
     """The mean likelihood over all of the prior that is allowed."""
     states = posterior.bounds[:, 0] + np.ptp(posterior.bounds, axis=1) * qmc.Sobol(
         len(posterior.bounds), seed=1
-    ).random(2**14)
+    ).random(2 ** (14 if len(posterior.bounds) < 16 else 17))
     states = states[[np.isfinite(posterior.log_prior(each)) for each in states]] if posterior.patterns else states
     return logsumexp(posterior.log_likelihoods(states)) - np.log(len(states))
 
@@ -63,6 +63,8 @@ def log_evidence(posterior):
             pytest.param(each, marks=pytest.mark.slow)
             for each in ("hd", "monopole", "hd+dipole", "series1", "hd:broken", "hd:running")
         ),
+        pytest.param("scalar_transverse", marks=pytest.mark.slow),
+        pytest.param("spline", marks=[pytest.mark.slow, pytest.mark.long]),
         pytest.param({"name": "flat", "process": [OMEGA]}, marks=pytest.mark.slow, id="omega"),
     ],
 )

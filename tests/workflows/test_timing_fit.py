@@ -10,6 +10,7 @@ from helpers import DEMO, close, copy_demo, delay, demo_pars, edit, in_pint, not
 
 import pint_optstat as po
 from pint_optstat.inference.prediction import scored_epochs
+from pint_optstat.inference.timing_errors import LACKS_PARAMETERS
 from pint_optstat.report import latex
 
 NAME = "J0018-7002"
@@ -117,6 +118,15 @@ def test_a_step_that_two_pulsars_share_is_named(tmp_path):
     rows = po.fit_timing(tmp_path, noise, since=56000, offline=True, quick=True, jobs=1).new_toas
     assert {each.cause for each in rows} == {None, "shared_step"}
     assert all(each.mjd > 56300 for each in rows if each.cause)
+
+
+@pytest.mark.parametrize("options", [{"modes": 5}, {"exact_red": True}])
+def test_a_run_names_a_parameter_that_a_timing_model_lacks(tmp_path, options):
+    copy_demo(tmp_path, 4)
+    delay(tmp_path / f"{NAME}.tim", lambda mjd: 3e-5 * (mjd - 55000) / 2000 * np.sin(2 * np.pi * mjd / 365.25))
+    result = po.optimal_statistic(tmp_path, RED, amplitude=1e-14, **options, **OPTIONS)
+    (note,) = (each for each in result.notes if each.code == LACKS_PARAMETERS)
+    assert note.subject == NAME and "PM" in note.text and "fit command" in note.text
 
 
 @pytest.fixture
