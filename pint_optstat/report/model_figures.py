@@ -6,7 +6,7 @@ import numpy as np
 
 from ..data.patterns import hellings_downs
 from ..statistics.amplitude.posterior_figures import smoothed
-from ..statistics.drawing import BLUE, GREY, INK, as_text, legend_above
+from ..statistics.drawing import BLUE, GREY, INK, as_text, legend_above, plain_log_ticks
 from ..statistics.part import NO_NOISE, Figure
 
 _MARKERS = {"upper": "<", "lower": ">", None: "o"}
@@ -58,8 +58,7 @@ def _spectra(figure: Any, result: Any) -> None:
             body.set(facecolor=GREY, alpha=0.5)
     _bands(axes, result, "spectrum", 1e9)
     axes.set(xlabel="Frequency (nHz)", ylabel=r"$\log_{10}$ ($\rho$ / s)", xscale="log")
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.xaxis.set_minor_formatter(lambda value, _: f"{value:g}" * (f"{value:e}"[0] in "235"))
+    plain_log_ticks(axes.xaxis)
     axes.set_ylim(bottom=max(axes.get_ylim()[0], -10))
     legend_above(axes, 3)
 

@@ -34,7 +34,8 @@ class PagedDocument(Document):
         files, body = super()._files(jobs), [tag("h1", self._first_line())]
         for title, (header, rows) in self._tables().items():
             body += [tag("h2", title), folded_if_long(rows, header)] if rows else []
-        body += [figure_block(figure, self, files) for figure in self._figures().values()]
+        for figure in self._figures().values():
+            body += [tag("h2", figure.title), figure_block(figure, self, files)]
         body += [
             tag("h2", "Warnings and notes"),
             notes_block(self),

@@ -1,6 +1,6 @@
 """A page for each pulsar's timing solution, as a timing group reviews one, and an index of them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from decimal import Decimal
 from html import escape
 from typing import Any, NamedTuple
@@ -112,18 +112,34 @@ def pulsar_page(
     header, is_dmx = ["parameter", "value", "error", "shift (σ)"], lambda cell: cell[0].upper().startswith("DMX")
     body += [tag("h2", "Parameters"), table([each for each in cells if not is_dmx(each)], header)]
     body += [folded_if_long(bins, header)] if (bins := list(filter(is_dmx, cells))) else []
-    tested = [
-        [f"{each['parameter']} {each.get('backend', '')}", f"{each['p_value']:.2g}", each["advice"]] for each in tests
-    ]
-    body += [tag("h2", "Tests of the model"), table(tested, ["parameter", "p-value", "advice"])] if tests else []
-    if new_toas:
-        scores = [
-            [f"{each['mjd']:.1f}", each["backend"], f"{each['sigma']:+.1f}", CAUSES.get(each["cause"], "")]
-            for each in new_toas
-        ]
-        body += [tag("h2", "New TOAs"), folded_if_long(scores, ["MJD", "backend", "σ", "likely cause"])]
+    body += _tests_block(tests, {each["name"] for each in row["parameters"]}) if tests else []
+    body += _new_toas_block(new_toas) if new_toas else []
     body += [tag("h2", "Notes"), bullets(others)] if others else []
     return whole_page(f"Timing solution of {row['pulsar']}", body)
+
+
+def _tests_block(tests: Sequence[Mapping[str, Any]], fitted: Collection[str]) -> list[str]:
+    """The advice "keep" leaves the model as it is, so of a parameter that is not fitted it means to leave it out."""
+    rows = [
+        [
+            f"{each['parameter']} {each.get('backend', '')}",
+            f"{each['p_value']:.2g}" if each["p_value"] else "< 1e-300",
+            "leave out" if each["advice"] == "keep" and each["parameter"] not in fitted else each["advice"],
+        ]
+        for each in tests
+    ]
+    text = "The p-value is the chance that noise alone would gain as much by the parameter."
+    return [tag("h2", "Tests of the model"), tag("p", text), table(rows, ["parameter", "p-value", "advice"])]
+
+
+def _new_toas_block(new_toas: Sequence[Mapping[str, Any]]) -> list[str]:
+    rows = [
+        [f"{each['mjd']:.1f}", each["backend"], f"{each['sigma']:+.1f}", CAUSES.get(each["cause"], "")]
+        for each in new_toas
+    ]
+    surprises, largest = sum(bool(each["cause"]) for each in new_toas), max(abs(each["sigma"]) for each in new_toas)
+    text = f"Surprising epochs: {surprises} of {len(rows)}. The furthest lies {largest:.1f}σ from its prediction."
+    return [tag("h2", "New TOAs"), tag("p", text), folded_if_long(rows, ["MJD", "backend", "σ", "likely cause"])]
 
 
 def _releases_block(releases: Sequence[Mapping[str, Any]]) -> list[str]:

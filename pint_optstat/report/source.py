@@ -15,6 +15,7 @@ from .source_figures import FIGURES, SHOWN
 from .tables import csv_text
 
 LIMITS_NAME, CHAIN_NAME = "source_limits.csv", "source_chain.npz"
+_EVIDENCE = 10  # a Bayes factor
 _RIVALS = {
     "uncorrelated": "an uncorrelated process alone",
     "binary": "a binary beside an uncorrelated process",
@@ -34,6 +35,14 @@ class SourceFactor(Record):
     """Its logarithm."""
     bound: str | None
     """upper or lower, if it is only a bound."""
+
+
+def _factor_text(factor: SourceFactor) -> str:
+    is_moderate = abs(factor.log10) < 4
+    size = f"{factor.value:.3g}" if is_moderate else f"10^{factor.log10:.1f}"
+    if factor.bound:
+        return f"{'over' if factor.bound == 'lower' else 'under'} {size}"
+    return f"{size} +- {factor.error:.2g}" if is_moderate else size
 
 
 class SourceLimits(Record):
@@ -97,24 +106,17 @@ class SourceResult(PagedDocument):
         return {name: each for name, each in super()._figures().items() if has_map or name != "source_limit_map"}
 
     def _headline(self) -> str:
-        factor, over = (
-            self.bayes_factor,
-            "a Hellings-Downs background" if self.correlated else "an uncorrelated process",
-        )
-        size = f"{factor.value:.3g}" if abs(factor.log10) < 4 else f"10^{factor.log10:.1f}"
-        size = {
-            "lower": f"over {size}",
-            "upper": f"under {size}",
-            None: size + f" +- {factor.error:.2g}" * (abs(factor.log10) < 4),
-        }[factor.bound]
-        found = (
-            f"There is evidence for a binary at {1e9 * np.median(self.posterior['frequency']):.3g} nHz"
-            if factor.value > 10 and factor.bound != "upper"
-            else "No binary is found"
-        )
+        factor = self.bayes_factor
+        over = "a Hellings-Downs background" if self.correlated else "an uncorrelated process"
+        size = _factor_text(factor)
+        found = "No binary is found"
+        if factor.value > _EVIDENCE and factor.bound != "upper":
+            found = f"There is evidence for a binary at {1e9 * np.median(self.posterior['frequency']):.3g} nHz"
         sentence = f"{found}: its Bayes factor over {over} alone is {size}."
         if not self.correlated:
-            return sentence + " A background can pass for one, so try the correlated model." * (factor.value > 10)
+            return sentence + " A background can pass for one, so try the correlated model." * (
+                factor.value > _EVIDENCE
+            )
         best, second, *_ = sorted(self.rivals, key=lambda name: -self.rivals[name].log10)
         lead = self.rivals[best].log10 - self.rivals[second].log10
         return f"The data prefer {_RIVALS[best]}{', though barely' * (lead < 0.5)}. {sentence}"

@@ -5,7 +5,19 @@ from typing import Any
 import numpy as np
 
 from ..data import sky
-from ..statistics.drawing import BLUE, GREEN, GREY, ORANGE, as_text, legend_above, sky_axes, sky_image, sky_places
+from ..statistics.drawing import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    as_text,
+    legend_above,
+    plain_log_ticks,
+    sky_axes,
+    sky_image,
+    sky_places,
+)
 from ..statistics.part import NO_NOISE, Figure
 
 SHOWN = {
@@ -50,26 +62,20 @@ def _sky(figure: Any, result: Any) -> None:
     axes.plot(*sky_places(draws), ".", color=BLUE, markersize=2, label="draws")
     axes.plot(*sky_places(result.positions), "*", color=ORANGE, label="pulsars")
     if truth := _truth(result):
-        axes.plot(
-            *sky_places(sky.directions(np.array([truth["ra"]]), np.array([truth["dec"]]))),
-            "x",
-            color=GREEN,
-            label="injected",
-        )
+        injected = sky.directions(np.array([truth["ra"]]), np.array([truth["dec"]]))
+        axes.plot(*sky_places(injected), "X", color=INK, markersize=9, markeredgecolor="white", label="injected")
     figure.legend(loc="outside upper center", ncols=3)
 
 
 def _limits(figure: Any, result: Any) -> None:
-    axes, frequencies, strains = (
-        figure.subplots(),
-        1e9 * np.array(result.limits.frequency),
-        np.array(result.limits.strain),
-    )
+    axes = figure.subplots()
+    frequencies, strains = 1e9 * np.array(result.limits.frequency), np.array(result.limits.strain)
     axes.fill_between(
         frequencies, strains.min(axis=1), strains.max(axis=1), color=BLUE, alpha=0.2, label="best to worst direction"
     )
     axes.loglog(frequencies, result.limits.sky_averaged, ".-", color=BLUE, label="any direction")
     axes.set(xlabel="Frequency (nHz)", ylabel="95% upper limit on the strain")
+    plain_log_ticks(axes.xaxis)
     legend_above(axes)
 
 
@@ -99,7 +105,7 @@ FIGURES = tuple(
             _corner,
             "Without a binary it is mostly the prior. Any green line is the injection.",
         ),
-        ("sky", "Where it is", _sky, "Each dot is a draw."),
+        ("sky", "Where it is", _sky, "Each dot is a draw of the binary's position. Right ascension grows to the left."),
         (
             "limits",
             "Limits",
@@ -111,7 +117,8 @@ FIGURES = tuple(
             "waveforms",
             "The waveform",
             _waveforms,
-            "The likeliest draw over the residuals of the pulsars that carry most.",
+            "The likeliest draw, over the residuals of the pulsars that carry most of the evidence. Those still hold "
+            "their red noise and the common process.",
         ),
     )
 )

@@ -99,6 +99,12 @@ def small_panels(
     return list(panels[:count])
 
 
+def plain_log_ticks(axis: Any) -> None:
+    """Label a logarithmic axis with 1, 2, 5, 10 and so on, in place of powers of ten."""
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(lambda value, _: f"{value:g}" if f"{value:.0e}"[0] in "25" else "")
+
+
 def legend_above(axes: Any, columns: int = 2) -> None:
     """A legend over the panel, where it cannot cross the data."""
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=columns, borderaxespad=0.2, columnspacing=1.4)

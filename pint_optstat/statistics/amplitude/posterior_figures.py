@@ -8,7 +8,7 @@ from typing import Any
 from ...data.units import YEAR
 from ...support.lazy import np
 from ...support.phrases import pattern_title
-from ..drawing import BLUE, GREEN, GREY, INK, ORANGE, floats, legend_above
+from ..drawing import BLUE, GREEN, GREY, INK, ORANGE, floats, legend_above, plain_log_ticks
 
 _SHARES = (0.95, 0.68)
 _CELLS = 80
@@ -99,8 +99,7 @@ def violins(figure: Any, models: Sequence[Any], result: Any) -> None:
     if frequencies[-1] > 1 / YEAR:
         axes.axvline(1e9 / YEAR, color=GREY, linestyle=":", linewidth=1)
     axes.set(xscale="log", xlabel="Frequency (nHz)", ylabel=r"$\log_{10}$ ($\rho$ / s)", ylim=edges[[0, -1]])
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.xaxis.set_minor_formatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in "25" else "")
+    plain_log_ticks(axes.xaxis)
     legend_above(axes, 3)
 
 

@@ -9,7 +9,7 @@ from ...data.patterns import Pattern, cross_pattern
 from ...support.lazy import np
 from ...support.records import Record
 from ...support.types import Array
-from ..drawing import BLUE, GREEN, GREY, INK, ORANGE, floats, legend_above
+from ..drawing import BLUE, GREEN, GREY, INK, ORANGE, floats, legend_above, plain_log_ticks
 from ..part import Figure, Findings, Option, Request, Statistic, register
 
 if TYPE_CHECKING:
@@ -102,8 +102,7 @@ def _draw(figure: Any, result: Any) -> None:
         axes.plot(1e9 * frequencies, injected, "--", color=GREEN, label="injected")
     axes.set(xscale="log", yscale="log", xlabel="Frequency (nHz)", ylabel="Correlated power in the bin (s$^2$)")
     axes.set_ylim(bottom=floor)
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.xaxis.set_minor_formatter(lambda value, _: f"{value:g}" if f"{value:.0e}"[0] in "25" else "")
+    plain_log_ticks(axes.xaxis)
     legend_above(axes, columns=3 if "truth" in result else 4)
 
 
