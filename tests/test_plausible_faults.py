@@ -53,7 +53,8 @@ def test_terms_are_looked_for_beside_the_common_process(monkeypatch):
     given, search = [], array_search.PulsarSearch
     monkeypatch.setattr(array_search, "PulsarSearch", lambda *each: given.append(each[2]) or search(*each))
     po.fit_noise(ideal_array(3, amplitude=1e-14, cadence=5), noise="auto", modes=5, jobs=1)
-    within(given[-1].values[0], -14, 0.5)
+    assert all(given)
+    within([each.values[0] for each in given], -14, 0.5)
 
 
 def test_a_steeper_background_gives_a_larger_share_to_the_longer_span():

@@ -107,7 +107,8 @@ class Whitener:
         They lose the digits that the timing fit and the processes explain, which a check or a fit can spare.
         """
         own = self.columns.width
-        whole = self._projected.gram(Blocks(self.columns.height, [*(each for each, _ in self.columns.placed), *blocks]))
+        of_processes = [block for block, _ in self.columns.placed]
+        whole = self._projected.gram(Blocks(self.columns.height, [*of_processes, *blocks]))
         gram = whole[own:, own:]
         if own:
             explained = solve_triangular(self.root, self.scales[:, None] * whole[:own, own:], lower=True)

@@ -23,10 +23,10 @@ def chi2_gains(whitener: Whitener, noise: PulsarNoise, spare: Sequence[SpareColu
     if not spare:
         return np.empty(0)
     columns = over_all_data(pulsar, np.hstack([each.columns for each in spare]))
-    columns = columns / np.linalg.norm(columns / np.sqrt(whitener.white.variances)[:, None], axis=0).clip(1e-300)
-    whitened = whitener(np.column_stack([columns, noise.corrected(pulsar)]))
-    gains = []
-    for own in np.split(whitened[:, :-1], np.cumsum([each.columns.shape[1] for each in spare])[:-1], axis=1):
+    sizes = np.linalg.norm(columns / np.sqrt(whitener.white.variances)[:, None], axis=0)
+    whitened = whitener(np.column_stack([columns / sizes.clip(1e-300), noise.corrected(pulsar)]))
+    ends, gains = np.cumsum([each.columns.shape[1] for each in spare]), []
+    for own in np.split(whitened[:, :-1], ends[:-1], axis=1):
         directions, lengths, _ = np.linalg.svd(own, full_matrices=False)
         gains.append(np.sum((whitened[:, -1] @ directions[:, lengths > _ABSORBED]) ** 2))
     return np.array(gains)

@@ -70,15 +70,18 @@ class FourierBasis:
         return columns * np.sqrt(spectrum.variances(np.array(values), self)).repeat(2)
 
     def waves(self, times: Array, weights: Array | float = 1.0) -> Array:
+        """A sine and then a cosine of each frequency, with a row for each time, times its weight."""
         # The parts of i·exp(-iφ) are sin φ and cos φ, side by side in memory.
         if self.cycles:
             # One tangent of the half angle gives both, and numpy computes it several times as fast as either.
-            tangents, weights = np.tan(np.multiply.outer(times, np.pi * self.frequencies)), np.reshape(weights, (-1, 1))
+            tangents = np.tan(np.multiply.outer(times, np.pi * self.frequencies))
+            weights = np.reshape(weights, (-1, 1))
             waves, shared = np.empty((len(times), self.size)), 2 * weights / (1 + tangents**2)
             np.multiply(shared, tangents, out=waves[:, ::2])
             np.subtract(shared, weights, out=waves[:, 1::2])
             return waves
-        steps = np.exp(-2j * np.pi * (times % self.span) / self.span)[:, None].repeat(self.modes, axis=1)
+        fundamental = np.exp(-2j * np.pi * (times % self.span) / self.span)
+        steps = fundamental[:, None].repeat(self.modes, axis=1)  # each harmonic is the last one times this
         steps[:, 0] *= 1j * weights
         return np.cumprod(steps, axis=1, out=steps).view(float)
 

@@ -132,19 +132,19 @@ def test_a_source_past_the_last_mode_of_loud_red_noise_is_doubted():
 def test_over_draws_of_the_earth_term_a_waveform_gains_what_it_does_in_the_correlated_likelihood():
     quiet, rng = ideal_array(4, seed=1, amplitude=1e-14), np.random.default_rng(0)
     geometry, settings = Geometry(quiet, 3e-8), Settings(noise="none", amplitude=1e-14, modes=3, jobs=1)
-    waveforms = 2.5e-7 * np.sin(2 * np.pi * 8e-9 * geometry.nodes + np.arange(4)[:, None])
+    waveforms = 2e-7 * np.sin(2 * np.pi * 8e-9 * geometry.nodes + np.arange(4)[:, None])
     at_toas = (geometry.interpolation(each.times) @ own for each, own in zip(quiet, waveforms, strict=True))
     less = [replace(each, residuals=each.residuals - own) for each, own in zip(quiet, at_toas, strict=True)]
     (posterior, states), (of_the_rest, _) = (
         _backgrounds(each, settings, StatedPriors(), correlated=True)[1][1] for each in (quiet, less)
     )
     noise, gains = SourceNoise(posterior, reduced_on_nodes(posterior, geometry), states), []
-    for _ in range(2000):
+    for _ in range(4000):
         whitening = noise.whitening(states[0], noise.no_waveforms, rng)
         whitened = whitening(waveforms)
         gains.append(np.vdot(whitened, whitening.data - whitened / 2))
     expected = of_the_rest.log_likelihood(states[0]) - posterior.log_likelihood(states[0])
-    within(logsumexp(gains) - np.log(len(gains)), expected, 0.15)
+    within(logsumexp(gains) - np.log(len(gains)), expected, 0.06)
 
 
 def test_the_nodes_hold_any_frequency_of_the_band():

@@ -11,6 +11,7 @@ from helpers import DEMO, close, copy_demo, delay, demo_pars, edit, in_pint, not
 import pint_optstat as po
 from pint_optstat.inference.prediction import scored_epochs
 from pint_optstat.inference.timing_errors import LACKS_PARAMETERS
+from pint_optstat.noise.model import PulsarNoise
 from pint_optstat.report import latex
 
 NAME = "J0018-7002"
@@ -106,6 +107,17 @@ def test_new_toas_score_as_unit_normals(log10_A):
         epochs = scored_epochs(replace(pulsar, residuals=residuals), noise, pulsar.times > 56300 * 86400)
         scores += [each.sigma for each in epochs]
     within(np.std(scores), 1, 0.2)
+
+
+def test_a_parameter_that_only_new_toas_have_is_fitted_before_they_are_scored():
+    pulsar, rng = po.load(DEMO / f"{NAME}.par", offline=True)[0], np.random.default_rng(0)
+    is_new, scores = pulsar.times > np.sort(pulsar.times)[-4], []
+    design = np.column_stack([pulsar.design_matrix, is_new])
+    jumped = replace(pulsar, design_matrix=design, parameters=(*pulsar.parameters, "JUMP1"))
+    for _ in range(100):
+        noisy = replace(jumped, residuals=rng.normal(0, pulsar.errors) + 1e-4 * is_new)
+        scores += [each.sigma for each in scored_epochs(noisy, PulsarNoise(), is_new)]
+    within(np.std(scores), 1, 0.15)
 
 
 def test_a_step_that_two_pulsars_share_is_named(tmp_path):

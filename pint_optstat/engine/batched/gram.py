@@ -101,9 +101,10 @@ def filter_stack(
         inverses = stack[:, -size - 1 :, -size - 1 :].copy()
         for matrix in inverses.transpose(0, 2, 1):
             dpotri(matrix, 1, 1)
-        solution[part] = (
-            [dtrsv(matrix[:-1, :-1], matrix[:-1, -1]) for matrix in stack] if whole else inverses[:, :-1, -1] * -CORNER
-        )
+        if whole:
+            solution[part] = [dtrsv(matrix[:-1, :-1], matrix[:-1, -1]) for matrix in stack]
+        else:
+            solution[part] = inverses[:, :-1, -1] * -CORNER
         scale = template[part] / variances[part, -size:]
         packed = inverses.reshape(len(stack), -1).take(packing.rows * (size + 1) + packing.columns, axis=1)
         packed *= scale.take(packing.rows, axis=1)

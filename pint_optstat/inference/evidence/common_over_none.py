@@ -161,4 +161,5 @@ class _Integrals:
         if not self.posterior.population:
             return np.zeros((1, 1))
         shares = [each for _, each in self._nodes]
-        return np.add.outer(np.add.outer(*shares[:2]).ravel(), np.add.outer(*shares[2:]).ravel())
+        of_amplitudes, of_gammas = np.add.outer(*shares[:2]), np.add.outer(*shares[2:])
+        return np.add.outer(of_amplitudes.ravel(), of_gammas.ravel())

@@ -46,7 +46,9 @@ class Copula:
 
     def log_density(self, points: Array) -> Array:
         scores = self._scores(points)
-        total = (np.sum(scores**2, axis=1) - np.sum(np.linalg.solve(self.root, scores.T) ** 2, axis=0)) / 2
+        chi2_if_independent = np.sum(scores**2, axis=1)
+        chi2 = np.sum(np.linalg.solve(self.root, scores.T) ** 2, axis=0)
+        total = (chi2_if_independent - chi2) / 2
         for values, edges in zip(points.T, self.edges, strict=True):
             bins = (np.searchsorted(edges, values) - 1).clip(0, len(edges) - 2)
             total += np.log(np.diff(self.levels) / np.diff(edges))[bins]

@@ -70,7 +70,8 @@ class Grid:
         With S = Fᵀ F, b = Fᵀ δt and power p, ln L gains ½ p bᵀ (1 + p S)⁻¹ b − ½ ln det (1 + p S). A rotation that
         makes S tridiagonal and turns b onto the first axis leaves one short recurrence for each power.
         """
-        forms = [dsytrd(each.T, lower=1, overwrite_a=1)[1:3] for each in _scales(self._kind, self.cells) * gram]
+        by_shape = _scales(self._kind, self.cells) * gram
+        forms = [dsytrd(each.T, lower=1, overwrite_a=1)[1:3] for each in by_shape]
         diagonals, neighbours = (np.array(part).T for part in zip(*forms, strict=True))  # (columns, shapes) each
         powers = 100.0 ** self.centres(0)[:, None]
         power_squared, squares = powers**2, neighbours**2

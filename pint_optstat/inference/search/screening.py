@@ -162,7 +162,8 @@ def _excess(products: Array) -> float:
     """The χ² by which the data stand out from the realisations in the first few of some columns, or in all; or 0."""
     powers = products**2
     usual = powers[:, 1:].mean(axis=1, keepdims=True)
-    sums = np.cumsum(powers / (usual + 1e-300), axis=0)[np.minimum([5, 19, 59], len(powers) - 1)]
+    last_columns = np.minimum([5, 19, 59], len(powers) - 1)
+    sums = np.cumsum(powers / (usual + 1e-300), axis=0)[last_columns]
     means, spreads = sums[:, 1:].mean(axis=1), sums[:, 1:].std(axis=1)
     excesses = sums[:, 0] - means
     # Columns that the timing fit has made alike count the same power again, which shows in the sum's scatter.

@@ -39,9 +39,8 @@ def starting_noise(pulsar: Pulsar, stated: PulsarNoise, basis: FourierBasis, ste
             own = stated.find(process.name)
             terms[process.name] = term.name, own.in_enterprise_units() if isinstance(own, Process) else process
     others: list[Process | Waveform] = [*stated.processes, *stated.waveforms]
-    kinds: dict[str, tuple[str, Process | Waveform]] = {each.name: (_kind_of(each), each) for each in others} | dict(
-        terms
-    )
+    kinds: dict[str, tuple[str, Process | Waveform]] = {each.name: (_kind_of(each), each) for each in others}
+    kinds.update(terms)
     kept = (each for kind, each in kinds.values() if not steering.forbids(pulsar.name, kind, each.name))
     return with_telescope_priors(PulsarNoise((*white, *kept), complete=True))
 

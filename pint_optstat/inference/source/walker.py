@@ -90,7 +90,8 @@ class Walker:
         first, second = history[self.rng.integers(len(history), size=2)]
         change = (first - second) * _SHARES_OF_A_DIFFERENCE[self.rng.integers(4)]
         if self.rng.random() < 0.25:
-            change = 10 ** self.rng.uniform(-3.5, -0.5) * self.rng.standard_normal(8) * (self.rng.random(8) < 0.4)
+            change = 10 ** self.rng.uniform(-3.5, -0.5) * self.rng.standard_normal(8)
+            change *= self.rng.random(8) < 0.4  # along a few axes alone
         change[: SIZE * keeps_shape] = 0
         self._offer(self.prior.wrapped(self.point + change), keeps_shape=keeps_shape)
 
