@@ -106,7 +106,7 @@ def _interpolated_directions(method: Callable[..., Any], toas: Any) -> Callable[
     middle, half_span = (mjds.max() + mjds.min()) / 2, np.ptp(mjds) / 2 + 1
     points = chebyshev.chebpts1(_DIRECTION_DATES)
     directions = np.broadcast_to(method(epoch=middle + half_span * points), (len(points), 3), subok=True)
-    changes = chebyshev.chebfit(points, (directions - directions[0]).value, len(points) - 1)
+    changes = chebyshev.chebfit(points, (directions - directions[0]).value.astype(float), len(points) - 1)
 
     def interpolated(epoch: Any = None) -> Any:
         if not isinstance(epoch, np.ndarray):

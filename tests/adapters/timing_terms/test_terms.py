@@ -115,11 +115,14 @@ def test_a_site_code_that_the_two_packages_dispute_is_refused(tmp_path):
         load_one(tmp_path, tim=tim_text([line.replace("bat", "6") for line in toa_lines()]))
 
 
-@pytest.mark.parametrize("case", ["tempo/ddk", "tempo2/t2-eccentric", "cases/refit-leaves-phoff"])
-def test_a_fits_timer_gives_the_same_residuals_and_columns(case):
+@pytest.mark.parametrize(
+    ("case", "units"), [("tempo/ddk", "TDB"), ("tempo2/t2-eccentric", "TDB"), ("cases/refit-leaves-phoff", "TCB")]
+)
+def test_a_fits_timer_gives_the_same_residuals_and_columns(tmp_path, case, units):
     """The pulsars move along the ecliptic's axes, along the equator's, and not at all."""
-    options, (path,) = LoadOptions(offline=True), (ROOT / "testdata" / case).glob("*.par")
-    par, tim = read_pair(path, path.with_suffix(".tim"), options)
+    options, (source,) = LoadOptions(offline=True), (ROOT / "testdata" / case).glob("*.par")
+    (path := tmp_path / source.name).write_text(source.read_text().replace("UNITS TDB", f"UNITS {units}"))
+    par, tim = read_pair(path, source.with_suffix(".tim"), options)
     with pint_session(offline=True):
         plain, quick = (Timer(par, tim, options, for_a_fit=each).pulsar(par) for each in (False, True))
     within(quick.residuals, plain.residuals, 1e-10)  # a few steps of a long double
