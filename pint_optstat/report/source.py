@@ -81,7 +81,8 @@ class SourceResult(PagedDocument):
     sky_area: float
     """That holds 90% of the posterior, in square degrees."""
     evidence: list[dict[str, Any]]
-    """Each pulsar's mean log_likelihood_gain from the binary, the highest first."""
+    """Each pulsar's mean log_likelihood_gain from the binary, the highest first; and log10_dropout, which is roughly
+    how far log10 of the Bayes factor would fall without it."""
     waveforms: list[dict[str, Any]]
     """For the first few: mjd, and residuals, errors and the likeliest waveform in seconds."""
     limits: SourceLimits
@@ -109,7 +110,7 @@ class SourceResult(PagedDocument):
         factor = self.bayes_factor
         over = "a Hellings-Downs background" if self.correlated else "an uncorrelated process"
         size = _factor_text(factor)
-        found = "No binary is found"
+        found = "A binary is neither found nor ruled out" if factor.bound == "lower" else "No binary is found"
         if factor.value > _EVIDENCE and factor.bound != "upper":
             found = f"There is evidence for a binary at {1e9 * np.median(self.posterior['frequency']):.3g} nHz"
         sentence = f"{found}: its Bayes factor over {over} alone is {size}."
@@ -134,8 +135,11 @@ class SourceResult(PagedDocument):
                 ["parameter", "median", "5%", "95%"], draws
             ),
             "The pulsars that carry most": Table(
-                ["pulsar", "gain in ln L"],
-                [[row["pulsar"], f"{row['log_likelihood_gain']:.2f}"] for row in self.evidence[:6]],
+                ["pulsar", "gain in ln L", "log10 B lost without it"],
+                [
+                    [row["pulsar"], f"{row['log_likelihood_gain']:.2f}", f"{row['log10_dropout']:.1f}"]
+                    for row in self.evidence[:6]
+                ],
             ),
             f"95% limits; distances are for a chirp mass of {self.limits.chirp_mass:.2g} suns": Table(
                 ["nHz", "strain, any direction", "strain, best direction", "Mpc, best direction"],

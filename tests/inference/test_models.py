@@ -85,6 +85,16 @@ def test_posteriors_that_do_not_meet_give_a_bound_on_the_right_side():
         assert found.bound == bound and 0 < sign * found.log_factor < 40
 
 
+def test_a_long_chain_makes_up_for_a_small_overlap():
+    """One draw in a hundred of the upper model is like the lower one's, so its evidence is a hundred times as much."""
+    rng = np.random.default_rng(0)
+    found = bridged(
+        rng.normal(-0.005, 0.1, 200), np.where(rng.random(20_000) < 0.01, rng.normal(0.005, 0.1, 20_000), 90)
+    )
+    assert found.bound is None
+    within(found.log_factor, np.log(100), 3 * found.error)
+
+
 def test_omega_and_strain_are_one_spectrum():
     frequencies, omega = np.array([2e-9, 1e-8]), 1e-9
     spectrum = stated_spectrum(OMEGA["spectrum"], {"level": (-11, -7)}, "omega", frequencies)

@@ -76,7 +76,7 @@ def test_a_loud_heavy_binary_is_recovered_and_its_folder_reads_back(tmp_path):
     signal = injected(source, quiet, Geometry(quiet, 3e-8).middle)
     pulsars = [replace(each, residuals=each.residuals + signal[each.name]) for each in quiet]
     found = po.search_source(pulsars, "none", amplitude=2e-15, modes=5, band=(1e-8, 3e-8), sky_map=1, jobs=1)
-    assert found.bayes_factor.value > 1e3 and found.sky_area < 2000
+    assert repr(found).startswith("There is evidence") and found.bayes_factor.value > 1e3 and found.sky_area < 2000
     for name in ("frequency", "ra", "dec", "log10_mc", "log10_h"):
         within(np.median(found.posterior[name]), getattr(source, name), 3.5 * np.std(found.posterior[name]))
     found.save(tmp_path)
@@ -93,6 +93,17 @@ def test_a_background_is_no_binary_and_the_result_is_the_same_on_any_number_of_w
         one.bayes_factor.value < 3 and "The data prefer" in repr(one).splitlines()[0] and one.posterior == two.posterior
     )
     close(np.degrees([one.posterior["ra"][0], one.posterior["dec"][0]]), [30, 10], 1e-9)
+
+
+@pytest.mark.slow
+def test_a_sinusoid_in_one_pulsar_is_doubted_in_the_first_line():
+    first, *others = ideal_array(5, amplitude=1e-15)
+    wobbling = replace(
+        first, residuals=first.residuals + 3 * first.errors.mean() * np.sin(2 * np.pi * 2e-8 * first.times)
+    )
+    options = {"frequencies": [2e-8], "prior": "source_log10_mc=7,7.5", "sky_map": 1, "jobs": 1}
+    found = po.search_source([wobbling, *others], "none", amplitude=1e-15, modes=5, **options)
+    assert found.bayes_factor.value > 10 and f"no source without {first.name}" in repr(found).splitlines()[0]
 
 
 @pytest.mark.parametrize("priors_share", [0.0, 0.5])

@@ -36,12 +36,16 @@ class Bridged(NamedTuple):
 
 
 class Span(NamedTuple):
-    """Between two neighbours: ln of their ratio of evidences, and how each draw on either side sways it."""
+    """Between two neighbours: ln of their ratio of evidences, and how each draw on either side sways it.
+
+    `overlap` is the share of either posterior that the other has too, and `shared_draws` counts the draws in it.
+    """
 
     log_factor: float
     overlap: float
     below: Array
     above: Array
+    shared_draws: float
 
 
 def span_between(below: Array, above: Array) -> Span:
@@ -59,7 +63,8 @@ def span_between(below: Array, above: Array) -> Span:
     log_factor = brentq(imbalance, both.min() - 1 - abs(lean), both.max() + 1 + abs(lean))
     forward, backward = expit(below - log_factor + lean), expit(log_factor - lean - above)
     sways = [each / max(float(each.mean()), 1e-300) for each in (forward, backward)]
-    return Span(log_factor, max(float(expit(below - log_factor).mean()), 1e-300), sways[0], -sways[1])
+    overlap = max(float(expit(below - log_factor).mean()), 1e-300)
+    return Span(log_factor, overlap, sways[0], -sways[1], float(forward.sum()))
 
 
 def _log_ratios(models: CommonModels, strength: float, states: Array) -> Array:

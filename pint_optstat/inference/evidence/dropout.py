@@ -28,7 +28,7 @@ def common_dropout(models: CommonModels) -> tuple[Array, Array]:
     """Within the uncorrelated model: ln of each pulsar's factor for having the common process, and its error."""
     posterior, chain = models.posterior, models.uncorrelated
     states = models.states(chain)[spread_rows(len(chain), _DRAWS_FOR_COMMON)]
-    return _factors(posterior.over_batches(partial(_common_gains, posterior), states, "Dropout, common process"))
+    return dropout_factors(posterior.over_batches(partial(_common_gains, posterior), states, "Dropout, common process"))
 
 
 def correlated_dropout(models: CommonModels) -> tuple[Array, Array]:
@@ -39,11 +39,11 @@ def correlated_dropout(models: CommonModels) -> tuple[Array, Array]:
         return np.array([correlation_gains(*each, models.correlations) for each in zip(X, Z, strict=True)])
 
     states = models.states(models.correlated)[spread_rows(len(models.correlated), _DRAWS_FOR_CORRELATED)]
-    return _factors(models.posterior.over_batches(gains, states, "Dropout, correlations"))
+    return dropout_factors(models.posterior.over_batches(gains, states, "Dropout, correlations"))
 
 
-def _factors(gains: Array) -> tuple[Array, Array]:
-    """From what each pulsar's ln L gains by taking part, by draw and pulsar."""
+def dropout_factors(gains: Array) -> tuple[Array, Array]:
+    """ln of each pulsar's factor, and its error, from what its ln L gains by taking part, by draw and pulsar."""
     log_means = logsumexp(-gains, axis=0) - np.log(len(gains))
     weights = np.exp(-gains - log_means)
     times = np.array([autocorrelation_time(each) for each in weights.T])

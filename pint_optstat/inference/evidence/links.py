@@ -91,7 +91,7 @@ def bridged(below: Array, above: Array) -> Link:
     variance = sum(
         each.var(ddof=1) * autocorrelation_time(each) / len(each) for each in (span.below, span.above) if np.ptp(each)
     )
-    if span.overlap * min(len(below), len(above)) >= _FEWEST_SHARED:
+    if span.shared_draws >= _FEWEST_SHARED:
         return Link(span.log_factor, float(np.sqrt(variance)), span.overlap)
     # A mean of ratios is almost never far above its expectation, however poor the overlap.
     if span.log_factor > 0:

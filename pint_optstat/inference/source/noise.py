@@ -20,6 +20,7 @@ from ..sampling.moves.pulsar_blocks import MovingBlock, PulsarBlocks
 from .geometry import Geometry
 from .waveform import Whitening
 
+_SHARE_THAT_MOVES_OTHERS = 0.2
 _RIDGE = 1e-12  # of the largest node's weight. Nodes outside a pulsar's span leave its matrix singular
 
 
@@ -56,14 +57,24 @@ class SourceNoise:
         self.varies = bool(np.ptp(posterior.bounds, axis=1).any())
         self.earth = EarthTerm(posterior.common, posterior.correlations)
         self.common = MovingBlock(posterior.common)
-        self.pulsars = [
-            PulsarBlocks(gram, own, self.common, self.earth, index)
-            for index, (gram, own) in enumerate(zip(grams, posterior.own, strict=True))
-        ]
+        self.others = [[block for block in own if not block.term.intrinsic] for own in posterior.own]
+        """Each pulsar's processes but its spin noise. They have many modes and little to do with a binary, so they
+        move less often."""
+        self.spins = [own[len(others) :] for own, others in zip(posterior.own, self.others, strict=True)]
+        self._moves_of_all, self._moves_of_spin = (
+            [PulsarBlocks(grams[index], own, self.common, self.earth, index) for index, own in enumerate(blocks)]
+            for blocks in (posterior.own, self.spins)
+        )
+        self._latest: dict[int, tuple[bytes, Array]] = {}
+        self.learn(quiet[:0])
+
+    def learn(self, states: Array) -> None:
+        """Fit the proposals to the draws without a binary, and to about as many of these draws with one."""
         if self.varies:
-            self.common.learn(quiet)
-            for pulsar in self.pulsars:
-                pulsar.learn(quiet)
+            rows = np.vstack([self.quiet, states[:: 1 + len(states) // len(self.quiet)]])
+            self.common.learn(rows)
+            for pulsar in (*self._moves_of_all, *self._moves_of_spin):
+                pulsar.learn(rows)
 
     @property
     def is_fixed(self) -> bool:
@@ -73,38 +84,42 @@ class SourceNoise:
     def no_waveforms(self) -> Array:
         return np.zeros((len(self.grams), self.nodes))
 
-    def _less_waveforms(self, waveforms: Array) -> list[Array]:
-        """The Gram matrices of the processes and the data alone, with these waveforms taken off the data."""
-        smaller = []
-        for gram, waveform in zip(self.grams, waveforms, strict=True):
-            width = len(gram) - 1 - self.nodes
-            own = np.empty((width + 1, width + 1))
-            own[:-1, :-1], own[-1, -1] = gram[:width, :width], CORNER
-            smaller.append(with_rows(own, gram[-1, :width] - waveform @ gram[width:-1, :width]))
-        return smaller
+    def _without_others(self, state: Array, index: int) -> Array:
+        """A pulsar's Gram matrix from its spin noise on, with its other processes as noise."""
+        key = b"".join(state[block.place].tobytes() for block in self.others[index])
+        if index not in self._latest or self._latest[index][0] != key:
+            self._latest[index] = key, without_first(self.grams[index], self.others[index], state)[0]
+        return self._latest[index][1]
 
-    def _common_grams(self, grams: list[Array], state: Array) -> Array:
-        """From what `_less_waveforms` gave, those of the common columns, with each pulsar's own processes as noise."""
-        pairs = zip(grams, self.posterior.own, strict=True)
-        return np.array([without_first(gram, own, state)[0] for gram, own in pairs])
+    def _less_waveform(self, gram: Array, waveform: Array) -> Array:
+        """The Gram matrix of the processes and the data alone, with this waveform taken off the data."""
+        width = len(gram) - 1 - self.nodes
+        smaller = np.empty((width + 1, width + 1))
+        smaller[:-1, :-1], smaller[-1, -1] = gram[:width, :width], CORNER
+        return with_rows(smaller, gram[-1, :width] - waveform @ gram[width:-1, :width])
 
-    def _redraw_earth_term(self, grams: list[Array], state: Array, rng: np.random.Generator) -> None:
-        self.earth.redraw(self._common_grams(grams, state), state[self.common.place], rng)
+    def _common_grams(self, state: Array, waveforms: Array) -> Array:
+        """Of the common columns and the data less these waveforms, with each pulsar's own processes as noise."""
+        grams = (self._less_waveform(self._without_others(state, index), own) for index, own in enumerate(waveforms))
+        return np.array([without_first(gram, spin, state)[0] for gram, spin in zip(grams, self.spins, strict=True)])
+
+    def _redraw_earth_term(self, state: Array, waveforms: Array, rng: np.random.Generator) -> None:
+        if self.earth.exists:
+            self.earth.redraw(self._common_grams(state, waveforms), state[self.common.place], rng)
 
     def whitening(self, state: Array, waveforms: Array, rng: np.random.Generator) -> Whitening:
         """Under the noise of this state. Any Earth term is drawn, given these waveforms, and taken off the data."""
-        if self.earth.exists:
-            self._redraw_earth_term(self._less_waveforms(waveforms), state, rng)
+        self._redraw_earth_term(state, waveforms, rng)
         values = state[self.common.place]
         common_variances = self.earth.pulsar_variances(values)
         roots = np.empty((len(self.grams), self.nodes, self.nodes), np.float32)
         data = np.empty((len(self.grams), self.nodes), np.float32)
-        for index, own in enumerate(self.posterior.own):
-            gram, own_variances = as_variances(self.grams[index], own, 0, state)
+        for index, spin in enumerate(self.spins):
+            gram, spin_variances = as_variances(self._without_others(state, index), spin, 0, state)
             gram = gram.copy()
             if self.earth.exists:
-                with_rows(gram, less_coefficients(gram, self.earth.coefficients(values, index), len(own_variances))[0])
-            factor = _with_processes_as_noise(gram, np.append(own_variances, common_variances))
+                with_rows(gram, less_coefficients(gram, self.earth.coefficients(values, index), len(spin_variances))[0])
+            factor = _with_processes_as_noise(gram, np.append(spin_variances, common_variances))
             roots[index], data[index] = factor[:-1, :-1], factor[-1, :-1]
         return Whitening(roots, data)
 
@@ -112,12 +127,15 @@ class SourceNoise:
         """The state after a move of each pulsar's own processes and of the common one, given these waveforms."""
         if not self.varies:
             return state
-        state, grams = state.copy(), self._less_waveforms(waveforms)
-        if self.earth.exists:
-            self._redraw_earth_term(grams, state, rng)
-        for pulsar, gram in zip(self.pulsars, grams, strict=True):
-            pulsar.with_gram(gram).move_each(state, rng)
-        common_grams, everyone = self._common_grams(grams, state), np.arange(len(grams))
+        state, moves_others = state.copy(), rng.random() < _SHARE_THAT_MOVES_OTHERS
+        self._redraw_earth_term(state, waveforms, rng)
+        for index, waveform in enumerate(waveforms):
+            if moves_others:
+                moves, gram = self._moves_of_all[index], self.grams[index]
+            else:
+                moves, gram = self._moves_of_spin[index], self._without_others(state, index)
+            moves.with_gram(self._less_waveform(gram, waveform)).move_each(state, rng)
+        common_grams, everyone = self._common_grams(state, waveforms), np.arange(len(waveforms))
         self.common.update(state, lambda trials: self.earth.log_ratios(common_grams, trials, everyone).sum(axis=1), rng)
         return state
 

@@ -71,9 +71,10 @@ class Place(NamedTuple):
 
 
 class SourceDraws(NamedTuple):
-    """The rows that are kept, and how well the chains mixed."""
+    """The rows that are kept, `every` row that they were thinned from, and how well the chains mixed."""
 
     rows: Rows
+    every: Rows
     sizes: Array  # the effective sample size of each that is `WATCHED`
     r_hats: Array
     resumed: bool
@@ -149,7 +150,7 @@ class SourceSearch:
         for number in range(_ROUNDS_THAT_TEACH):
             rows, places = self._round(number, places, lessons, journal, "Warming up")
             places, history = _without_stragglers(places, rows)
-            lessons = _Lessons(history.points, self._learnt(history, cloud))
+            lessons = self._lessons_of(history, cloud)
 
         rounds, label = list[Rows](), "Sampling"
         while True:
@@ -160,28 +161,29 @@ class SourceSearch:
             every, count = by_chain.flattened(), CHAINS * _SWEEPS_A_ROUND * len(rounds)
             has_mixed = sizes.min() >= min(draws, _ENOUGH_EFFECTIVE) and r_hats.max() < GOOD_R_HAT
             if count >= draws and (has_mixed or count >= _MOST_ROWS_A_DRAW * draws):
-                return SourceDraws(every.take(spread_rows(count, draws)), sizes, r_hats, resumed, cloud)
+                return SourceDraws(every.take(spread_rows(count, draws)), every, sizes, r_hats, resumed, cloud)
             if len(rounds).bit_count() == 1:  # ever more seldom, so that the chains stay true
-                lessons = _Lessons(every.points, self._learnt(every, cloud))
+                lessons = self._lessons_of(every, cloud)
             label = f"Sampling, with {sizes.min():.0f} of {draws} effective draws"
 
     def evidence(self, draws: SourceDraws) -> Link:
         """The Bayes factor, by a bridge to the model without a binary.
 
-        There the binary's parameters are given a density that is learnt from the other half of the draws.
+        There the binary's parameters are given a density that is learnt from the other half of the chains. The bridge
+        takes every row, since a binary that stands in for the common process meets that model in few of them.
         """
-        halves = [draws.rows.take(each) for each in np.array_split(np.arange(len(draws.rows.points)), 2)]
+        halves = [draws.every.take(each) for each in np.array_split(np.arange(len(draws.every.points)), 2)]
         rng, offered, log_densities_offered, log_densities_found = stream(self.seed, "evidence"), [], [], []
         for own, other in (halves, halves[::-1]):
             learnt = self._learnt(other, draws.cloud)
-            offered.append(learnt.draw(len(own.points), rng))
+            offered.append(learnt.draw(len(draws.rows.points) // 2, rng))
             log_densities_offered.append(learnt.log_density(offered[-1]))
             log_densities_found.append(learnt.log_density(own.points))
         when_quiet = parallel_map(self._gain_when_quiet, list(enumerate(np.vstack(offered))), self.jobs, "Bridging")
         log_prior = -np.log(self.allowed_share)
         return bridged(
             below=np.array(when_quiet) + log_prior - np.concatenate(log_densities_offered),
-            above=draws.rows.gains.sum(axis=1) + log_prior - np.concatenate(log_densities_found),
+            above=draws.every.gains.sum(axis=1) + log_prior - np.concatenate(log_densities_found),
         )
 
     def _gain_when_quiet(self, job: tuple[int, Array]) -> float:
@@ -215,6 +217,11 @@ class SourceSearch:
         if has_missed_the_source:
             return np.repeat(tops[:1], CHAINS, axis=0), nothing
         return cloud[rng.integers(len(cloud), size=CHAINS)], Cloud(cloud, is_loud)
+
+    def _lessons_of(self, rows: Rows, cloud: Cloud) -> _Lessons:
+        """The noise's moves learn too, since a binary may take the place of the common process."""
+        self.noise.learn(rows.states)
+        return _Lessons(rows.points, self._learnt(rows, cloud))
 
     def _learnt(self, rows: Rows, cloud: Cloud) -> Copula | Mixture:
         """A density that follows the cloud, and these draws of the chains."""

@@ -14,6 +14,7 @@ from ...data import sky
 from ...data.units import DAY, YEAR
 from ...engine.design import post_fit
 from ...inference.chain import spread_rows
+from ...inference.evidence.dropout import dropout_factors
 from ...inference.evidence.links import Link
 from ...inference.sampling.diagnostics import mixing_faults
 from ...inference.source.prior import Source, strain_at_one_mpc
@@ -25,8 +26,7 @@ from ...support.storage import INJECTION_RECORD, read_json
 from ...support.types import Array, PathLike
 from .fit_check import posing_red_noise_notes, posing_tail_notes
 
-_WORTH_A_DOUBT = np.log(10)
-_ONE_PULSARS_SHARE = 0.8
+_WORTH_A_DOUBT, _NO_EVIDENCE = np.log([10, 3])  # Bayes factors
 _PULSARS_DRAWN, _NEIGHBOURS = 3, 8
 _WHOLE_SKY = 4 * np.pi * np.degrees(1) ** 2
 
@@ -40,13 +40,17 @@ def findings(
         search.noise.posterior.pulsars,
         draws.rows.gains.mean(axis=0),
     )
+    dropout = dropout_factors(draws.every.gains)[0]
     entries = {
         "bayes_factor": _factor(factors[-1]),
         "correlated": hd is not None,
         "posterior": source._asdict(),
         "effective_sample_size": dict(zip(WATCHED, draws.sizes.tolist(), strict=True)),
         "sky_area": _sky_area(sky.directions(source.ra, source.dec)),
-        "evidence": [{"pulsar": pulsars[at].name, "log_likelihood_gain": gains[at]} for at in np.argsort(-gains)],
+        "evidence": [
+            {"pulsar": pulsars[at].name, "log_likelihood_gain": gains[at], "log10_dropout": dropout[at] / np.log(10)}
+            for at in np.argsort(-gains)
+        ],
         "waveforms": _waveforms(search, draws, np.argsort(-gains)[:_PULSARS_DRAWN]),
     }
     if hd is not None:
@@ -58,16 +62,20 @@ def findings(
     notes += [Note("info", each.name, text) for each in pulsars if not each.origin.distance]
     notes += [Note("info", "", "the sampling was resumed from an interrupted run")] * draws.resumed
     if factors[-1].log_factor > _WORTH_A_DOUBT:
-        notes += _doubts(search, float(np.median(source.frequency)), gains)
+        notes += _doubts(search, float(np.median(source.frequency)), gains, factors[-1].log_factor - dropout)
     return entries, notes
 
 
-def _doubts(search: SourceSearch, frequency: float, gains: Array) -> list[Note]:
-    """Of a source that the data prefer. `gains` are what it adds to each pulsar's ln L."""
+def _doubts(search: SourceSearch, frequency: float, gains: Array, without_each: Array) -> list[Note]:
+    """Of a source that the data prefer.
+
+    `gains` are what it adds to each pulsar's ln L, and `without_each` is ln of its Bayes factor without that pulsar.
+    """
     posterior, texts = search.noise.posterior, []
     loudest = posterior.pulsars[int(gains.argmax())].name
-    if gains.max() > _ONE_PULSARS_SHARE * gains.sum():
-        texts.append(f"{loudest} alone makes this source, so it is more likely that pulsar's noise")
+    is_mostly_in_one = gains.max() > gains.sum() / 2
+    if is_mostly_in_one and without_each[gains.argmax()] < _NO_EVIDENCE:
+        texts.append(f"the other pulsars show no source without {loudest}, so it may be that pulsar's noise")
     if abs(frequency - 1 / YEAR) < 1 / search.geometry.span:
         texts.append("the source lies at one cycle a year, where errors of the timing model do")
     if gains.max() > 2 * SHARPEST_RESOLVED:  # the pulsar term brings about half of it
