@@ -12,9 +12,11 @@ import numpy as np
 from scipy import stats
 
 import pint_optstat as po
+from pint_optstat.inference.thresholds import FOUND
 from pint_optstat.support.parallel import parallel_stream
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+from helpers import ideal_array
 from noisy_arrays import noisy_array
 
 KINDS = {"clean": (), "dm": ("dm",), "scattering": ("scattering",), "outliers": ("outlier",), "mixed": "mixed"}
@@ -45,10 +47,18 @@ def coverage(kind, seed):
     return {"covered": bool(np.quantile(draws, 0.05) < truth < np.quantile(draws, 0.95))}
 
 
+def white_alone(toas, seed):
+    """Five pulsars with so many TOAs each."""
+    pulsars = ideal_array(5, seed, years=10, cadence=int(toas.split()[0]) // 10)
+    choice = po.fit_noise(pulsars, noise="auto", modes=14, jobs=1).model.choice
+    return {"red noise found": sum(row["term"] == "red" and row["probability"] > FOUND for row in choice)}
+
+
 STUDIES = {
     "snr": (kept_snr, KINDS, 8),
     "null": (no_background, ["mixed", "clean"], 40),
     "coverage": (coverage, ["mixed"], 40),
+    "white": (white_alone, ["40 TOAs", "60 TOAs", "120 TOAs"], 20),
 }
 
 
