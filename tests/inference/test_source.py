@@ -158,6 +158,12 @@ def test_over_draws_of_the_earth_term_a_waveform_gains_what_it_does_in_the_corre
     within(logsumexp(gains) - np.log(len(gains)), expected, 0.06)
 
 
+def test_limits_reach_frequencies_at_which_the_heaviest_binaries_merge():
+    options = {"frequencies": [1e-8, 1e-7], "target": (30, 10), "amplitude": 1e-15, "modes": 3, "jobs": 1}
+    (low,), (high,) = po.search_source(ideal_array(3, years=16), "none", **options).limits.strain
+    assert 3 * low < high < 30 * low  # in white noise a limit grows as the frequency
+
+
 def test_the_nodes_hold_any_frequency_of_the_band():
     geometry = Geometry(ideal_array(3), 1.25e-7)
     times = np.linspace(-0.5, 0.5, 2001) * geometry.span

@@ -44,8 +44,9 @@ def strain_limits(search: SourceSearch, frequencies: Array, ra: Array, dec: Arra
     blocks = np.array_split(np.arange(len(ra)), math.ceil(len(ra) / _DIRECTIONS_A_JOB))
     jobs = [(frequency, ra[block], dec[block]) for frequency in frequencies for block in blocks]
     posteriors = partial(_posteriors, search.geometry, search.prior, whitenings, search.seed)
-    found = np.concatenate(parallel_map(posteriors, jobs, search.jobs, "Limits"))
-    found = found.reshape(len(frequencies), len(ra), 2, -1)
+    by_job = parallel_map(posteriors, jobs, search.jobs, "Limits")
+    # More binaries merge at a high frequency, so each frequency has its own count of strains.
+    found = [np.concatenate(by_job[start : start + len(blocks)]) for start in range(0, len(jobs), len(blocks))]
     by_place = [[_quantile(strains, log_weights) for strains, log_weights in own] for own in found]
     anywhere = [_quantile(own[:, 0].ravel(), own[:, 1].ravel()) for own in found]
     return np.array(by_place), np.array(anywhere)

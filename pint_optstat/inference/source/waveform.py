@@ -36,7 +36,11 @@ class Whitening(NamedTuple):
     def __call__(self, waveforms: Array) -> Array:
         """Whiten waveforms whose first axis is the pulsars, and whose last is the nodes."""
         rows = waveforms.reshape(len(waveforms), -1, waveforms.shape[-1])
-        return (rows @ self.roots).reshape(-1, *waveforms.shape[1:])
+        whitened = np.empty((len(self.roots), *rows.shape[1:]), rows.dtype)
+        half = rows.shape[-1] // 2  # the roots are lower triangles, so a quarter of each is zero
+        np.matmul(rows, self.roots[..., :half], out=whitened[..., :half])
+        np.matmul(rows[..., half:], self.roots[:, half:, half:], out=whitened[..., half:])
+        return whitened.reshape(-1, *waveforms.shape[1:])
 
 
 class Overlaps(NamedTuple):
