@@ -72,7 +72,7 @@ MOST_OCCAM_FACTOR = 10.0
 """In ln B. A power law's two parameters cost no more than this, however well the data fix them."""
 TAIL_MOVES_POSTERIOR = 2.0
 """In a posterior's own errors: how far the power past the last mode must move the likeliest value, for a doubt.
-The test holds the pulsars' red noise, which has taken up some of that power, and so overstates the move."""
+More modes bring more data, which move it by about one error in any case."""
 FAINT_SOURCE, LOUD_SOURCE = 10.0, 22.0
 """Gains in ln L. Above the first a binary gets the moves for narrow modes, and above the second it outweighs the rest
 of its prior. They set the speed, and not the answer."""

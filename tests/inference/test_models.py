@@ -23,7 +23,7 @@ from pint_optstat.noise.population import member_log_prior
 from pint_optstat.noise.spectra.stated import HUBBLE_CONSTANT, stated_spectrum
 from pint_optstat.noise.stated_priors import StatedPriors
 from pint_optstat.workflows.models.comparing import noise_and_models
-from pint_optstat.workflows.models.fit_check import truncation_notes
+from pint_optstat.workflows.models.fit_check import absorbed_tail_notes, truncation_notes
 from pint_optstat.workflows.models.stating import read_model, shared_of
 from pint_optstat.workflows.settings import Settings
 
@@ -237,3 +237,13 @@ def test_power_past_the_last_mode_is_a_doubt_in_the_first_line(log10_break, is_d
     assert (
         "past its last mode" in po.ModelComparison.create(models=[], notes=notes, provenance={})._doubt()
     ) == is_doubted
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("amplitude", "is_doubted"), [(1e-13, True), (2e-15, False)])
+def test_a_loud_power_law_whose_tail_the_red_noise_takes_up_is_doubted(amplitude, is_doubted):
+    pulsars = ideal_array(8, 1, amplitude, years=10, cadence=10)
+    settings = Settings(noise="none", draws=100, fourier_only=True, modes=14, jobs=1)
+    models = ModelSet(noise_and_models(pulsars, settings, replace(StatedPriors.of(()), more_to_come=True))[1])
+    notes = absorbed_tail_notes(models.sampled(models.base))
+    assert [each.withholds_verdict for each in notes] == [True] * is_doubted

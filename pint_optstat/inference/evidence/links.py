@@ -62,6 +62,11 @@ class Sampled:
         assert self.chain.log_posteriors is not None
         return self.chain.log_posteriors[self._rows]
 
+    @property
+    def likeliest(self) -> Array:
+        """The state of highest posterior."""
+        return self.states[self.log_posteriors.argmax()]
+
     @cached_property
     def free_columns(self) -> dict[str, int]:
         """The place in a state of each parameter that varies."""

@@ -1,15 +1,19 @@
 """Whether the common power that a model's Fourier modes leave out would move the answer."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ...engine.array import ArrayModel, filter_template
+from ...data.pulsar import Pulsar
+from ...engine.array import filter_template
 from ...inference.fit.array_fit import spin_noise_on_a_grid
 from ...inference.posterior.common_search import CommonSearch, searched_power_law
 from ...inference.posterior.posterior import Posterior
-from ...noise.bases import FourierBasis
+from ...noise.model import NoiseModel
+from ...noise.process import Process
 from ...statistics.inputs.analysed_array import AnalysedArray
+from ...statistics.noise_checks.truncation import Tail
 from ...statistics.pairs.correlations import Pairs
 from ...support.errors import Note
 from ..noise_choice.fixed_noise import log10_amplitude_scatter
@@ -34,7 +38,7 @@ def truncation_notes(analysed: AnalysedArray, *, is_a_fit: bool) -> list[Note]:
         consequence = f"and allowing for that takes the S/N from {stated.snr:.2f} to {allowing.snr:.2f}"
         return [tail.warning(consequence, withholds_verdict=True)]
     if analysed.draws or is_a_fit:
-        before, after = (_best_log10_amplitude(model, each) for each in (model.common.fourier, tail.whole.fourier))
+        before, after = amplitudes_without_and_with(tail, model.pulsars, model.noise, model.jobs)
         if analysed.draws:
             scatter = log10_amplitude_scatter(analysed.draws, model.gamma, analysed.correlated)
         else:  # that of the correlations
@@ -46,17 +50,26 @@ def truncation_notes(analysed: AnalysedArray, *, is_a_fit: bool) -> list[Note]:
     return [replace(note, kind="info")]
 
 
-def _best_log10_amplitude(model: ArrayModel, basis: FourierBasis) -> float:
-    """With each pulsar's red noise integrated out."""
-    red = default_basis(model.pulsars, None, model.span)
-    noise = model.noise.with_pulsars(
-        {each.name: with_spin_noise(model.noise[each.name], red) for each in model.pulsars}
+def amplitudes_without_and_with(
+    tail: Tail, pulsars: Sequence[Pulsar], noise: NoiseModel, jobs: int | None
+) -> tuple[float, float]:
+    """The likeliest log10 A of a power law on its stated modes, and on the tail's too; at its γ."""
+    whole = tail.whole.fourier
+    red = default_basis(pulsars, None, whole.span)
+    noise = noise.with_pulsars({each.name: with_spin_noise(noise[each.name], red) for each in pulsars})
+    before, after = (
+        _best_log10_amplitude(pulsars, noise, searched_power_law(basis, tail.whole.gamma), jobs)
+        for basis in (replace(whole, modes=tail.stated_modes), whole)
     )
-    common = searched_power_law(basis, model.gamma)
-    posterior = Posterior(model.pulsars, noise, common, spin_noise_on_a_grid, jobs=model.jobs)
+    return before, after
+
+
+def _best_log10_amplitude(pulsars: Sequence[Pulsar], noise: NoiseModel, common: Process, jobs: int | None) -> float:
+    """With each pulsar's red noise integrated out."""
+    posterior = Posterior(pulsars, noise, common, spin_noise_on_a_grid, jobs=jobs)
     search, nearby = CommonSearch(posterior, _CELLS), np.array([-_STEP, 0, _STEP])
     best = search.near_best()[0]
     for _ in range(2):  # to the top of a parabola through three points
-        below, middle, above = search.tabulate((each, model.gamma) for each in best + nearby)
+        below, middle, above = search.tabulate((each, common.gamma) for each in best + nearby)
         best += float(np.clip(_STEP * (above - below) / max(2 * (2 * middle - below - above), 1e-9), -0.3, 0.3))
     return float(best)

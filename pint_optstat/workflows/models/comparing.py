@@ -34,7 +34,7 @@ from ..noise_choice.noise_draws import models_to_sample
 from ..notes import cut_entries, gathered_notes
 from ..options import NOISE_OPTIONS
 from ..settings import Settings
-from .fit_check import misfit_notes, truncation_notes
+from .fit_check import absorbed_tail_notes, misfit_notes, truncation_notes
 from .stating import ModelSource, StatedModel, read_model, shared_of
 
 SAMPLING_OPTIONS = (*NOISE_OPTIONS, "seed", "sample_white", "population")
@@ -104,7 +104,7 @@ def compare_models(
         rows = [_row(every, each, own, frequency) for each, own in zip(stated, shared, strict=True)]
         violins = _free_spectrum(every, shared, priors)
         base = every.sampled(every.base)
-        notes = [*misfit_notes(base.posterior, base.states[base.log_posteriors.argmax()]), *settings.idle_notes()]
+        notes = [*misfit_notes(base.posterior, base.likeliest), *absorbed_tail_notes(base), *settings.idle_notes()]
         for each, own in (pair for pair in zip(stated, shared, strict=True) if pair[1]):
             of_model = [*every.sampled(own).chain.notes, *truncation_notes(every.sampled(own))]
             notes += [replace(note, text=f"{each.name}: {note.text}") for note in of_model]

@@ -7,13 +7,16 @@ import numpy as np
 from ...inference import thresholds
 from ...inference.evidence.links import Sampled
 from ...inference.fit.process_fits import best_shape
+from ...inference.posterior.common_search import amplitude_tilt
 from ...inference.posterior.posterior import Posterior
 from ...noise.model import NoiseModel
+from ...noise.process import Process
 from ...noise.spectra.base import SPECTRA
 from ...statistics.noise_checks.truncation import Tail, tail_of
 from ...support.errors import Note
 from ...support.phrases import some_of
 from ...support.types import Array
+from ..analysis.truncated import amplitudes_without_and_with
 from ..analysis.verdict import reduced_chi2
 
 
@@ -46,27 +49,48 @@ def _tail(posterior: Posterior, state: Array) -> Tail | None:
 
 
 def truncation_notes(sampled: Sampled) -> list[Note]:
-    """A doubt, if the power past the last mode would move the first process by more than its posterior allows."""
-    posterior, state = sampled.posterior, sampled.states[sampled.log_posteriors.argmax()]
+    """A doubt, if the power past the last mode would move the first process by more than its posterior allows.
+
+    That power is held at what the model predicts. Were it fitted too, it would take up any noise at high frequencies,
+    which is what few modes are chosen to keep out.
+    """
+    posterior, state = sampled.posterior, sampled.likeliest
     if not (tail := _tail(posterior, state)):
         return []
     block, pulsars = posterior.common, posterior.pulsars
-    noise = NoiseModel({each.name: posterior.noise_at(state, index) for index, each in enumerate(pulsars)})
-    before, after = (
-        np.array(best_shape(pulsars, noise, replace(each, pattern="uncorrelated"), posterior.jobs).values)
-        for each in (posterior.common_at(state), tail.whole)
-    )
-    # A draw may have a tail that the modes could not rule out, and that the data beyond them do not show.
-    if not _tail(posterior, np.concatenate([after, state[len(after) :]])):
-        return []
-    before, after = before[block.free], after[block.free]
+    common = replace(posterior.common_at(state), pattern="uncorrelated")
+
+    def likeliest_beside(*more: Process) -> Array:
+        own = {each.name: posterior.noise_at(state, index).with_terms(*more) for index, each in enumerate(pulsars)}
+        return np.array(best_shape(pulsars, NoiseModel(own), common, posterior.jobs).values)[block.free]
+
+    before, after = likeliest_beside(), likeliest_beside(tail.beyond)
     shifts = np.abs(after - before) / sampled.states[:, block.free_places].std(axis=0)
     if not np.any(shifts > thresholds.TAIL_MOVES_POSTERIOR):
         return []
     worst = int(shifts.argmax())
-    name = block.columns[block.free[worst]]
-    consequence = f"and allowing for that takes the likeliest {name} from {before[worst]:.2f} to {after[worst]:.2f}"
-    return [tail.warning(consequence, withholds_verdict=True)]
+    return [_moved_note(tail, block.columns[block.free[worst]], before[worst], after[worst])]
+
+
+def absorbed_tail_notes(base: Sampled) -> list[Note]:
+    """The test of `run`, on the uncorrelated power law. The pulsars' red noise takes up the power that the modes lack,
+    and with it some of the common power below them. That spoils every model alike.
+    """
+    posterior, state = base.posterior, base.likeliest
+    if not (tail := _tail(posterior, state)) or not posterior.common.term.is_power_law:
+        return []
+    pulsars = posterior.pulsars
+    noise = NoiseModel({each.name: posterior.noise_at(state, index) for index, each in enumerate(pulsars)})
+    before, after = amplitudes_without_and_with(tail, pulsars, noise, posterior.jobs)
+    at_one_gamma = base.states[:, posterior.common.place] @ [1, amplitude_tilt(tail.whole)]
+    low, high = np.quantile(at_one_gamma, [0.16, 0.84])  # a plateau below the peak would swell a standard deviation
+    is_moved = abs(after - before) > thresholds.TAIL_MOVES_POSTERIOR * (high - low) / 2
+    return [_moved_note(tail, "log10 A", before, after)] if is_moved else []
+
+
+def _moved_note(tail: Tail, name: str, before: float, after: float) -> Note:
+    consequence = f"and allowing for that takes the likeliest {name} from {before:.2f} to {after:.2f}"
+    return tail.warning(consequence, withholds_verdict=True)
 
 
 def posing_tail_notes(posterior: Posterior, state: Array, frequency: float) -> list[Note]:
