@@ -6,6 +6,7 @@ python benchmarks/one_binary.py binary | no-binary COUNT JOURNAL.jsonl
 
 import json
 import sys
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -138,6 +139,13 @@ def speed(folder, noise):
     print(f"{seconds:.0f} s of CPU, which is {seconds / a_call:.0f} of enterprise's calls, at {a_call:.2f} s each")
 
 
+def scaling():
+    """Simulated arrays with a background and no binary, with the noise sampled."""
+    for count in (10, 20, 40):
+        search = partial(po.search_source, ideal_array(count, 1, 2e-15), "none", modes=14, draws=100, jobs=1)
+        print(f"{count} pulsars: {timed(search)[0]:.0f} s of CPU")
+
+
 def binary(seed):
     """The binary and the pulsars' distances are drawn from the priors of the analysis."""
     rng, quiet, strains = np.random.default_rng([seed, 1]), ideal_array(8, seed, 2e-15), (-14.0, -13.5)
@@ -161,5 +169,5 @@ def no_binary(seed):
 
 
 if __name__ == "__main__":
-    runs = {each.__name__: each for each in (likelihood, limits, loud, epta, speed)}
+    runs = {each.__name__: each for each in (likelihood, limits, loud, epta, speed, scaling)}
     run_named(runs, {"binary": binary, "no-binary": no_binary})
