@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from importlib.util import find_spec
@@ -68,19 +68,31 @@ def cache_folder() -> Path:
     return Path(os.environ.get("PINT_OPTSTAT_CACHE") or user_cache_path("pint_optstat", appauthor=False))
 
 
+def _clock_files(folder: Path, ending: str) -> Iterator[Path]:
+    """Those of a flat folder or a checkout of the IPTA repository whose names end so, in capitals or not.
+
+    If a file saved as `.CLK` did not count, a later folder's would silently stand in for it.
+    """
+    for place in (os.path.join(folder, sub) for sub in _CLOCK_SUBFOLDERS):
+        names = os.listdir(place) if os.path.isdir(place) else []
+        matching = [name for name in names if name.lower().endswith(ending) and name[0] != "."]
+        lower_case_first = sorted(matching, reverse=True)
+        yield from filter(Path.is_file, (Path(place, name) for name in lower_case_first))
+
+
 def local_clock(name: str, folders: Sequence[Path]) -> Path | None:
-    """The file in the first flat folder or checkout of the IPTA repository that has it."""
-    places = (Path(folder, sub, name) for folder in folders for sub in _CLOCK_SUBFOLDERS)
-    return next((path for path in places if path.is_file()), None)
+    """The file in the first folder that has it."""
+    within, file = os.path.split(name)  # an observatory of the user's may state a path
+    paths = (path for folder in folders for path in _clock_files(Path(folder, within), file.lower()))
+    return next((path for path in paths if path.name.lower() == file.lower()), None)
 
 
 def clock_files_in(folders: Sequence[Path]) -> dict[str, tuple[Path, int]]:
     """The files in tempo2's format, in order of name: each from the first folder that has it, with that one's place."""
     found: dict[str, tuple[Path, int]] = {}
     for rank, folder in enumerate(folders):
-        for path in (each for sub in _CLOCK_SUBFOLDERS for each in Path(folder, sub).glob("*.clk")):
-            if path.is_file() and path.name[0] != ".":
-                found.setdefault(path.name, (path, rank))
+        for path in _clock_files(folder, ".clk"):
+            found.setdefault(path.name if path.suffix == ".clk" else path.name.lower(), (path, rank))
     return dict(sorted(found.items()))
 
 

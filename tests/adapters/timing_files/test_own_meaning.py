@@ -36,6 +36,14 @@ def test_tempo2_interpolates_to_a_clock_files_last_row_and_the_doubt_has_a_size(
     assert "as in tempo2, so they may be off by about" in note_texts(ours) and " us" in note_texts(ours)
 
 
+@pytest.mark.parametrize("name", ["eff2gps.CLK", "EFF2GPS.CLK"])
+def test_a_clock_file_named_in_capitals_goes_before_a_later_folders(name, shared, tmp_path):
+    own = CASES / "clock-last-row/clock"
+    shutil.copy(own / "eff2gps.clk", tmp_path / name)
+    ours, expected = (case("clock-last-row/data", clock_dir=[each, shared / "data/clock"]) for each in (tmp_path, own))
+    within(ours.residuals, expected.residuals, 1e-13)
+
+
 @pytest.mark.parametrize("name", ["cm1-epoch", "cm2-refused"])
 def test_chromatic_terms_do_nothing_at_the_barycentre_and_the_versions_of_tempo2_are_noted(name):
     pulsar = case(f"tempo2-cm/{name}")
