@@ -98,7 +98,7 @@ class Walker:
     def sweep(self, fe: FeMap, history: Array, learnt: Copula | Mixture | None) -> None:
         """A `Mixture` is for a source that stands out. `history` holds earlier points."""
         if isinstance(learnt, Mixture):
-            if self.rng.random() < _SHARE_OF_FE_JUMPS:
+            if self.rng.random() < _SHARE_OF_FE_JUMPS + learnt.priors_share:
                 self.jump_by_fe(fe)
             self.jump_by(learnt, int(np.clip(_JUMPS_TIMES_PULSARS // len(self.gains), _FEWEST_JUMPS, _MOST_JUMPS)))
             for _ in range(2):
