@@ -32,7 +32,7 @@ from .waveform import Shapes, Whitening, drawn_waveforms
 CHAINS = 4
 WATCHED = {"frequency": FREQUENCY, "dec": DEC, "log10_mc": MASS, "log10_h": SIZE}
 _SWEEPS_A_ROUND, _ROUNDS_THAT_TEACH = 40, 2
-_MOST_ROWS_A_DRAW, _ENOUGH_EFFECTIVE = 72, 2000
+_MOST_ROWS_A_DRAW, _ENOUGH_EFFECTIVE = 48, 2000
 _SWEEPS_A_NOISE_MOVE = 2  # which costs as much as two of them
 _PRIORS_SHARE_BESIDE_A_FAINT_SOURCE = 0.4
 _FEWEST_ON_A_HILL = 60  # distinct points, to learn a density from
