@@ -11,17 +11,17 @@ demo: $(VENV)/.product
 # Many tests start the command, which would compile the package anew wherever Python may not store what it compiles.
 test: $(VENV)/.tests
 	$(BIN)/python -m compileall -q pint_optstat
-	$(BIN)/python -m pytest -n auto -m "not slow"
+	$(BIN)/python -m pytest -n auto --dist worksteal -m "not slow"
 
 test-slow: $(VENV)/.tests
-	$(BIN)/python -m pytest -n auto -m "slow and not long"
+	$(BIN)/python -m pytest -n auto --dist worksteal -m "slow and not long"
 
 test-long: $(VENV)/.tests
-	$(BIN)/python -m pytest -n auto -m long
+	$(BIN)/python -m pytest -n auto --dist worksteal -m long
 
 # The tests that need no public data and meet the libraries most closely, at the lower bounds of pyproject.toml.
 test-oldest: $(OLDEST)/.tests
-	PINT_OPTSTAT_DATA= $(OLDEST)/bin/python -m pytest -n auto -m "not slow" \
+	PINT_OPTSTAT_DATA= $(OLDEST)/bin/python -m pytest -n auto --dist worksteal -m "not slow" \
 		tests/adapters tests/engine tests/noise tests/statistics tests/report
 
 lint: $(VENV)/.tests

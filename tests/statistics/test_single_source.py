@@ -37,6 +37,7 @@ def test_an_earth_term_at_snr_30_is_recovered(seed):
     assert part.p_value < 1e-5 and max(part.fp) > part.fp_threshold
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_the_p_value_is_uniform_under_a_background():
     def p_value(seed):

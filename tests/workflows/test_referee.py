@@ -34,6 +34,7 @@ def test_a_true_background_keeps_its_verdict():
     assert verdict.finding == "strong evidence" and verdict.rival is None and verdict.joint_snr["hd"] > 5
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("sky", SKIES)
 def test_few_rivals_pass_for_a_background_and_few_backgrounds_are_lost(sky):
@@ -164,6 +165,7 @@ def test_the_summary_is_ordered_as_a_referee_asks_and_each_row_names_its_noise()
     assert "fixed noise model" in sections[1][1] and all(row.endswith("[fixed noise]") for row in sections[4][3:])
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_anisotropy_p_values_are_uniform_after_a_fit():
     def p_values(seed):

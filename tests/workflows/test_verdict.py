@@ -55,6 +55,7 @@ def judged(pulsars, amplitude):
     return po.optimal_statistic(pulsars, "none", amplitude=amplitude, modes=None, jobs=1).verdict
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_of_200_arrays_whose_model_fails_none_announces_evidence():
     for seed in range(200):

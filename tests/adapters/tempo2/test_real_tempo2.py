@@ -147,6 +147,7 @@ def test_what_to_install_is_said(tmp_path, monkeypatch):
         po.tempo2_plugin(tmp_path)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_generated_par_files_agree_or_are_refused_by_line(tmp_path):
     folders = [par_generator.write_case(tmp_path / str(seed), seed) for seed in range(40, 80)]
