@@ -155,6 +155,7 @@ def test_each_part_is_a_run_with_only_and_a_clock_error_in_one_is_found():
     assert result.splits.p_value < 0.01 and "disagree on the common signal" in note_texts(result)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_dates_with_draws_give_the_growth_and_a_population_its_evidence(tmp_path):
     pulsars = ideal_array(6, seed=1, amplitude=1e-14)

@@ -105,6 +105,7 @@ def test_one_ill_fitting_pulsar_does_not_overrule_the_rest_on_a_convention(share
     assert "prefer" not in note_texts(po.check(pulsars, noise))
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_the_eptas_posterior_and_bayes_factor(shared, epta):
     result = po.optimal_statistic(epta, modes=9, draws=2000, bayes_factor=True)

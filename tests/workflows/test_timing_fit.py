@@ -177,6 +177,7 @@ def test_j1909s_new_toas(j1909, offline):
     assert np.mean([abs(each.sigma) > 4 for each in vetted()]) > 0.7
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_pint_finds_our_solution_converged(shared, offline, plain_pint, tmp_path):
     from pint.fitter import GLSFitter

@@ -67,6 +67,7 @@ def test_of_200_arrays_whose_model_fails_none_announces_evidence():
         assert judged(pulsars, amplitude).finding in (None, "not significant"), seed
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_of_200_arrays_with_the_right_model_few_lose_their_verdict():
     amplitudes = np.geomspace(1e-16, 5e-14, 200)
